@@ -1,0 +1,1 @@
+"""Mandarin tone modelling in PyTorch."""

@@ -1,0 +1,1 @@
+"""The command line: one file per verb, config in and files out."""

@@ -1,0 +1,1 @@
+"""Utterances, words and syllables, and one reader per corpus layout."""

@@ -1,0 +1,64 @@
+"""The records at the centre: an utterance is audio and text and, once aligned, timed words and syllables."""
+
+from dataclasses import dataclass
+
+from tonemodel.formats.audio import AudioSource
+
+SPLITS = ("train", "dev", "test")
+
+
+@dataclass(frozen=True, slots=True)
+class Phone:
+    """A stretch of a syllable, labelled with a unit of the aligner that found it."""
+
+    label: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True, slots=True)
+class Syllable:
+    """A spoken syllable. Times are seconds from the start of its utterance."""
+
+    base: str  # toneless pinyin, with v for ü: "hao", "lv", "zher"
+    tone: int  # as spoken, 1 to 5
+    start: float
+    end: float
+    phones: tuple[Phone, ...] = ()
+
+    @property
+    def pinyin(self) -> str:
+        return f"{self.base}{self.tone}"
+
+
+@dataclass(frozen=True, slots=True)
+class Word:
+    """One or more syllables. `text` is the word as the transcript wrote it."""
+
+    text: str
+    syllables: tuple[Syllable, ...]
+
+    @property
+    def start(self) -> float:
+        return self.syllables[0].start
+
+    @property
+    def end(self) -> float:
+        return self.syllables[-1].end
+
+
+@dataclass(frozen=True, slots=True)
+class Utterance:
+    """A recording, or a stretch of one, by one speaker."""
+
+    id: str
+    audio: AudioSource
+    speaker: str
+    text: str | None = None  # hanzi, pinyin or zhuyin
+    pinyin: str | None = None  # the publisher's own pinyin beside hanzi text; it overrules our pronunciation
+    split: str | None = None  # one of SPLITS, or None where the corpus has none
+    words: tuple[Word, ...] = ()  # empty until the utterance is aligned
+
+    @property
+    def syllables(self) -> list[Syllable]:
+        return [syllable for word in self.words for syllable in word.syllables]

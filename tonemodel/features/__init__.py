@@ -1,0 +1,1 @@
+"""From audio to frames: pitch, cepstra, contour steps and the cache."""

@@ -1,0 +1,1 @@
+"""Training criteria that work with any scorer."""

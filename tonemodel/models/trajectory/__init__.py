@@ -1,0 +1,1 @@
+"""Polynomial trajectory models of the pitch contour: SPTM and MSPTM."""

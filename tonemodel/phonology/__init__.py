@@ -1,0 +1,1 @@
+"""Pinyin, pronunciation, unit sets and context questions."""

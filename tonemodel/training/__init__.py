@@ -1,0 +1,1 @@
+"""Training on Lightning: EM passes, gradient epochs, and resuming either."""
