@@ -1,0 +1,165 @@
+"""Audio files of any rate, channel count and sample type, read as mono samples on the one clock."""
+
+import os
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+import soundfile
+import soxr
+
+from tonemodel.clock import FRAME_RATE, SAMPLE_RATE, frame_count
+from tonemodel.errors import file_error, require
+
+AUDIO_SUFFIXES = (".wav", ".flac", ".mp3", ".opus", ".ogg", ".oga", ".sph", ".au", ".aiff", ".aif", ".caf", ".w64")
+MAX_SECONDS = 6 * 3600  # of one utterance; a longer recording can be read in stretches
+
+_BLOCK = 1 << 18
+_END_TOLERANCE = 0.5  # seconds by which a stretch may overshoot its recording, as in Kaldi
+_UNKNOWN_LENGTH = 1 << 62  # libsndfile's length for a stream that was cut off
+
+
+@dataclass(frozen=True, slots=True)
+class AudioSource:
+    """A recording, or the stretch of it from `start` to `end` seconds."""
+
+    path: Path
+    start: float = 0.0
+    end: float | None = None  # None: to the end of the recording
+    channel: int | None = None  # counted from 0; None mixes all channels down
+    command: str | None = None  # a shell command that prints the audio; `path` then only names the recording
+
+
+def read_audio(source: AudioSource, sample_rate: int = SAMPLE_RATE) -> np.ndarray:
+    """Mono float32 samples `[n]` at `sample_rate`, full scale 1, with as many frames as the original has."""
+    with _open(source) as file:
+        first, stop = _span(source, file)
+        if stop - first > MAX_SECONDS * file.samplerate:
+            raise file_error(source.path, f"the audio is longer than {MAX_SECONDS // 3600} hours. Cut it into parts.")
+        if first:
+            file.seek(first)
+        rate = file.samplerate
+        stream = None if rate == sample_rate else soxr.ResampleStream(rate, sample_rate, 1)
+        # Room for the length that the header promises. Pages beyond the real length are never touched.
+        samples = np.zeros(_resampled_length(stop - first, rate, sample_rate) + 2, np.float32)
+        read = written = 0
+        for block in _mono_blocks(source, file, stop - first):
+            read += len(block)
+            if stream is not None:
+                block = stream.resample_chunk(block, last=not len(block))
+            samples[written : written + len(block)] = block
+            written += len(block)
+    if not read:
+        raise file_error(source.path, "the file has a header but no samples")
+    return samples[: _resampled_length(read, rate, sample_rate)]
+
+
+def resample(samples: np.ndarray, from_rate: int, to_rate: int) -> np.ndarray:
+    """Mono samples `[n]` at another rate, as float32 and with the same number of frames."""
+    require(from_rate > 0 and to_rate > 0, f"a sample rate must be positive, not {min(from_rate, to_rate)}")
+    samples = np.ascontiguousarray(samples, np.float32)
+    if from_rate == to_rate or not len(samples):
+        return samples
+    length = _resampled_length(len(samples), from_rate, to_rate)
+    resampled = soxr.resample(samples, from_rate, to_rate)[:length]
+    return np.pad(resampled, (0, length - len(resampled)))
+
+
+def audio_seconds(source: AudioSource) -> float:
+    """The duration according to the file's header."""
+    with _open(source) as file:
+        first, stop = _span(source, file)
+        return (stop - first) / file.samplerate
+
+
+def _resampled_length(length: int, from_rate: int, to_rate: int) -> int:
+    """The same duration at another rate, rounded up unless that would begin one more frame."""
+    return min(-(-length * to_rate // from_rate), frame_count(length, from_rate) * to_rate // FRAME_RATE)
+
+
+def _mono_blocks(source: AudioSource, file: soundfile.SoundFile, length: int) -> Iterator[np.ndarray]:
+    """Blocks of up to `length` samples in all, and then an empty one."""
+    while True:
+        block = file.read(min(length, _BLOCK), dtype="float32", always_2d=True)
+        if not np.isfinite(block).all():
+            raise file_error(source.path, "the audio holds samples that are NaN or infinite")
+        if source.channel is None and file.channels > 1:
+            yield block @ np.full(file.channels, 1 / file.channels, np.float32)
+        else:
+            yield np.ascontiguousarray(block[:, source.channel or 0])
+        if not len(block):
+            return
+        length -= len(block)
+
+
+def _span(source: AudioSource, file: soundfile.SoundFile) -> tuple[int, int]:
+    """The first sample of the stretch and the one after its last."""
+    if not file.frames:
+        raise file_error(source.path, "the file has a header but no samples")
+    if file.frames >= _UNKNOWN_LENGTH:
+        raise file_error(
+            source.path, "the audio has no recorded length: the file is cut off. Copy or convert it again."
+        )
+    if file.samplerate < 1000:
+        raise file_error(source.path, f"the header is damaged: it gives a sample rate of {file.samplerate} Hz")
+    if source.channel is not None and not 0 <= source.channel < file.channels:
+        raise file_error(source.path, f"there is no channel {source.channel}: it has {file.channels}, counted from 0")
+    seconds = file.frames / file.samplerate
+    end = seconds if source.end is None else source.end
+    if 0 <= source.start < end <= seconds + _END_TOLERANCE:
+        first, stop = round(source.start * file.samplerate), min(round(end * file.samplerate), file.frames)
+        if first < stop:
+            return first, stop
+    raise file_error(source.path, f"the stretch from {source.start:g} to {end:g} s is not within its {seconds:g} s")
+
+
+@contextmanager
+def _open(source: AudioSource) -> Iterator[soundfile.SoundFile]:
+    """Open by content, whatever the extension, and turn every failure inside the block into our error."""
+    try:
+        with ExitStack() as stack:
+            raw: IO[bytes]
+            if source.command is None:
+                raw = stack.enter_context(source.path.open("rb", buffering=0))
+            else:
+                raw = stack.enter_context(tempfile.TemporaryFile(buffering=0))
+                _run(source.command, source.path, raw)
+            head = raw.read(1024)
+            _check_head(source.path, head)
+            raw.seek(0)
+            yield stack.enter_context(soundfile.SoundFile(_descriptor(raw)))
+    except FileNotFoundError:
+        raise file_error(source.path, "the audio file does not exist") from None
+    except OSError as error:
+        raise file_error(source.path, f"cannot read the audio file ({error.strerror})") from None
+    except soundfile.SoundFileError:
+        cause = "the file is damaged or is not audio that can be read. Convert it to WAV or FLAC."
+        raise file_error(source.path, cause) from None
+
+
+def _descriptor(raw: IO[bytes]) -> int:
+    """A descriptor for libsndfile to own: it closes the one it is given when opening fails, even if told not to."""
+    return os.dup(raw.fileno())
+
+
+def _check_head(path: Path, head: bytes) -> None:
+    """Name the common kinds of file that libsndfile cannot decode."""
+    if not head:
+        raise file_error(path, "the audio file is empty")
+    if head.startswith(b"NIST_1A") and b"shorten" in head:
+        raise file_error(path, "this SPHERE file is compressed with shorten. Convert it with sph2pipe.")
+    if head[4:8] == b"ftyp" or head.startswith((b"\x1aE\xdf\xa3", b"#!AMR", b"0&\xb2u")):
+        raise file_error(path, "M4A, MP4, WebM, AMR and WMA cannot be read. Convert it: ffmpeg -i FILE out.wav")
+
+
+def _run(command: str, path: Path, output: IO[bytes]) -> None:
+    done = subprocess.run(command, shell=True, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.PIPE)
+    if done.returncode:
+        complaint = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise file_error(path, f"the command '{command}' failed with status {done.returncode}: {complaint}")
+    output.seek(0)
