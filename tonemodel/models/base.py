@@ -1,0 +1,90 @@
+"""What every model offers to training and to inference."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from tonemodel.models.speech import LabelledSpeech, Speech
+from tonemodel.phonology.pinyin import TONES
+
+Statistics = dict[str, Tensor]
+"""Sufficient statistics. Those of two batches add up, key by key, to those of their union."""
+
+Streams = Mapping[str, int]
+"""The width of each feature stream, in the order of the columns. Every model takes this as its first argument."""
+
+
+class Head(NamedTuple):
+    """One classification task within a training batch."""
+
+    scores: Tensor  # (N, K), higher is likelier
+    targets: Tensor  # (N,) classes
+    weight: float = 1.0
+
+
+class Model(nn.Module):
+    """A model is trained by one EM pass for each name in `passes`, and then by gradient steps on its `heads`.
+
+    The shapes in its state never change, so that a checkpoint of any stage loads into a freshly built model.
+    """
+
+    labels: tuple[str, ...]
+    """The names of the columns of its posteriors."""
+
+    passes: tuple[str, ...] = ()
+
+    def summarize(self, batch: Any, stage: str) -> Statistics:
+        """The E-step: a batch's statistics for the named pass."""
+        raise NotImplementedError
+
+    def update(self, statistics: Statistics, stage: str) -> dict[str, float]:
+        """The M-step: set parameters from the statistics of the whole corpus. Returns figures to log."""
+        raise NotImplementedError
+
+    def heads(self, batch: Any) -> list[Head]:
+        """Scores and targets for the loss. The first head is the one whose accuracy is reported."""
+        raise NotImplementedError
+
+    def tone_posteriors(self, speech: Speech) -> Tensor:
+        """(S, 5) log posteriors of each syllable's tone."""
+        raise NotImplementedError
+
+    @property
+    def device(self) -> torch.device:
+        return next(self.parameters()).device
+
+    def parameter_count(self) -> int:
+        """The number of parameters in use."""
+        return sum(parameter.numel() for parameter in self.parameters())
+
+
+class SyllableScorer(Model):
+    """A model that scores the five tones of each syllable whose boundaries are given."""
+
+    labels = tuple(f"tone{tone}" for tone in TONES)
+    temperature: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_buffer("temperature", torch.ones(()))  # fitted on dev once training has ended
+
+    def forward(self, speech: Speech) -> Tensor:
+        """(S, 5) scores: log posteriors, up to a constant per syllable and before calibration."""
+        raise NotImplementedError
+
+    def heads(self, batch: LabelledSpeech) -> list[Head]:
+        return [Head(self(batch.speech), batch.tones)]
+
+    def tone_posteriors(self, speech: Speech) -> Tensor:
+        return (self(speech) / self.temperature).log_softmax(-1)
+
+
+def stream_columns(streams: Streams) -> dict[str, slice]:
+    """Where each stream lies among the columns of the frames."""
+    columns, start = {}, 0
+    for name, width in streams.items():
+        columns[name] = slice(start, start + width)
+        start += width
+    return columns

@@ -1,0 +1,27 @@
+"""The models by name. Checkpoints store these names, so the classes are free to move."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from tonemodel.errors import TonemodelError, choose
+from tonemodel.models.base import Model, Streams
+from tonemodel.settings import bind, locate
+
+MODELS = {
+    "msptm": "tonemodel.models.trajectory.msptm.MSPTM",
+    "sptm": "tonemodel.models.trajectory.msptm.MSPTM",
+}
+
+
+def build_model(settings: Mapping[str, Any], streams: Streams) -> tuple[Model, dict[str, Any]]:
+    """Build the model that `settings` name, by `name` or by `_target_`.
+
+    Also returns the settings with every default spelled out, which build the same model in any later release.
+    """
+    key = "_target_" if "_target_" in settings else "name"
+    target = settings[key] if key == "_target_" else choose("model", settings["name"], MODELS)
+    model_class = locate(target)
+    if not (isinstance(model_class, type) and issubclass(model_class, Model)):
+        raise TonemodelError(f"'{target}' is not a subclass of tonemodel.models.base.Model.")
+    arguments = bind(model_class, {k: v for k, v in settings.items() if k not in ("name", "_target_")}, "model")
+    return model_class(dict(streams), **arguments), {key: settings[key], **arguments}
