@@ -1,0 +1,171 @@
+"""From a transcript in hanzi, pinyin or zhuyin to the syllables that a speaker says."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from tonemodel.errors import TonemodelError
+from tonemodel.phonology.hanzi import read_numeral, read_word, segment
+from tonemodel.phonology.pinyin import is_erhua
+from tonemodel.phonology.polyphones import Tagged
+from tonemodel.phonology.sandhi import apply_sandhi
+from tonemodel.phonology.spelling import read_spelling, read_unmarked
+from tonemodel.phonology.tokens import HANZI, Token, plain_form, tokenize
+from tonemodel.phonology.words import Draft, Reading, SpokenWord, citation
+
+__all__ = ["Pronouncer", "Reading", "SpokenWord", "pronounce"]
+
+
+def pronounce(text: str, dictionary: Mapping[str, Sequence[str]] | None = None) -> list[str]:
+    """The spoken pinyin of a text: "你好" gives ["ni2", "hao3"]. Tone 5 is neutral, and v stands for ü.
+
+    `dictionary` maps words to their tonal syllables before sandhi, and overrules the built-in readings.
+    """
+    words = Pronouncer(dictionary).words(text)
+    if unknown := next((word.text for word in words if not word.readings), None):
+        raise TonemodelError(
+            f"cannot pronounce '{unknown}'. Write it in hanzi or in pinyin with tones, or add it to the dictionary."
+        )
+    return [reading.pinyin for word in words for reading in word.readings]
+
+
+class Pronouncer:
+    """Pronounces transcripts, with an optional user dictionary of words and their tonal syllables before sandhi.
+
+    An entry is kept whole wherever it occurs, except that one of a single hanzi leaves listed longer words alone.
+    """
+
+    def __init__(self, dictionary: Mapping[str, Sequence[str]] | None = None) -> None:
+        self._readings = {
+            plain_form(unicodedata.normalize("NFC", str(word).strip())).lower(): _read_entry(word, syllables)
+            for word, syllables in (dictionary or {}).items()
+        }
+        self._whole_words = {
+            word for word, readings in self._readings.items() if len(word) * len(readings) > 1 or not HANZI.match(word)
+        }
+        self._longest = max(map(len, self._whole_words), default=0)
+
+    def words(self, text: str, pinyin: str | None = None) -> list[SpokenWord]:
+        """The words of a text. A stretch that cannot be pronounced is a word without readings.
+
+        Pinyin in the text is taken as spoken. So is `pinyin`, a transcription of the whole text; the text then only
+        says where words end and how they are written.
+        """
+        if not isinstance(text, str):
+            raise TonemodelError(f"the text to pronounce must be a string, not {type(text).__name__}")
+        drafts = self._read(list(tokenize(text, self._whole_words, self._longest)))
+        phrase: list[Draft] = []
+        for draft in [*drafts, Draft("")]:
+            if draft.hanzi:
+                phrase.append(draft)
+            if phrase and (draft.pause_after or not draft.hanzi):
+                apply_sandhi(phrase)
+                phrase = []
+        if pinyin and pinyin.strip():
+            drafts = _overrule(drafts, self._read(list(tokenize(pinyin)), accents=True))
+        return [draft.finished() for draft in drafts]
+
+    def _read(self, tokens: list[Token], accents: bool = False) -> list[Draft]:
+        """Words with their dictionary readings."""
+        words = [pair for token in tokens for pair in _words_of(token)]
+        context = [Tagged(), *(word for _, word in words), Tagged()]
+        among_hanzi = any(token.kind == "hanzi" for token in tokens)
+        all_pinyin = not among_hanzi and any(read_spelling(token.form, accents) for token in tokens)
+        drafts: list[Draft] = []
+        for index, (token, word) in enumerate(words):
+            if token.kind == "hanzi":
+                drafts += read_word(token.text, word, context[index], context[index + 2], self._readings)
+            elif token.kind == "number":
+                drafts.append(read_numeral(token.text, token.form))
+            elif token.kind == "entry":
+                readings = self._readings[token.form]
+                hanzi = token.form if len(token.form) == len(readings) else "_" * len(readings)
+                drafts.append(Draft(token.text, list(readings), hanzi))
+            elif token.kind == "letters":
+                _add_spelt_word(drafts, token, among_hanzi, all_pinyin, accents)
+            elif token.kind == "unknown":
+                drafts.append(Draft(token.text))
+            elif drafts:
+                drafts[-1].pause_after = True
+        return drafts
+
+
+def _read_entry(word: str, syllables: Sequence[str]) -> list[Reading]:
+    spellings = syllables.split() if isinstance(syllables, str) else syllables
+    if not str(word).strip() or not isinstance(spellings, Sequence) or not spellings:
+        raise TonemodelError(f"dictionary entry '{word}' needs a word and its syllables, such as 银行: [yin2, hang2]")
+    readings: list[Reading] = []
+    for spelling in spellings:
+        if not (found := read_spelling(str(spelling), accents=True)):
+            raise TonemodelError(f"dictionary entry '{word}': '{spelling}' is not pinyin with a tone, such as 'hang2'")
+        readings += map(citation, found)
+    return readings
+
+
+def _words_of(token: Token) -> list[tuple[Token, Tagged]]:
+    """A token cut into words, each with what the rules for polyphones need to know of a neighbour."""
+    if token.kind != "hanzi":
+        return [(token, Tagged() if token.kind == "pause" else Tagged(token.form, "m" if token.kind == "number" else "n"))]
+    words, start = [], 0
+    for word in segment(token.form):
+        words.append((Token("hanzi", token.text[start : start + len(word.text)], word.text), word))
+        start += len(word.text)
+    return words
+
+
+def _add_spelt_word(drafts: list[Draft], token: Token, among_hanzi: bool, all_pinyin: bool, accents: bool) -> None:
+    """Add a word in letters: pinyin or zhuyin if it reads as such, and otherwise a word without readings."""
+    last = drafts[-1] if drafts and drafts[-1].readings and not (drafts[-1].hanzi or drafts[-1].pause_after) else None
+    if last and token.form in ("r", "r5", "r0") and is_erhua(last.readings[-1].base + "r"):  # "zhe4 r5"
+        last.text += f" {token.text}"
+        last.readings[-1] = replace(last.readings[-1], base=last.readings[-1].base + "r")
+        return
+    is_code = among_hanzi and re.fullmatch("[A-Z][0-9]|[mn][0-9]", token.form)  # A4 paper, 80 m2
+    syllables = None if is_code else read_spelling(token.form, accents)
+    if not syllables and (all_pinyin or last) and (neutral := read_unmarked(token.form)):
+        syllables = [neutral]
+    drafts.append(Draft(token.text, [citation(syllable) for syllable in syllables or ()]))
+
+
+def _overrule(words: list[Draft], transcription: list[Draft]) -> list[Draft]:
+    """The syllables of a transcription, grouped into the words whose own readings they line up with."""
+    from rapidfuzz.distance import Levenshtein
+
+    def slots(drafts: list[Draft]) -> list[tuple[Draft, Reading | None]]:
+        return [(draft, reading) for draft in drafts for reading in draft.readings or [None]]
+
+    def sounds(pairs: list[tuple[Draft, Reading | None]]) -> list[str]:
+        return [re.sub("(?<=[zcs])h|(?<=n)g|(?<=.)r$", "", reading.base) if reading else "" for _, reading in pairs]
+
+    ours, theirs = slots(words), slots(transcription)
+    partners: dict[int, int] = {}
+    for block in Levenshtein.opcodes(sounds(ours), sounds(theirs)):
+        partners.update(zip(range(block.dest_start, block.dest_end), range(block.src_start, block.src_end), strict=False))
+
+    result: list[Draft] = []
+    current: Draft | None = None  # the word of ours that `result[-1]` stands for
+    for index, (spelt, reading) in enumerate(theirs):
+        word, own = ours[partners[index]] if index in partners else (None, None)
+        if reading is None:
+            result.append(Draft(spelt.text, pause_after=spelt.pause_after))
+            current = None
+            continue
+        if word is None:  # a syllable more than we expected: a full 儿, or part of a number or a foreign word
+            following = ours[partners[index + 1]][0] if index + 1 in partners else None
+            word = next((near for near in (current, following) if near and _may_grow(near, reading, following, current)), None)
+        if word is None:
+            result.append(Draft(reading.pinyin))
+        elif word is not current:
+            result.append(Draft(word.text, pause_after=word.pause_after))
+        current = word
+        same_tone = own is not None and own.tone == reading.tone
+        result[-1].readings.append(replace(reading, dictionary_tone=own.dictionary_tone) if own and same_tone else reading)
+        result[-1].pause_after |= spelt.pause_after
+    return result
+
+
+def _may_grow(word: Draft, reading: Reading, following: Draft | None, current: Draft | None) -> bool:
+    """Whether a word can take a syllable that its own reading lacks."""
+    has_suffix = word is current and reading.base in ("er", "e") and word.text.endswith(("儿", "兒"))
+    return following is current or has_suffix or not HANZI.fullmatch(word.text)

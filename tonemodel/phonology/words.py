@@ -1,0 +1,48 @@
+"""What a pronunciation is made of: readings of syllables, grouped into words."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """One syllable of a text. `tone` is as spoken, and `dictionary_tone` is the tone before sandhi.
+
+    `alternatives` are the other likely (base, tone) readings of a polyphone or a digit, for an aligner to choose from.
+    """
+
+    base: str
+    tone: int
+    dictionary_tone: int
+    alternatives: tuple[tuple[str, int], ...] = ()
+
+    @property
+    def pinyin(self) -> str:
+        return f"{self.base}{self.tone}"
+
+
+@dataclass(frozen=True, slots=True)
+class SpokenWord:
+    """A word as the text wrote it. A stretch that cannot be pronounced has no readings."""
+
+    text: str
+    readings: tuple[Reading, ...]
+    pause_after: bool = False  # punctuation follows
+
+
+@dataclass(slots=True)
+class Draft:
+    """A word while its readings are being worked out."""
+
+    text: str
+    readings: list[Reading] = field(default_factory=list)
+    hanzi: str = ""  # one simplified character per reading; empty for pinyin, which no rule may change
+    pause_after: bool = False
+
+    def finished(self) -> SpokenWord:
+        return SpokenWord(self.text, tuple(self.readings), self.pause_after)
+
+
+def citation(syllable: tuple[str, int], *alternatives: tuple[str, int]) -> Reading:
+    """The reading of a (base, tone) that no sandhi has touched."""
+    base, tone = syllable
+    return Reading(base, tone, tone, tuple(other for other in alternatives if other != syllable))
