@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from tonemodel.errors import TonemodelError, file_error
+from tonemodel.errors import TonemodelError
 from tonemodel.features.extractor import Extractor
 from tonemodel.files import atomic
 from tonemodel.formats.audio import AudioSource, read_audio
@@ -57,16 +57,15 @@ def audio_identity(source: AudioSource) -> list[Any]:
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[Path]:
+def writing(path: Path, durable: bool = False) -> Iterator[Path]:
     """Write a cache file atomically, explaining a full disk or a folder that is not ours."""
     try:
-        with atomic(path, durable=False) as temporary:
+        with atomic(path, durable) as temporary:
             yield temporary
     except OSError as error:
         cause = error.strerror or "the disk may be full"
-        raise CacheError(
-            f"cannot write the feature cache in {path.parent}: {cause}. Make room, or name another folder with cache=DIR."
-        ) from error
+        fix = "Make room, or name another folder with cache=DIR."
+        raise CacheError(f"cannot write the feature cache in {path.parent}: {cause}. {fix}") from error
 
 
 class RawCache:
@@ -88,8 +87,6 @@ class RawCache:
             if raw is None:
                 if samples is None:
                     samples = read_audio(source)
-                if not len(samples):
-                    raise file_error(source.path, "holds no audio")
                 raw = extractor.extract(samples)
                 with writing(path) as temporary, temporary.open("wb") as file:
                     np.save(file, raw)

@@ -1,0 +1,67 @@
+"""The finished features of a list of utterances in one memory-mapped file.
+
+The file holds the frames as float32, then one int64 per listed utterance (its number of frames, 0 if it was skipped),
+then `MAGIC`. With the index at the end it can be written in one pass, and a file that was cut short gives itself away.
+"""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tonemodel.corpus.records import Utterance
+from tonemodel.errors import file_error
+
+MAGIC = b"tonepack"
+
+
+class Pack:
+    """`pack[i]` is the (frames, width) float32 features of `pack.utterances[i]`."""
+
+    def __init__(self, path: Path, listed: Sequence[Utterance], width: int) -> None:
+        """Open the file that `write_pack` made for the utterances `listed`."""
+        self.path, self._listed = path, list(listed)
+        lengths = _lengths(path, len(listed), width)
+        self.utterances = [utterance for utterance, length in zip(listed, lengths, strict=True) if length]
+        self.left_out = [utterance for utterance, length in zip(listed, lengths, strict=True) if not length]
+        self.offsets: np.ndarray = np.concatenate([[0], lengths[lengths > 0].cumsum()])  # (utterances + 1,) int64
+        shape = (int(self.offsets[-1]), width)
+        self.frames: np.ndarray = np.memmap(path, "<f4", "r", shape=shape) if shape[0] else np.empty(shape, np.float32)
+        self.frames.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.utterances)
+
+    def __getitem__(self, index: int) -> np.ndarray:
+        index = range(len(self))[index]
+        return np.asarray(self.frames)[self.offsets[index] : self.offsets[index + 1]]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy in another process maps the same file."""
+        return Pack, (self.path, self._listed, self.frames.shape[1])
+
+
+def write_pack(path: Path, features: Iterable[np.ndarray | None]) -> None:
+    """Write each listed utterance's (frames, width) features, or None for one that was skipped."""
+    lengths = []
+    with path.open("wb") as file:
+        for frames in features:
+            lengths.append(0 if frames is None else len(frames))
+            if frames is not None:
+                file.write(np.ascontiguousarray(frames, "<f4").data)
+        file.write(np.array(lengths, "<i8").tobytes() + MAGIC)
+
+
+def _lengths(path: Path, count: int, width: int) -> np.ndarray:
+    try:
+        with path.open("rb") as file:
+            frame_bytes = file.seek(-8 * count - len(MAGIC), os.SEEK_END)
+            index = file.read()
+    except OSError:
+        raise file_error(path, "these packed features are gone from the cache or cut short. Run again.") from None
+    lengths = np.frombuffer(index, "<i8", count)
+    if not index.endswith(MAGIC) or (lengths < 0).any() or 4 * width * int(lengths.sum()) != frame_bytes:
+        raise file_error(path, "these packed features are damaged. Run again to rebuild them.")
+    return lengths

@@ -1,0 +1,98 @@
+"""A recipe says which streams make up a frame's features. It is plain data, so that a checkpoint can carry it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tonemodel.errors import TonemodelError, require
+from tonemodel.features.extractor import Extractor
+from tonemodel.features.moments import Moments
+from tonemodel.features.pitch import TRACKERS
+from tonemodel.features.plp import Plp
+from tonemodel.features.settings import plain
+from tonemodel.features.spectra import Energy, LogMel, Mfcc
+from tonemodel.features.stream import Stream
+
+EXTRACTORS: dict[str, Callable[..., Extractor]] = {
+    **TRACKERS,
+    **{extractor.name: extractor for extractor in (Mfcc, Plp, LogMel, Energy)},
+}
+
+
+class Recipe:
+    """An ordered mapping of stream names to settings. The streams' columns stand side by side.
+
+    A stream set to None is dropped. `extractors` adds factories by name: each is called with the stream's settings
+    as keywords, and returns an `Extractor`.
+    """
+
+    def __init__(
+        self, settings: Mapping[str, Any], extractors: Mapping[str, Callable[..., Extractor]] | None = None
+    ) -> None:
+        require(isinstance(settings, Mapping), f"features must map stream names to settings, not be {settings!r}")
+        self.streams: dict[str, Stream] = {}
+        self.columns: dict[str, slice] = {}
+        self.width = 0
+        for name, stream in settings.items():
+            if stream is None:
+                continue
+            try:
+                self.streams[name] = Stream(stream, {**EXTRACTORS, **(extractors or {})})
+            except TonemodelError as error:
+                raise TonemodelError(f"feature stream '{name}': {error}") from None
+            start, self.width = self.width, self.width + self.streams[name].form.width
+            self.columns[name] = slice(start, self.width)
+        require(self.streams, "the features have no stream. Give at least one, as in pitch: {extractor: swiftf0}.")
+
+        # Streams that differ only in what follows the cache share one extraction.
+        self.extractors: list[Extractor] = []
+        self._sources: dict[str, int] = {}
+        for name, stream in self.streams.items():
+            keys = [extractor.cache_key for extractor in self.extractors]
+            if stream.extractor.cache_key not in keys:
+                self.extractors.append(stream.extractor)
+            self._sources[name] = [*keys, stream.extractor.cache_key].index(stream.extractor.cache_key)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Plain data with every default spelled out, so that a later change of default alters no checkpoint."""
+        return {name: plain(stream.settings) for name, stream in self.streams.items()}
+
+    @property
+    def uses_speakers(self) -> bool:
+        """Whether an utterance's features depend on the other utterances of its speaker."""
+        return any(stream.uses_speakers for stream in self.streams.values())
+
+    def compute(self, samples: np.ndarray) -> np.ndarray:
+        """One recording, (samples,) at 16 kHz with full scale 1 → (frames, width) float32. It is its own speaker."""
+        samples = np.ascontiguousarray(samples, np.float32)
+        require(samples.ndim == 1, f"the audio must be mono, with shape (samples,), not {samples.shape}")
+        require(len(samples), "the audio has no samples")
+        require(np.isfinite([samples.min(), samples.max()]).all(), "the audio holds samples that are NaN or infinite")
+        return self.shape([extractor.extract(samples) for extractor in self.extractors])
+
+    def new_speaker(self) -> dict[str, Moments]:
+        """Empty statistics for the streams that are normalised by speaker."""
+        return {name: stream.new_speaker() for name, stream in self.streams.items() if stream.uses_speakers}
+
+    def observe(self, raws: Sequence[np.ndarray], speaker: Mapping[str, Moments]) -> None:
+        """Add one recording, given as the raw output of each of `extractors`, to its speaker's statistics."""
+        for name, moments in speaker.items():
+            self.streams[name].observe(raws[self._sources[name]], moments)
+
+    def shape(self, raws: Sequence[np.ndarray], speaker: Mapping[str, Moments] | None = None) -> np.ndarray:
+        """The raw output of each of `extractors` → (frames, width) float32."""
+        frames = np.empty((len(raws[0]), self.width), np.float32)
+        for name, stream in self.streams.items():
+            frames[:, self.columns[name]] = stream.shape(raws[self._sources[name]], (speaker or {}).get(name))
+        return frames
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Recipe) and list(self.settings.items()) == list(other.settings.items())
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.streams))
+
+    def __repr__(self) -> str:
+        return f"Recipe({self.settings})"

@@ -1,0 +1,87 @@
+"""One stream of a recipe: an extractor and the steps that follow it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from tonemodel.errors import TonemodelError, choose, require
+from tonemodel.features.extractor import Extractor
+from tonemodel.features.moments import Moments
+from tonemodel.features.settings import build, is_list, plain
+from tonemodel.features.steps import STEPS, Form, SpeakerNorm, Step
+
+
+class Stream:
+    """Built from `{extractor: name, steps: [...], other keys: the extractor's settings}`."""
+
+    def __init__(self, settings: Any, extractors: Mapping[str, Callable[..., Extractor]]) -> None:
+        require(
+            isinstance(settings, Mapping) and "extractor" in settings,
+            f"it needs an extractor, as in {{extractor: mfcc}}. Choose from: {', '.join(sorted(extractors))}.",
+        )
+        own = plain(settings)
+        name, steps = str(own.pop("extractor")), own.pop("steps", None) or []
+        require(is_list(steps), f"steps must be a list, as in [log, deltas], not {steps!r}")
+        require("step" not in own, "unknown setting 'step'. Did you mean 'steps'?")
+        self.extractor = build(name, choose("extractor", name, extractors), own)
+        self.steps = [_step(entry) for entry in steps]
+        spelled = [{step.name: asdict(step)} if asdict(step) else step.name for step in self.steps]
+        self.settings: dict[str, Any] = plain({"extractor": name, **self.extractor.settings, "steps": spelled})
+
+        pitch = self.extractor.is_pitch
+        self._forms = [Form(self.extractor.width, "hz" if pitch else "other", gaps=pitch)]
+        for number, step in enumerate(self.steps, 1):
+            try:
+                self._forms.append(step.after(self._forms[-1]))
+            except TonemodelError as error:
+                raise TonemodelError(f"step {number}, {step.name}: {error}") from None
+        places = [index for index, step in enumerate(self.steps) if isinstance(step, SpeakerNorm)]
+        require(len(places) <= 1, "speaker_norm can be used only once in a stream")
+        self._speaker_step = places[0] if places else None
+
+    @property
+    def form(self) -> Form:
+        """What the stream holds after its last step."""
+        return self._forms[-1]
+
+    @property
+    def uses_speakers(self) -> bool:
+        return self._speaker_step is not None
+
+    def new_speaker(self) -> Moments:
+        """Empty statistics for `speaker_norm`."""
+        return Moments(self._forms[self._speaker_step or 0].width)
+
+    def observe(self, raw: np.ndarray, speaker: Moments) -> None:
+        """Add one recording to its speaker's statistics, unless it has no value at all and would be mere filling."""
+        values = self.extractor.finish(raw)
+        if self.uses_speakers and not np.isnan(values).all():
+            for step, form in zip(self.steps[: self._speaker_step], self._forms, strict=False):
+                values = step.apply(values, form)
+            speaker.add(values)
+
+    def shape(self, raw: np.ndarray, speaker: Moments | None = None) -> np.ndarray:
+        """Raw extractor output → (frames, width). Without statistics, the recording is its own speaker."""
+        values = self.extractor.finish(raw)
+        blank = np.isnan(values).all()
+        for step, form in zip(self.steps, self._forms, strict=False):
+            if isinstance(step, SpeakerNorm) and blank:
+                values = values * 0  # filling takes the speaker's mean; what is missing stays missing
+            elif isinstance(step, SpeakerNorm) and speaker is not None:
+                values = speaker.normalise(values, step.variance)
+            else:
+                values = step.apply(values, form)
+        return values
+
+
+def _step(entry: Any) -> Step:
+    if isinstance(entry, str):
+        entry = {entry: {}}
+    require(
+        isinstance(entry, Mapping) and len(entry) == 1,
+        f"a step is a name or {{name: {{settings}}}}, as in {{median: {{width: 3}}}}, not {entry!r}",
+    )
+    ((name, settings),) = entry.items()
+    return build(name, choose("step", name, STEPS), {} if settings is None else settings)
