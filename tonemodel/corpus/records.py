@@ -58,6 +58,7 @@ class Utterance:
     pinyin: str | None = None  # the publisher's own pinyin beside hanzi text; it overrules our pronunciation
     split: str | None = None  # one of SPLITS, or None where the corpus has none
     words: tuple[Word, ...] = ()  # empty until the utterance is aligned
+    recording: str | None = None  # the id of the recording that this is a stretch of; None for a whole recording
 
     @property
     def syllables(self) -> list[Syllable]:

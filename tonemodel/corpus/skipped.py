@@ -27,6 +27,9 @@ class Skipped:
     def __iter__(self) -> Iterator[Skip]:
         return iter(self._skips.values())
 
+    def __contains__(self, utterance: object) -> bool:
+        return utterance in self._skips
+
     def __len__(self) -> int:
         return len(self._skips)
 

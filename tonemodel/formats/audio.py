@@ -17,6 +17,7 @@ from tonemodel.clock import FRAME_RATE, SAMPLE_RATE, frame_count
 from tonemodel.errors import file_error, require
 
 AUDIO_SUFFIXES = (".wav", ".flac", ".mp3", ".opus", ".ogg", ".oga", ".sph", ".au", ".aiff", ".aif", ".caf", ".w64")
+FOREIGN_SUFFIXES = (".m4a", ".aac", ".mp4", ".webm", ".wma", ".amr")  # audio that must be converted first
 MAX_SECONDS = 6 * 3600  # of one utterance; a longer recording can be read in stretches
 
 _BLOCK = 1 << 18

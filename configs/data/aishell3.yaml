@@ -1,0 +1,7 @@
+# AISHELL-3 (OpenSLR 93), with the publisher's pinyin.
+layout: aishell3
+root: ???  # holds train/ and test/, each with content.txt and wav/
+alignments: null  # a CTM of tonal syllables, an MLF or a folder of TextGrids; null: align automatically
+split: null  # what verbs other than train read: train, dev, test or all; null: test, or all where there are no splits
+dictionary: null  # a file of your own pronunciations, one per line: 银行 yin2 hang2
+channel: null  # the channel to read, counted from 0; null: mix down

@@ -1,0 +1,206 @@
+"""Alignments on disk: attaching a CTM, an MLF or TextGrids to utterances, and writing them out again."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
+from itertools import count
+from pathlib import Path
+
+from rapidfuzz.distance import Levenshtein
+
+from tonemodel.corpus.readers.listing import find_files
+from tonemodel.corpus.records import Syllable, Utterance, Word
+from tonemodel.corpus.skipped import Skipped
+from tonemodel.corpus.tiers import Tiers, named_tiers
+from tonemodel.errors import TonemodelError, existing, file_error
+from tonemodel.files import safe_name
+from tonemodel.formats.audio import audio_seconds
+from tonemodel.formats.ctm import read_ctm, write_ctm
+from tonemodel.formats.intervals import Interval
+from tonemodel.formats.kaldi import table_key
+from tonemodel.formats.mlf import read_mlf
+from tonemodel.formats.textgrid import Tier, read_textgrid, write_textgrid
+from tonemodel.phonology.pinyin import parse_syllable
+from tonemodel.phonology.pronunciation import Pronouncer
+
+_Finder = Callable[[Utterance], Tiers | None]  # an utterance's labels, timed from its start
+ExtraTiers = Mapping[str, Mapping[str, Sequence[Interval]]]  # tier name → utterance id → labels timed from its start
+
+
+def attach_alignments(
+    utterances: Sequence[Utterance], path: Path | str, skipped: Skipped, pronouncer: Pronouncer
+) -> list[Utterance]:
+    """The utterances with `words` from a CTM, an MLF, a TextGrid or a folder of TextGrids.
+
+    Labels and times are used as they are; whatever is not a tonal syllable is left unlabelled. Where the file has
+    no words, they come from the transcript. Utterances without an alignment are added to `skipped`.
+    """
+    path = existing(path, "data.alignments")
+    find = _finder(path)
+    aligned, reasons = [], []
+    for utterance in utterances:
+        try:
+            aligned.append(replace(utterance, words=_words(utterance, find(utterance), pronouncer)))
+        except TonemodelError as error:
+            reasons.append(f"'{utterance.id}': {error}")
+            skipped.add(utterance.id, path, str(error))
+    if reasons and not aligned:
+        raise file_error(path, f"it aligns none of the {len(reasons)} utterances (first: {reasons[0]})")
+    return aligned
+
+
+def write_alignments(folder: Path, utterances: Sequence[Utterance]) -> None:
+    """Write `syllables.ctm`, timed from the start of each utterance, and a TextGrid per recording."""
+    ordered = sorted(utterances, key=lambda utterance: table_key(utterance.id))
+    write_ctm(folder / "syllables.ctm", ((u.id, Tiers.from_words(u.words).syllables) for u in ordered))
+    write_textgrids(folder, utterances)
+
+
+def write_textgrids(folder: Path, utterances: Sequence[Utterance], extra_tiers: ExtraTiers | None = None) -> None:
+    """Write `RECORDING.TextGrid` with the tiers words, syllables and phones, then any extra ones.
+
+    Times are those of the recording. With several speakers the tiers are named as in MFA: "anna - words".
+    """
+    recordings = defaultdict(list)
+    for utterance in utterances:
+        recordings[utterance.recording or utterance.id].append(utterance)
+    for recording, stretches in recordings.items():
+        tiers: dict[str, list[Interval]] = defaultdict(list)
+        for owner, utterance in _tier_owners(stretches):
+            extra = {name: labels.get(utterance.id, ()) for name, labels in (extra_tiers or {}).items()}
+            offset = utterance.audio.start
+            for name, intervals in (vars(Tiers.from_words(utterance.words)) | extra).items():
+                shifted = (Interval(start + offset, end + offset, label) for start, end, label in intervals)
+                tiers[f"{owner} - {name}" if owner else name].extend(shifted)
+        seconds = max(utterance.audio.end or 0.0 for utterance in stretches)
+        with suppress(TonemodelError):  # without its audio, the grid ends at its last label
+            seconds = audio_seconds(replace(stretches[0].audio, start=0.0, end=None))
+        write_textgrid(folder / f"{safe_name(recording)}.TextGrid", [Tier(*tier) for tier in tiers.items()], seconds)
+
+
+def _tier_owners(stretches: list[Utterance]) -> list[tuple[str, Utterance]]:
+    """Whose tiers each stretch goes on: its speaker's, or its own if it overlaps another by that speaker."""
+    several = len({utterance.speaker for utterance in stretches}) > 1
+    reached: dict[str, float] = defaultdict(float)
+    owners = []
+    for utterance in sorted(stretches, key=lambda utterance: utterance.audio.start):
+        if utterance.audio.start < reached[utterance.speaker]:
+            owners.append((utterance.id, utterance))
+        else:
+            owners.append((utterance.speaker if several else "", utterance))
+            reached[utterance.speaker] = utterance.audio.end or float("inf")
+    return owners
+
+
+def _words(utterance: Utterance, tiers: Tiers | None, pronouncer: Pronouncer) -> tuple[Word, ...]:
+    if tiers is None:
+        raise TonemodelError("there is no alignment under this id")
+    words = tiers.to_words() if tiers.words else _transcript_words(tiers.to_syllables(), utterance, pronouncer)
+    if not words:
+        labels = " ".join(label for _, _, label in (tiers.syllables or tiers.phones or tiers.words)[:5])
+        raise TonemodelError(f"the alignment has no tonal syllable such as 'ma1'; it begins '{labels}'")
+    return words
+
+
+def _transcript_words(syllables: list[Syllable], utterance: Utterance, pronouncer: Pronouncer) -> tuple[Word, ...]:
+    """Group syllables into the transcript's words by edit distance between the bases. Tones play no part."""
+    spoken = []
+    if utterance.text:
+        with suppress(TonemodelError):  # the labels stand even where the transcript cannot be pronounced
+            spoken = [word for word in pronouncer.words(utterance.text, utterance.pinyin) if word.readings]
+    expected = [reading.base for word in spoken for reading in word.readings]
+    bases = [syllable.base for syllable in syllables]
+    position: dict[int, int] = {}  # from the transcript's syllables to the aligned ones
+    # In a transcript that mostly matches, a substitution is another reading of the same character.
+    paired = ("equal", "replace") if Levenshtein.normalized_similarity(expected, bases) >= 0.5 else ("equal",)
+    for block in Levenshtein.opcodes(expected, bases):
+        if block.tag in paired:
+            position.update(zip(range(block.src_start, block.src_end), count(block.dest_start)))
+    starts, index = {}, 0
+    for word in spoken:
+        size, first = len(word.readings), position.get(index)
+        if first is not None and all(position.get(index + step) == first + step for step in range(size)):
+            starts[first] = Word(word.text, tuple(syllables[first : first + size]))
+        index += size
+    words, index = [], 0
+    while index < len(syllables):
+        words.append(starts.get(index) or Word(bases[index], (syllables[index],)))
+        index += len(words[-1].syllables)
+    return tuple(words)
+
+
+def _finder(path: Path) -> _Finder:
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    if path.is_dir() or suffix == ".textgrid":
+        return _textgrid_finder(path)
+    if suffix == ".mlf":
+        return _keyed_finder(
+            {table_key(key): {"1": Tiers.from_labels(*found)} for key, found in read_mlf(path).items()}
+        )
+    tokens = read_ctm(path)
+    return _keyed_finder({key: {c: Tiers.from_labels(tokens[key][c]) for c in tokens[key]} for key in tokens})
+
+
+def _keyed_finder(table: Mapping[str, Mapping[str, Tiers]]) -> _Finder:
+    """Look an utterance up by its id, or else cut it out of its recording. `table` is by key and channel."""
+
+    def find(utterance: Utterance) -> Tiers | None:
+        audio, recording = utterance.audio, utterance.recording or utterance.id
+        keys = (utterance.id, recording, audio.path.name)
+        key = next((key for key in keys if table_key(key) in table), None)
+        if key is None:
+            return None
+        channels = table[table_key(key)]
+        if len(channels) > 1 and (audio.channel is None or audio.channel >= len(channels)):
+            raise TonemodelError(f"the alignment has channels {', '.join(sorted(channels))}. Set data.channel.")
+        tiers = channels[sorted(channels)[audio.channel or 0 if len(channels) > 1 else 0]]
+        if key == utterance.id:
+            # A lone stretch shares the id of its recording; labels that run past its end are in recording time.
+            last = max((interval.middle for interval in tiers.syllables or tiers.phones), default=0.0)
+            if key != recording or audio.end is None or last <= audio.end - audio.start:
+                return tiers
+        return tiers.cut(audio.start, audio.end)
+
+    return find
+
+
+def _textgrid_finder(root: Path) -> _Finder:
+    """Look for the recording's TextGrid, and then for one of the utterance alone, at any depth under `root`."""
+    paths = defaultdict(list)
+    for path in find_files(root, (".textgrid",)):
+        parts = (*path.relative_to(root).parent.parts, path.stem)
+        for first in range(len(parts)):  # `anna/001.TextGrid` also answers to the id `anna-001`
+            paths["-".join(parts[first:])].append(path)
+    if not paths:
+        raise file_error(root, "there is no TextGrid in this folder. For a CTM or an MLF, name the file itself.")
+    read = lru_cache(maxsize=8)(_speaker_tiers)
+
+    def find(utterance: Utterance) -> Tiers | None:
+        audio, recording = utterance.audio, utterance.recording or utterance.id
+        for key in (recording, utterance.id):
+            found = paths.get(key) or paths.get(safe_name(key), [])
+            found = [path for path in found if path.parent.name == audio.path.parent.name] or found
+            if len(found) > 1:
+                raise TonemodelError(f"both {found[0]} and {found[1]} could be its alignment. Remove one.")
+            if found:
+                speakers = read(found[0])
+                owners = (utterance.id, utterance.speaker, "", *(speakers if len(speakers) == 1 else ()))
+                tiers = next((speakers[owner] for owner in owners if owner in speakers), None)
+                if tiers is None:
+                    raise file_error(found[0], f"there is no syllable or phone tier for '{utterance.speaker}'")
+                return tiers.cut(audio.start, audio.end) if key == recording else tiers
+        return None
+
+    return find
+
+
+def _speaker_tiers(path: Path) -> dict[str, Tiers]:
+    """The tiers by speaker. If no name tells which has the syllables, it is the one with the most of them."""
+    tiers = read_textgrid(path)
+    speakers = named_tiers(tiers)
+    if not tiers or speakers.keys() - {""} or any(found.syllables or found.phones for found in speakers.values()):
+        return speakers
+    best = max(tiers, key=lambda tier: sum(bool(parse_syllable(label)) for _, _, label in tier.intervals))
+    return {"": Tiers.from_labels(best.intervals, speakers.get("", Tiers()).words)}

@@ -1,0 +1,92 @@
+"""The Montreal Forced Aligner's layout: `speaker/name.wav` beside `name.lab`, `name.txt` or `name.TextGrid`."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from tonemodel.corpus.readers.listing import (
+    NO_AUDIO,
+    find_files,
+    folder_speaker,
+    recording_ids,
+    split_named,
+    stretch_id,
+)
+from tonemodel.corpus.records import Utterance
+from tonemodel.corpus.skipped import Skipped
+from tonemodel.corpus.tiers import is_speech, named_tiers
+from tonemodel.errors import TonemodelError, file_error
+from tonemodel.formats.audio import AUDIO_SUFFIXES, FOREIGN_SUFFIXES, AudioSource
+from tonemodel.formats.text import read_text
+from tonemodel.formats.textgrid import read_textgrid
+
+_TRANSCRIPTS = (".lab", ".txt", ".textgrid")  # in order of preference
+_ANONYMOUS_TIER = re.compile(r"(?i)|(sentence|utterance|phrase|text|transcript|transcription)s?|句子|文本|\d+")
+
+
+def read_folder(root: Path, skipped: Skipped) -> Iterator[Utterance]:
+    """Every recording at any depth. Top folders named train, dev and test are splits."""
+    if not root.is_dir():
+        raise file_error(root, "data=folder needs a folder of recordings, not a file")
+    recordings = recording_ids(find_files(root, (*AUDIO_SUFFIXES, *FOREIGN_SUFFIXES)))
+    transcripts: dict[tuple[Path, str], Path] = {}
+    for path in sorted(find_files(root, _TRANSCRIPTS), key=lambda path: _TRANSCRIPTS.index(path.suffix.lower())):
+        transcripts.setdefault((path.parent, path.stem), path)
+    unused = dict(transcripts)
+    for audio, identifier in recordings.items():
+        split = split_named(audio.relative_to(root).parts[0])
+        utterance = Utterance(identifier, AudioSource(audio), folder_speaker(audio, root), split=split)
+        keys = [key for name in (audio.stem, audio.name) if (key := (audio.parent, name)) in transcripts]
+        for key in keys:
+            unused.pop(key, None)
+        if not keys:
+            yield utterance
+            continue
+        transcript = transcripts[keys[0]]
+        try:
+            if transcript.suffix.lower() == ".textgrid":
+                yield from _from_textgrid(utterance, transcript)
+            else:
+                yield replace(utterance, text=" ".join(read_text(transcript).split()) or None)
+        except TonemodelError as error:
+            skipped.add(identifier, transcript, str(error).removeprefix(str(transcript)).lstrip(":, "))
+    in_use = set(recordings.values())
+    for path, name in recording_ids(unused.values()).items():
+        if name.lower() not in ("readme", "license", "licence"):
+            skipped.add(f"{path.parent.name}-{name}" if name in in_use else name, path, NO_AUDIO)
+
+
+def _from_textgrid(whole: Utterance, path: Path) -> list[Utterance]:
+    """An alignment gives one utterance per speaker. A transcript gives one per interval, with a tier per speaker."""
+    tiers = read_textgrid(path)
+    if aligned := named_tiers(tiers):
+        several = len(aligned) > 1
+        return [
+            replace(
+                whole,
+                id=f"{whole.id}-{speaker}" if several and speaker else whole.id,
+                speaker=speaker or whole.speaker,
+                text=labels.text() or None,
+                words=labels.to_words(),
+                recording=whole.id if several else None,
+            )
+            for speaker, labels in aligned.items()
+        ]
+    sentences = [
+        (tier.name, interval)
+        for tier in tiers
+        for interval in tier.intervals
+        if tier.name.lower() != "notes" and is_speech(interval.label)
+    ]
+    return [
+        replace(
+            whole,
+            id=stretch_id(whole.id, start) if len(sentences) > 1 else whole.id,
+            audio=AudioSource(whole.audio.path, max(start, 0.0), end),
+            speaker=whole.speaker if _ANONYMOUS_TIER.fullmatch(name) else name,
+            text=" ".join(label.split()),
+            recording=whole.id,
+        )
+        for name, (start, end, label) in sentences
+    ] or [whole]

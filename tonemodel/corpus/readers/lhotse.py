@@ -1,0 +1,116 @@
+"""Lhotse manifests in JSON or JSON Lines, gzipped or not: recordings with supervisions, or cuts."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from tonemodel.corpus.readers.listing import listed_audio, piped_audio, split_named
+from tonemodel.corpus.records import Utterance
+from tonemodel.corpus.skipped import Skipped
+from tonemodel.errors import TonemodelError, file_error, require
+from tonemodel.formats.audio import AudioSource
+from tonemodel.formats.intervals import tidy
+from tonemodel.formats.text import read_text
+
+Item = dict[str, Any]
+
+_MANIFEST = re.compile(r"(?!\.).*?(recordings|supervisions|cuts).*\.jsonl?(\.gz)?")
+
+
+def read_lhotse(root: Path, skipped: Skipped, *, allow_pipes: bool = False) -> Iterator[Utterance]:
+    """One utterance per supervision. `root` is a folder of manifests, whose names give the splits, or one of cuts."""
+    manifests: dict[str, list[Path]] = {"recordings": [], "supervisions": [], "cuts": [] if root.is_dir() else [root]}
+    for path in sorted(root.glob("*")):
+        if match := _MANIFEST.fullmatch(path.name):
+            manifests[match[1]].append(path)
+    if manifests["recordings"] and (manifests["supervisions"] or not manifests["cuts"]):
+        cuts = _recordings_as_cuts(manifests["recordings"], manifests["supervisions"])
+    elif manifests["cuts"]:
+        cuts = ((path, cut) for path in manifests["cuts"] for cut in _items(path))
+    else:
+        raise file_error(root, "expected Lhotse manifests: recordings.jsonl.gz with supervisions.jsonl.gz, or cuts")
+    for path, cut in cuts:
+        split = next(filter(None, map(split_named, re.split("[-_.]", path.name))), None) if root.is_dir() else None
+        try:
+            yield from [replace(utterance, split=split) for utterance in _utterances(cut, path, allow_pipes)]
+        except TonemodelError as error:
+            skipped.add(str(cut["id"]), path, str(error))
+        except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+            skipped.add(str(cut["id"]), path, f"a field is missing or has the wrong type ({error})")
+
+
+def _recordings_as_cuts(recordings: list[Path], supervisions: list[Path]) -> Iterator[tuple[Path, Item]]:
+    """A cut for each supervision, and one for each recording that has none."""
+    known = {str(item["id"]): (path, item) for path in recordings for item in _items(path)}
+    unused = dict(known)
+    for path in supervisions:
+        for item in _items(path):
+            name = str(item.get("recording_id"))
+            unused.pop(name, None)
+            yield path, {"id": item["id"], "recording": known.get(name, (path, None))[1], "supervisions": [item]}
+    for name, (path, item) in unused.items():
+        yield path, {"id": name, "recording": item}
+
+
+def _utterances(cut: Item, path: Path, allow_pipes: bool) -> Iterator[Utterance]:
+    recording = cut.get("recording")
+    if not recording:
+        raise TonemodelError("it has no recording: features alone, mixed cuts and padding cannot be read")
+    require(not recording.get("transforms") or _only_resampled(recording), "its audio is perturbed. Use the original.")
+    whole = {"id": cut["id"], "start": 0.0, "duration": cut.get("duration", recording["duration"])}
+    for supervision in cut.get("supervisions") or [whole]:
+        start = tidy(float(cut.get("start", 0.0)) + float(supervision["start"]))  # supervisions are timed from the cut
+        end = tidy(start + float(supervision["duration"]))
+        require(0 <= start < end < 1e7, f"the stretch from {start:g} to {end:g} s is empty or negative")
+        audio = _source(recording, supervision.get("channel", cut.get("channel")), path, allow_pipes)
+        is_whole = start == 0 and abs(end - float(recording["duration"])) < 1e-3
+        yield Utterance(
+            id=str(supervision["id"]),
+            audio=audio if is_whole else replace(audio, start=start, end=end),
+            speaker=str(supervision.get("speaker") or recording["id"]),
+            text=" ".join((supervision.get("text") or "").split()) or None,
+            pinyin=_pinyin(supervision),
+            recording=str(recording["id"]),
+        )
+
+
+def _only_resampled(recording: Item) -> bool:
+    return all(transform["name"] == "Resample" for transform in recording["transforms"])
+
+
+def _pinyin(supervision: Item) -> str | None:
+    """Lhotse's recipe for AISHELL-3 keeps the publisher's pinyin among the custom fields."""
+    pinyin = (supervision.get("custom") or {}).get("pinyin")
+    return pinyin if isinstance(pinyin, str) and pinyin else None
+
+
+def _source(recording: Item, channel: int | list[int] | None, path: Path, allow_pipes: bool) -> AudioSource:
+    """The file or command that holds the channel. Several channels of one file are mixed down."""
+    wanted = channel if isinstance(channel, list) else [] if channel is None else [channel]
+    sources = [source for source in recording["sources"] if not wanted or wanted[0] in source["channels"]]
+    require(sources, f"the recording has no channel {channel}")
+    kind, where, channels = sources[0]["type"], sources[0]["source"], sources[0]["channels"]
+    require(kind in ("file", "command"), f"its audio source is of type '{kind}'; only files and commands are read")
+    audio = AudioSource(listed_audio(where, path.parent)) if kind == "file" else piped_audio(where, path, allow_pipes)
+    return replace(audio, channel=channels.index(wanted[0])) if len(wanted) == 1 and len(channels) > 1 else audio
+
+
+def _items(path: Path) -> Iterator[Item]:
+    """The objects of one JSON list, or of one line each."""
+    text = read_text(path)
+    is_list = text.lstrip().startswith("[")
+    for number, document in enumerate([text] if is_list else text.split("\n")):
+        if not document.strip():
+            continue
+        try:
+            parsed = json.loads(document)
+        except (ValueError, RecursionError) as error:
+            cause = f"this is not valid JSON ({getattr(error, 'msg', 'it is too deeply nested or too long')})"
+            raise file_error(path, cause, number + getattr(error, "lineno", 1)) from None
+        for item in parsed if isinstance(parsed, list) else [parsed]:
+            if not isinstance(item, dict) or "id" not in item:
+                raise file_error(path, "every item of a manifest needs an 'id'", None if is_list else number + 1)
+            yield item

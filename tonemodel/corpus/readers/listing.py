@@ -1,0 +1,137 @@
+"""What the readers share: finding files, and naming recordings, stretches, speakers and splits."""
+
+import os
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import count
+from pathlib import Path, PureWindowsPath
+
+from tonemodel.corpus.records import Utterance
+from tonemodel.errors import TonemodelError, file_error, require
+from tonemodel.formats.audio import AUDIO_SUFFIXES, AudioSource
+
+NO_AUDIO = "there is text but no audio file"
+
+_SPLIT_NAMES = {
+    **dict.fromkeys(("train", "training", "训练", "训练集"), "train"),
+    **dict.fromkeys(("dev", "development", "val", "valid", "validation", "验证", "验证集", "开发集"), "dev"),
+    **dict.fromkeys(("test", "testing", "eval", "evaluation", "测试", "测试集"), "test"),
+}
+
+
+def split_named(name: str) -> str | None:
+    """The split that a folder or a cell stands for, if any."""
+    return _SPLIT_NAMES.get(name.lower())
+
+
+def find_files(root: Path, suffixes: tuple[str, ...]) -> list[Path]:
+    """The files at any depth with one of these lower-case endings, sorted. Links are followed, hidden files are not."""
+    if not root.is_dir():
+        return [root] if root.is_file() and root.name.lower().endswith(suffixes) else []
+    found, visited = [], set()
+    for folder, subfolders, names in os.walk(root, followlinks=True):
+        if (real := os.path.realpath(folder)) in visited:
+            subfolders.clear()
+            continue
+        visited.add(real)
+        subfolders[:] = sorted(name for name in subfolders if not name.startswith((".", "__MACOSX")))
+        found += [Path(folder, name) for name in sorted(names) if name.lower().endswith(suffixes) and name[0] != "."]
+    return found
+
+
+def audio_by_stem(root: Path) -> dict[str, Path]:
+    """The audio files under a folder, by name without extension."""
+    return {path.stem: path for path in find_files(root, AUDIO_SUFFIXES)}
+
+
+def corpus_folder(root: Path, patterns: Sequence[str], expected: str) -> Path:
+    """`root` if one of the patterns matches in it, or else the one folder just below it where an archive unpacked."""
+    for depth in ("", "*/", "*/*/"):
+        matches = (path.parents[pattern.count("/")] for pattern in patterns for path in root.glob(depth + pattern))
+        folders = sorted(set(matches))
+        if len(folders) > 1:
+            raise file_error(root, f"it holds several corpora. Set data.root to one, such as {folders[0]}")
+        if folders:
+            return folders[0]
+    raise file_error(root, f"expected a folder with {expected}")
+
+
+def listed_audio(written: str, folder: Path) -> Path:
+    """The audio file that a list in `folder` means, even if the list was written on Windows or before a move."""
+    endings = ("",) if written.lower().endswith(AUDIO_SUFFIXES) else ("", *AUDIO_SUFFIXES)
+    for ending in endings:
+        for path in _places(written + ending, folder):
+            with suppress(OSError):  # a name too long to exist
+                if path.is_file():
+                    return path
+    raise TonemodelError(f"the audio file '{written}' does not exist")
+
+
+def piped_audio(command: str, listing: Path, allow_pipes: bool) -> AudioSource:
+    """Audio printed by a shell command that `listing` holds. Only the user can allow that."""
+    require(allow_pipes is True, "the audio comes from a command. If you trust it, set data.allow_pipes=true.")
+    return AudioSource(listing, command=command.strip())
+
+
+def folder_speaker(audio: Path, root: Path) -> str:
+    """The speaker where none is given: the audio's folder below the root and any split folder, or else the root."""
+    folders = audio.parent.relative_to(root).parts if audio.is_relative_to(root) else (audio.parent.name,)
+    return _printable("/".join(name for name in folders if not split_named(name)) or root.name)
+
+
+def recording_ids(paths: Iterable[Path]) -> dict[Path, str]:
+    """Each file's name without extension. Files that share one get as many folders in front as tell them apart."""
+    namesakes = defaultdict(list)
+    for path in dict.fromkeys(paths):
+        namesakes[path.stem].append(path)
+    ids = {}
+    for stem, group in namesakes.items():
+        folders = {path.parent.parts[1:] for path in group}
+        depth = next(n for n in count() if len({parts[::-1][:n] for parts in folders}) == len(folders))
+        per_folder = Counter(path.parent for path in group)
+        for path in group:
+            name = stem if per_folder[path.parent] == 1 else path.name
+            ids[path] = _printable("-".join((*path.parent.parts[1:][::-1][:depth][::-1], name)))
+    return ids
+
+
+def stretch_id(recording: str, start: float) -> str:
+    """The id for one of several stretches of a recording: the start in milliseconds, so that ids sort by time."""
+    return f"{recording}-{round(1000 * start):08}"
+
+
+def with_distinct_ids(utterances: Iterable[Utterance]) -> list[Utterance]:
+    """Drop exact repeats, and number the later ones of different utterances that share an id: `a`, `a-2`, `a-3`."""
+    unique = list(dict.fromkeys(utterances))
+    taken, uses = {utterance.id for utterance in unique}, Counter[str]()
+    for index, utterance in enumerate(unique):
+        uses[utterance.id] += 1
+        if uses[utterance.id] > 1:
+            identifier = next(name for n in count(uses[utterance.id]) if (name := f"{utterance.id}-{n}") not in taken)
+            taken.add(identifier)
+            unique[index] = replace(utterance, id=identifier)
+    return unique
+
+
+def _printable(name: str) -> str:
+    """A name from the file system that can be written as UTF-8: archives made on Chinese Windows unpack as GBK."""
+    return os.fsencode(name).decode("gb18030", "replace") if re.search("[\udc80-\udcff]", name) else name
+
+
+def _places(written: str, folder: Path) -> Iterator[Path]:
+    """Where a listed path may lead.
+
+    A relative one starts from `folder`, the working directory or, as in a Kaldi recipe, one of the two folders above.
+    An absolute one that has moved with its list is found by dropping its leading folders.
+    """
+    yield folder / written
+    path = PureWindowsPath(written)
+    if path.parts[:1] == ("~",):
+        yield Path.home().joinpath(*path.parts[1:])
+    elif path.anchor:
+        yield from (folder.joinpath(*path.parts[first:]) for first in range(1, len(path.parts)))
+    else:
+        yield from (base.joinpath(*path.parts) for base in (folder, Path.cwd(), *folder.parents[:2]))

@@ -1,0 +1,69 @@
+"""Train, dev and test: the corpus's own splits where it has them, and seeded ones by speaker where it has not."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from tonemodel.corpus.records import SPLITS, Utterance
+from tonemodel.errors import check_choice, require
+from tonemodel.progress import note
+
+_HELD_OUT = 0.1  # the share of utterances in a split that we make
+_MAX_HELD_OUT = 0.4  # whole speakers may overshoot that share, but no further than this
+
+
+def training_splits(utterances: Sequence[Utterance], seed: int) -> dict[str, list[Utterance]]:
+    """Utterances under "train", "dev" and "test", each with its `split` set, in their original order.
+
+    A corpus without splits gives about a tenth each to test and dev. One with its own keeps them, and only a
+    missing dev is taken out of train. Utterances without a split count as train.
+    """
+    splits = {name: [u for u in utterances if (u.split or "train") == name] for name in SPLITS}
+    present = " and ".join(name for name in SPLITS if splits[name])
+    require(
+        splits["train"],
+        f"there is nothing to train on: the corpus has {f'only {present}' if present else 'no'} utterances",
+    )
+    missing = ["dev"] if any(utterance.split for utterance in utterances) else ["test", "dev"]
+    for name in missing:
+        if not splits[name]:
+            splits["train"], splits[name] = _hold_out(splits["train"], name, seed)
+    return {name: [u if u.split == name else replace(u, split=name) for u in splits[name]] for name in SPLITS}
+
+
+def select_split(utterances: Sequence[Utterance], split: str | None) -> list[Utterance]:
+    """One split, or "all". None means test, or everything where the corpus has no splits."""
+    present = [name for name in SPLITS if any(utterance.split == name for utterance in utterances)]
+    if split is None:
+        split = "test" if present else "all"
+    check_choice("split", split, (*SPLITS, "all"))
+    if split == "all":
+        return list(utterances)
+    choices = " or ".join(f"data.split={name}" for name in (*present, "all"))
+    require(split in present, f"the corpus has no '{split}' split. Use {choices}.")
+    return [utterance for utterance in utterances if utterance.split == split]
+
+
+def _hold_out(utterances: list[Utterance], name: str, seed: int) -> tuple[list[Utterance], list[Utterance]]:
+    """What is kept and what is held out. The choice depends on the names and the seed, not on the order."""
+    wanted = max(1, round(_HELD_OUT * len(utterances)))
+    sizes = Counter(utterance.speaker for utterance in utterances)
+    speakers, held = set(), 0
+    for speaker in _shuffled(sizes, seed):
+        # One large speaker is passed over rather than allowed to take half the corpus along.
+        if held < wanted and held + sizes[speaker] <= len(utterances) * _MAX_HELD_OUT:
+            speakers.add(speaker)
+            held += sizes[speaker]
+    if 2 * held >= wanted:
+        ids = {utterance.id for utterance in utterances if utterance.speaker in speakers}
+    elif len(utterances) > 1:
+        note(f"Too few speakers to hold some out: {name} is {wanted} of the training speakers' own utterances.")
+        ids = set(_shuffled((utterance.id for utterance in utterances), seed)[:wanted])
+    else:
+        ids = set()
+    return [u for u in utterances if u.id not in ids], [u for u in utterances if u.id in ids]
+
+
+def _shuffled(names: Iterable[str], seed: int) -> list[str]:
+    return sorted(names, key=lambda name: hashlib.sha256(f"{seed} {name}".encode()).digest())

@@ -1,0 +1,131 @@
+"""Between timed labels on word, syllable and phone tiers and the records `Word`, `Syllable` and `Phone`."""
+
+import math
+import re
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+from tonemodel.corpus.records import Phone, Syllable, Word
+from tonemodel.formats.intervals import Interval, tidy
+from tonemodel.formats.textgrid import Tier
+from tonemodel.phonology.ipa import syllables_from_phones
+from tonemodel.phonology.pinyin import INITIALS, parse_syllable
+
+_TIER_NAMES = {
+    "words": "words?|词语?|詞語?|汉字|hanzi",
+    "syllables": "syl(l(able)?)?s?|pinyin|音节|音節|拼音",
+    "phones": "phon(em)?es?|音素|声韵母?",
+}
+_NOT_SPEECH = re.compile(r"(?i)sil|silence|sil[be]|sp|spn|nsn|pau|noise|#\d*|!.*|<.*>|\[.*\]|\{.*\}")
+_TONE_LETTERS = re.compile("[˥-˩]")
+
+
+@dataclass(frozen=True)
+class Tiers:
+    """One speaker's labels, each tier in order of time. Any tier may be empty."""
+
+    words: Sequence[Interval] = ()
+    syllables: Sequence[Interval] = ()
+    phones: Sequence[Interval] = ()
+
+    @classmethod
+    def from_labels(cls, labels: Sequence[Interval], words: Sequence[Interval] = ()) -> "Tiers":
+        """Tiers for labels that do not say whether they are syllables or phones."""
+        phones = sum(label in INITIALS or bool(_TONE_LETTERS.search(label)) for _, _, label in labels)
+        return cls(words, phones=labels) if 5 * phones > len(labels) else cls(words, syllables=labels)
+
+    @classmethod
+    def from_words(cls, words: Sequence[Word]) -> "Tiers":
+        syllables = [syllable for word in words for syllable in word.syllables]
+        return cls(
+            [Interval(word.start, word.end, word.text) for word in words],
+            [Interval(syllable.start, syllable.end, syllable.pinyin) for syllable in syllables],
+            [Interval(phone.start, phone.end, phone.label) for syllable in syllables for phone in syllable.phones],
+        )
+
+    def cut(self, start: float, end: float | None) -> "Tiers":
+        """The labels centred in a stretch, clipped to it and timed from its start."""
+        if not start and end is None:
+            return self
+        stop = math.inf if end is None else end
+
+        def cut(tier: Sequence[Interval]) -> list[Interval]:
+            inside = _within(tier, start, stop)
+            return [Interval(tidy(max(a, start) - start), tidy(min(b, stop) - start), label) for a, b, label in inside]
+
+        return Tiers(cut(self.words), cut(self.syllables), cut(self.phones))
+
+    def text(self) -> str:
+        """What the word tier says, or else the syllables in pinyin."""
+        words = [label for _, _, label in _speech(self.words)]
+        return " ".join(words or [syllable.pinyin for syllable in self.to_syllables()])
+
+    def to_syllables(self) -> list[Syllable]:
+        """The tonal syllables: from their own tier, else from the phones, else from words that are syllables."""
+        if self.syllables:
+            return self._labelled(self.syllables)
+        return self._from_phones() or self._labelled(self.words)
+
+    def to_words(self) -> tuple[Word, ...]:
+        """The syllables, grouped by the word tier. One that lies in no word is a word by itself."""
+        spoken = _speech(self.words)
+
+        def owner(syllable: Syllable) -> Interval | None:
+            middle = (syllable.start + syllable.end) / 2
+            index = bisect_left(spoken, middle, key=lambda word: word.end)
+            return spoken[index] if index < len(spoken) and spoken[index].start <= middle else None
+
+        words = []
+        for word, syllables in groupby(self.to_syllables(), owner):
+            if word is None:
+                words += [Word(syllable.base, (syllable,)) for syllable in syllables]
+            else:
+                words.append(Word(word.label, tuple(syllables)))
+        return tuple(words)
+
+    def _labelled(self, tier: Sequence[Interval]) -> list[Syllable]:
+        return [
+            Syllable(*parsed, start, end, _phones(_within(self.phones, start, end)) if self.phones else ())
+            for start, end, label in tier
+            if (parsed := parse_syllable(label))
+        ]
+
+    def _from_phones(self) -> list[Syllable]:
+        phones = _speech(self.phones)
+        groups = [_within(phones, word.start, word.end) for word in self.words] or [phones]
+        return [
+            Syllable(base, tone, group[first].start, group[stop - 1].end, _phones(group[first:stop]))
+            for group in groups
+            for first, stop, base, tone in syllables_from_phones([phone.label for phone in group])
+        ]
+
+
+def named_tiers(tiers: Sequence[Tier]) -> dict[str, Tiers]:
+    """The word, syllable and phone tiers by speaker: MFA's "anna - words" under "anna", plain "words" under ""."""
+    found: dict[str, dict[str, Sequence[Interval]]] = {}
+    for tier in tiers:
+        speaker, _, name = tier.name.rpartition(" - ")
+        for level, pattern in _TIER_NAMES.items():
+            if re.fullmatch(pattern, name.strip(), re.IGNORECASE):
+                found.setdefault(speaker, {}).setdefault(level, tier.intervals)
+    return {speaker: Tiers(**levels) for speaker, levels in found.items()}
+
+
+def is_speech(label: str) -> bool:
+    """Whether a label is anything but a mark for silence or noise, such as `sil`, `spn` or `<unk>`."""
+    return not _NOT_SPEECH.fullmatch(label)
+
+
+def _speech(tier: Sequence[Interval]) -> list[Interval]:
+    return [interval for interval in tier if is_speech(interval.label)]
+
+
+def _within(tier: Sequence[Interval], start: float, end: float) -> Sequence[Interval]:
+    first, stop = (bisect_left(tier, time, key=lambda interval: interval.middle) for time in (start, end))
+    return tier[first:stop]
+
+
+def _phones(tier: Sequence[Interval]) -> tuple[Phone, ...]:
+    return tuple(Phone(label, start, end) for start, end, label in tier)

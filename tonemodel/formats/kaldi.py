@@ -1,0 +1,64 @@
+"""Kaldi's tables: the `key value` files of a data folder, and archives of matrices."""
+
+import re
+import struct
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from urllib.parse import quote
+
+import numpy as np
+
+from tonemodel.errors import file_error, require
+from tonemodel.files import atomic, write_text
+from tonemodel.formats.text import numbered_lines
+
+_NOT_IN_KEYS = re.compile(r"[\s\x00-\x1f\x7f]")
+
+
+def table_key(identifier: str) -> str:
+    """An id as the single token that Kaldi tables and CTM need: white space is escaped as in URLs (`a%20b`)."""
+    return _NOT_IN_KEYS.sub(lambda match: quote(match[0]), identifier)
+
+
+def read_keyed_lines(path: Path) -> dict[str, tuple[int, str]]:
+    """The line number and the rest of the line for each key of a file such as `text` or `wav.scp`."""
+    table: dict[str, tuple[int, str]] = {}
+    for number, line in numbered_lines(path):
+        key, *rest = line.split(maxsplit=1)
+        value = "".join(rest)
+        first, earlier = table.setdefault(key, (number, value))
+        if earlier != value:
+            raise file_error(path, f"'{key}' is already on line {first}. Remove one of the two.", number)
+    return table
+
+
+class ArkWriter:
+    """Appends float32 matrices to a binary archive and remembers the byte offset of each."""
+
+    def __init__(self, path: Path) -> None:
+        self.offsets: dict[str, int] = {}
+        self._file = path.open("wb")
+
+    def write(self, identifier: str, matrix: np.ndarray) -> None:
+        key = table_key(identifier)
+        require(key and key not in self.offsets, f"the id '{identifier}' is empty or was written before")
+        rows, columns = matrix.shape if matrix.size else (0, 0)  # Kaldi has no empty matrix but 0 × 0
+        self._file.write(f"{key} ".encode())
+        self.offsets[key] = self._file.tell()
+        self._file.write(struct.pack("<5sbibi", b"\0BFM ", 4, rows, 4, columns))
+        self._file.write(matrix.astype("<f4").tobytes())
+
+    def close(self) -> None:
+        self._file.close()
+
+
+@contextmanager
+def ark_writer(folder: Path, stem: str) -> Iterator[ArkWriter]:
+    """Write `STEM.ark`, and `STEM.scp` with absolute paths and keys in C order."""
+    ark, scp = (folder / f"{stem}.ark").resolve(), folder / f"{stem}.scp"
+    with atomic(ark) as temporary:
+        with closing(ArkWriter(temporary)) as writer:
+            yield writer
+        scp.unlink(missing_ok=True)  # an earlier index must never point into the new archive
+    write_text(scp, "".join(f"{key} {ark}:{offset}\n" for key, offset in sorted(writer.offsets.items())))
