@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -10,7 +11,7 @@ from tonemodel.models.speech import LabelledSpeech, Speech
 from tonemodel.phonology.pinyin import TONES
 
 Statistics = dict[str, Tensor]
-"""Sufficient statistics. Those of two batches add up, key by key, to those of their union."""
+"""Sufficient statistics, which add up over batches key by key. A sparse tensor is summed into a dense one."""
 
 Streams = Mapping[str, int]
 """The width of each feature stream, in the order of the columns. Every model takes this as its first argument."""
@@ -22,6 +23,16 @@ class Head(NamedTuple):
     scores: Tensor  # (N, K), higher is likelier
     targets: Tensor  # (N,) classes
     weight: float = 1.0
+
+
+class TonePattern(NamedTuple):
+    """The contours that a model has learned for one tone in one context, for the report."""
+
+    tone: int
+    conditions: tuple[tuple[str, bool], ...]  # the questions that define the context, and their answers
+    syllables: int  # training examples
+    curves: np.ndarray  # (Q, points) over the syllable's time
+    weights: np.ndarray  # (Q,)
 
 
 class Model(nn.Module):
@@ -45,11 +56,15 @@ class Model(nn.Module):
 
     def heads(self, batch: Any) -> list[Head]:
         """Scores and targets for the loss. The first head is the one whose accuracy is reported."""
-        raise NotImplementedError
+        return []
 
     def tone_posteriors(self, speech: Speech) -> Tensor:
         """(S, 5) log posteriors of each syllable's tone."""
         raise NotImplementedError
+
+    def tone_patterns(self) -> list[TonePattern]:
+        """The learned contours, for models that have any."""
+        return []
 
     @property
     def device(self) -> torch.device:

@@ -8,15 +8,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tonemodel.clock import to_frame
-from tonemodel.corpus.records import Word
+from tonemodel.clock import to_frame, to_seconds
+from tonemodel.corpus.records import Utterance, Word
+from tonemodel.corpus.skipped import Skipped
 from tonemodel.phonology.pinyin import FINALS, INITIALS, split_syllable
 
 PAUSE_FRAMES = 5
 """A gap of this many frames between two syllables is a pause."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Speech:
     """B utterances laid end to end, with T frames and S syllables in all.
 
@@ -99,6 +100,19 @@ def syllable_table(words: Sequence[Word], frames: int) -> np.ndarray:
             edges = place == 0, place == len(word.syllables) - 1
             rows.append((start, stop, INITIALS.index(initial), FINALS.index(final), *edges))
     return np.array(rows, dtype=np.int32).reshape(-1, 6)
+
+
+def fits_audio(utterance: Utterance, frames: int, skipped: Skipped) -> bool:
+    """Whether the utterance has syllables and they all begin within its audio. If not, it is skipped."""
+    if not utterance.words:
+        skipped.add(utterance.id, utterance.audio.path, "it has no syllables")
+        return False
+    last = max(syllable.start for syllable in utterance.syllables)
+    if to_frame(last) > frames:
+        reason = f"a syllable starts at {last:.2f} s, and the audio ends at {to_seconds(frames):.2f} s"
+        skipped.add(utterance.id, utterance.audio.path, reason)
+        return False
+    return True
 
 
 def ragged_indices(sizes: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,0 +1,123 @@
+"""Tone patterns by context: the tree that finds them, and the sum over neighbours whose tones are unknown."""
+
+from collections.abc import Callable, Sequence
+from math import prod
+
+import torch
+from torch import Tensor, nn
+
+from tonemodel.errors import check_choice
+from tonemodel.models.speech import Speech, ragged_indices
+from tonemodel.models.tree import DecisionTree
+from tonemodel.phonology import questions
+from tonemodel.phonology.questions import AXES, EDGE, NEIGHBOURS, PAUSE, QUESTIONS
+
+TONE_COUNT = AXES["tone"]
+CONTEXT_COUNT = prod(AXES.values())
+
+
+class TonePatterns(nn.Module):
+    """Maps a tone in its context to one of at most `max_patterns` patterns, the leaves of a tree for each tone.
+
+    The tree may ask about the `topics` given. Contexts and patterns are indices, and stay on the CPU.
+    """
+
+    def __init__(self, max_patterns: int, topics: Sequence[str]) -> None:
+        super().__init__()
+        for topic in topics:
+            check_choice("question topic", topic, dict.fromkeys(question.topic for question in QUESTIONS))
+        self.topics = tuple(topics)
+        self.tree = DecisionTree(TONE_COUNT, max_patterns)
+        self._tabulate()
+        self.register_load_state_dict_post_hook(_retabulate)
+
+    def contexts(self, speech: Speech, tones: Tensor) -> Tensor:
+        """(S,) the context of each syllable, given all the tones."""
+        tones = tones.cpu()
+        neighbours = torch.where(speech.pauses, _silences(speech), torch.stack([tones.roll(1), tones.roll(-1)], dim=1))
+        return _context(speech, neighbours[:, 0], tones, neighbours[:, 1])
+
+    def candidates(self, speech: Speech) -> Tensor:
+        """(S, 5, 5, 5) the context of each syllable for every left tone, own tone and right tone."""
+        tones = torch.arange(TONE_COUNT)
+        left, right = torch.where(speech.pauses[..., None], _silences(speech)[..., None], tones).permute(1, 2, 0)
+        return _context(speech, left[:, None, None], tones[:, None, None], right).permute(3, 0, 1, 2)
+
+    def grow(
+        self, statistics: Tensor, log_likelihood: Callable[[Tensor], Tensor], min_count: int, min_gain: float
+    ) -> None:
+        """Grow the tree on `statistics` (CONTEXT_COUNT, F), as `DecisionTree.grow` describes them."""
+        seen = (statistics[:, 0] > 0).cpu()
+        roots, answers = _grid()
+        answers &= torch.tensor([question.topic in self.topics for question in QUESTIONS])
+        roots, answers = roots[seen].to(statistics.device), answers[seen].to(statistics.device)
+        self.tree.grow(statistics[seen], roots, answers, log_likelihood, min_count, min_gain)
+        self._tabulate()
+
+    def conditions(self) -> list[tuple[int, tuple[tuple[str, bool], ...]]]:
+        """Each pattern's tone, 1 to 5, and the questions that lead to it, with their answers."""
+        return [(root + 1, tuple((QUESTIONS[q].text, yes) for q, yes in path)) for root, path in self.tree.paths()]
+
+    def _tabulate(self) -> None:
+        self.table = self.tree(*_grid())  # (CONTEXT_COUNT,) the pattern of each context
+
+
+def left_neighbours(contexts: Tensor) -> Tensor:
+    """The left neighbour in each context: a tone, PAUSE or EDGE."""
+    return contexts // (TONE_COUNT * NEIGHBOURS) % NEIGHBOURS
+
+
+def own_tones(contexts: Tensor) -> Tensor:
+    """The tone, 0 to 4, in each context."""
+    return contexts // NEIGHBOURS % TONE_COUNT
+
+
+def tone_marginals(scores: Tensor, begins: Tensor) -> Tensor:
+    """(S, 5) log posteriors of each syllable's tone, summed over all tone sequences by forward-backward.
+
+    `scores` (S, 5, 5, 5) are log factors for each left tone, own tone and right tone. `begins` (S,), on the CPU,
+    marks the syllables that start a new chain; no factor may depend on a tone outside its chain.
+    """
+    starts = begins.nonzero()[:, 0]
+    lengths, order = torch.diff(starts, append=torch.tensor([len(begins)])).sort(descending=True, stable=True)
+    # Step-major order with the longest chains first, as in a PackedSequence: each step works on a prefix.
+    widths = (lengths > torch.arange(int(lengths[0]))[:, None]).sum(1)
+    step, chain = ragged_indices(widths)
+    packed = starts[order][chain] + step
+    factors = scores[packed].split(widths.tolist())
+
+    alphas = [factors[0].logsumexp(1)]  # over (own tone, right tone), with this syllable's factor included
+    for factor in factors[1:]:
+        alphas.append((alphas[-1][: len(factor), :, :, None] + factor).logsumexp(1))
+    betas = [torch.zeros_like(alphas[-1])]
+    for factor, alpha in zip(factors[:0:-1], alphas[-2::-1], strict=True):
+        beta = (factor + betas[-1][:, None]).logsumexp(-1)
+        betas.append(torch.cat([beta, torch.zeros_like(alpha[len(beta) :])]))
+    return (torch.cat(alphas) + torch.cat(betas[::-1])).logsumexp(-1).log_softmax(-1)[packed.argsort()]
+
+
+def _retabulate(patterns: TonePatterns, _: object) -> None:
+    patterns._tabulate()
+
+
+def _grid() -> tuple[Tensor, Tensor]:
+    return own_tones(torch.arange(CONTEXT_COUNT)), torch.from_numpy(questions.answers())
+
+
+def _silences(speech: Speech) -> Tensor:
+    return torch.where(speech.utterance_edges, EDGE, PAUSE)
+
+
+def _context(speech: Speech, left: Tensor, tone: Tensor, right: Tensor) -> Tensor:
+    coordinates = {
+        "consonant": torch.tensor(questions.CONSONANT_TYPE)[speech.initials],
+        "vowel": torch.tensor(questions.VOWEL_TYPE)[speech.finals],
+        "place": 2 * speech.word_edges[:, 0] + speech.word_edges[:, 1],
+        "left": left,
+        "tone": tone,
+        "right": right,
+    }
+    index = torch.zeros((), dtype=torch.long)
+    for axis, size in AXES.items():
+        index = index * size + coordinates[axis]
+    return index

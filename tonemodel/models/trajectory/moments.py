@@ -1,0 +1,49 @@
+"""A syllable's contour as sums of powers, in which a polynomial trajectory's log likelihood is linear."""
+
+import torch
+from torch import Tensor
+
+from tonemodel.models.speech import ragged_indices
+
+TRANSITION_FRAMES = 2
+
+
+def variance_regions(place: Tensor, length: Tensor, regions: int) -> Tensor:
+    """The variance region of frame `place` in a syllable of `length` frames (equation 6.1).
+
+    The two frames at either end are transitions with a region each, and the others share the rest evenly.
+    With fewer than three regions, the whole syllable is shared evenly.
+    """
+    if regions < 3:
+        return place * regions // length
+    steady = 1 + (place - TRANSITION_FRAMES) * (regions - 2) // (length - 2 * TRANSITION_FRAMES).clamp(min=1)
+    return steady.masked_fill(place >= length - TRANSITION_FRAMES, regions - 1).masked_fill(
+        place < TRANSITION_FRAMES, 0
+    )
+
+
+def syllable_moments(frames: Tensor, spans: Tensor, order: int, regions: int) -> Tensor:
+    """(S, C, M, 3R + 3) moments of each syllable, in each of C contours and M variance regions, for order R.
+
+    The last axis holds Σtᵏ (k ≤ 2R), Σf·tᵏ (k ≤ R) and Σf² over the frames where the contour f is not missing.
+    Time t runs from -1 to 1 across the syllable. `frames` is (T, C), and `spans` (S, 2) is on the CPU.
+    """
+    lengths = spans[:, 1] - spans[:, 0]
+    syllable, place = ragged_indices(lengths)
+    length = lengths[syllable]
+    time = (2 * place - (length - 1)).to(frames) / (length - 1).clamp(min=1).to(frames)
+    cell = (syllable * regions + variance_regions(place, length, regions)).to(frames.device)
+
+    f = frames[spans[syllable, 0] + place].T.contiguous()  # (C, N)
+    present = ~f.isnan()
+    f = torch.where(present, f, 0)
+    terms = [*_times_powers(present.to(f.dtype), time, 2 * order), *_times_powers(f, time, order), f * f]
+    sums = torch.stack([f.new_zeros(len(f), len(spans) * regions).index_add(1, cell, term) for term in terms], dim=-1)
+    return sums.unflatten(1, (len(spans), regions)).transpose(0, 1)
+
+
+def _times_powers(values: Tensor, time: Tensor, order: int) -> list[Tensor]:
+    terms = [values]
+    for _ in range(order):
+        terms.append(terms[-1] * time)
+    return terms

@@ -1,0 +1,222 @@
+"""The mixture stochastic polynomial tone model of Cao, Zhang, Huang and Xu (2004). With one curve it is the SPTM."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from tonemodel.errors import require
+from tonemodel.models.base import Statistics, Streams, SyllableScorer, TonePattern
+from tonemodel.models.mixture import mixture_logits, responsibilities
+from tonemodel.models.speech import LabelledSpeech, Speech
+from tonemodel.models.trajectory.contexts import (
+    CONTEXT_COUNT,
+    TONE_COUNT,
+    TonePatterns,
+    left_neighbours,
+    own_tones,
+    tone_marginals,
+)
+from tonemodel.models.trajectory.duration import DurationModel
+from tonemodel.models.trajectory.moments import syllable_moments
+from tonemodel.models.trajectory.polynomial import (
+    contour_variance,
+    fit_from_scratch,
+    fit_trajectories,
+    trajectory_weights,
+)
+from tonemodel.phonology.questions import NEIGHBOURS
+
+VARIANCE_FLOOR = 1e-3
+"""No variance falls below this share of its contour's variance over the whole corpus."""
+
+
+class MSPTM(SyllableScorer):
+    """Each tone pattern is a mixture of polynomial curves with time-varying variance, times a duration density.
+
+    Every column of the features is a contour with its own polynomial. The defaults here are the paper's, and
+    `configs/model/msptm.yaml` explains each argument.
+    """
+
+    syllables: Tensor
+
+    def __init__(
+        self,
+        streams: Streams,
+        order: int = 3,
+        regions: int = 4,
+        curves: int = 5,
+        margins: Sequence[int] = (0, 0),
+        contour_weight: float = 1.0,
+        duration_weight: float = 2.0,
+        duration_components: int = 8,
+        tone_bigram: bool = False,
+        leaves: int = 28,
+        min_leaf_syllables: int = 300,
+        min_split_gain: float = 0.0,
+        questions: Sequence[str] = ("tones", "position", "phones"),
+        kmeans_passes: int = 3,
+        em_passes: int = 5,
+    ) -> None:
+        super().__init__()
+        require(
+            min(regions, curves, duration_components) >= 1, "model.regions, curves and duration_components start at 1."
+        )
+        require(
+            min(order, kmeans_passes, em_passes) >= 0, "model.order, kmeans_passes and em_passes cannot be negative."
+        )
+        require(len(margins) == 2 and min(margins) >= 0, "model.margins is two frame counts, such as [0,4].")
+        require(
+            contour_weight > 0 and duration_weight >= 0,
+            "model.contour_weight must be positive, and duration_weight not negative.",
+        )
+        require(leaves >= TONE_COUNT, "model.leaves must be at least 5, one for each tone.")
+        self.order, self.regions, self.margins = order, regions, tuple(margins)
+        self.contour_weight, self.duration_weight, self.tone_bigram = contour_weight, duration_weight, tone_bigram
+        self.min_leaf_syllables, self.min_split_gain = min_leaf_syllables, min_split_gain
+        self.passes = ("tree", "duration", *["k-means"] * kmeans_passes, *["EM"] * em_passes)
+
+        contours = sum(streams.values())
+        self.contexts = TonePatterns(leaves, questions)
+        self.coefficients = nn.Parameter(torch.zeros(leaves, curves, contours, order + 1))
+        self.log_variances = nn.Parameter(torch.zeros(leaves, curves, contours, regions))
+        self.curve_logits = nn.Parameter(torch.zeros(leaves, curves))
+        self.duration = DurationModel(leaves, duration_components)
+        self.prior_logits = nn.Parameter(torch.zeros(NEIGHBOURS if tone_bigram else 1, TONE_COUNT))
+        self.register_buffer("syllables", torch.zeros(leaves, dtype=torch.long))  # training examples of each pattern
+
+    def forward(self, speech: Speech) -> Tensor:
+        contexts = self.contexts.candidates(speech)
+        patterns = self.contexts.table[contexts].flatten(1).to(self.device)
+        likelihoods = self.pattern_scores(speech).gather(1, patterns).view(contexts.shape)
+        histories = self._histories(contexts[:, :, 0, 0])
+        priors = self.prior_logits.log_softmax(-1)[histories][..., None]
+        return tone_marginals(likelihoods + priors, begins=speech.pauses[:, 0])
+
+    def pattern_scores(self, speech: Speech) -> Tensor:
+        """(S, P) log likelihood of each syllable under each tone pattern (equation 3.3)."""
+        weights = self.contour_weight * trajectory_weights(self.coefficients, self.log_variances)
+        moments = self._moments(speech.to(weights.dtype)).flatten(1)
+        curves = (moments @ weights.transpose(0, 1).flatten(2).flatten(0, 1).T).unflatten(1, (-1, len(weights)))
+        contour = (curves + self.curve_logits.log_softmax(-1).T).logsumexp(1)
+        return contour + self.duration_weight * self.duration(speech.durations)
+
+    def summarize(self, batch: LabelledSpeech, stage: str) -> Statistics:
+        speech = batch.speech.to(torch.float64)
+        contexts = self.contexts.contexts(speech, batch.tones)
+        patterns = self.contexts.table[contexts]
+        if stage == "tree":
+            return {"contexts": self._context_statistics(speech, contexts)}
+        if stage == "duration":
+            return {"durations": self.duration.histogram(speech.durations, patterns, _held_out(speech)).to(self.device)}
+
+        moments = self._moments(speech)
+        weights = self.contour_weight * trajectory_weights(self.coefficients.double(), self.log_variances.double())
+        joint = torch.einsum("scmf,sqcmf->sq", moments, weights[patterns]) + self.curve_logits.log_softmax(-1)[patterns]
+        shares = responsibilities(joint, hard=stage == "k-means")
+        patterns = patterns.to(self.device)
+        weighted = torch.einsum("sq,scmf->sqcmf", shares, moments)
+        return {
+            "occupancy": shares.new_zeros(self.curve_logits.shape).index_add_(0, patterns, shares),
+            "moments": torch.zeros_like(weights).index_add_(0, patterns, weighted),
+            "log_likelihood": joint.logsumexp(-1).sum(),
+        }
+
+    @torch.no_grad()
+    def update(self, statistics: Statistics, stage: str) -> dict[str, float]:
+        if stage == "tree":
+            self._start(statistics["contexts"])
+            return {}
+        if stage == "duration":
+            self.duration.fit(statistics["durations"])
+            return {}
+        moments, occupancy = statistics["moments"], statistics["occupancy"]
+        floor = _variance_floor(moments.sum((0, 1)))
+        coefficients, log_variances = fit_trajectories(
+            moments, self.coefficients.double(), self.log_variances.double(), floor
+        )
+        self.coefficients.copy_(coefficients)
+        self.log_variances.copy_(log_variances)
+        self.curve_logits.copy_(mixture_logits(occupancy))
+        return {"log_likelihood": float(statistics["log_likelihood"] / occupancy.sum())}
+
+    def parameter_count(self) -> int:
+        used = self.contexts.tree.leaf_count
+        curves = sum(p[:used].numel() for p in (self.coefficients, self.log_variances, self.curve_logits))
+        durations = 3 * int(self.duration.mixtures.sizes[:used].sum()) if self.duration_weight else 0
+        return curves + durations + self.prior_logits.numel()
+
+    @torch.no_grad()
+    def tone_patterns(self) -> list[TonePattern]:
+        powers = torch.linspace(-1, 1, 21)[:, None] ** torch.arange(self.order + 1)
+        curves = self.coefficients[:, :, 0].float().cpu() @ powers.T
+        weights = self.curve_logits.float().softmax(-1).cpu()
+        return [
+            TonePattern(tone, conditions, int(self.syllables[leaf]), curves[leaf].numpy(), weights[leaf].numpy())
+            for leaf, (tone, conditions) in enumerate(self.contexts.conditions())
+        ]
+
+    def _moments(self, speech: Speech) -> Tensor:
+        return syllable_moments(speech.frames, speech.widened(*self.margins).spans, self.order, self.regions)
+
+    def _histories(self, contexts: Tensor) -> Tensor:
+        """The row of the tone prior that each context uses."""
+        return left_neighbours(contexts) if self.tone_bigram else torch.zeros_like(contexts)
+
+    def _context_statistics(self, speech: Speech, contexts: Tensor) -> Tensor:
+        """A sparse row per context: its count, the sums of log duration and its square, and the summed moments."""
+        moments = self._moments(speech).flatten(1)
+        durations = speech.durations.to(moments).log()[:, None] ** torch.arange(3).to(moments)
+        rows = torch.cat([durations, moments], dim=1)
+        size = CONTEXT_COUNT, rows.shape[1]
+        return torch.sparse_coo_tensor(contexts[None].to(self.device), rows, size, check_invariants=False)
+
+    def _start(self, rows: Tensor) -> None:
+        """Grow the tree, fit an SPTM to each leaf, spread the curves around it, and count the tone prior."""
+        shape = (self.coefficients.shape[2], self.regions, -1)
+        floor = _variance_floor(rows[:, 3:].sum(0).view(shape))
+
+        def log_likelihood(rows: Tensor) -> Tensor:
+            """Equation 4.1 for the SPTM fitted to the rows, with a log-normal duration."""
+            count, moments = rows[..., 0], rows[..., 3:].unflatten(-1, shape)
+            contour = (moments * trajectory_weights(*fit_from_scratch(moments, floor))).sum((-3, -2, -1))
+            variance = (rows[..., 2] / count - (rows[..., 1] / count) ** 2).clamp(min=1e-3)
+            return self.contour_weight * contour - self.duration_weight * count * variance.log() / 2
+
+        self.contexts.grow(rows, log_likelihood, self.min_leaf_syllables, self.min_split_gain)
+        leaves = rows.new_zeros(len(self.syllables), rows.shape[1]).index_add_(
+            0, self.contexts.table.to(self.device), rows
+        )
+        self.syllables.copy_(leaves[:, 0])
+        coefficients, log_variances = fit_from_scratch(leaves[:, 3:].unflatten(-1, shape), floor)
+        deviations = (log_variances.mean(-1, keepdim=True) / 2).exp()
+        spread = _spread(self.curve_logits.shape[1], self.order + 1).to(rows)
+        self.coefficients.copy_(coefficients[:, None] + spread[:, None] * deviations[:, None])
+        self.log_variances.copy_(log_variances[:, None])
+        self.curve_logits.zero_()
+
+        contexts = torch.arange(CONTEXT_COUNT, device=self.device)
+        counts = torch.full_like(self.prior_logits, 0.5, dtype=rows.dtype)
+        counts.index_put_((self._histories(contexts), own_tones(contexts)), rows[:, 0], accumulate=True)
+        self.prior_logits.copy_(mixture_logits(counts))
+
+
+def _variance_floor(moments: Tensor) -> Tensor:
+    """(C, 1) from the whole corpus's moments (C, M, F)."""
+    return (VARIANCE_FLOOR * contour_variance(moments)).clamp(min=1e-10)[:, None]
+
+
+def _spread(curves: int, size: int) -> Tensor:
+    """(curves, size) offsets of the coefficients that seed k-means: a ring of levels and slopes."""
+    offsets = torch.zeros(curves, max(size, 2))
+    if curves > 1:
+        angles = 0.3 + torch.arange(curves) * 2 * math.pi / curves
+        offsets[:, 0], offsets[:, 1] = 0.5 * angles.cos(), 0.3 * angles.sin()
+    return offsets[:, :size]
+
+
+def _held_out(speech: Speech) -> Tensor:
+    """(S,) about a fifth of the syllables, picked in a way that does not depend on how they are batched."""
+    frames_left = speech.lengths.cumsum(0).repeat_interleave(speech.counts) - speech.spans[:, 0]
+    return frames_left % 5 == 0
