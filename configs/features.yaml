@@ -1,0 +1,8 @@
+defaults:
+  - _self_
+  - data: demo
+  - features: contour
+
+format: npz  # npz, kaldi or htk
+out: null    # by default a new folder under runs/
+cache: null  # the feature cache; by default $TONEMODEL_CACHE or ~/.cache/tonemodel

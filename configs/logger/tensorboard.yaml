@@ -1,0 +1,2 @@
+csv: {}
+tensorboard: {}

@@ -1,0 +1,5 @@
+# `name` is any class in torch.optim. Keys other than `schedule` and `warmup` are its arguments.
+name: Adam
+lr: 0.001
+schedule: linear  # constant, linear or cosine; the last two fall to zero
+warmup: 0.0       # the share of the steps over which the step size rises

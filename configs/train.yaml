@@ -1,0 +1,20 @@
+defaults:
+  - _self_
+  - data: demo
+  - features: contour
+  - loss: cross_entropy
+  - optimizer: adam
+  - trainer: default
+  - logger: csv
+  - model: msptm
+  - experiment: null
+
+out: null               # the run folder; by default a new one under runs/
+resume: null            # a run folder to go on with
+init: null              # a checkpoint to fine-tune; its model and features are used
+seed: 0
+batch_size: 64          # utterances per step over all devices; frames, for a frame model
+mix: {}                 # more training corpora: +data@mix.NAME=table mix.NAME.root=DIR
+cache: null             # the feature cache; by default $TONEMODEL_CACHE or ~/.cache/tonemodel
+checkpoint_seconds: 60  # how often last.ckpt is written within an epoch
+allow_code: false       # let resume= and init= import the classes that they name

@@ -1,0 +1,65 @@
+"""The words after the verb: flags, `key=value` overrides and file names."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+from tonemodel.commands.verbs import VERBS
+from tonemodel.errors import TonemodelError, check_choice, existing
+
+PATH_KEYS = {"alignments", "cache", "dictionary", "out", "resume", "root"}
+CHECKPOINT_KEYS = {"aligner", "checkpoint", "init"}
+LITERAL_KEYS = PATH_KEYS | CHECKPOINT_KEYS | {"text"}
+"""Keys, by their last part, whose values are taken as typed and never meet Hydra's grammar."""
+
+_OVERRIDE = re.compile(r"(~[\w.@]+)()|((?:~|\+{0,2})[A-Za-z_][\w.@-]*)=(.*)", re.ASCII | re.DOTALL)
+_FLAGS = ("-m", "--multirun", "--cfg", "--config-dir", "-cd", "--help")
+
+
+@dataclass
+class Arguments:
+    verb: str
+    overrides: dict[str, str] = field(default_factory=dict)  # the keys keep Hydra's prefixes + and ~
+    files: list[str] = field(default_factory=list)
+    config_dir: Path | None = None
+    multirun: bool = False
+    print_config: bool = False
+
+    @classmethod
+    def parse(cls, verb: str, words: Sequence[str]) -> Self:
+        arguments, rest = cls(verb), iter(words)
+        for word in rest:
+            if VERBS[verb].takes_files and Path(word[:255]).is_file():
+                arguments.files.append(word)
+            elif word.startswith("-"):
+                flag, _, value = word.partition("=")
+                if flag.startswith("--") and flag not in _FLAGS:
+                    raise TonemodelError(f"unknown flag '{flag}'. Settings have no dashes: write {flag[2:]}=VALUE.")
+                check_choice("flag", flag, _FLAGS)
+                arguments.multirun |= flag in ("-m", "--multirun")
+                arguments.print_config |= flag == "--cfg"
+                if flag in ("--config-dir", "-cd"):
+                    arguments.config_dir = existing(value or next(rest, "."), "--config-dir").absolute()
+            elif match := _OVERRIDE.fullmatch(word):
+                arguments.overrides[match[1] or match[3]] = match[4] or ""
+            elif VERBS[verb].takes_files:
+                arguments.files.append(word)
+            else:
+                raise TonemodelError(f"'{word}' is not of the form key=value. See: tonemodel {verb} --help")
+        return arguments
+
+    def words(self) -> list[str]:
+        """The command line that parses to these arguments, as a single run."""
+        flags = [f"--config-dir={self.config_dir}"] * bool(self.config_dir) + ["--cfg"] * self.print_config
+        overrides = [key if key[0] == "~" else f"{key}={value}" for key, value in self.overrides.items()]
+        return [self.verb, *flags, *self.files, *overrides]
+
+
+def is_literal(key: str) -> bool:
+    return key[0] != "~" and last_part(key) in LITERAL_KEYS
+
+
+def last_part(key: str) -> str:
+    return key.lstrip("+").rpartition(".")[2]

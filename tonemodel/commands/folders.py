@@ -1,0 +1,69 @@
+"""Where a command writes, and the care it takes not to write over a run."""
+
+import itertools
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from pathlib import Path
+
+from tonemodel.commands.config import Config, as_yaml, with_absolute_paths
+from tonemodel.errors import TonemodelError, file_error
+from tonemodel.files import write_text
+
+RUN_FOLDER = "TONEMODEL_RUN_FOLDER"
+"""Lightning starts further ranks by repeating the command line. This variable tells them the first rank's folder."""
+
+_RANK_VARIABLES = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
+
+
+def default_folder(name: str) -> Path:
+    """A folder under `runs/` that does not exist yet."""
+    stem = f"{name}-{datetime.now():%Y%m%d-%H%M%S}"
+    folders = (Path("runs", f"{stem}-{number}" if number > 1 else stem) for number in itertools.count(1))
+    return next(folder for folder in folders if not folder.exists())
+
+
+def output_folder(config: Config, verb: str) -> Path:
+    """The folder for the results of a verb other than `train`. Files of the same names in it will be replaced."""
+    folder = Path(config["out"] or default_folder(verb)).expanduser()
+    if folder.is_file():
+        raise file_error(folder, "out must be a folder, and this is a file.")
+    if (folder / "last.ckpt").exists() or (folder / "model.ckpt").exists():
+        raise file_error(folder, f"this is a training run, whose reports would be lost. Try out={folder / verb}.")
+    return folder
+
+
+@contextmanager
+def run_folder(config: Config) -> Iterator[Path]:
+    """The folder of a training run, with its `config.yaml` written first so that it can be resumed from the start.
+
+    If a mistake stops a new run before it has saved anything, the folder is left as it was found.
+    """
+    first_rank = all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
+    given = config["out"] if first_rank else os.environ.get(RUN_FOLDER, config["out"])
+    folder = Path(given or default_folder(config["model"].get("name", "train"))).expanduser().absolute()
+    created, starting = not folder.exists(), first_rank and not config["resume"]
+    if starting:
+        _check_unused(folder)
+        write_text(folder / "config.yaml", as_yaml(with_absolute_paths({**config, "out": str(folder)})))
+    os.environ[RUN_FOLDER] = str(folder)
+    try:
+        yield folder
+    except TonemodelError:
+        if starting and not any(folder.glob("*.ckpt")):
+            (folder / "config.yaml").unlink()
+            if created:
+                with suppress(OSError):
+                    folder.rmdir()
+        raise
+
+
+def _check_unused(folder: Path) -> None:
+    if folder.is_file():
+        raise file_error(folder, "out must be a folder, and this is a file.")
+    if (folder / "config.yaml").exists():
+        raise file_error(folder, f"the folder already holds a run. Go on with resume={folder}, or choose another out=.")
+    for name in "last.ckpt", "model.ckpt", "metrics.json", "report.html":
+        if (folder / name).exists():
+            raise file_error(folder, f"the folder already holds {name}, which would be lost. Choose another out=.")

@@ -1,0 +1,30 @@
+"""Writing one matrix per utterance, for `export` and `features`."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from tonemodel.commands.corpora import require_some
+from tonemodel.corpus.records import Utterance
+from tonemodel.corpus.skipped import Skipped
+from tonemodel.formats.matrices import MATRIX_WRITERS
+
+
+def in_table_order(utterances: Iterable[Utterance]) -> list[Utterance]:
+    """Sorted by id in C order, as Kaldi's tools expect."""
+    return sorted(utterances, key=lambda utterance: utterance.id)
+
+
+def write_matrices(
+    folder: Path, stem: str, file_format: str, matrices: Iterable[tuple[Utterance, np.ndarray]], skipped: Skipped
+) -> None:
+    """Stream the matrices into `folder`, and list there whatever was skipped."""
+    count = 0
+    with MATRIX_WRITERS[file_format](folder, stem) as writer:
+        for utterance, matrix in matrices:
+            writer.write(utterance.id, matrix)
+            count += 1
+        require_some(count, "write", skipped)
+    skipped.report(folder)
+    print(f"Wrote {stem} of {count} utterance{'s' * (count != 1)} to {folder}")

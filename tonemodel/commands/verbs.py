@@ -1,0 +1,70 @@
+"""The verbs and their help. Each has a module of its name here, with `run(config)`, and a config of its name."""
+
+import re
+from importlib import resources
+from typing import NamedTuple
+
+
+class Verb(NamedTuple):
+    summary: str
+    examples: tuple[str, ...]
+    takes_files: bool = False  # arguments without a key become `config["files"]`
+
+
+VERBS = {
+    "train": Verb(
+        "Train a model, or resume a run, and report on the test split.",
+        (
+            "train",
+            "train model=msptm data=commonvoice data.root=DIR out=runs/a",
+            "train resume=runs/a",
+            "train -m model=sptm,msptm seed=1,2 data=folder data.root=DIR out=runs/sweep",
+        ),
+    ),
+    "evaluate": Verb(
+        "Score a model's tones against a corpus's transcripts.",
+        ("evaluate checkpoint=runs/a data=table data.root=DIR out=scores",),
+    ),
+    "export": Verb(
+        "Write a model's posteriors for a decoder.",
+        ("export checkpoint=runs/a data=folder data.root=DIR format=kaldi out=posteriors",),
+    ),
+    "features": Verb(
+        "Compute a recipe's features, fill the cache and write them out.",
+        ("features data=folder data.root=DIR features=contour format=kaldi out=pitch",),
+    ),
+}
+
+_FLAGS = """\
+Flags:
+  -m, --multirun    one run for each combination of comma-separated values
+  --cfg             print the whole config and stop
+  --config-dir DIR  also look for config groups in DIR"""
+
+
+def overview() -> str:
+    verbs = "\n".join(f"  {name:<9} {verb.summary}" for name, verb in VERBS.items())
+    examples = "\n".join(f"  tonemodel {verb.examples[0]}" for verb in VERBS.values())
+    return (
+        "Mandarin tone modelling.\n\nUsage: tonemodel VERB [KEY=VALUE ...]\n\n"
+        f"Verbs:\n{verbs}\n\nExamples:\n{examples}\n\nFor a verb's keys: tonemodel VERB --help"
+    )
+
+
+def verb_help(name: str) -> str:
+    """A verb's help. Its keys and groups are read off its config file, so the two cannot disagree."""
+    verb, configs = VERBS[name], resources.files("tonemodel.configs")
+    defaults, _, keys = configs.joinpath(f"{name}.yaml").read_text(encoding="utf-8").partition("\n\n")
+    groups = []
+    for group, default in re.findall(r"^  - (\w+): (\S+)", defaults, flags=re.MULTILINE):
+        choices = sorted(entry.name.removesuffix(".yaml") for entry in configs.joinpath(group).iterdir())
+        groups.append(f"  {group}= {', '.join(choices)} (default {default})")
+    sections = [
+        verb.summary,
+        f"Usage: tonemodel {name}{' FILE ...' * verb.takes_files} [KEY=VALUE ...]",
+        "Examples:\n" + "\n".join(f"  tonemodel {example}" for example in verb.examples),
+        "\n".join(["Groups:", *groups]) if groups else "",
+        "Keys:\n" + "\n".join(f"  {line.replace(': ', '=', 1)}" for line in keys.splitlines() if line),
+        _FLAGS,
+    ]
+    return "\n\n".join(filter(None, sections))

@@ -1,0 +1,140 @@
+"""Checkpoints: a trained model with everything needed to use it, as tensors and plain values only."""
+
+import pickle
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib import metadata, resources
+from pathlib import Path
+from typing import Any, Self
+
+import torch
+
+from tonemodel.errors import TonemodelError, existing, file_error, suggestion
+from tonemodel.features.recipe import Recipe
+from tonemodel.files import atomic
+from tonemodel.models.base import Model
+from tonemodel.models.registry import build_model
+from tonemodel.progress import note
+
+FORMAT = 1
+KEY = "tonemodel"
+"""The entry that describes the checkpoint. The weights stand beside it, where Lightning keeps them."""
+
+_PREFIX = "model."
+
+
+@dataclass
+class Checkpoint:
+    """A model, the settings that build it, the recipe of its features, and what it was trained on."""
+
+    model: Model
+    settings: dict[str, Any]
+    recipe: Recipe
+    trained_on: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def create(cls, model: Mapping[str, Any], features: Mapping[str, Any]) -> Self:
+        """An untrained model, from its settings and those of its features."""
+        recipe = Recipe(features)
+        streams = {name: columns.stop - columns.start for name, columns in recipe.columns.items()}
+        return cls(*build_model(model, streams), recipe)
+
+    @classmethod
+    def load(cls, source: str | Path, allow_code: bool = False) -> Self:
+        """Open a run folder, a checkpoint file or a shipped model. `allow_code` lets it import a user's own class."""
+        path = find_checkpoint(source)
+        return cls.from_contents(read_checkpoint(path), path, allow_code)
+
+    @classmethod
+    def from_contents(cls, contents: Mapping[str, Any], path: Path, allow_code: bool = False) -> Self:
+        """Rebuild a checkpoint from what `contents()` gave. `path` is named in errors."""
+        description = contents[KEY]
+        if (target := description["model"].get("_target_")) and not allow_code:
+            raise file_error(path, f"its model is the class '{target}'. To import and run it, add allow_code=true.")
+        checkpoint = cls.create(description["model"], description["features"])
+        weights = {name.removeprefix(_PREFIX): tensor for name, tensor in contents["state_dict"].items()}
+        try:
+            checkpoint.model.load_state_dict(weights)
+        except RuntimeError as error:
+            raise file_error(path, f"its weights do not fit its model: {' '.join(str(error).split())}") from error
+        checkpoint.model.eval()
+        checkpoint.trained_on = description["trained_on"]
+        return checkpoint
+
+    @property
+    def name(self) -> str:
+        return self.settings.get("name") or self.settings["_target_"]
+
+    def description(self) -> dict[str, Any]:
+        """What is stored under KEY."""
+        return {
+            "format": FORMAT,
+            "written_by": metadata.version("tonemodel"),
+            "model": self.settings,
+            "labels": list(self.model.labels),
+            "features": self.recipe.settings,
+            "trained_on": self.trained_on,
+        }
+
+    def contents(self) -> dict[str, Any]:
+        """The whole checkpoint as tensors and plain values."""
+        weights = {_PREFIX + name: tensor.cpu() for name, tensor in self.model.state_dict().items()}
+        return {KEY: self.description(), "state_dict": weights}
+
+    def save(self, path: Path) -> None:
+        write_checkpoint(self.contents(), path)
+
+
+def write_checkpoint(contents: Mapping[str, Any], path: Path) -> None:
+    """Write atomically, so that the previous file stands until the new one is whole."""
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        try:
+            torch.save(contents, file)
+        except RuntimeError as error:  # torch hides the OSError of a full disk behind its own
+            raise file_error(path, f"could not be written: {error.__context__ or error}") from error
+
+
+def read_checkpoint(path: Path) -> dict[str, Any]:
+    """The contents of a checkpoint file. Nothing in it is executed."""
+    try:
+        contents = torch.load(path, map_location="cpu", weights_only=True)
+    except pickle.UnpicklingError as error:
+        cause = "holds pickled code, which is never loaded" if "GLOBAL" in str(error) else "is not a checkpoint"
+        raise file_error(path, f"the file {cause}.") from error
+    except PermissionError:
+        raise
+    except Exception as error:  # a damaged archive can fail in any of torch's layers
+        raise file_error(path, "the file is truncated, damaged or not a checkpoint.") from error
+    if not (isinstance(contents, dict) and isinstance(contents.get(KEY), dict) and "state_dict" in contents):
+        raise file_error(path, "this is not a tonemodel checkpoint.")
+    version = contents[KEY].get("format")
+    if version != FORMAT:
+        raise file_error(path, f"it has format version {version}, and this release reads {FORMAT}. Upgrade tonemodel.")
+    return contents
+
+
+def shipped_checkpoints() -> dict[str, Path]:
+    """The models that come with the package, by name."""
+    return {path.stem: path for path in Path(str(resources.files("tonemodel.checkpoints"))).glob("*.ckpt")}
+
+
+def find_checkpoint(source: str | Path) -> Path:
+    """The file that a run folder, a path or a shipped model's name stands for."""
+    path, shipped = Path(source).expanduser(), shipped_checkpoints()
+    if (path / "model.ckpt").is_file():
+        return path / "model.ckpt"
+    if (path / "last.ckpt").is_file():
+        note(f"{path} has not finished training; using its last.ckpt.")
+        return path / "last.ckpt"
+    if path.is_file():
+        return path
+    if str(source) in shipped:
+        return shipped[str(source)]
+    if path.is_dir():
+        raise file_error(path, "the folder holds neither model.ckpt nor last.ckpt.")
+    if len(path.parts) == 1 and not path.suffix:
+        nearby = [*shipped, *(found.parent.name for found in Path().glob("*/model.ckpt"))]
+        raise TonemodelError(
+            f"checkpoint '{source}' is no file, run folder or shipped model. {suggestion(path.name, nearby)}"
+        )
+    return existing(path, "checkpoint")

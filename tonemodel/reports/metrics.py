@@ -1,0 +1,63 @@
+"""How well tone probabilities match the reference tones."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tonemodel.phonology.pinyin import TONES
+
+LONG_SECONDS = 0.155
+"""A syllable is long if it has more than 15 frames."""
+
+_RESAMPLES = 2000
+_CALIBRATION_BINS = 15
+
+
+def tone_metrics(
+    reference: np.ndarray, posteriors: np.ndarray, speakers: Sequence[str], seconds: np.ndarray
+) -> dict[str, Any]:
+    """Figures for N syllables: `reference` (N,) tones 1 to 5, `posteriors` (N, 5), their speakers and durations."""
+    ranking = np.argsort(-posteriors, axis=1, kind="stable") + 1
+    correct = ranking[:, 0] == reference
+    lexical, long = reference < 5, seconds > LONG_SECONDS
+    correct_of_four = posteriors[:, :4].argmax(1) + 1 == reference
+    names, speaker = np.unique(speakers, return_inverse=True)
+    hits, counts = np.bincount(speaker, correct), np.bincount(speaker)
+    confusion = np.zeros((len(TONES), len(TONES)), dtype=int)
+    np.add.at(confusion, (reference - 1, ranking[:, 0] - 1), 1)
+    return {
+        "syllables": len(reference),
+        "tone_accuracy": _mean(correct),
+        "tone_accuracy_interval": speaker_interval(hits, counts),
+        "top2_accuracy": _mean((ranking[:, :2] == reference[:, None]).any(1)),
+        "four_tone_accuracy": _mean(correct_of_four[lexical]),
+        "long_tone_accuracy": _mean(correct[long]),
+        "long_four_tone_accuracy": _mean(correct_of_four[lexical & long]),
+        "calibration_error": calibration_error(posteriors.max(1), correct),
+        "per_tone": {str(tone): _mean(correct[reference == tone]) for tone in TONES},
+        "per_speaker": {
+            str(name): {"syllables": int(count), "tone_accuracy": float(hit / count)}
+            for name, hit, count in zip(names, hits, counts, strict=True)
+        },
+        "confusion": confusion.tolist(),
+    }
+
+
+def speaker_interval(hits: np.ndarray, counts: np.ndarray) -> list[float] | None:
+    """The 95% interval of the accuracy when whole speakers are drawn with replacement; None for one speaker."""
+    if len(counts) < 2:
+        return None
+    generator = np.random.default_rng(0)
+    draws = (generator.integers(len(counts), size=len(counts)) for _ in range(_RESAMPLES))
+    return np.quantile([hits[draw].sum() / counts[draw].sum() for draw in draws], [0.025, 0.975]).tolist()
+
+
+def calibration_error(confidence: np.ndarray, correct: np.ndarray) -> float:
+    """Expected calibration error: the mean gap between confidence and accuracy over equal bins of confidence."""
+    bins = np.minimum(confidence * _CALIBRATION_BINS, _CALIBRATION_BINS - 1).astype(int)
+    return float(np.abs(np.bincount(bins, confidence - correct)).sum() / len(correct))
+
+
+def _mean(values: np.ndarray) -> float | None:
+    return float(values.mean()) if len(values) else None

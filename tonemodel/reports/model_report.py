@@ -1,0 +1,97 @@
+"""`report.html`: a model's scores, the contours that it learned, and how its training went."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from markupsafe import Markup
+from matplotlib.ticker import MaxNLocator
+
+from tonemodel.models.base import TonePattern
+from tonemodel.phonology.pinyin import TONES
+from tonemodel.reports.pages import TONE_COLOURS, inline_svg, panels, render
+
+_CURVES = {
+    "Log likelihood": ("log_likelihood",),
+    "Loss": ("loss",),
+    "Accuracy": ("train_accuracy", "dev_accuracy"),
+}
+_SKETCH_WIDTH, _SKETCH_HEIGHT = 120, 56
+
+
+class Leaf(NamedTuple):
+    syllables: int
+    lines: list[tuple[str, float]]  # the SVG points of each curve, and its weight relative to the heaviest
+
+
+class Branch(NamedTuple):
+    question: str
+    yes: "Branch | Leaf"
+    no: "Branch | Leaf"
+
+
+def model_report(
+    metrics: Mapping[str, Any], patterns: Sequence[TonePattern], history: Sequence[Mapping[str, Any]]
+) -> str:
+    """The page for what `metrics.json` holds. Patterns and history may be empty."""
+    patterns = [pattern for pattern in patterns if pattern.syllables]
+    trees = {}
+    if patterns:
+        limits = np.quantile(np.concatenate([pattern.curves for pattern in patterns]), [0.002, 0.998])
+        by_tone = {tone: [pattern for pattern in patterns if pattern.tone == tone] for tone in TONES}
+        trees = {tone: _tree(members, 0, limits) for tone, members in by_tone.items() if members}
+    return render(
+        "model.html",
+        metrics=metrics,
+        contours=_contours(patterns) if patterns else None,
+        trees=trees,
+        pattern_count=len(patterns),
+        training=_training_curves(history),
+    )
+
+
+def _tree(patterns: Sequence[TonePattern], depth: int, limits: np.ndarray) -> Branch | Leaf:
+    first = patterns[0]
+    if len(patterns) == 1:
+        x = np.linspace(0, _SKETCH_WIDTH, first.curves.shape[1])
+        heights = (limits[1] - first.curves) / max(np.ptp(limits), 1e-9) * _SKETCH_HEIGHT
+        points = [" ".join(f"{a:.0f},{b:.1f}" for a, b in zip(x, y, strict=True)) for y in heights]
+        return Leaf(first.syllables, list(zip(points, first.weights / first.weights.max(), strict=True)))
+    sides = ([pattern for pattern in patterns if pattern.conditions[depth][1] == answer] for answer in (True, False))
+    yes, no = (_tree(side, depth + 1, limits) for side in sides)
+    return Branch(first.conditions[depth][0], yes, no)
+
+
+def _contours(patterns: Sequence[TonePattern]) -> Markup:
+    figure, axes = panels(len(TONES))
+    for tone, panel in zip(TONES, axes, strict=True):
+        members = [pattern for pattern in patterns if pattern.tone == tone]
+        panel.set(title=f"Tone {tone}", xticks=[0, 1], xticklabels=["start", "end"])
+        if tone > 1:
+            panel.sharey(axes[0])
+            panel.tick_params(labelleft=False)
+        if members:
+            means = np.stack([pattern.weights @ pattern.curves for pattern in members])
+            time = np.linspace(0, 1, means.shape[1])
+            panel.plot(time, means.T, color=TONE_COLOURS[tone], alpha=0.3, linewidth=0.8)
+            overall = np.average(means, axis=0, weights=[pattern.syllables for pattern in members])
+            panel.plot(time, overall, color=TONE_COLOURS[tone], linewidth=3)
+    axes[0].set_ylabel("normalised pitch")
+    return inline_svg(figure)
+
+
+def _training_curves(history: Sequence[Mapping[str, Any]]) -> Markup | None:
+    logged = {name for row in history for name in row}
+    curves = {title: names for title, names in _CURVES.items() if logged.intersection(names)}
+    if not curves:
+        return None
+    figure, axes = panels(len(curves))
+    for panel, (title, names) in zip(axes, curves.items(), strict=True):
+        for name in filter(logged.__contains__, names):
+            points = np.array([(epoch, row[name]) for epoch, row in enumerate(history, 1) if name in row])
+            panel.plot(*points.T, marker=".", label=name.partition("_")[0])
+        panel.set(title=title, xlabel="pass over the data")
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+        if len(names) > 1:
+            panel.legend(frameon=False)
+    return inline_svg(figure)

@@ -1,0 +1,46 @@
+"""Self-contained HTML pages: the templates, and figures as inline SVG."""
+
+import io
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+TONE_COLOURS = {1: "#d55e00", 2: "#009e73", 3: "#0072b2", 4: "#cc79a7", 5: "#777777"}
+
+_TEMPLATES = Environment(
+    loader=PackageLoader("tonemodel.reports"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters["percent"] = lambda share: "–" if share is None else f"{share:.1%}"
+_TEMPLATES.filters["thousands"] = "{:,}".format
+_TEMPLATES.globals["tone_colours"] = TONE_COLOURS
+
+
+def render(template: str, **values: Any) -> str:
+    """Fill a template. Every value is escaped, unless it is `Markup`."""
+    return _TEMPLATES.get_template(template).render(**values)
+
+
+def panels(count: int, height: float = 2.6) -> tuple[Figure, list[Axes]]:
+    """A row of plain axes, at most as wide as the page."""
+    figure = Figure(figsize=(min(4.5 * count, 10), height), layout="constrained")
+    axes = list(figure.subplots(1, count, squeeze=False)[0])
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def inline_svg(figure: Figure) -> Markup:
+    """The figure as an `<svg>` element. Its text stays text, so the browser's fonts draw it."""
+    buffer = io.StringIO()
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "tonemodel"}):
+        figure.savefig(buffer, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
+    svg = buffer.getvalue()
+    return Markup(svg[svg.index("<svg") :])

@@ -1,0 +1,20 @@
+"""Temperature scaling, so that a syllable scorer's probabilities mean what they say."""
+
+import torch
+from torch.nn.functional import cross_entropy
+
+from tonemodel.models.base import SyllableScorer
+from tonemodel.training.data import Batches
+
+
+@torch.no_grad()
+def calibrate(model: SyllableScorer, batches: Batches) -> None:
+    """Set the model's temperature to the one that gives held-out tones the highest likelihood.
+
+    Tones are smoothed by one example, which keeps the temperature from collapsing when there are no mistakes.
+    """
+    pairs = [(model(speech.to(model.device)).float().cpu(), tones) for speech, tones in batches]
+    scores, tones = map(torch.cat, zip(*pairs, strict=True))
+    temperatures = torch.logspace(-1, 2, 301)
+    losses = [cross_entropy(scores / t, tones, label_smoothing=1 / (len(tones) + 1)) for t in temperatures]
+    model.temperature.fill_(temperatures[torch.stack(losses).argmin()])

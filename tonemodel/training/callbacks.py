@@ -1,0 +1,51 @@
+"""Keeping `last.ckpt` current, whatever moment the run is killed at."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+from lightning import LightningModule, Trainer
+from lightning.pytorch.callbacks import Checkpoint
+from lightning.pytorch.plugins.io import TorchCheckpointIO
+
+from tonemodel.inference.checkpoint import read_checkpoint, write_checkpoint
+
+_CLOCK_CHECK_STEPS = 10
+
+
+class SaveLast(Checkpoint):
+    """Saves after every epoch, and within a gradient epoch every `seconds`. An interrupted EM pass is redone."""
+
+    def __init__(self, path: Path, seconds: float) -> None:
+        self.path, self.seconds, self.saved = path, seconds, time.monotonic()
+
+    def on_train_batch_end(
+        self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Any, index: int
+    ) -> None:
+        done = index + 1
+        between_steps = done % (_CLOCK_CHECK_STEPS * trainer.accumulate_grad_batches) == 0
+        # All ranks go by the first one's clock.
+        if (
+            module.automatic_optimization
+            and between_steps
+            and done < trainer.num_training_batches
+            and trainer.strategy.broadcast(time.monotonic() - self.saved >= self.seconds)
+        ):
+            self._save(trainer)
+
+    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+        self._save(trainer)
+
+    def _save(self, trainer: Trainer) -> None:
+        trainer.save_checkpoint(self.path, weights_only=False)
+        self.saved = time.monotonic()
+
+
+class SafeCheckpointIO(TorchCheckpointIO):
+    """Lightning's checkpoints go through the same atomic writer and pickle-free reader as the others."""
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        write_checkpoint(checkpoint, Path(path))
+
+    def load_checkpoint(self, path: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        return read_checkpoint(Path(path))

@@ -1,0 +1,54 @@
+"""The optimiser named in a config, and the schedule of its step size."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import torch
+from torch import nn
+
+from tonemodel.errors import TonemodelError, choose, require
+from tonemodel.settings import bind, locate
+
+OPTIMIZERS = {
+    name: value
+    for name, value in vars(torch.optim).items()
+    if isinstance(value, type) and issubclass(value, torch.optim.Optimizer) and value is not torch.optim.Optimizer
+}
+
+SCHEDULES: dict[str, Callable[[float], float]] = {
+    "constant": lambda done: 1.0,
+    "linear": lambda done: 1 - done,  # the falling step size of generalised probabilistic descent
+    "cosine": lambda done: (1 + math.cos(math.pi * done)) / 2,
+}
+
+
+class Optimization:
+    """The `optimizer` section: a class by `name` or `_target_`, its arguments, a `schedule` and a `warmup` share."""
+
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        arguments = dict(settings)
+        name, target = arguments.pop("name"), arguments.pop("_target_", None)
+        self.optimizer = locate(target) if target else choose("optimizer", name, OPTIMIZERS)
+        self.schedule = choose("schedule", arguments.pop("schedule"), SCHEDULES)
+        self.warmup = arguments.pop("warmup")
+        require(
+            isinstance(self.warmup, int | float) and 0 <= self.warmup < 1, "optimizer.warmup is a share from 0 to 1."
+        )
+        bind(self.optimizer, arguments, "optimizer")
+        self.arguments = arguments
+
+    def build(self, model: nn.Module) -> torch.optim.Optimizer:
+        try:
+            optimizer = self.optimizer(model.parameters(), **self.arguments)
+        except (TypeError, ValueError) as error:
+            raise TonemodelError(f"bad optimizer settings {self.arguments}: {error}") from error
+        for group in optimizer.param_groups:
+            group["initial_lr"] = group["lr"]
+        return optimizer
+
+    def set_step_size(self, optimizer: torch.optim.Optimizer, step: int, steps: int) -> None:
+        """Set the learning rate for step number `step` of `steps`."""
+        factor = self.schedule(step / steps) * min((step + 1) / max(self.warmup * steps, 1), 1)
+        for group in optimizer.param_groups:
+            group["lr"] = group["initial_lr"] * factor

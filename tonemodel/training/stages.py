@@ -1,0 +1,146 @@
+"""The two stages of training as LightningModules: EM passes, then gradient epochs."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from lightning import LightningModule
+from torch import Tensor
+
+from tonemodel.errors import TonemodelError
+from tonemodel.inference.checkpoint import KEY, Checkpoint
+from tonemodel.models.base import Head, Statistics
+from tonemodel.progress import note
+from tonemodel.training.optimizers import Optimization
+
+History = list[dict[str, Any]]
+"""A row of figures for each finished epoch, over both stages."""
+
+
+class Stage(LightningModule):
+    """What both stages share: accuracy on dev, the history, and checkpoints that describe themselves."""
+
+    name: ClassVar[str]
+
+    def __init__(self, checkpoint: Checkpoint, history: History) -> None:
+        super().__init__()
+        self.checkpoint, self.model, self.history = checkpoint, checkpoint.model, history
+        self.tallies: dict[str, Any] = defaultdict(float)  # this epoch's sums
+
+    def validation_step(self, batch: Any) -> None:
+        if heads := self.model.heads(batch):
+            self._tally("dev", heads[0])
+
+    def on_validation_start(self) -> None:
+        self.tallies.pop("dev_correct", None)
+        self.tallies.pop("dev_count", None)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint[KEY] = self.checkpoint.description()
+        tallies = {name: float(value) for name, value in self.tallies.items()}
+        checkpoint["training"] = {"stage": self.name, "history": self.history, "tallies": tallies}
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.tallies.update(checkpoint["training"]["tallies"])
+
+    def _tally(self, split: str, head: Head) -> None:
+        self.tallies[f"{split}_correct"] += (head.scores.argmax(-1) == head.targets).sum()
+        self.tallies[f"{split}_count"] += len(head.targets)
+
+    def _record(self, step: str, figures: dict[str, float]) -> None:
+        """Close the epoch: log its figures, add them to the history and say them aloud."""
+        for split in "train", "dev":
+            if count := self.tallies.get(f"{split}_count"):
+                figures[f"{split}_accuracy"] = float(self.tallies[f"{split}_correct"] / count)
+        self.tallies.clear()
+        self.history.append({"stage": step, **figures})
+        self.log_dict(figures, sync_dist=True)
+        if self.trainer.is_global_zero:
+            listed = "".join(f"  {name} {value:.4f}" for name, value in figures.items())
+            note(f"{self.name} {self.current_epoch + 1}/{self.trainer.max_epochs} ({step}){listed}")
+
+
+class EMStage(Stage):
+    """One epoch per pass: sum the model's statistics over batches and ranks, then update it."""
+
+    name = "pass"
+
+    def __init__(self, checkpoint: Checkpoint, history: History) -> None:
+        super().__init__(checkpoint, history)
+        self.automatic_optimization = False
+        self.statistics: Statistics = {}
+        self.figures: dict[str, float] = {}
+
+    def configure_optimizers(self) -> None:
+        return None
+
+    @torch.no_grad()
+    def training_step(self, batch: Any) -> None:
+        with torch.autocast(self.device.type, enabled=False):
+            statistics = self.model.summarize(batch, self.model.passes[self.current_epoch])
+        for name, value in statistics.items():
+            if name in self.statistics:
+                self.statistics[name] += value
+            else:
+                self.statistics[name] = value.to_dense().clone()
+
+    def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
+        if self.trainer.is_last_batch or batch_idx + 1 == self.trainer.num_training_batches:  # before dev is scored
+            totals = {
+                name: self.trainer.strategy.reduce(self.statistics[name], reduce_op="sum")
+                for name in sorted(self.statistics)
+            }
+            self.figures = self.model.update(totals, self.model.passes[self.current_epoch])
+            self.statistics = {}
+
+    def on_train_epoch_end(self) -> None:
+        self.log("step", float(self.current_epoch), sync_dist=True)  # no optimiser counts the steps
+        self._record(self.model.passes[self.current_epoch], self.figures)
+
+
+class GradientStage(Stage):
+    """Ordinary gradient steps on the weighted sum of the loss over the model's heads."""
+
+    name = "epoch"
+
+    def __init__(
+        self,
+        checkpoint: Checkpoint,
+        history: History,
+        loss: Callable[[Tensor, Tensor], Tensor],
+        optimization: Optimization,
+        seed: int,
+    ) -> None:
+        super().__init__(checkpoint, history)
+        self.loss, self.optimization, self.seed = loss, optimization, seed
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return self.optimization.build(self.model)
+
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        # Both the random numbers and the step size follow from the position alone, so a resumed run repeats them.
+        position = np.random.SeedSequence([self.seed, self.current_epoch, batch_idx, self.global_rank])
+        seed = int(position.generate_state(1)[0])
+        (torch.default_generator.manual_seed if self.device.type == "cpu" else torch.manual_seed)(seed)
+        self.optimization.set_step_size(self.trainer.optimizers[0], self.global_step, self.total_steps)
+
+    def on_train_start(self) -> None:
+        self.total_steps = int(self.trainer.estimated_stepping_batches)
+
+    def training_step(self, batch: Any) -> Tensor:
+        heads = self.model.heads(batch)
+        loss = torch.stack([head.weight * self.loss(head.scores.float(), head.targets) for head in heads]).sum()
+        self._tally("train", heads[0])
+        self.tallies["loss"] += loss.detach()
+        self.tallies["batches"] += 1
+        if (self.global_step + 1) % max(self.trainer.log_every_n_steps, 1) == 0:
+            self.log("batch_loss", loss, prog_bar=True)
+        return loss
+
+    def on_train_epoch_end(self) -> None:
+        loss = float(self.tallies["loss"] / max(self.tallies["batches"], 1))
+        if not np.isfinite(loss):
+            raise TonemodelError("the loss is no longer finite. Lower optimizer.lr, and start a new run.")
+        self._record("gradient", {"loss": loss})
