@@ -49,7 +49,8 @@ def test_agrees_with_every_path_written_out(seed):
         for frame, node, share, stay in zip(*occupancy[1:], strict=True):
             there = paths[:, frame] == node
             assert share == pytest.approx(posteriors[there].sum())
-            assert stay == pytest.approx(frame + 1 < length and posteriors[there & (paths[:, frame + 1] == node)].sum())
+            again = (paths[:, frame + 1 : frame + 2] == node).any(1)
+            assert stay == pytest.approx(posteriors[there & again].sum())
 
 
 def test_agrees_with_hmmlearn():
