@@ -11,6 +11,7 @@ from tonemodel.progress import note
 
 _HELD_OUT = 0.1  # the share of utterances in a split that we make
 _MAX_HELD_OUT = 0.4  # whole speakers may overshoot that share, but no further than this
+_MIN_SPEAKERS = 3  # so that at least two voices are left to learn from
 
 
 def training_splits(utterances: Sequence[Utterance], seed: int) -> dict[str, list[Utterance]]:
@@ -49,13 +50,10 @@ def _hold_out(utterances: list[Utterance], name: str, seed: int) -> tuple[list[U
     """What is kept and what is held out. The choice depends on the names and the seed, not on the order."""
     wanted = max(1, round(_HELD_OUT * len(utterances)))
     sizes = Counter(utterance.speaker for utterance in utterances)
-    speakers, held = set(), 0
-    for speaker in _shuffled(sizes, seed):
-        # One large speaker is passed over rather than allowed to take half the corpus along.
-        if held < wanted and held + sizes[speaker] <= len(utterances) * _MAX_HELD_OUT:
-            speakers.add(speaker)
-            held += sizes[speaker]
-    if 2 * held >= wanted:
+    speakers: set[str] = set()
+    if len(sizes) >= _MIN_SPEAKERS:
+        speakers = _pick(sizes, wanted, 2 * wanted, seed) or _pick(sizes, wanted, _MAX_HELD_OUT * len(utterances), seed)
+    if speakers:
         ids = {utterance.id for utterance in utterances if utterance.speaker in speakers}
     elif len(utterances) > 1:
         note(f"Too few speakers to hold some out: {name} is {wanted} of the training speakers' own utterances.")
@@ -63,6 +61,16 @@ def _hold_out(utterances: list[Utterance], name: str, seed: int) -> tuple[list[U
     else:
         ids = set()
     return [u for u in utterances if u.id not in ids], [u for u in utterances if u.id in ids]
+
+
+def _pick(sizes: Counter[str], wanted: int, limit: float, seed: int) -> set[str]:
+    """Speakers with about `wanted` utterances in all and at most `limit`, or none if they do not reach half of it."""
+    speakers, held = set(), 0
+    for speaker in _shuffled(sizes, seed):
+        if held < wanted and held + sizes[speaker] <= limit:
+            speakers.add(speaker)
+            held += sizes[speaker]
+    return speakers if 2 * held >= wanted else set()
 
 
 def _shuffled(names: Iterable[str], seed: int) -> list[str]:

@@ -4,10 +4,12 @@ import math
 import re
 from bisect import bisect_left
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
 
 from tonemodel.corpus.records import Phone, Syllable, Word
+from tonemodel.errors import TonemodelError
 from tonemodel.formats.intervals import Interval, tidy
 from tonemodel.formats.textgrid import Tier
 from tonemodel.phonology.ipa import syllables_from_phones
@@ -20,6 +22,7 @@ _TIER_NAMES = {
 }
 _NOT_SPEECH = re.compile(r"(?i)sil|silence|sil[be]|sp|spn|nsn|pau|noise|#\d*|!.*|<.*>|\[.*\]|\{.*\}")
 _TONE_LETTERS = re.compile("[˥-˩]")
+_SHORTEST_PAUSE = 0.015  # seconds; less is rounding
 
 
 @dataclass(frozen=True)
@@ -58,15 +61,13 @@ class Tiers:
         return Tiers(cut(self.words), cut(self.syllables), cut(self.phones))
 
     def text(self) -> str:
-        """What the word tier says, or else the syllables in pinyin."""
-        words = [label for _, _, label in _speech(self.words)]
-        return " ".join(words or [syllable.pinyin for syllable in self.to_syllables()])
+        """What the word tier says, or else the syllable tier, or else the phones as pinyin."""
+        labels = [label for _, _, label in _speech(self.words) or _speech(self.syllables)]
+        return " ".join(labels or [syllable.pinyin for syllable in self._from_phones()])
 
     def to_syllables(self) -> list[Syllable]:
         """The tonal syllables: from their own tier, else from the phones, else from words that are syllables."""
-        if self.syllables:
-            return self._labelled(self.syllables)
-        return self._from_phones() or self._labelled(self.words)
+        return self._labelled(self.syllables) or self._from_phones() or self._labelled(self.words)
 
     def to_words(self) -> tuple[Word, ...]:
         """The syllables, grouped by the word tier. One that lies in no word is a word by itself."""
@@ -93,13 +94,25 @@ class Tiers:
         ]
 
     def _from_phones(self) -> list[Syllable]:
-        phones = _speech(self.phones)
-        groups = [_within(phones, word.start, word.end) for word in self.words] or [phones]
-        return [
-            Syllable(base, tone, group[first].start, group[stop - 1].end, _phones(group[first:stop]))
-            for group in groups
-            for first, stop, base, tone in syllables_from_phones([phone.label for phone in group])
-        ]
+        syllables = []
+        for word, phones in self._phone_groups():
+            with suppress(TonemodelError):  # a foreign word stays unlabelled
+                syllables += [
+                    Syllable(base, tone, phones[first].start, phones[stop - 1].end, _phones(phones[first:stop]))
+                    for first, stop, base, tone in syllables_from_phones([phone.label for phone in phones], word)
+                ]
+        return syllables
+
+    def _phone_groups(self) -> list[tuple[str, list[Interval]]]:
+        """Each word with its phones or, without a word tier, each run of phones between pauses."""
+        if self.words:
+            return [(label, _speech(_within(self.phones, start, end))) for start, end, label in _speech(self.words)]
+        runs: list[list[Interval]] = []
+        for phone in _speech(self.phones):
+            if not runs or phone.start > runs[-1][-1].end + _SHORTEST_PAUSE:
+                runs.append([])
+            runs[-1].append(phone)
+        return [("", run) for run in runs]
 
 
 def named_tiers(tiers: Sequence[Tier]) -> dict[str, Tiers]:

@@ -29,7 +29,7 @@ def read_folder(root: Path, skipped: Skipped) -> Iterator[Utterance]:
     """Every recording at any depth. Top folders named train, dev and test are splits."""
     if not root.is_dir():
         raise file_error(root, "data=folder needs a folder of recordings, not a file")
-    recordings = recording_ids(find_files(root, (*AUDIO_SUFFIXES, *FOREIGN_SUFFIXES)))
+    recordings = recording_ids(_audio_files(root))
     transcripts: dict[tuple[Path, str], Path] = {}
     for path in sorted(find_files(root, _TRANSCRIPTS), key=lambda path: _TRANSCRIPTS.index(path.suffix.lower())):
         transcripts.setdefault((path.parent, path.stem), path)
@@ -57,6 +57,13 @@ def read_folder(root: Path, skipped: Skipped) -> Iterator[Utterance]:
             skipped.add(f"{path.parent.name}-{name}" if name in in_use else name, path, NO_AUDIO)
 
 
+def _audio_files(root: Path) -> list[Path]:
+    """Files that still need converting are included, so that they are reported and not silently missed."""
+    readable = find_files(root, AUDIO_SUFFIXES)
+    converted = {path.with_suffix("") for path in readable}
+    return readable + [path for path in find_files(root, FOREIGN_SUFFIXES) if path.with_suffix("") not in converted]
+
+
 def _from_textgrid(whole: Utterance, path: Path) -> list[Utterance]:
     """An alignment gives one utterance per speaker. A transcript gives one per interval, with a tier per speaker."""
     tiers = read_textgrid(path)
@@ -79,6 +86,8 @@ def _from_textgrid(whole: Utterance, path: Path) -> list[Utterance]:
         for interval in tier.intervals
         if tier.name.lower() != "notes" and is_speech(interval.label)
     ]
+    if {name for name, _ in sentences} == {"Mary"}:  # the name that Praat gives a new tier
+        sentences = [("", interval) for _, interval in sentences]
     return [
         replace(
             whole,
