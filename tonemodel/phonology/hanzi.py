@@ -1,6 +1,6 @@
 """A run of hanzi as words with their dictionary readings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from tonemodel.phonology import lexicon
@@ -9,6 +9,7 @@ from tonemodel.phonology.polyphones import Tagged, read_character
 from tonemodel.phonology.words import Draft, Reading, citation
 
 _PARTICLES = frozenset("的地得了着过是都")  # beside another character they seldom form the word that a dictionary lists
+_FUNCTION_WORDS = _PARTICLES | frozenset("我你他她它这那很也就还又不没有在为把被给与")
 _CHILD = frozenset("女男婴幼孤胎健宠孙侄妻生育患少弃我吾")  # after these, 儿 means "child" and is a syllable
 _DIGIT_VARIANTS = {"一": ("yao", 1), "幺": ("yi", 1), "二": ("liang", 3), "两": ("er", 4)}
 
@@ -18,11 +19,14 @@ def segment(hanzi: str) -> list[Tagged]:
     import rjieba
 
     words: list[Tagged] = []
-    for text, tag in rjieba.tag(hanzi):
-        if words and _belong_together(words[-1].text, text):
-            words[-1] = Tagged(words[-1].text + text, words[-1].tag)
-        else:
-            words.append(Tagged(text, tag))
+    for guess in map(Tagged._make, rjieba.tag(hanzi)):
+        # jieba guesses at words that it does not know, which suits names but not a pronoun and its verb.
+        is_invented = not _FUNCTION_WORDS.isdisjoint(guess.text) and not rjieba.has_word(guess.text)
+        for word in map(_tagged, guess.text) if is_invented else [guess]:
+            if words and _belong_together(words[-1].text, word.text):
+                words[-1] = Tagged(words[-1].text + word.text, words[-1].tag)
+            else:
+                words.append(word)
     return words
 
 
@@ -32,14 +36,16 @@ def _belong_together(first: str, second: str) -> bool:
     return len(first + second) == 2 and _PARTICLES.isdisjoint(first + second) and lexicon.is_word(first + second)
 
 
-def read_word(text: str, word: Tagged, before: Tagged, after: Tagged, own: Mapping[str, list[Reading]]) -> list[Draft]:
+def read_word(text: str, window: Sequence[Tagged], own: Mapping[str, list[Reading]]) -> list[Draft]:
     """The word that was written as `text`, or its pieces if an unknown character breaks it.
 
+    `window` holds the word before, the word itself and the two after it.
     `own` holds the user's readings of single characters, which apply outside listed words.
     """
+    before, word, *following = window
     pieces = [word] if len(word.text) == 1 or _is_listed(word.text) else [*map(_tagged, lexicon.parts(word.text))]
-    context = [before, *pieces, after]
-    drafts = [Draft("")]
+    context = [before, *pieces, *following]
+    drafts = [Draft("", tag=word.tag)]
     for index, piece in enumerate(pieces):
         written, text = text[: len(piece.text)], text[len(piece.text) :]
         if _is_listed(piece.text):
@@ -48,12 +54,14 @@ def read_word(text: str, word: Tagged, before: Tagged, after: Tagged, own: Mappi
             readings = own[piece.text]
         else:
             ends_word = 0 < index == len(pieces) - 1
-            readings = _read_unlisted(written, word, context[index : index + 3], index > 0, ends_word)
+            readings = _read_unlisted(written, word, context[index : index + 4], index > 0, ends_word)
         if readings:
             for letter, character, reading in zip(written, piece.text, readings, strict=True):
                 _append(drafts[-1], letter, character, reading)
         else:
             drafts += [Draft(written), Draft("")]
+    if word.tag == "v" and drafts[0].hanzi == word.text[0] * 2:  # a doubled verb, as in 试试
+        drafts[0].readings[1] = citation((drafts[0].readings[0].base, 5))
     return [draft for draft in drafts if draft.text]
 
 
@@ -82,15 +90,16 @@ def _tagged(hanzi: str) -> Tagged:
 
 
 def _read_unlisted(written: str, word: Tagged, context: list[Tagged], inside: bool, ends_word: bool) -> list[Reading]:
-    before, piece, after = context
+    before, piece, *following = context
     readings: list[Reading] = []
     for letter, character in zip(written, piece.text, strict=True):
         traditional = lexicon.character_readings(letter) if letter != character else ()
-        if character == "儿" and inside and before.text[-1] not in _CHILD and not word.tag.startswith("nr"):
+        is_name = word.tag.startswith("nr") and not lexicon.is_word(before.text)
+        if character == "儿" and inside and before.text[-1] not in _CHILD and not is_name:
             readings.append(citation(("er", 5)))
         elif len(traditional) == 1:  # 髮 and 隻 tell more than 发 and 只
             readings.append(citation(traditional[0]))
-        elif reading := read_character(character, before, after, ends_word):
+        elif reading := read_character(character, before, following, ends_word):
             readings.append(reading)
         else:
             return []

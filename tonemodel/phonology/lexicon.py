@@ -17,7 +17,18 @@ _LONGEST_PART = 6
 _CITATION_FORMS = {"一": ("yi", 1), "不": ("bu", 4)}  # dictionaries write some of their sandhi; we derive all of it
 
 # Words that CC-CEDICT also lists with a neutral ending, in a sense that is the rarer one.
-_SELDOM_NEUTRAL = frozenset("""不是 精神 过去 大意 实在 男人 女人 大人 小人""".split())
+_SELDOM_NEUTRAL = frozenset(
+    """
+    下场 下水 不了 不是 世故 仁义 公道 冷战 分子 利害 卵子 受用 口音 咚咚 哗啦 土地 大意
+    大王 女人 好处 字号 小儿 开通 当头 德行 执事 拉手 标致 款式 活路 温和 灌肠 眉目 私房
+    端详 粒子 精神 老公 花儿 言语 说法 说道 调头 过去 针眼
+    """.split()
+)
+# Words whose everyday reading the dictionaries lack or put second.
+_EVERYDAY = {
+    **{"大夫": "dai4 fu5", "美的": "mei3 de5", "端的": "duan1 de5", "中的": "zhong1 de5", "中意": "zhong4 yi4"},
+    **{"一行": "yi1 hang2", "逐行": "zhu2 hang2", "背着": "bei1 zhe5", "穿着": "chuan1 zhe5", "得了": "de2 le5"},
+}
 
 
 @cache
@@ -67,7 +78,11 @@ def is_word(hanzi: str) -> bool:
 @lru_cache(maxsize=65536)
 def word_readings(word: str) -> tuple[Reading, ...] | None:
     """One reading per character of a listed word, before sandhi. The suffix 儿 of erhua is a neutral "er"."""
+    if word in _EVERYDAY:
+        return tuple(map(citation, _syllables(_EVERYDAY[word].split())))
     _, cedict, phrases = _dictionaries()
+    if word.endswith("儿") and word not in cedict and len(word) < 4:
+        return None  # pypinyin does not mark erhua
     entry = cedict.get(word) or phrases.get(word)
     if not entry or len(entry) != len(word):
         return None
@@ -111,7 +126,9 @@ def simplified(hanzi: str) -> str:
     converted = _converter().convert(hanzi)
     if len(converted) != len(hanzi):
         return hanzi
-    text = "".join(new if new == old or character_readings(new) else old for old, new in zip(hanzi, converted, strict=True))
+    text = "".join(
+        new if new == old or character_readings(new) else old for old, new in zip(hanzi, converted, strict=True)
+    )
 
     def particle(match: re.Match[str]) -> str:
         """Taiwan writes 著 for the particle 着 as well as in words such as 著名."""

@@ -1,6 +1,7 @@
 """The reading of a character that stands outside any listed word, chosen by its neighbours."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from tonemodel.phonology.lexicon import character_readings
@@ -36,23 +37,24 @@ _PRONOUNS = ("我", "你", "您", "他", "她", "它", "咱", "们")
 _ASPECT = ("了", "着", "过", "得")
 
 
-def read_character(character: str, before: Tagged, after: Tagged, ends_word: bool = False) -> Reading | None:
-    """The reading of a character between two words, or None if it is unknown.
+def read_character(character: str, before: Tagged, following: Sequence[Tagged], ends_word: bool) -> Reading | None:
+    """The reading of a character between one word and the `following` two, or None if it is unknown.
 
     `ends_word` says that it is the last part of a longer word, as in 董事会 + 长.
     """
     likely = _LIKELY.get(character) or character_readings(character)[:1]
     if not likely:
         return None
-    return citation(_by_context(character, before, after, ends_word) or likely[0], *likely)
+    return citation(_by_context(character, before, following, ends_word) or likely[0], *likely)
 
 
-def _by_context(character: str, before: Tagged, after: Tagged, ends_word: bool) -> tuple[str, int] | None:
+def _by_context(character: str, before: Tagged, following: Sequence[Tagged], ends_word: bool) -> tuple[str, int] | None:
+    after, next_but_one = following
     after_verb = before.tag.startswith("v")
     before_predicate = after.tag.startswith(("v", "p", "d", "a", "i", "l"))
     counted = before.text.endswith(_NUMERALS) or before.text in ("这", "那", "哪", "每")
     match character:
-        case "地" if before_predicate and _is_manner(before):
+        case "地" if before_predicate and _is_manner(before) and not (ends_word and before.tag.startswith("n")):
             return "de", 5
         case "得" if not before.text or before.text.endswith(_PRONOUNS) or before.text in _ADVERBS:
             return ("dei", 3) if before_predicate else ("de", 2)
@@ -60,11 +62,13 @@ def _by_context(character: str, before: Tagged, after: Tagged, ends_word: bool) 
             return None if after.tag.startswith(("a", "d")) else ("de", 2)
         case "长" if before.text in _DEGREE or counted or after.tag == "m":
             return "chang", 2
-        case "长" if after.text.startswith((*_ASPECT, "出", "满", "在", "成")) or (ends_word and before.tag[:1] == "n"):
+        case "长" if after.text.startswith((*_ASPECT, *"出满在成高胖")) or (ends_word and before.tag[:1] == "n"):
             return "zhang", 3
         case "还" if not after.text or after.text.startswith(("了", "给", "清", "回")) or after.tag == "n":
             return "huan", 2
         case "为" if not after_verb and not ends_word and (after.tag == "r" or before.text.endswith(_PRONOUNS)):
+            return "wei", 4
+        case "为" if not after_verb and after.tag.startswith("n") and next_but_one.tag in ("v", "vn"):
             return "wei", 4
         case "只" if counted and not after.text.startswith(("是", "有", "能", "会")):
             return "zhi", 1
@@ -74,13 +78,13 @@ def _by_context(character: str, before: Tagged, after: Tagged, ends_word: bool) 
             return "zhong", 4
         case "重" if after.tag == "v" and before.text not in _DEGREE and len(after.text) == 1:
             return "chong", 2
-        case "干" if before.text in _DEGREE and before.text != "不" or (ends_word and before.tag[:1] in ("n", "v")):
+        case "干" if before.text in ("很", "太", "非常") or (ends_word and before.tag[:1] in ("n", "v")):
             return "gan", 1
-        case "数" if after.text.startswith(_ASPECT) or before.text.endswith(_PRONOUNS):
+        case "数" if after.text.startswith((*_ASPECT, "一")) or before.text.endswith((*_PRONOUNS, "一")):
             return "shu", 3
         case "倒" if after_verb or after.text in ("了", "在"):
             return "dao", 3
-        case "了" if before.text.endswith(("不", "得")) and len(before.text) == 1:
+        case "了" if before.text == "不":
             return "liao", 3
         case "着" if before.text in ("不", "睡"):
             return "zhao", 2

@@ -12,6 +12,7 @@ from tonemodel.phonology.polyphones import Tagged
 from tonemodel.phonology.sandhi import apply_sandhi
 from tonemodel.phonology.spelling import read_spelling, read_unmarked
 from tonemodel.phonology.tokens import HANZI, Token, plain_form, tokenize
+from tonemodel.phonology.transcription import follow_transcription
 from tonemodel.phonology.words import Draft, Reading, SpokenWord, citation
 
 __all__ = ["Pronouncer", "Reading", "SpokenWord", "pronounce"]
@@ -63,19 +64,19 @@ class Pronouncer:
                 apply_sandhi(phrase)
                 phrase = []
         if pinyin and pinyin.strip():
-            drafts = _overrule(drafts, self._read(list(tokenize(pinyin)), accents=True))
+            drafts = follow_transcription(drafts, self._read(list(tokenize(pinyin))))
         return [draft.finished() for draft in drafts]
 
-    def _read(self, tokens: list[Token], accents: bool = False) -> list[Draft]:
+    def _read(self, tokens: list[Token]) -> list[Draft]:
         """Words with their dictionary readings."""
         words = [pair for token in tokens for pair in _words_of(token)]
-        context = [Tagged(), *(word for _, word in words), Tagged()]
+        context = [Tagged(), *(word for _, word in words), Tagged(), Tagged()]
         among_hanzi = any(token.kind == "hanzi" for token in tokens)
-        all_pinyin = not among_hanzi and any(read_spelling(token.form, accents) for token in tokens)
+        all_pinyin = not among_hanzi and any(read_spelling(token.form, accents=True) for token in tokens)
         drafts: list[Draft] = []
-        for index, (token, word) in enumerate(words):
+        for index, (token, _) in enumerate(words):
             if token.kind == "hanzi":
-                drafts += read_word(token.text, word, context[index], context[index + 2], self._readings)
+                drafts += read_word(token.text, context[index : index + 4], self._readings)
             elif token.kind == "number":
                 drafts.append(read_numeral(token.text, token.form))
             elif token.kind == "entry":
@@ -83,7 +84,7 @@ class Pronouncer:
                 hanzi = token.form if len(token.form) == len(readings) else "_" * len(readings)
                 drafts.append(Draft(token.text, list(readings), hanzi))
             elif token.kind == "letters":
-                _add_spelt_word(drafts, token, among_hanzi, all_pinyin, accents)
+                _add_spelt_word(drafts, token, among_hanzi, all_pinyin)
             elif token.kind == "unknown":
                 drafts.append(Draft(token.text))
             elif drafts:
@@ -106,7 +107,9 @@ def _read_entry(word: str, syllables: Sequence[str]) -> list[Reading]:
 def _words_of(token: Token) -> list[tuple[Token, Tagged]]:
     """A token cut into words, each with what the rules for polyphones need to know of a neighbour."""
     if token.kind != "hanzi":
-        return [(token, Tagged() if token.kind == "pause" else Tagged(token.form, "m" if token.kind == "number" else "n"))]
+        return [
+            (token, Tagged() if token.kind == "pause" else Tagged(token.form, "m" if token.kind == "number" else "n"))
+        ]
     words, start = [], 0
     for word in segment(token.form):
         words.append((Token("hanzi", token.text[start : start + len(word.text)], word.text), word))
@@ -114,7 +117,7 @@ def _words_of(token: Token) -> list[tuple[Token, Tagged]]:
     return words
 
 
-def _add_spelt_word(drafts: list[Draft], token: Token, among_hanzi: bool, all_pinyin: bool, accents: bool) -> None:
+def _add_spelt_word(drafts: list[Draft], token: Token, among_hanzi: bool, all_pinyin: bool) -> None:
     """Add a word in letters: pinyin or zhuyin if it reads as such, and otherwise a word without readings."""
     last = drafts[-1] if drafts and drafts[-1].readings and not (drafts[-1].hanzi or drafts[-1].pause_after) else None
     if last and token.form in ("r", "r5", "r0") and is_erhua(last.readings[-1].base + "r"):  # "zhe4 r5"
@@ -122,50 +125,7 @@ def _add_spelt_word(drafts: list[Draft], token: Token, among_hanzi: bool, all_pi
         last.readings[-1] = replace(last.readings[-1], base=last.readings[-1].base + "r")
         return
     is_code = among_hanzi and re.fullmatch("[A-Z][0-9]|[mn][0-9]", token.form)  # A4 paper, 80 m2
-    syllables = None if is_code else read_spelling(token.form, accents)
+    syllables = None if is_code else read_spelling(token.form, accents=not among_hanzi)
     if not syllables and (all_pinyin or last) and (neutral := read_unmarked(token.form)):
         syllables = [neutral]
     drafts.append(Draft(token.text, [citation(syllable) for syllable in syllables or ()]))
-
-
-def _overrule(words: list[Draft], transcription: list[Draft]) -> list[Draft]:
-    """The syllables of a transcription, grouped into the words whose own readings they line up with."""
-    from rapidfuzz.distance import Levenshtein
-
-    def slots(drafts: list[Draft]) -> list[tuple[Draft, Reading | None]]:
-        return [(draft, reading) for draft in drafts for reading in draft.readings or [None]]
-
-    def sounds(pairs: list[tuple[Draft, Reading | None]]) -> list[str]:
-        return [re.sub("(?<=[zcs])h|(?<=n)g|(?<=.)r$", "", reading.base) if reading else "" for _, reading in pairs]
-
-    ours, theirs = slots(words), slots(transcription)
-    partners: dict[int, int] = {}
-    for block in Levenshtein.opcodes(sounds(ours), sounds(theirs)):
-        partners.update(zip(range(block.dest_start, block.dest_end), range(block.src_start, block.src_end), strict=False))
-
-    result: list[Draft] = []
-    current: Draft | None = None  # the word of ours that `result[-1]` stands for
-    for index, (spelt, reading) in enumerate(theirs):
-        word, own = ours[partners[index]] if index in partners else (None, None)
-        if reading is None:
-            result.append(Draft(spelt.text, pause_after=spelt.pause_after))
-            current = None
-            continue
-        if word is None:  # a syllable more than we expected: a full 儿, or part of a number or a foreign word
-            following = ours[partners[index + 1]][0] if index + 1 in partners else None
-            word = next((near for near in (current, following) if near and _may_grow(near, reading, following, current)), None)
-        if word is None:
-            result.append(Draft(reading.pinyin))
-        elif word is not current:
-            result.append(Draft(word.text, pause_after=word.pause_after))
-        current = word
-        same_tone = own is not None and own.tone == reading.tone
-        result[-1].readings.append(replace(reading, dictionary_tone=own.dictionary_tone) if own and same_tone else reading)
-        result[-1].pause_after |= spelt.pause_after
-    return result
-
-
-def _may_grow(word: Draft, reading: Reading, following: Draft | None, current: Draft | None) -> bool:
-    """Whether a word can take a syllable that its own reading lacks."""
-    has_suffix = word is current and reading.base in ("er", "e") and word.text.endswith(("儿", "兒"))
-    return following is current or has_suffix or not HANZI.fullmatch(word.text)

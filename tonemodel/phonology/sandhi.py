@@ -8,15 +8,16 @@ from itertools import accumulate, pairwise
 from tonemodel.phonology import lexicon
 from tonemodel.phonology.words import Draft, Reading
 
-_DIGITS = "零〇幺一二三四五六七八九"
+_DIGITS = "零幺一二三四五六七八九"
 # 一 keeps tone 1 as an ordinal, as a digit, and at the end of a number.
 _PLAIN_YI = re.compile(
-    f"(?<=[第初十])一|(?<=[{_DIGITS}])(?<!一一)一(?![百千万亿])|(?<=分之)一(?![百千])|(?<=星期|礼拜)一|(?<=月)一(?=[日号])"
+    f"(?<=十)一|(?<=[第初{_DIGITS}])(?<!一一)一(?![百千万亿])|(?<=分之)一(?![百千])|(?<=星期|礼拜)一|(?<=月)一(?=日)"
     f"|一(?=[{_DIGITS}十]|点[{_DIGITS}](?<!一)|月|号|楼|年级|等[奖功]|季度|[比至到][{_DIGITS}十])"
 )
 _DETERMINERS = "这那哪每某另上下前后有是又再了的"  # the segmenter joins these to a 一 that counts what follows
 _NO_REDUPLICATION = f"{_DIGITS}十百千万两不"
-_KEEPS_THIRD_TONE = "子姐奶姥嫂婶宝朵虎痒"  # neutral endings that no longer act as the third tones they once were
+# Neutral endings that no longer act as the third tones they once were.
+_TONELESS_ENDING = re.compile(r".[子了朵虎]|([姐奶姥嫂婶宝痒])\1")
 
 
 def apply_sandhi(phrase: Sequence[Draft]) -> None:
@@ -34,9 +35,9 @@ def apply_sandhi(phrase: Sequence[Draft]) -> None:
         elif character == "不" and tones[at] == 4:
             tones[at] = 5 if _is_infix(hanzi, at) else 2 if underlying[at + 1] == 4 else 4
     for at in _junctures(phrase):
-        was_third = tones[at + 1] == 5 and underlying[at + 1] == 3 and hanzi[at + 1] not in _KEEPS_THIRD_TONE + "了"
-        if tones[at + 1] == 3 or (was_third and at + 1 not in ends):
-            tones[at] = 2 if tones[at] == 3 else tones[at]
+        was_third = tones[at + 1] == 5 and underlying[at + 1] == 3 and not _TONELESS_ENDING.match(hanzi, at)
+        if tones[at] == 3 and (tones[at + 1] == 3 or was_third):
+            tones[at] = 2
 
     spoken = map(_as_spoken, readings, tones, [*tones[1:], 0])
     for word in phrase:
@@ -68,7 +69,7 @@ def _tone_of_yi(hanzi: str, at: int, next_tone: int, ends_word: bool) -> int:
 
 
 def _junctures(phrase: Sequence[Draft]) -> list[int]:
-    """Positions of all syllables but the last, ordered by how closely each is bound to the next.
+    """Positions of the syllables that are bound to the next one, the most closely bound first.
 
     Sandhi works outwards: inside the parts of a word, between them, between two one-syllable words that pair up into
     a foot, and last between other words. So 展览馆 is 2 2 3 and 小老虎 is 3 2 3.
@@ -80,7 +81,14 @@ def _junctures(phrase: Sequence[Draft]) -> list[int]:
         both_third = [reading.tone for reading in first.readings + second.readings] == [3, 3]
         if both_third and start - 1 not in feet[-1:]:
             feet.append(start)
-    return inner + feet + [start - 1 for start in starts[1:-1]]
+    between = zip(pairwise(phrase), starts[1:], strict=False)
+    return inner + feet + [start - 1 for words, start in between if not _is_phrase_break(*words)]
+
+
+def _is_phrase_break(first: Draft, second: Draft) -> bool:
+    """A noun or adverb that fills a foot ends its prosodic phrase when a predicate or a conjunction follows."""
+    fills_foot = len(first.hanzi) > 1 and first.tag.startswith(("n", "t", "s", "vn", "d"))
+    return fills_foot and second.tag.startswith(("v", "d", "p", "c", "zg")) and second.tag != "vn"
 
 
 def _inner_junctures(word: str) -> list[int]:

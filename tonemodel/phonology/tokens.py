@@ -30,7 +30,7 @@ class Token(NamedTuple):
 def plain_form(text: str) -> str:
     """Text with full-width forms, radicals and traditional script replaced, one character for one."""
     text = re.sub("[\u2f00-\u2fdf\uff01-\uff5e\uffe1\uffe5]", lambda m: unicodedata.normalize("NFKC", m[0]), text)
-    text = re.sub(f"([{_HAN}])々", r"\1\1", text)
+    text = re.sub(f"([{_HAN}])々", r"\1\1", text).replace("〇", "零")
     return HANZI.sub(lambda match: lexicon.simplified(match[0]), text)
 
 
@@ -43,7 +43,9 @@ def tokenize(text: str, entries: Collection[str] = (), longest_entry: int = 0) -
 
     def entry_end(start: int) -> int:
         for end in range(min(start + longest_entry, len(plain)), start, -1):
-            if plain[start:end].lower() in entries and not re.fullmatch("[A-Za-z]{2}|[0-9]{2}", plain[end - 1 : end + 1]):
+            if plain[start:end].lower() in entries and not re.fullmatch(
+                "[A-Za-z]{2}|[0-9]{2}", plain[end - 1 : end + 1]
+            ):
                 return end
         return 0
 

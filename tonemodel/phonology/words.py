@@ -37,6 +37,7 @@ class Draft:
     readings: list[Reading] = field(default_factory=list)
     hanzi: str = ""  # one simplified character per reading; empty for pinyin, which no rule may change
     pause_after: bool = False
+    tag: str = ""  # the part of speech in jieba's tag set, where it is known
 
     def finished(self) -> SpokenWord:
         return SpokenWord(self.text, tuple(self.readings), self.pause_after)

@@ -1,0 +1,62 @@
+"""A publisher's pinyin, grouped into the words of the hanzi beside it."""
+
+import re
+from dataclasses import replace
+
+from tonemodel.phonology.tokens import HANZI
+from tonemodel.phonology.words import Draft, Reading
+
+_Slot = tuple[Draft, Reading | None]  # a syllable and its word; a word without readings fills one slot
+
+
+def follow_transcription(words: list[Draft], transcription: list[Draft]) -> list[Draft]:
+    """Exactly the syllables of the transcription, each in the word whose own reading it lines up with."""
+    ours, theirs = _slots(words), _slots(transcription)
+    partners = _line_up(ours, theirs)
+    result: list[Draft] = []
+    current: Draft | None = None  # the word of ours that `result[-1]` stands for
+    for index, (spelt, reading) in enumerate(theirs):
+        word, own = partners.get(index, (None, None))
+        if reading is None:
+            word = None
+        elif word is None:
+            word = _word_for_extra(reading, current, partners.get(index + 1, (None, None))[0])
+        if word is None:
+            result.append(Draft(spelt.text if reading is None else reading.pinyin))
+        elif word is not current:
+            result.append(Draft(word.text, pause_after=word.pause_after))
+        current = word
+        if reading:
+            tone = own.dictionary_tone if own and own.tone == reading.tone else reading.tone
+            result[-1].readings.append(replace(reading, dictionary_tone=tone))
+        result[-1].pause_after |= spelt.pause_after and (reading is None or reading is spelt.readings[-1])
+    return result
+
+
+def _slots(words: list[Draft]) -> list[_Slot]:
+    slots: list[_Slot] = []
+    for word in words:
+        slots += [(word, reading) for reading in word.readings] or [(word, None)]
+    return slots
+
+
+def _line_up(ours: list[_Slot], theirs: list[_Slot]) -> dict[int, _Slot]:
+    """Our slot for each of theirs that has one, by edit distance, deaf to erhua and to the usual accent mergers."""
+    from rapidfuzz.distance import Levenshtein
+
+    def sounds(slots: list[_Slot]) -> list[str]:
+        return [re.sub("(?<=[zcs])h|(?<=n)g|(?<=.)r$", "", reading.base) if reading else "" for _, reading in slots]
+
+    partners: dict[int, _Slot] = {}
+    for block in Levenshtein.opcodes(sounds(ours), sounds(theirs)):
+        partners.update(
+            zip(range(block.dest_start, block.dest_end), ours[block.src_start : block.src_end], strict=False)
+        )
+    return partners
+
+
+def _word_for_extra(reading: Reading, before: Draft | None, after: Draft | None) -> Draft | None:
+    """The word of a syllable that we did not expect: a 儿 said in full, or part of a number or a foreign word."""
+    if before and (before is after or (reading.base in ("er", "e") and before.text.endswith(("儿", "兒")))):
+        return before
+    return next((word for word in (before, after) if word and not HANZI.fullmatch(word.text)), None)
