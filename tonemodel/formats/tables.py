@@ -1,6 +1,7 @@
 """Tables: written as TSV that spreadsheets open safely, and read as people save them."""
 
 import csv
+import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -11,6 +12,7 @@ from typing import NamedTuple
 from tonemodel.errors import file_error
 from tonemodel.files import atomic
 from tonemodel.formats.text import read_lines
+from tonemodel.progress import note
 
 _SEPARATORS = ("\t", ",", ";", "|", "，", " ")
 _HEADER_LINES = 50  # how far down the header may stand
@@ -105,6 +107,11 @@ def _find_header(
     for name, position in positions.items():
         if header.count(header[position]) > 1:
             raise file_error(path, f"there are two columns named '{name}'. Remove one.", index + 1)
+    for name in sorted(columns.keys() - positions.keys()):
+        for misspelt in difflib.get_close_matches(
+            name, set(header) - {header[at] for at in positions.values()}, 1, 0.75
+        ):
+            note(f"{path}: the column '{misspelt}' is not read. Did you mean '{name}'?")
     return index, separator, header, positions
 
 

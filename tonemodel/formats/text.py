@@ -24,6 +24,7 @@ _MARKS = {  # UTF-32 comes first: its little-endian mark begins with UTF-16's
 }
 _ENCODINGS = ("utf-8", "gb18030", "cp950", "big5hkscs", "utf-16-le", "utf-16-be", "cp1252")
 _EVIDENCE_BYTES = 4096
+_HANZI_AFTER_LETTER = re.compile("[a-z][\u4e00-\u9fff]")
 _PINYIN_LETTERS = "āáǎàēéěèêīíǐìōóǒòūúǔùüǖǘǚǜńňǹ"
 _PUNCTUATION = "，。、！？：；“”‘’（）《》「」『』…—·\u3000ˉˊˇˋ˙"
 
@@ -113,8 +114,9 @@ def _likeliest_encoding(data: bytes) -> str:
     evidence = data[start : start + _EVIDENCE_BYTES]
 
     def surprise(encoding: str) -> float:
-        counts = Counter(evidence.decode(encoding, "replace"))
-        return sum(count * _surprise(character) for character, count in counts.items())
+        text = evidence.decode(encoding, "replace")
+        inside_words = len(_HANZI_AFTER_LETTER.findall(text))  # nǐhǎo in GBK would be n走h見o in Big5
+        return sum(count * _surprise(character) for character, count in Counter(text).items()) + 3 * inside_words
 
     return min(_ENCODINGS, key=surprise)
 

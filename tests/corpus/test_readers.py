@@ -1,0 +1,236 @@
+import gzip
+import json
+import os
+from collections import Counter
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tonemodel.corpus.readers import READERS, read_corpus
+from tonemodel.corpus.skipped import Skipped
+from tonemodel.errors import TonemodelError
+from tonemodel.formats.audio import AudioSource
+from tonemodel.formats.intervals import Interval
+from tonemodel.formats.textgrid import Tier, write_textgrid
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Write files and read them as a corpus. Audio can be empty, since readers do not open it."""
+
+    def read(layout, files, root="", **options):
+        for name, content in files.items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        skipped = Skipped()
+        utterances = read_corpus(layout, skipped, tmp_path / root, **options)
+        return {u.id: u for u in utterances}, {skip.utterance: skip.reason for skip in skipped}
+
+    return read
+
+
+def fields(found, *names):
+    return {key: tuple(getattr(utterance, name) for name in names) for key, utterance in found.items()}
+
+
+def test_folder(read, tmp_path):
+    files = {"anna/1.wav": "", "anna/1.lab": "你好\r\n世界".encode("gbk"), "anna/._1.wav": "", "anna/1.m4a": ""}
+    files |= {"bo/1.WAV": "", "bo/1.txt": "再见", "bo/2.flac": "", "bo/3.lab": "没有", "README.txt": "", "top.mp3": ""}
+    files |= {"bo/4.wav": "", "bo/4.TextGrid": "junk"}
+    found, skipped = read("folder", files)
+    assert fields(found, "speaker", "text") == {
+        "top": (tmp_path.name, None),
+        "anna-1": ("anna", "你好 世界"),
+        "bo-1": ("bo", "再见"),
+        "2": ("bo", None),
+    }
+    assert skipped.keys() == {"3", "4"}
+    assert "no audio" in skipped["3"] and "not a TextGrid" in skipped["4"]
+
+
+def test_folder_with_splits_links_and_a_gbk_name(read, tmp_path):
+    (tmp_path / "train").mkdir()
+    (tmp_path / "train/loop").symlink_to(tmp_path)
+    found, _ = read("folder", {"train/anna/a.wav": "", os.fsdecode("test/anna/录音.wav".encode("gbk")): ""}, channel=1)
+    assert fields(found, "speaker", "split") == {"a": ("anna", "train"), "录音": ("anna", "test")}
+    assert found["a"].audio.channel == 1
+
+
+def test_folder_with_textgrids(read, tmp_path):
+    talk = [Tier("anna", [Interval(1, 2, "你好"), Interval(5, 6, "再见")]), Tier("bo", [Interval(1.5, 3, "早")])]
+    write_textgrid(tmp_path / "s/talk.TextGrid", talk, 9)
+    write_textgrid(tmp_path / "s/one.TextGrid", [Tier("Mary", [Interval(1, 2, "好")])], 9)
+    aligned = [Tier("words", [Interval(0, 1, "妈")]), Tier("phones", [Interval(0, 0.2, "m"), Interval(0.2, 1, "a˥")])]
+    write_textgrid(tmp_path / "s/aligned.TextGrid", aligned, 1)
+    found, _ = read("folder", {"s/talk.wav": "", "s/one.wav": "", "s/aligned.wav": ""})
+    assert fields(found, "speaker", "text", "recording") == {
+        "aligned": ("s", "妈", None),
+        "one": ("s", "好", "one"),
+        "talk-00001000": ("anna", "你好", "talk"),
+        "talk-00005000": ("anna", "再见", "talk"),
+        "talk-00001500": ("bo", "早", "talk"),
+    }
+    assert found["talk-00001500"].audio == AudioSource(tmp_path / "s/talk.wav", 1.5, 3)
+    assert [syllable.pinyin for syllable in found["aligned"].syllables] == ["ma1"]
+
+
+def test_table(read, tmp_path):
+    table = (
+        "Audio;Text;Speaker;Split;Start (s);End (s)\n"
+        "s\\a.wav;你好;=1+1;Train;;\n"
+        "C:\\corpus\\s\\b.wav;一;;validation;0,5;1,25\n"
+        "s/b;二;;test;0:02;0:03.5\n"
+        "s/b.wav;三;;test;2;4\n"
+        "s/a.wav;你好;=1+1;Train;;\n"
+        "gone.wav;没有;;;;\n"
+        "s/c.wav;坏;;;soon;\n"
+    )
+    found, skipped = read(
+        "table", {"utterances.csv": table.encode("utf-16"), "s/a.wav": "", "s/b.wav": "", "s/c.wav": ""}
+    )
+    assert fields(found, "speaker", "text", "split") == {
+        "a": ("=1+1", "你好", "train"),
+        "b-00000500": ("s", "一", "dev"),
+        "b-00002000": ("s", "二", "test"),
+        "b-00002000-2": ("s", "三", "test"),
+    }
+    assert found["b-00002000"].audio == AudioSource(tmp_path / "s/b.wav", 2, 3.5)
+    assert skipped == {
+        "gone": "the audio file 'gone.wav' does not exist",
+        "c": "'soon' is not a time in seconds, such as 1.25",
+    }
+
+
+def test_table_mistakes(read, capsys):
+    with pytest.raises(TonemodelError, match=r"line 2: unknown split 'tset'\. Did you mean 'test'"):
+        read("table", {"list.csv": "audio,split\na.wav,tset\n", "a.wav": ""}, "list.csv")
+    with pytest.raises(TonemodelError, match=r"no utterances\.tsv.*list\.csv"):
+        read("table", {})
+    read("table", {"utterances.csv": "audio,speeker\na.wav,anna\n"})
+    assert "'speeker' is not read. Did you mean 'speaker'?" in capsys.readouterr().err
+
+
+def test_commonvoice_release(read):
+    header = "client_id\tpath\tsentence_id\tsentence\tup_votes\tlocale\n"
+    files = {
+        "cv/zh-CN/train.tsv": header
+        + 's1\ta.mp3\t9\t"你好\t2\tzh\ns1\tb.mp3\t9\t再见"\t2\tzh\ns1\tx.mp3\t9\t无\t2\tzh\n',
+        "cv/zh-CN/test.tsv": header + "s2\tc.mp3\t9\t早\t2\tzh\n",
+        **dict.fromkeys(("cv/zh-CN/clips/a.mp3", "cv/zh-CN/clips/b.mp3", "cv/zh-CN/clips/c.wav"), ""),
+    }
+    found, skipped = read("commonvoice", files)
+    assert fields(found, "speaker", "text", "split") == {
+        "a": ("s1", '"你好', "train"),
+        "b": ("s1", '再见"', "train"),
+        "c": ("s2", "早", "test"),
+    }
+    assert list(skipped) == ["x"]
+
+
+def test_aishell1(read):
+    files = {"data_aishell/transcript/aishell_transcript_v0.8.txt": "A1  你好  世界 \nA3 没有\n"}
+    with pytest.raises(TonemodelError, match="still packed"):
+        read("aishell1", files | {"data_aishell/wav/S1.tar.gz": ""})
+    found, skipped = read("aishell1", {"data_aishell/wav/train/S1/A1.wav": "", "data_aishell/wav/dev/S2/A2.wav": ""})
+    assert fields(found, "speaker", "text", "split") == {"A1": ("S1", "你好 世界", "train"), "A2": ("S2", None, "dev")}
+    assert list(skipped) == ["A3"]
+
+
+def test_aishell3(read):
+    files = {"train/content.txt": "A1.wav\t去 qu4 哪儿 nar3\nA2.wav\t你 好 hao3\nA3.wav\t无 wu2\n"}
+    found, skipped = read("aishell3", files | {"train/wav/S1/A1.wav": "", "train/wav/S1/A2.wav": ""})
+    assert fields(found, "speaker", "text", "pinyin", "split") == {"A1": ("S1", "去哪儿", "qu4 nar3", "train")}
+    assert list(skipped) == ["A2", "A3"]
+
+
+def test_thchs30_follows_links_and_pointers(read, tmp_path):
+    (tmp_path / "train").mkdir()
+    (tmp_path / "train/A2_1.wav.trn").symlink_to("../data/A2_1.wav.trn")
+    files = {"data/A2_1.wav.trn": "你 好\nni2 hao3\nn i2 h ao3\n", "train/A2_1.wav": ""}
+    files |= {"test/D4_1.wav.trn": "../train/A2_1.wav.trn\n", "test/D4_1.wav": ""}
+    files |= {"test/D4_2.wav.trn": "D4_2.wav.trn", "test/D4_2.wav": ""}
+    found, skipped = read("thchs30", files)
+    assert fields(found, "speaker", "text", "pinyin", "split") == {
+        "A2_1": ("A2", "你 好", "ni2 hao3", "train"),
+        "D4_1": ("D4", "你 好", "ni2 hao3", "test"),
+    }
+    assert list(skipped) == ["D4_2"]
+
+
+def test_kaldi(read, tmp_path):
+    files = {
+        "data/train/wav.scp": "r1 audio/a b.wav\nr2 cat b.wav |\n",
+        "data/train/segments": "u1 r1 0.5 2\nu2 r1 2 -1\nu3 r2 0 1\nu4 r9 0 1\n",
+        "data/train/text": "u1 你好\nu3 早\nu5 没有\n",
+        "data/train/utt2spk": "u1 anna\n",
+        "audio/a b.wav": "",
+    }
+    found, skipped = read("kaldi", files, "data")
+    assert fields(found, "audio", "speaker", "text", "split", "recording") == {
+        "u1": (AudioSource(tmp_path / "audio/a b.wav", 0.5, 2), "anna", "你好", "train", "r1"),
+        "u2": (AudioSource(tmp_path / "audio/a b.wav", 2), "r1", None, "train", "r1"),
+    }
+    assert list(skipped) == ["u3", "u4", "u5"]
+    assert "data.allow_pipes=true" in skipped["u3"]
+    found, _ = read("kaldi", {}, "data/train", allow_pipes=True)
+    assert (found["u3"].audio.command, found["u3"].split) == ("cat b.wav", None)
+
+
+def test_lhotse(read, tmp_path):
+    recording = {"id": "r", "duration": 9, "sources": [{"type": "file", "channels": [0, 1], "source": "a.wav"}]}
+    supervision = {"id": "s", "recording_id": "r", "start": 1, "duration": 2, "channel": 1, "text": "好"}
+    supervision |= {"speaker": "anna", "custom": {"pinyin": "hao3"}}
+    files = {
+        "m/x_recordings_dev.jsonl.gz": gzip.compress(json.dumps(recording).encode()),
+        "m/x_supervisions_dev.json": json.dumps([supervision, supervision | {"id": "lost", "recording_id": "q"}]),
+        "cuts.jsonl": json.dumps({"id": "c", "start": 3, "recording": recording, "supervisions": [supervision]}),
+        "a.wav": "",
+    }
+    found, skipped = read("lhotse", files, "m")
+    assert fields(found, "audio", "speaker", "pinyin", "split") == {
+        "s": (AudioSource(tmp_path / "a.wav", 1, 3, 1), "anna", "hao3", "dev")
+    }
+    assert list(skipped) == ["lost"]
+    assert read("lhotse", {}, "cuts.jsonl")[0]["s"].audio == AudioSource(tmp_path / "a.wav", 4, 6, 1)
+
+
+@pytest.mark.parametrize("layout", READERS)
+def test_each_config_fits_its_reader_and_a_wrong_folder_is_explained(layout, tmp_path):
+    config = yaml.safe_load((Path(__file__).parents[2] / f"configs/data/{layout}.yaml").read_text("utf-8"))
+    options = {key: value for key, value in config.items() if key not in ("alignments", "split", "dictionary")}
+    with pytest.raises(TonemodelError, match=f"^{tmp_path}: "):
+        read_corpus(skipped=Skipped(), **options | {"root": tmp_path})
+    with pytest.raises(TonemodelError, match="unknown option"):
+        read_corpus(layout, Skipped(), tmp_path, colour=1)
+
+
+@pytest.mark.parametrize(
+    ("layout", "root", "splits", "left_out"),
+    [
+        ("commonvoice", "corpora/commonvoice", {"train": 4946, "dev": 190, "test": 485}, 0),
+        ("table", "corpora/isolated", {"train": 1612, "test": 1660}, 0),
+        ("aishell3", "corpora/aishell3", {"test": 40}, 160),
+        ("thchs30", "corpora/thchs30", {"test": 6}, 0),
+    ],
+)
+def test_shared_corpora(shared, layout, root, splits, left_out):
+    skipped = Skipped()
+    utterances = read_corpus(layout, skipped, shared / root)
+    assert Counter(utterance.split for utterance in utterances if utterance.text) == splits
+    assert len(skipped) == left_out
+
+
+def test_shared_kaldi_and_lhotse_describe_the_same_corpus(shared):
+    def described(layout, root):
+        with pytest.raises(TonemodelError, match="allow_pipes=true"):
+            read_corpus(layout, Skipped(), root)
+        return [
+            (u.id, u.speaker, u.text, u.audio.command) for u in read_corpus(layout, Skipped(), root, allow_pipes=True)
+        ]
+
+    kaldi = described("kaldi", shared / "formats/kaldi_data/mini_librispeech")
+    assert len(kaldi) == 38
+    assert kaldi == described("lhotse", shared / "formats/lhotse/mini_librispeech")
+    with pytest.raises(TonemodelError, match=r"libri-1088-134315-0000\.wav' does not exist"):
+        read_corpus("lhotse", Skipped(), shared / "formats/lhotse/libri_cuts.json")

@@ -1,0 +1,73 @@
+import gzip
+
+import pytest
+
+from tonemodel.errors import TonemodelError
+from tonemodel.formats import text
+from tonemodel.formats.lexicon import read_dictionary
+from tonemodel.formats.text import numbered_lines, read_lines, read_text
+
+UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-32", "gb18030"]
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "a.txt"
+
+
+@pytest.mark.parametrize("encoding", [*UNICODE, "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_encodings_and_line_ends(path, encoding, end):
+    lines = ["a1 今天天气很好。", "", "a2 nǐ hǎo ㄋㄧˇ 𠮷"]
+    path.write_bytes((end.join(lines) + end).encode(encoding))
+    assert read_lines(path) == lines
+    assert list(numbered_lines(path)) == [(1, lines[0]), (3, lines[2])]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "samples"),
+    [
+        ("gbk", "你好 谢谢 妈妈 一 十 联通 学校 语音识别 謝謝你們 nǐhǎo"),
+        ("big5", "你好 謝謝 媽媽 語音 電腦 臺灣 學校 聲調，很難。 ㄋㄧˇ"),
+        ("utf-8", "你 è é ā mā lǜ"),
+        ("utf-16-le", "今天天气很好 谢谢"),
+        ("cp1252", "café Müller"),
+    ],
+)
+def test_short_files(path, encoding, samples):
+    for sample in samples.split():
+        path.write_bytes(sample.encode(encoding))
+        assert read_text(path) == sample
+
+
+def test_the_evidence_may_come_late(path):
+    path.write_bytes(("ascii only\n" * 2000 + "謝謝").encode("big5"))
+    assert read_lines(path)[-1] == "謝謝"
+
+
+def test_damaged_utf8_is_not_taken_for_another_encoding(path):
+    path.write_bytes("今天天气很好\n我们去公园散步".encode()[:-1])
+    with pytest.raises(TonemodelError, match=r"line 2: .*damaged"):
+        read_text(path)
+
+
+def test_gzip_and_its_limit(path, monkeypatch):
+    path.write_bytes(gzip.compress("你好\n".encode("gbk") * 1000))
+    assert read_lines(path) == ["你好"] * 1000
+    monkeypatch.setattr(text, "MAX_BYTES", 1000)
+    with pytest.raises(TonemodelError, match="more than"):
+        read_text(path)
+
+
+def test_a_workbook_is_named(path):
+    path.write_bytes(b"PK\x03\x04\x14\x00")
+    with pytest.raises(TonemodelError, match="Save it as plain text or CSV"):
+        read_text(path)
+
+
+def test_dictionary(path):
+    path.write_text("# names\n单于 chan2 yu2  # a title\n\n银行\t0.9\tyín háng\n单于 dan1 yu2\n绿,lu:4\n", "gb18030")
+    assert read_dictionary(path) == {"单于": ["chan2", "yu2"], "银行": ["yín", "háng"], "绿": ["lu:4"]}
+    path.write_text("好 hao3\n银行\n", "utf-8")
+    with pytest.raises(TonemodelError, match="line 2: '银行' has no syllables"):
+        read_dictionary(path)
