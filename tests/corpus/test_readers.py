@@ -81,7 +81,7 @@ def test_table(read, tmp_path):
         "s\\a.wav;你好;=1+1;Train;;\n"
         "C:\\corpus\\s\\b.wav;一;;validation;0,5;1,25\n"
         "s/b;二;;test;0:02;0:03.5\n"
-        "s/b.wav;三;;test;2;4\n"
+        "s/b.wav;三;;test;２．０;4\n"
         "s/a.wav;你好;=1+1;Train;;\n"
         "gone.wav;没有;;;;\n"
         "s/c.wav;坏;;;soon;\n"

@@ -40,6 +40,15 @@ def test_short_files(path, encoding, samples):
         assert read_text(path) == sample
 
 
+def test_a_close_call_is_said_aloud(path, capsys):
+    path.write_bytes("今天天气很好".encode("gbk"))
+    read_text(path)
+    assert not capsys.readouterr().err
+    path.write_bytes("扁".encode("gbk"))  # 晦 in Big5
+    read_text(path)
+    assert "too short to be sure" in capsys.readouterr().err
+
+
 def test_the_evidence_may_come_late(path):
     path.write_bytes(("ascii only\n" * 2000 + "謝謝").encode("big5"))
     assert read_lines(path)[-1] == "謝謝"

@@ -36,6 +36,12 @@ class AudioSource:
     command: str | None = None  # a shell command that prints the audio; `path` then only names the recording
 
 
+class _SoundFile(soundfile.SoundFile):
+    def seekable(self) -> bool:
+        """Keeps soundfile from seeking after every block, which makes the MP3 decoder start over and complain."""
+        return False
+
+
 def read_audio(source: AudioSource, sample_rate: int = SAMPLE_RATE) -> np.ndarray:
     """Mono float32 samples `[n]` at `sample_rate`, full scale 1, with as many frames as the original has."""
     with _open(source) as file:
@@ -133,7 +139,7 @@ def _open(source: AudioSource) -> Iterator[soundfile.SoundFile]:
             head = raw.read(1024)
             _check_head(source.path, head)
             raw.seek(0)
-            yield stack.enter_context(soundfile.SoundFile(_descriptor(raw)))
+            yield stack.enter_context(_SoundFile(_descriptor(raw)))
     except FileNotFoundError:
         raise file_error(source.path, "the audio file does not exist") from None
     except OSError as error:

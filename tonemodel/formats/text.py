@@ -12,6 +12,7 @@ from functools import cache
 from pathlib import Path
 
 from tonemodel.errors import file_error
+from tonemodel.progress import note
 
 MAX_BYTES = 1 << 30  # of one file, after unpacking
 
@@ -24,6 +25,7 @@ _MARKS = {  # UTF-32 comes first: its little-endian mark begins with UTF-16's
 }
 _ENCODINGS = ("utf-8", "gb18030", "cp950", "big5hkscs", "utf-16-le", "utf-16-be", "cp1252")
 _EVIDENCE_BYTES = 4096
+_CLEAR_MARGIN = 3.0  # nats between the two likeliest encodings
 _HANZI_AFTER_LETTER = re.compile("[a-z][\u4e00-\u9fff]")
 _PINYIN_LETTERS = "āáǎàēéěèêīíǐìōóǒòūúǔùüǖǘǚǜńňǹ"
 _PUNCTUATION = "，。、！？：；“”‘’（）《》「」『』…—·\u3000ˉˊˇˋ˙"
@@ -54,7 +56,7 @@ def parse_seconds(field: str, path: Path, line: int) -> float:
     """A finite time written with a decimal point or comma, or as `[hours:]minutes:seconds`."""
     try:
         seconds = 0.0
-        for part in field.replace(",", ".").split(":", 2):
+        for part in unicodedata.normalize("NFKC", field).replace(",", ".").split(":", 2):
             seconds = 60 * seconds + float(part)
     except ValueError:
         seconds = math.nan
@@ -87,7 +89,7 @@ def _decode(data: bytes, path: Path) -> str:
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is None and (text := _clearly_utf8(data)) is not None:
         return text
-    encoding = encoding or _likeliest_encoding(data)
+    encoding = encoding or _likeliest_encoding(data, path)
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -107,18 +109,30 @@ def _clearly_utf8(data: bytes) -> str | None:
     return text
 
 
-def _likeliest_encoding(data: bytes) -> str:
+def _likeliest_encoding(data: bytes, path: Path) -> str:
     """The encoding under which the bytes spell the most probable characters."""
     unusual = re.search(rb"[^\t-\r -~]", data)
     start = max(0, (unusual.start() if unusual else 0) - 64) & ~1
     evidence = data[start : start + _EVIDENCE_BYTES]
 
-    def surprise(encoding: str) -> float:
-        text = evidence.decode(encoding, "replace")
+    def surprise(text: str) -> float:
         inside_words = len(_HANZI_AFTER_LETTER.findall(text))  # nǐhǎo in GBK would be n走h見o in Big5
         return sum(count * _surprise(character) for character, count in Counter(text).items()) + 3 * inside_words
 
-    return min(_ENCODINGS, key=surprise)
+    readings: dict[str, str] = {}
+    for encoding in _ENCODINGS:
+        readings.setdefault(evidence.decode(encoding, "replace"), encoding)
+    best, second, *_ = sorted(readings, key=surprise)
+    if readings[best] != "utf-8" and surprise(second) - surprise(best) < _CLEAR_MARGIN:
+        _warn_of_guess(path.parent)
+    return readings[best]
+
+
+@cache  # once per folder
+def _warn_of_guess(folder: Path) -> None:
+    note(
+        f"{folder}: some text here is too short to be sure of its encoding. Save it as UTF-8 to rule out a misreading."
+    )
 
 
 @cache

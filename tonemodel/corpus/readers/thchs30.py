@@ -25,10 +25,11 @@ def read_thchs30(root: Path, skipped: Skipped) -> Iterator[Utterance]:
         for name, path in audio_by_stem(folder).items():
             transcript = transcripts.pop(name, None)
             try:
-                text, pinyin, *_ = (*(_lines(transcript) if transcript else ()), None, None)
+                lines = _lines(transcript) if transcript else []
             except TonemodelError as error:
                 skipped.add(name, transcript or path, str(error))
                 continue
+            text, pinyin = [*lines, None, None][:2]
             yield Utterance(name, AudioSource(path), name.partition("_")[0], text, pinyin, split_named(folder.name))
         for name, path in transcripts.items():
             skipped.add(name, path, NO_AUDIO)
