@@ -1,6 +1,7 @@
 """Mel filterbanks, cepstra and energy, following Kaldi with `snip_edges=false`: windows are centred on our frames."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 FULL_SCALE = 32768.0  # Kaldi measures samples as 16-bit integers
 EPSILON = float(np.finfo(np.float32).eps)
 BLOCK = 256  # frames at a time, so that the work stays in the processor's cache
-WINDOWS = {
+WINDOWS: dict[str, Callable[[int], np.ndarray]] = {
     "povey": lambda length: np.hanning(length) ** 0.85,
     "hamming": np.hamming,
     "hanning": np.hanning,

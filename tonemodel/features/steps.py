@@ -290,11 +290,41 @@ class SpeakerNorm(UtteranceNorm):
     name = "speaker_norm"
 
 
+@dataclass(frozen=True)
+class SpeechNorm(Step):
+    """Subtract the mean of the loud frames, which neither silence nor a click moves. Column 0 must be a log level.
+
+    A frame is loud within `depth` of the highest level that lasts 0.1 s. `prior` is the usual mean of the other
+    columns. It counts as `prior_frames` frames, so that a single syllable does not lose its own vowel.
+    """
+
+    name = "speech_norm"
+    depth: float = 30.0
+    prior: tuple[float, ...] = ()
+    prior_frames: int = 100
+
+    def __post_init__(self) -> None:
+        require(self.depth > 0 and self.prior_frames >= 0, "depth must be positive, and prior_frames not negative")
+
+    def after(self, form: Form) -> Form:
+        require(form.unit == "other" and not form.gaps, "it needs cepstra or energy, not pitch.")
+        require(len(self.prior) in (0, form.width - 1), f"prior needs {form.width - 1} values here, or none.")
+        return form
+
+    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
+        lasting = np.sort(sliding_window_view(np.pad(values[:, 0], 10, "reflect"), 21))[:, 10]
+        loud = values[lasting > lasting.max() - self.depth].astype(np.float64)
+        mean = loud.mean(0)
+        if self.prior:
+            mean[1:] += (self.prior - mean[1:]) * self.prior_frames / (self.prior_frames + len(loud))
+        return values - mean.astype(values.dtype)
+
+
 STEPS: dict[str, type[Step]] = {
     step.name: step
     for step in (
         *(Repair, Median, IbmFill, Pchip, Log, SentenceMean, MovingWindow, MovingAverage, Modwt),
-        *(Deltas, UtteranceNorm, SpeakerNorm),
+        *(Deltas, UtteranceNorm, SpeakerNorm, SpeechNorm),
     )
 }
 

@@ -35,7 +35,7 @@ class SwiftF0(Tracker):
         levels = frame_levels(samples)
         level = speech_level(levels)
         if not level:
-            return np.tile(np.float32([NEUTRAL_HZ, 0]), (len(levels), 1))
+            return np.tile(np.array([NEUTRAL_HZ, 0], np.float32), (len(levels), 1))
         hz, confidence = self._detect(samples, LEVEL / level)
         raw = _on_clock(np.log(hz), confidence, len(levels))
         raw[:, 0] = raw[:, 0].clip(self.low_hz, self.high_hz)
