@@ -1,51 +1,19 @@
-"""The steps that shape a stream (Lei, 2006, chapter 4). Each maps (frames, columns), where NaN means missing."""
+"""The steps that mend, fill and filter a stream (Lei, 2006, chapter 4), and the list of all steps."""
 
-import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from tonemodel.clock import FRAME_RATE
 from tonemodel.errors import check_choice, require
 from tonemodel.features.moments import Moments, moving_mean
+from tonemodel.features.normalisation import MovingWindow, SentenceMean, SpeakerNorm, SpeechNorm, UtteranceNorm
 from tonemodel.features.pitch.octaves import repair_octaves
-from tonemodel.features.pitch.tracker import NEUTRAL_HZ
+from tonemodel.features.step import Form, Step
 
 VERSION = 1  # raise it whenever a step computes something else, which retires the packs in the cache
-
-
-@dataclass(frozen=True)
-class Form:
-    """What a stream holds at some point of its steps. It tells, before any audio is read, which orders make sense."""
-
-    width: int = 1
-    unit: Literal["hz", "log_hz", "ratio", "other"] = "other"
-    gaps: bool = False  # whether values can be missing
-
-    @property
-    def neutral(self) -> float:
-        """The value that stands in where nothing at all is known."""
-        return {"hz": NEUTRAL_HZ, "log_hz": math.log(NEUTRAL_HZ), "ratio": 1.0, "other": 0.0}[self.unit]
-
-
-@dataclass(frozen=True)
-class Step(ABC):
-    """A subclass's fields are its settings."""
-
-    name: ClassVar[str]
-
-    def after(self, form: Form) -> Form:
-        """The form of the output, or an error if the step makes no sense on this input."""
-        return form
-
-    @abstractmethod
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        """The result for one recording whose values have this form. `values` is left as it is."""
 
 
 @dataclass(frozen=True)
@@ -136,42 +104,6 @@ class Log(Step):
 
     def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
         return np.log(values)
-
-
-@dataclass(frozen=True)
-class SentenceMean(Step):
-    """Subtract the utterance's mean, or divide by it."""
-
-    name = "sentence_mean"
-    divide: bool = False
-
-    def after(self, form: Form) -> Form:
-        require(
-            not self.divide or form.unit in ("hz", "log_hz"),
-            "the mean that it divides by can be zero here. Put it before any other normalisation of pitch.",
-        )
-        return replace(form, unit="ratio" if self.divide else "other")
-
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        mean = Moments(form.width).add(values).mean.astype(values.dtype)
-        return values / mean if self.divide else values - mean
-
-
-@dataclass(frozen=True)
-class MovingWindow(Step):
-    """Subtract the mean of the values present in a window of `seconds` around each frame, which removes declination."""
-
-    name = "moving_window"
-    seconds: float = 1.0
-
-    def __post_init__(self) -> None:
-        require(0.02 <= self.seconds <= 3600, "seconds must lie between 0.02 and 3600")
-
-    def after(self, form: Form) -> Form:
-        return replace(form, unit="other")
-
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        return values - moving_mean(values, round(self.seconds * FRAME_RATE / 2))
 
 
 @dataclass(frozen=True)
@@ -267,57 +199,6 @@ class Deltas(Step):
             behind[1:] = np.where(joined, behind[:-1], behind[1:])
             slope += offset * (ahead - behind)
         return slope / (2 * sum(offset**2 for offset in offsets))
-
-
-@dataclass(frozen=True)
-class UtteranceNorm(Step):
-    """Give each column mean 0 and, with `variance`, variance 1 over the utterance."""
-
-    name = "utterance_norm"
-    variance: bool = True
-
-    def after(self, form: Form) -> Form:
-        return replace(form, unit="other")
-
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        return Moments(form.width).add(values).normalise(values, self.variance)
-
-
-@dataclass(frozen=True)
-class SpeakerNorm(UtteranceNorm):
-    """The same over all of a speaker's utterances, whose moments the stream supplies. Alone, a recording is its own."""
-
-    name = "speaker_norm"
-
-
-@dataclass(frozen=True)
-class SpeechNorm(Step):
-    """Subtract the mean of the loud frames, which neither silence nor a click moves. Column 0 must be a log level.
-
-    A frame is loud within `depth` of the highest level that lasts 0.1 s. `prior` is the usual mean of the other
-    columns. It counts as `prior_frames` frames, so that a single syllable does not lose its own vowel.
-    """
-
-    name = "speech_norm"
-    depth: float = 30.0
-    prior: tuple[float, ...] = ()
-    prior_frames: int = 100
-
-    def __post_init__(self) -> None:
-        require(self.depth > 0 and self.prior_frames >= 0, "depth must be positive, and prior_frames not negative")
-
-    def after(self, form: Form) -> Form:
-        require(form.unit == "other" and not form.gaps, "it needs cepstra or energy, not pitch.")
-        require(len(self.prior) in (0, form.width - 1), f"prior needs {form.width - 1} values here, or none.")
-        return form
-
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        lasting = np.sort(sliding_window_view(np.pad(values[:, 0], 10, "reflect"), 21))[:, 10]
-        loud = values[lasting > lasting.max() - self.depth].astype(np.float64)
-        mean = loud.mean(0)
-        if self.prior:
-            mean[1:] += (self.prior - mean[1:]) * self.prior_frames / (self.prior_frames + len(loud))
-        return values - mean.astype(values.dtype)
 
 
 STEPS: dict[str, type[Step]] = {

@@ -9,8 +9,10 @@ import numpy as np
 from tonemodel.errors import TonemodelError, choose, require
 from tonemodel.features.extractor import Extractor
 from tonemodel.features.moments import Moments
+from tonemodel.features.normalisation import SpeakerNorm
 from tonemodel.features.settings import build, is_list, plain
-from tonemodel.features.steps import STEPS, Form, SpeakerNorm, Step
+from tonemodel.features.step import Form, Step
+from tonemodel.features.steps import STEPS
 
 
 class Stream:

@@ -1,0 +1,98 @@
+"""The steps that remove what belongs to the speaker, the channel or the sentence."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from tonemodel.clock import FRAME_RATE
+from tonemodel.errors import require
+from tonemodel.features.moments import Moments, moving_mean
+from tonemodel.features.step import Form, Step
+
+
+@dataclass(frozen=True)
+class SentenceMean(Step):
+    """Subtract the utterance's mean, or divide by it."""
+
+    name = "sentence_mean"
+    divide: bool = False
+
+    def after(self, form: Form) -> Form:
+        require(
+            not self.divide or form.unit in ("hz", "log_hz"),
+            "the mean that it divides by can be zero here. Put it before any other normalisation of pitch.",
+        )
+        return replace(form, unit="ratio" if self.divide else "other")
+
+    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
+        mean = Moments(form.width).add(values).mean.astype(values.dtype)
+        return values / mean if self.divide else values - mean
+
+
+@dataclass(frozen=True)
+class MovingWindow(Step):
+    """Subtract the mean of the values present in a window of `seconds` around each frame, which removes declination."""
+
+    name = "moving_window"
+    seconds: float = 1.0
+
+    def __post_init__(self) -> None:
+        require(0.02 <= self.seconds <= 3600, "seconds must lie between 0.02 and 3600")
+
+    def after(self, form: Form) -> Form:
+        return replace(form, unit="other")
+
+    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
+        return values - moving_mean(values, round(self.seconds * FRAME_RATE / 2))
+
+
+@dataclass(frozen=True)
+class UtteranceNorm(Step):
+    """Give each column mean 0 and, with `variance`, variance 1 over the utterance."""
+
+    name = "utterance_norm"
+    variance: bool = True
+
+    def after(self, form: Form) -> Form:
+        return replace(form, unit="other")
+
+    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
+        return Moments(form.width).add(values).normalise(values, self.variance)
+
+
+@dataclass(frozen=True)
+class SpeakerNorm(UtteranceNorm):
+    """The same over all of a speaker's utterances, whose moments the stream supplies. Alone, a recording is its own."""
+
+    name = "speaker_norm"
+
+
+@dataclass(frozen=True)
+class SpeechNorm(Step):
+    """Subtract the mean of the loud frames, which neither silence nor a click moves. Column 0 must be a log level.
+
+    A frame is loud within `depth` of the highest level that lasts 0.1 s. `prior` is the usual mean of the other
+    columns. It counts as `prior_frames` frames, so that a single syllable does not lose its own vowel.
+    """
+
+    name = "speech_norm"
+    depth: float = 30.0
+    prior: tuple[float, ...] = ()
+    prior_frames: int = 100
+
+    def __post_init__(self) -> None:
+        require(self.depth > 0 and self.prior_frames >= 0, "depth must be positive, and prior_frames not negative")
+
+    def after(self, form: Form) -> Form:
+        require(form.unit == "other" and not form.gaps, "it needs cepstra or energy, not pitch.")
+        require(len(self.prior) in (0, form.width - 1), f"prior needs {form.width - 1} values here, or none.")
+        return form
+
+    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
+        lasting = np.sort(sliding_window_view(np.pad(values[:, 0], 10, "reflect"), 21))[:, 10]
+        loud = values[lasting > lasting.max() - self.depth].astype(np.float64)
+        mean = loud.mean(0)
+        if self.prior:
+            mean[1:] += (self.prior - mean[1:]) * self.prior_frames / (self.prior_frames + len(loud))
+        return values - mean.astype(values.dtype)
