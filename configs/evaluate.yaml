@@ -3,6 +3,8 @@ defaults:
   - data: demo
 
 checkpoint: ???    # a run folder, a checkpoint file or the name of a shipped model
+merge: []          # more frame models with the same labels, merged by inverse entropy
+aligner: aligner   # finds the times that the data lacks
 out: null          # by default a new folder under runs/
 device: cpu
 cache: null        # the feature cache; by default $TONEMODEL_CACHE or ~/.cache/tonemodel

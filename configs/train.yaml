@@ -12,8 +12,9 @@ defaults:
 out: null               # the run folder; by default a new one under runs/
 resume: null            # a run folder to go on with
 init: null              # a checkpoint to fine-tune; its model and features are used
+aligner: aligner        # finds the times that the data lacks; with null, model=hmm starts from the text alone
 seed: 0
-batch_size: 64          # utterances per step over all devices; frames, for a frame model
+batch_size: 64          # utterances per step over all devices; windows, for a frame model
 mix: {}                 # more training corpora: +data@mix.NAME=table mix.NAME.root=DIR
 cache: null             # the feature cache; by default $TONEMODEL_CACHE or ~/.cache/tonemodel
 checkpoint_seconds: 60  # how often last.ckpt is written within an epoch

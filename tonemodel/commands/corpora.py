@@ -13,6 +13,10 @@ from tonemodel.corpus.splits import select_split
 from tonemodel.errors import TonemodelError, existing
 from tonemodel.features.cache import default_cache
 from tonemodel.formats.lexicon import read_dictionary
+from tonemodel.inference.aligner import Aligner
+from tonemodel.inference.aligner_store import AlignmentStore
+from tonemodel.inference.frame_targets import needs_phones
+from tonemodel.models.base import Model
 from tonemodel.phonology.pronunciation import Pronouncer
 
 _NOT_FOR_THE_READER = ("alignments", "dictionary", "split")
@@ -37,14 +41,45 @@ class Corpus:
         """The utterances of `data.split`."""
         return select_split(self.utterances, self.data["split"])
 
-    def timed(self, utterances: Sequence[Utterance]) -> list[Utterance]:
-        """The utterances with their syllables' times: from `data.alignments`, or else from the corpus itself."""
+    @cached_property
+    def aligner(self) -> Aligner | None:
+        return Aligner.load(self.config["aligner"]) if self.config.get("aligner") else None
+
+    def timed(
+        self, utterances: Sequence[Utterance], keep_suspect: bool = False, aligner: Aligner | None = None
+    ) -> list[Utterance]:
+        """The utterances with their syllables' times: from `data.alignments`, the corpus itself, or an aligner.
+
+        Those whose transcripts the aligner doubts are skipped, unless `keep_suspect`.
+        """
         if self.alignments:
             return attach_alignments(utterances, self.alignments, self.skipped, self.pronouncer)
-        for utterance in utterances:
-            if not utterance.words:
-                self.skipped.add(utterance.id, utterance.audio.path, "no syllable times; give data.alignments=")
-        return [utterance for utterance in utterances if utterance.words]
+        timed = {utterance.id: utterance for utterance in utterances if utterance.words}
+        untimed = [utterance for utterance in utterances if not utterance.words]
+        if untimed and (aligner := aligner or self.aligner):
+            for utterance, alignment in AlignmentStore(aligner, self.cache).align(
+                untimed, self.pronouncer, self.skipped
+            ):
+                if alignment.suspect and not keep_suspect:
+                    reason = f"the transcript does not seem to match the audio (confidence {alignment.confidence:.2f})"
+                    self.skipped.add(utterance.id, utterance.audio.path, reason)
+                else:
+                    timed[utterance.id] = utterance
+        else:
+            for utterance in untimed:
+                self.skipped.add(utterance.id, utterance.audio.path, "no times; give data.alignments= or aligner=")
+        return [timed[utterance.id] for utterance in utterances if utterance.id in timed]
+
+    def with_targets(self, model: Model, utterances: list[Utterance]) -> list[Utterance]:
+        """The timed utterances, with the aligner's phones if the model's targets need phones that they lack."""
+        bare = [u for u in utterances if needs_phones(model) and not all(s.phones for s in u.syllables)]
+        if not bare:
+            return utterances
+        if not self.aligner:
+            raise TonemodelError("this model's targets need the times of phones, so aligner= cannot be null.")
+        found = {(u.id, u.audio): u for u in AlignmentStore(self.aligner, self.cache).add_phones(bare, self.skipped)}
+        utterances = [found.get((u.id, u.audio), u) for u in utterances]
+        return [u for u in utterances if all(syllable.phones for syllable in u.syllables)]
 
 
 def require_some(count: int, what: str, skipped: Skipped) -> None:

@@ -1,6 +1,7 @@
 """The course of a training run: build the model, gather the examples, fit, save and report."""
 
 import hashlib
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,16 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.splits import training_splits
 from tonemodel.errors import TonemodelError
 from tonemodel.features.store import FeatureStore
+from tonemodel.inference.aligner import Aligner
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor
+from tonemodel.models.hmm.acoustic import HMM
 from tonemodel.progress import note
-from tonemodel.training.examples import examples_for
+from tonemodel.training.calibration import calibrate
+from tonemodel.training.data import Batches
+from tonemodel.training.examples import Examples, examples_for
 from tonemodel.training.fit import Training
+from tonemodel.training.transcripts import TranscriptExamples
 
 SPLIT_SEED = 0
 """Runs with different seeds share their splits, so that their scores compare."""
@@ -28,29 +34,42 @@ SPLIT_SEED = 0
 
 def train(config: Config, folder: Path) -> None:
     torch.manual_seed(config["seed"])
+    load = partial(Checkpoint.load, allow_code=config["allow_code"])
     if config["init"]:
-        checkpoint = Checkpoint.load(config["init"], config["allow_code"])
+        checkpoint = load(config["init"])
     else:
-        checkpoint = Checkpoint.create(config["model"], config["features"])
+        checkpoint = Checkpoint.create(config["model"], config["features"], load)
     training = Training(checkpoint, {**config, **_built(config, "trainer"), **_built(config, "logger")}, folder)
 
     skipped = Skipped()
     corpus = Corpus(config, skipped)
-    splits = _timed_splits(corpus)
+    model = checkpoint.model
+    flat_start = isinstance(model, HMM) and not (config.get("aligner") or corpus.alignments)
+    splits = training_splits(corpus.utterances, SPLIT_SEED) if flat_start else _timed_splits(corpus)
     for data in config["mix"].values():
         extra = Corpus(config, skipped, data)
-        splits["train"] += extra.timed([u for u in extra.utterances if u.split in (None, "train")])
+        more = [u for u in extra.utterances if u.split in (None, "train")]
+        splits["train"] += more if flat_start and not extra.alignments else extra.timed(more)
+    splits = {name: corpus.with_targets(model, utterances) for name, utterances in splits.items()}
     store = FeatureStore(checkpoint.recipe, corpus.cache)
     packs = {name: store.pack(splits[name], skipped) for name in ("train", "dev")}
-    examples = {name: examples_for(checkpoint.model, pack, skipped) for name, pack in packs.items()}
-    require_some(len(examples["train"]), "train on", skipped)
+    if isinstance(model, HMM):
+        examples: Examples = TranscriptExamples(model, packs["train"], skipped, corpus.pronouncer)
+    else:
+        examples = examples_for(model, packs["train"], skipped)
+    dev = None if flat_start else examples_for(model, packs["dev"], skipped)
+    require_some(len(examples), "train on", skipped)
     checkpoint.trained_on = _provenance(config, packs["train"].utterances, checkpoint.trained_on)
 
     if training.is_main:
         note(f"Training {checkpoint.name} on {len(packs['train'])} utterances, in {folder}")
-    training.run(examples["train"], examples["dev"], fine_tune=bool(config["init"]))
+    training.run(examples, dev, fine_tune=bool(config["init"]))
     if not training.is_main:
         return
+    if flat_start and isinstance(model, HMM):  # only now is there a model that can time the held-out splits
+        splits |= {name: corpus.timed(splits[name], aligner=Aligner(checkpoint)) for name in ("dev", "test")}
+        if dev := examples_for(model, store.pack(splits["dev"], skipped), skipped):
+            calibrate(model, Batches(dev, config["batch_size"]))
     checkpoint.save(folder / "model.ckpt")
     predictor = Predictor(checkpoint, corpus.cache)
     found = {name: assess(predictor, splits[name], skipped) for name in ("test", "dev") if splits[name]}

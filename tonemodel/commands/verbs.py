@@ -29,6 +29,10 @@ VERBS = {
         "Write a model's posteriors for a decoder.",
         ("export checkpoint=runs/a data=folder data.root=DIR format=kaldi out=posteriors",),
     ),
+    "align": Verb(
+        "Find the times of words, syllables and phones, and flag wrong transcripts.",
+        ("align data=folder data.root=DIR out=aligned", "align checkpoint=runs/my_aligner data=table data.root=DIR"),
+    ),
     "features": Verb(
         "Compute a recipe's features, fill the cache and write them out.",
         ("features data=folder data.root=DIR features=contour format=kaldi out=pitch",),

@@ -46,6 +46,9 @@ class Model(nn.Module):
 
     passes: tuple[str, ...] = ()
 
+    differentiable = True
+    """Whether gradient epochs can follow the passes."""
+
     def summarize(self, batch: Any, stage: str) -> Statistics:
         """The E-step: a batch's statistics for the named pass."""
         raise NotImplementedError

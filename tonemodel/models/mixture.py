@@ -10,6 +10,8 @@ from tonemodel.models.base import Statistics
 ABSENT = -1e4
 """The log weight of a component that is not in use. It is finite so that gradients stay finite."""
 
+_BLOCK = 1 << 18  # densities at a time, so that they stay in the processor's cache
+
 
 class GaussianMixtures(nn.Module):
     """G mixtures of up to K Gaussians with diagonal covariance, over D dimensions.
@@ -37,41 +39,67 @@ class GaussianMixtures(nn.Module):
 
     def forward(self, x: Tensor, groups: Tensor | slice = slice(None)) -> Tensor:
         """(N, G') log density of every row of `x` (N, D) under every chosen mixture."""
-        weights = self._weights(groups).to(x.dtype)
-        joint = (_powers(x) @ weights.flatten(0, 1).T).unflatten(-1, weights.shape[:2])
-        return (joint + self.log_weights[groups]).logsumexp(-1)
+        rows = powers(x)
+        weights = self.linear_form(x.dtype, groups)[:, : int(self.sizes.max()), : rows.shape[1]].transpose(0, 1)
+        flat = weights.flatten(0, 1).T
+        blocks = rows.split(max(_BLOCK // max(flat.shape[1], 1), 64))
+        return torch.cat([_log_sum((block @ flat).unflatten(1, weights.shape[:2])) for block in blocks])
 
     def joint(self, x: Tensor, groups: Tensor) -> Tensor:
         """(N, K) log of weight times density, for each row of `x` under the components of its own mixture."""
-        weights = self._weights(slice(None)).to(x.dtype)[groups]
-        return torch.einsum("nf,nkf->nk", _powers(x), weights) + self.log_weights[groups]
+        rows = powers(x)
+        return torch.einsum("nf,nkf->nk", rows, self.linear_form(x.dtype)[..., : rows.shape[1]][groups])
 
+    def linear_form(self, dtype: torch.dtype, groups: Tensor | slice = slice(None)) -> Tensor:
+        """(G', K, 1 + 3D) such that the log of a component's weight times density is its dot product with `powers`."""
+        means, log_variances = self.means[groups].to(dtype), self.log_variances[groups].to(dtype)
+        precisions = (-log_variances).exp()
+        constants = -0.5 * (math.log(2 * math.pi) + log_variances + means**2 * precisions)
+        total = constants.sum(-1) + self.log_weights[groups].to(dtype)
+        return torch.cat([total[..., None], means * precisions, -0.5 * precisions, -constants], dim=-1)
+
+    @torch.no_grad()
     def summarize(self, x: Tensor, groups: Tensor, weights: Tensor | None = None, hard: bool = False) -> Statistics:
         """Statistics of rows `x` (N, D) that belong to mixtures `groups` (N,) and count `weights` (N,) times each.
 
-        With `hard`, a row goes wholly to its best component, as in k-means.
+        With `hard`, a row goes wholly to its best component, as in k-means. The moments (G, K, 3D) are the sums of
+        the powers 0, 1 and 2 of the values present.
         """
-        x = x.double()
-        weights = x.new_ones(len(x)) if weights is None else weights.double()
-        joint = self.joint(x, groups)
-        shares = responsibilities(joint, hard) * weights[:, None]
-        moments = x.new_zeros(*self.logits.shape, 3 * x.shape[1])
+        groups, order = groups.to(x.device).sort(stable=True)
+        rows = powers(x[order].double())
+        weights = rows.new_ones(len(x)) if weights is None else weights.to(rows)[order]
+        used, dimensions = int(self.sizes.max()), x.shape[1]
+        sums = rows.new_zeros(*self.logits.shape, 1 + 3 * dimensions)
+        log_likelihood = rows.new_zeros(())
+        if len(x):
+            present, counts = groups.unique_consecutive(return_counts=True)
+            members = rows.split(counts.tolist())
+            forms = self.linear_form(rows.dtype, present)[:, :used, : rows.shape[1]].mT
+            joint = torch.cat([own @ form for own, form in zip(members, forms, strict=True)])
+            shares = (responsibilities(joint, hard) * weights[:, None]).T.split(counts.tolist(), dim=1)
+            sums[present, :used, : rows.shape[1]] = torch.stack([s @ m for s, m in zip(shares, members, strict=True)])
+            log_likelihood = _log_sum(joint) @ weights
+        occupancy, moments, missing = sums.split([1, 2 * dimensions, dimensions], dim=-1)
         return {
-            "occupancy": x.new_zeros(self.logits.shape).index_add_(0, groups, shares),
-            "moments": moments.index_add_(0, groups, shares[..., None] * _powers(x)[:, None]),
-            "log_likelihood": joint.logsumexp(-1) @ weights,
+            "occupancy": occupancy[..., 0].clone(),
+            "moments": torch.cat([occupancy - missing, moments], dim=-1),
+            "log_likelihood": log_likelihood,
         }
 
     @torch.no_grad()
-    def update(self, statistics: Statistics, variance_floor: Tensor | float) -> None:
-        """Maximise the likelihood. Whatever saw no data keeps its value."""
+    def update(self, statistics: Statistics, variance_floor: Tensor | float, inertia: float = 0.0) -> None:
+        """Maximise the likelihood. Whatever saw no data keeps its value.
+
+        Each component's present value counts as `inertia` more rows, which steadies those that have few.
+        """
         counts, sums, squares = statistics["moments"].chunk(3, dim=-1)
         seen = counts > 1e-6
-        means = sums / counts
-        variances = (squares / counts - means**2).clamp(min=variance_floor)
+        means = (sums + inertia * self.means) / (counts + inertia)
+        squares = squares + inertia * (self.means.double() ** 2 + self.log_variances.exp())
+        variances = (squares / (counts + inertia) - means**2).clamp(min=variance_floor)
+        self.logits.copy_(mixture_logits(statistics["occupancy"] + inertia * self.log_weights.exp()))
         self.means.copy_(torch.where(seen, means, self.means))
         self.log_variances.copy_(torch.where(seen, variances.log(), self.log_variances))
-        self.logits.copy_(mixture_logits(statistics["occupancy"]))
 
     @torch.no_grad()
     def grow(self, sizes: Tensor | int) -> None:
@@ -87,13 +115,6 @@ class GaussianMixtures(nn.Module):
             self.means[group, new] += step
             self.sizes[group] += 1
 
-    def _weights(self, groups: Tensor | slice) -> Tensor:
-        """(G', K, 3D) such that a component's log density is their dot product with `_powers(x)`."""
-        means, log_variances = self.means[groups], self.log_variances[groups]
-        precisions = (-log_variances).exp()
-        constants = -0.5 * (math.log(2 * math.pi) + log_variances + means**2 * precisions)
-        return torch.cat([constants, means * precisions, -0.5 * precisions], dim=-1)
-
 
 def responsibilities(joint: Tensor, hard: bool) -> Tensor:
     """(N, K) posteriors of the components from their joint log likelihoods; with `hard`, all goes to the best."""
@@ -105,8 +126,17 @@ def mixture_logits(occupancy: Tensor) -> Tensor:
     return (occupancy + 1e-8).log().log_softmax(-1)
 
 
-def _powers(x: Tensor) -> Tensor:
-    """(N, 3D) the powers 0, 1 and 2 of each value, all zero where it is missing."""
-    present = ~x.isnan()
-    x = torch.where(present, x, 0)
-    return torch.cat([present.to(x.dtype), x, x * x], dim=-1)
+def powers(x: Tensor) -> Tensor:
+    """(N, 1 + 2D) a one, the values and their squares. If any is missing it counts as 0, and D more columns say so."""
+    ones = x.new_ones(len(x), 1)
+    if x.is_cpu and not x.sum().isnan():
+        return torch.cat([ones, x, x * x], dim=-1)
+    missing = x.isnan()
+    x = torch.where(missing, 0, x)
+    return torch.cat([ones, x, x * x, missing.to(x.dtype)], dim=-1)
+
+
+def _log_sum(joint: Tensor) -> Tensor:
+    """`joint.logsumexp(1)`, kept clear of underflow, where the exponential is many times slower."""
+    best = joint.detach().amax(1, keepdim=True)
+    return (joint - best).clamp(min=-60).exp().sum(1).log() + best[:, 0]

@@ -8,6 +8,11 @@ from tonemodel.models.base import Model, Streams
 from tonemodel.settings import bind, locate
 
 MODELS = {
+    "hats": "tonemodel.models.neural.hats.HATs",
+    "hmm": "tonemodel.models.hmm.acoustic.HMM",
+    "tone_mlp": "tonemodel.models.neural.frame_mlp.FrameMLP",
+    "toneme_mlp": "tonemodel.models.neural.frame_mlp.FrameMLP",
+    "tone_hmm": "tonemodel.models.hmm.tone_hmm.ToneHMM",
     "msptm": "tonemodel.models.trajectory.msptm.MSPTM",
     "sptm": "tonemodel.models.trajectory.msptm.MSPTM",
 }

@@ -16,7 +16,7 @@ class LazyScores(NamedTuple):
     A component's log density, weight included, is the dot product of its row of `weights` with the frame's `powers`.
     """
 
-    powers: np.ndarray  # (S, T, F) float32
+    powers: np.ndarray  # (T, S, F) float32
     weights: np.ndarray  # (M, K, F) float32 for the mixtures of all streams; K is a multiple of LANES
     sizes: np.ndarray  # (M,) components in use
     widths: np.ndarray  # (S,) how many of the F values each stream uses
@@ -30,7 +30,7 @@ def _log_density(lazy: LazyScores, stream: int, frame: int, mixture: int, joint:
     for k in range(0, size, LANES):
         a = b = c = d = np.float32(0)
         for f in range(np.uint64(lazy.widths[stream])):
-            x = powers[stream, frame, f]
+            x = powers[frame, stream, f]
             a += x * weights[mixture, k, f]
             b += x * weights[mixture, k + 1, f]
             c += x * weights[mixture, k + 2, f]
@@ -44,6 +44,18 @@ def _log_density(lazy: LazyScores, stream: int, frame: int, mixture: int, joint:
         if joint[k] > best - 12:  # the rest add less than rounding takes away
             total += math.exp(joint[k] - best)
     return best + math.log(total)
+
+
+@njit(cache=True, nogil=True)
+def scores_along(lazy: LazyScores, columns: np.ndarray) -> np.ndarray:
+    """(T,) each frame's score in its own one of `columns` (T,)."""
+    scores, joint = np.zeros(len(columns)), np.empty(lazy.weights.shape[1], np.float32)
+    for frame, column in enumerate(columns):
+        for stream in range(len(lazy.scales)):
+            scores[frame] += lazy.scales[stream] * _log_density(
+                lazy, stream, frame, lazy.mixtures[column, stream], joint
+            )
+    return scores
 
 
 @njit(cache=True, nogil=True)

@@ -98,7 +98,7 @@ def forward_backward(
 
 
 def _length(scores: Scores) -> int:
-    return scores.powers.shape[1] if isinstance(scores, LazyScores) else len(scores)
+    return len(scores.powers if isinstance(scores, LazyScores) else scores)
 
 
 def _search(

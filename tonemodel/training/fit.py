@@ -16,6 +16,7 @@ from tonemodel.errors import TonemodelError, choose, require
 from tonemodel.inference.checkpoint import KEY, Checkpoint, read_checkpoint
 from tonemodel.losses import LOSSES
 from tonemodel.models.base import SyllableScorer
+from tonemodel.models.frame_scorer import FrameScorer
 from tonemodel.progress import console
 from tonemodel.settings import bind, locate
 from tonemodel.training.calibration import calibrate
@@ -24,6 +25,7 @@ from tonemodel.training.data import Batches, CorpusData
 from tonemodel.training.examples import Examples
 from tonemodel.training.optimizers import Optimization
 from tonemodel.training.stages import EMStage, GradientStage, History, Stage
+from tonemodel.training.tandem import fit_tandem
 
 LOGGERS = {"csv": CSVLogger, "tensorboard": TensorBoardLogger}
 
@@ -58,7 +60,12 @@ class Training:
         bind(Trainer, self.options, "trainer")
         self.epochs = self.options["max_epochs"]
         require(isinstance(self.epochs, int) and self.epochs >= 0, "trainer.max_epochs must be 0 or more.")
-        require(self.epochs or checkpoint.model.passes, f"trainer.max_epochs=0 leaves {checkpoint.name} untrained.")
+        estimated = checkpoint.model.passes and not isinstance(checkpoint.model, FrameScorer)
+        require(self.epochs or estimated, f"trainer.max_epochs=0 leaves {checkpoint.name} untrained.")
+        require(
+            checkpoint.model.differentiable or not (self.epochs or config.get("init")),
+            f"{checkpoint.name} is trained by EM alone, so it takes neither init= nor a trainer.max_epochs above 0.",
+        )
         self.loggers = _loggers(config["logger"], folder)
         self.is_main = self._trainer(self.options).is_global_zero
 
@@ -79,6 +86,8 @@ class Training:
             stage = GradientStage(self.checkpoint, self.history, self.loss, self.optimization, self.config["seed"])
             fit(stage, self.options)
         model.float().eval()
+        if isinstance(model, FrameScorer):
+            fit_tandem(model, train)
         if dev and isinstance(model, SyllableScorer):
             calibrate(model, Batches(dev, self.config["batch_size"]))
 
@@ -135,3 +144,4 @@ def _quieten_lightning() -> None:
     warnings.filterwarnings("ignore", category=PossibleUserWarning)
     warnings.filterwarnings("ignore", ".*configure_optimizers` returned `None`")
     warnings.filterwarnings("ignore", ".*LeafSpec")
+    warnings.filterwarnings("ignore", "Total length of `list`")  # a run without dev

@@ -1,0 +1,7 @@
+defaults:
+  - _self_
+  - data: demo
+
+checkpoint: aligner  # the shipped aligner, or the run folder or file of any model=hmm
+out: null            # by default a new folder under runs/
+cache: null          # the cache of features and alignments; by default $TONEMODEL_CACHE or ~/.cache/tonemodel

@@ -1,0 +1,16 @@
+# @package _global_
+# An aligner from a flat start. It knows neither tones nor pitch.
+defaults:
+  - override /model: hmm
+
+aligner: null
+
+features:
+  pitch: null
+
+model:
+  units: toneme_bn
+  context: right
+  skip: 0.02
+  tying: {cepstra: phone, pitch: null}
+  monophone_passes: 10

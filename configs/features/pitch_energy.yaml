@@ -1,0 +1,7 @@
+# Normalised pitch and energy with their first and second derivatives.
+pitch:
+  extractor: swiftf0
+  steps: [log, moving_window, speaker_norm, deltas]
+energy:
+  extractor: energy
+  steps: [{speech_norm: {depth: 6}}, deltas]

@@ -1,0 +1,25 @@
+# @package _global_
+defaults:
+  - override /features: two_stream
+
+model:
+  name: hmm
+  units: right_context       # or initial_final, phone_like, toneme_cts, toneme_bn
+  context: none              # right: split each unit by the next phone of its syllable
+  states: 3                  # per unit, left to right
+  skip: 0.0                  # the probability of jumping over a state inside a unit
+  tying:                     # what has its own mixtures in each stream: unit, phone, toneme or tone
+    cepstra: phone           # a stream that is not listed is tied by phone
+    pitch: tone
+  stream_weights: {}         # powers of the streams' densities, as in {pitch: 1.5}
+  components: 16             # Gaussians per mixture at most
+  frames_per_component: 100  # a mixture earns one Gaussian for so many training frames
+  algorithm: viterbi         # or forward_backward
+  beam: 150.0                # in log likelihood, while training
+  monophone_passes: 8        # with one Gaussian per state and no contexts
+  em_passes: 3               # over the whole corpus, once the mixtures have grown
+  warmup_hours: 1.5          # each pass before those samples this much speech
+  acoustic_scale: 0.1        # the weight of the likelihood against the tone prior, in tone posteriors
+
+trainer:
+  max_epochs: 0

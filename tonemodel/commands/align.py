@@ -1,0 +1,32 @@
+"""`tonemodel align`"""
+
+from tonemodel.commands.config import Config
+from tonemodel.commands.corpora import Corpus, require_some
+from tonemodel.commands.folders import output_folder
+from tonemodel.corpus.alignments import write_alignments
+from tonemodel.corpus.skipped import Skipped
+from tonemodel.errors import require
+from tonemodel.formats.tables import write_table
+from tonemodel.inference.aligner import Aligner
+from tonemodel.inference.aligner_store import AlignmentStore
+
+
+def run(config: Config) -> None:
+    require(not config["data"]["alignments"], "align makes its own times, so data.alignments has no meaning here.")
+    folder, skipped = output_folder(config, "align"), Skipped()
+    aligner = Aligner.load(config["checkpoint"] or "aligner")
+    corpus = Corpus(config, skipped)
+    aligned = AlignmentStore(aligner, corpus.cache).align(corpus.selected(), corpus.pronouncer, skipped)
+    require_some(len(aligned), "align", skipped)
+
+    write_alignments(folder, [utterance for utterance, _ in aligned])
+    rows = [
+        (utterance.id, f"{alignment.confidence:.4f}", int(alignment.suspect), utterance.text or "")
+        for utterance, alignment in sorted(aligned, key=lambda pair: pair[1].confidence)
+    ]
+    write_table(folder / "confidence.tsv", ("utterance", "confidence", "flagged", "text"), rows)
+    skipped.report(folder)
+    syllables = sum(len(utterance.syllables) for utterance, _ in aligned)
+    print(f"Aligned {syllables} syllables in {len(aligned)} utterances: {folder / 'syllables.ctm'}")
+    if flagged := sum(alignment.suspect for _, alignment in aligned):
+        print(f"{flagged} may have the wrong transcript: {folder / 'confidence.tsv'}")

@@ -1,0 +1,124 @@
+"""Forced alignment of one recording with its text."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from tonemodel.clock import SAMPLE_RATE, to_seconds
+from tonemodel.corpus.records import Phone, Syllable, Word
+from tonemodel.errors import TonemodelError, require
+from tonemodel.formats.audio import resample
+from tonemodel.inference.checkpoint import Checkpoint
+from tonemodel.models.hmm.acoustic import HMM
+from tonemodel.models.hmm.confidence import SUSPECT_BELOW, confidence
+from tonemodel.models.hmm.transcript import Slot, Transcript, spoken_slots, timed_slots
+from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.phonology.words import SpokenWord
+
+BEAM = 600.0
+
+
+class Alignment(NamedTuple):
+    """The timed words of a text, without those that cannot be pronounced."""
+
+    words: tuple[Word, ...]
+    confidence: float  # from 0 to 1, that the recording says this text
+
+    @property
+    def suspect(self) -> bool:
+        """Whether the transcript is probably wrong."""
+        return self.confidence < SUSPECT_BELOW
+
+
+class Aligner:
+    """Any checkpoint of `model=hmm` can align. Only a toneless one chooses among readings, so tones never leak."""
+
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        if not isinstance(checkpoint.model, HMM):
+            raise TonemodelError(f"a {checkpoint.name} model cannot align. Train one that can with experiment=aligner.")
+        self.checkpoint, self.model = checkpoint, checkpoint.model
+
+    @classmethod
+    def load(cls, source: str | Path = "aligner") -> Self:
+        """The shipped aligner, or that of a run folder or a checkpoint file."""
+        return cls(Checkpoint.load(source))
+
+    def align(
+        self, samples: np.ndarray, text: str, sample_rate: int = SAMPLE_RATE, pronouncer: Pronouncer | None = None
+    ) -> Alignment:
+        """Align a mono recording, (samples,) with full scale 1, with hanzi, pinyin or zhuyin."""
+        words = spoken_words(text, None, pronouncer or Pronouncer())
+        samples = resample(np.asarray(samples, np.float32), sample_rate, SAMPLE_RATE)
+        return self.align_frames(self.checkpoint.recipe.compute(samples), words)
+
+    def align_frames(self, frames: np.ndarray, words: Sequence[SpokenWord]) -> Alignment:
+        """The same, given the (T, D) features of the checkpoint's recipe and the pronounced words."""
+        slots = spoken_slots(words, alternatives=not self.model.table.tonal)
+        transcript, nodes = self._search(frames, slots)
+        syllables = self._syllables(transcript, nodes)
+        timed = (Word(word.text, tuple(next(syllables) for _ in word.readings)) for word in words if word.readings)
+        return Alignment(tuple(timed), confidence(self.model, frames, transcript, nodes))
+
+    def add_phones(self, frames: np.ndarray, words: Sequence[Word]) -> tuple[Word, ...]:
+        """Find the phones of syllables whose labels and times are settled, and stay as they are."""
+        found = self._syllables(*self._search(frames, timed_slots(words)))
+        return tuple(
+            Word(word.text, tuple(_with_phones(syllable, next(found).phones) for syllable in word.syllables))
+            for word in words
+        )
+
+    def _search(self, frames: np.ndarray, slots: Sequence[Slot]) -> tuple[Transcript, np.ndarray]:
+        check_length(self.model, slots, len(frames))
+        transcript = self.model.transcript(slots)
+        nodes = self.model.align(transcript, self.model.emissions.lazy(frames), BEAM).nodes
+        require(len(nodes), "no path through the transcript fits the audio")
+        return transcript, nodes
+
+    def _syllables(self, transcript: Transcript, nodes: np.ndarray) -> Iterator[Syllable]:
+        table, owners = self.model.table, transcript.owners[nodes]
+        edges = [0, *(np.flatnonzero(np.diff(owners, axis=0).any(1)) + 1).tolist(), len(nodes)]
+        phones: list[Phone] = []
+        for start, stop in pairwise(edges):
+            slot, reading, place = owners[start].tolist()
+            if reading >= 0:
+                base, tone = transcript.slots[slot].readings[reading]
+                units = table.spell(base, tone)
+                phones.append(Phone(table.units[units[place]].phone, to_seconds(start), to_seconds(stop)))
+                if place == len(units) - 1:
+                    yield Syllable(base, tone, phones[0].start, phones[-1].end, tuple(phones))
+                    phones = []
+
+
+def spoken_words(text: str | None, pinyin: str | None, pronouncer: Pronouncer) -> list[SpokenWord]:
+    """The words of a transcript, of which at least one must have a pronunciation."""
+    require(text or pinyin, "there is no transcript to align")
+    words = pronouncer.words(text or pinyin or "", pinyin if text else None)
+    require(
+        any(word.readings for word in words),
+        f"nothing in '{(text or pinyin or '')[:40]}' can be pronounced. Write hanzi, or pinyin with tones.",
+    )
+    return words
+
+
+def check_length(model: HMM, slots: Sequence[Slot], frames: int) -> None:
+    """Refuse a transcript whose states outnumber the frames."""
+    table = model.table
+    shortest = table.length // 2 + 1 if model.skip else table.length
+    spoken = [slot.readings[0] for slot in slots if slot.readings]
+    needed = shortest * sum(len(table.spell(*reading)) for reading in spoken)
+    require(
+        frames >= needed,
+        f"its {len(spoken)} syllables need at least {to_seconds(needed):.2f} s, and the audio lasts "
+        f"{to_seconds(frames):.2f} s",
+    )
+
+
+def _with_phones(syllable: Syllable, phones: Sequence[Phone]) -> Syllable:
+    """The syllable with the phones, cut or stretched to its own times."""
+    inner = (min(max(phone.start, syllable.start), syllable.end) for phone in phones[1:])
+    spans = pairwise([syllable.start, *inner, syllable.end])
+    return replace(syllable, phones=tuple(Phone(p.label, *span) for p, span in zip(phones, spans, strict=True)))

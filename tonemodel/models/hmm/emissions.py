@@ -1,0 +1,118 @@
+"""The output densities of HMM states: a mixture per stream, shared between states as a table says."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from tonemodel.models.base import Statistics, Streams, stream_columns
+from tonemodel.models.mixture import GaussianMixtures, powers
+from tonemodel.models.trellis import LANES, LazyScores
+
+VARIANCE_FLOOR = 0.03
+"""No variance falls below this share of its feature's variance over the corpus."""
+INERTIA = 3.0
+"""A Gaussian's present value counts as this many frames when it is re-estimated."""
+
+
+class Emissions(nn.Module):
+    """log b_j(o) = Σ_s w_s log Σ_k c_{m,k} N(o_s; μ_{m,k}, σ²_{m,k}), where m = `tying[j, s]`.
+
+    `tying` (states, streams) numbers each stream's mixtures from 0. A stream missing from `weights` has w = 1.
+    """
+
+    tying: Tensor
+
+    def __init__(self, streams: Streams, tying: np.ndarray, components: int, weights: Mapping[str, float]) -> None:
+        super().__init__()
+        self.columns = list(stream_columns(streams).values())
+        self.scales = np.array([weights.get(name, 1.0) for name in streams], np.float64)
+        self.register_buffer("tying", torch.from_numpy(tying))
+        shapes = zip(tying.max(0).tolist(), streams.values(), strict=True)
+        self.streams = nn.ModuleList(GaussianMixtures(last + 1, components, width) for last, width in shapes)
+        self._packed: tuple[object, tuple[np.ndarray, ...]] = (None, ())
+
+    @property
+    def mixtures(self) -> list[GaussianMixtures]:
+        """Each stream's mixtures."""
+        return list(self.streams)  # type: ignore[arg-type]
+
+    def parameter_count(self) -> int:
+        return sum(mixtures.parameter_count() for mixtures in self.mixtures)
+
+    def forward(self, frames: Tensor) -> Tensor:
+        """(T, states) the log density of every frame in every state."""
+        parts = zip(self.mixtures, self.columns, self.tying.T, self.scales.tolist(), strict=True)
+        return sum(w * mixtures(frames[:, columns])[:, tying] for mixtures, columns, tying, w in parts)  # type: ignore[return-value]
+
+    def lazy(self, frames: np.ndarray) -> LazyScores:
+        """The same scores for `viterbi`, which computes only those that it needs."""
+        weights, sizes, mixtures = self._pack()
+        streams = [powers(torch.tensor(frames[:, columns], dtype=torch.float32)).numpy() for columns in self.columns]
+        widths = np.array([_padded(rows.shape[1], 16) for rows in streams])
+        table = np.zeros((len(frames), len(streams), widths.max()), np.float32)
+        for stream, rows in enumerate(streams):
+            table[:, stream, : rows.shape[1]] = rows
+        return LazyScores(table, weights, sizes, widths, self.scales, mixtures)
+
+    def summarize(self, frames: Tensor, states: Tensor, shares: Tensor | None = None) -> Statistics:
+        """Statistics of `frames` (N, D) that were spent in `states` (N,), `shares` (N,) times each."""
+        frames, states = frames.to(self.tying.device), states.to(self.tying.device)
+        return {
+            f"{name} {stream}": value
+            for stream, (mixtures, columns) in enumerate(zip(self.mixtures, self.columns, strict=True))
+            for name, value in mixtures.summarize(frames[:, columns], self.tying[states, stream], shares).items()
+        }
+
+    @torch.no_grad()
+    def flatten(self, statistics: Statistics) -> None:
+        """Make every mixture the one Gaussian of the whole corpus."""
+        for stream, mixtures in enumerate(self.mixtures):
+            mean, variance = _overall(statistics[f"moments {stream}"])
+            mixtures.means.copy_(mean)
+            mixtures.log_variances.copy_(variance.log())
+            mixtures.sizes.fill_(1)
+
+    def update(self, statistics: Statistics, pools: np.ndarray | None = None) -> None:
+        """Re-estimate. `pools` is a coarser tying, whose members are all given their joint estimate."""
+        for stream, mixtures in enumerate(self.mixtures):
+            own = {name: statistics[f"{name} {stream}"] for name in ("occupancy", "moments")}
+            floor = VARIANCE_FLOOR * _overall(own["moments"])[1]
+            if pools is not None:
+                pool = torch.zeros_like(mixtures.sizes)
+                pool[self.tying[:, stream]] = torch.from_numpy(pools[:, stream]).to(pool)
+                own = {name: torch.zeros_like(sums).index_add_(0, pool, sums)[pool] for name, sums in own.items()}
+            mixtures.update(own, floor, INERTIA)
+
+    def split(self, statistics: Statistics, frames_per_component: float) -> None:
+        """Double each mixture's size, as far as it has `frames_per_component` for every Gaussian."""
+        for stream, mixtures in enumerate(self.mixtures):
+            earned = (statistics[f"occupancy {stream}"].sum(1) / frames_per_component).long()
+            mixtures.grow(torch.minimum(earned, 2 * mixtures.sizes))
+
+    @torch.no_grad()
+    def _pack(self) -> tuple[np.ndarray, ...]:
+        """The mixtures of all streams as `LazyScores` takes them. They are packed again when a tensor has changed."""
+        stamp = [(tensor.data_ptr(), tensor._version) for tensor in (*self.parameters(), *self.buffers())]
+        if stamp != self._packed[0]:
+            forms = [mixtures.linear_form(torch.float64).cpu().numpy() for mixtures in self.mixtures]
+            firsts = np.cumsum([0, *map(len, forms)])
+            shape = firsts[-1], _padded(forms[0].shape[1], LANES), _padded(max(form.shape[2] for form in forms), 16)
+            weights = np.zeros(shape, np.float32)
+            for first, form in zip(firsts, forms, strict=False):
+                weights[first : first + len(form), : form.shape[1], : form.shape[2]] = form
+            sizes = torch.cat([mixtures.sizes for mixtures in self.mixtures]).cpu().numpy()
+            self._packed = stamp, (weights, sizes, np.ascontiguousarray(self.tying.cpu().numpy() + firsts[:-1]))
+        return self._packed[1]
+
+
+def _overall(moments: Tensor) -> tuple[Tensor, Tensor]:
+    """The (D,) mean and variance of everything that the mixtures' moments (G, K, 3D) hold."""
+    counts, sums, squares = moments.sum((0, 1)).chunk(3)
+    mean = sums / counts.clamp(min=1)
+    return mean, (squares / counts.clamp(min=1) - mean**2).clamp(min=1e-4)
+
+
+def _padded(size: int, multiple: int) -> int:
+    return -(-size // multiple) * multiple

@@ -1,0 +1,162 @@
+"""From a transcript to the graph of the ways it can be spoken: with or without pauses, and in any of its readings."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tonemodel.clock import to_frame
+from tonemodel.corpus.records import Word
+from tonemodel.models.hmm.states import SILENCE_STATES, StateTable
+from tonemodel.models.viterbi import Graph
+from tonemodel.phonology.words import SpokenWord
+
+# Log weights, on the scale of the frames' log likelihoods.
+PAUSE_BETWEEN_WORDS = -8.0
+PAUSE_INSIDE_WORD = -16.0
+OTHER_READING = -20.0
+UNSPOKEN = -20.0  # a stretch that we cannot pronounce may be a symbol that nobody would
+NOISE_ONSET = -15.0
+NOISE_FRAME = -3.0
+
+GARBAGE_FRAMES = 8
+"""The least that an unpronounceable stretch lasts."""
+MARGIN = 6
+"""How many frames a syllable with known times may move at either end."""
+
+
+class Slot(NamedTuple):
+    """A syllable of a transcript or, without readings, a stretch that cannot be pronounced."""
+
+    readings: tuple[tuple[str, int], ...]  # bases with their tones, the likeliest first
+    pause: float  # the log weight of a pause after it
+    span: tuple[int, int] | None = None  # its first frame and one past its last, if they are known
+
+
+def spoken_slots(words: Sequence[SpokenWord], alternatives: bool) -> list[Slot]:
+    """The slots of a pronounced text. Other readings count only if their base differs, so tone never picks one."""
+    slots = []
+    for word in words:
+        for reading in word.readings:
+            tones = {reading.base: reading.tone}
+            for base, tone in reading.alternatives * alternatives:
+                tones.setdefault(base, tone)
+            slots.append(Slot(tuple(tones.items()), PAUSE_INSIDE_WORD))
+        last = slots.pop() if word.readings else Slot((), 0.0)
+        slots.append(last._replace(pause=0.0 if word.pause_after else PAUSE_BETWEEN_WORDS))
+    return slots
+
+
+def timed_slots(words: Sequence[Word]) -> list[Slot]:
+    """The slots of syllables whose readings and times are settled."""
+    return [
+        Slot(
+            ((syllable.base, syllable.tone),),
+            PAUSE_BETWEEN_WORDS if syllable is word.syllables[-1] else PAUSE_INSIDE_WORD,
+            (to_frame(syllable.start), to_frame(syllable.end)),
+        )
+        for word in words
+        for syllable in word.syllables
+    ]
+
+
+class Transcript:
+    """A graph whose columns are states. Its weights leave out the states' own probabilities of staying and leaving.
+
+    `owners` (N, 3) gives each node's slot, its reading, and the place of its unit in that reading; -1 in a pause.
+    `skip` is the probability of jumping over a state inside a unit.
+    """
+
+    def __init__(self, slots: Sequence[Slot], table: StateTable, skip: float) -> None:
+        self.slots = slots
+        builder = _Builder(table, skip)
+        self.graph = builder.build(slots)
+        self.owners = np.array(builder.owners, np.int32)
+        self.windows = self._windows(np.array(builder.gaps)) if all(slot.span for slot in slots) else None
+
+    def _windows(self, gaps: np.ndarray) -> np.ndarray:
+        """(N, 2) the frames open to each node. `gaps` (N,) counts the slots that come before it."""
+        edges = np.array([0, *(frame for slot in self.slots for frame in slot.span or ()), 1 << 30])
+        places = 2 * gaps + (self.owners[:, 0] >= 0)
+        return np.stack([edges[places] - MARGIN, edges[places + 1] + MARGIN], axis=1).astype(np.int32)
+
+
+_Exits = list[tuple[int, float]]
+"""The nodes from which the next piece is entered, with the weight of doing so. Node -1 is the start."""
+
+
+class _Builder:
+    def __init__(self, table: StateTable, skip: float) -> None:
+        self.table, self.skip = table, skip
+        self.columns: list[int] = []
+        self.owners: list[tuple[int, int, int]] = []
+        self.gaps: list[int] = []
+        self.arcs: list[tuple[int, int, float]] = []
+        self.slots_done = 0
+
+    def build(self, slots: Sequence[Slot]) -> Graph:
+        exits = self._pause([(-1, 0.0)], 0.0, at_start=True)
+        for number, slot in enumerate(slots):
+            exits = self._syllable(exits, slot) if slot.readings else self._garbage(exits)
+            self.slots_done += 1
+            last = number == len(slots) - 1
+            exits = self._pause(exits, 0.0 if last else slot.pause, at_end=last)
+        arcs = np.array(self.arcs)
+        opening = arcs[:, 0] < 0
+        starts, ends = np.full((2, len(self.columns)), -math.inf)
+        starts[arcs[opening, 1].astype(int)] = arcs[opening, 2]
+        for node, weight in exits:
+            if node >= 0:
+                ends[node] = weight
+        return Graph.from_arcs(self.columns, arcs[~opening], starts, ends)
+
+    def _node(
+        self,
+        state: int,
+        exits: _Exits,
+        weight: float = 0.0,
+        owner: tuple[int, int, int] = (-1, -1, -1),
+        stay: float = 0.0,
+    ) -> int:
+        node = len(self.columns)
+        self.columns.append(state)
+        self.owners.append(owner)
+        self.gaps.append(self.slots_done)
+        self.arcs.append((node, node, stay))
+        for source, leaving in exits:
+            self.arcs.append((source, node, leaving + weight))
+        return node
+
+    def _syllable(self, entry: _Exits, slot: Slot) -> _Exits:
+        ends = []
+        for reading, (base, tone) in enumerate(slot.readings):
+            exits = [(node, weight + OTHER_READING * bool(reading)) for node, weight in entry]
+            for index, state in enumerate(self.table.states(base, tone)):
+                place, position = divmod(index, self.table.length)
+                if self.skip and position >= 2:
+                    exits.append((len(self.columns) - 2, math.log(self.skip)))
+                exits = [(self._node(state, exits, owner=(self.slots_done, reading, place)), 0.0)]
+            ends += exits
+        return ends
+
+    def _garbage(self, entry: _Exits) -> _Exits:
+        """Any speech, with silences in it, or nothing at all."""
+        exits, owner = entry, (self.slots_done, -1, -1)
+        for _ in range(GARBAGE_FRAMES):
+            exits = [(self._node(self.table.garbage, exits, owner=owner), 0.0)]
+        self.arcs.append((self._node(self.table.silence + 1, exits, owner=owner), exits[0][0], PAUSE_BETWEEN_WORDS))
+        return exits + [(node, weight + UNSPOKEN) for node, weight in entry if weight > 2 * UNSPOKEN]
+
+    def _pause(self, entry: _Exits, weight: float, at_start: bool = False, at_end: bool = False) -> _Exits:
+        """Optional silence, which noises may interrupt. A recording can begin or end anywhere in it."""
+        first = self._node(self.table.silence, entry, weight)
+        last = first
+        for position in range(1, SILENCE_STATES):
+            last = self._node(self.table.silence + position, [(last, 0.0)])
+        middle = first + 1
+        noise = self._node(self.table.garbage, [(middle, 0.0)], NOISE_ONSET, stay=NOISE_FRAME)
+        self.arcs += [(noise, middle, 0.0), (last, first, -3.0)]
+        if at_start:
+            self.arcs += [(-1, middle, 0.0), (-1, last, 0.0), (-1, noise, NOISE_ONSET)]
+        return [*entry, (last, 0.0), *[(first, 0.0), (middle, 0.0), (noise, 0.0)] * at_end]
