@@ -20,8 +20,9 @@ def file_error(path: Path | str, cause: str, line: int | None = None) -> Tonemod
 def suggestion(name: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest valid choice, or all of them when none is near."""
     choices = sorted(choices)
-    if nearest := difflib.get_close_matches(name.lower(), choices, n=1, cutoff=0.5):
-        return f"Did you mean '{nearest[0]}'?"
+    lowered = {choice.lower(): choice for choice in choices}
+    if nearest := difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=0.5):
+        return f"Did you mean '{lowered[nearest[0]]}'?"
     return f"Choose from: {', '.join(choices)}." if choices else "There is nothing to choose from."
 
 

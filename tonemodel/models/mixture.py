@@ -40,7 +40,8 @@ class GaussianMixtures(nn.Module):
     def forward(self, x: Tensor, groups: Tensor | slice = slice(None)) -> Tensor:
         """(N, G') log density of every row of `x` (N, D) under every chosen mixture."""
         rows = powers(x)
-        weights = self.linear_form(x.dtype, groups)[:, : int(self.sizes.max()), : rows.shape[1]].transpose(0, 1)
+        used = int(self.sizes.max()) if x.is_cpu else None  # elsewhere, waiting for the number costs more than it saves
+        weights = self.linear_form(x.dtype, groups)[:, :used, : rows.shape[1]].transpose(0, 1)
         flat = weights.flatten(0, 1).T
         blocks = rows.split(max(_BLOCK // max(flat.shape[1], 1), 64))
         return torch.cat([_log_sum((block @ flat).unflatten(1, weights.shape[:2])) for block in blocks])

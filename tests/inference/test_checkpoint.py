@@ -1,0 +1,50 @@
+from pathlib import Path
+
+import pytest
+import torch
+
+import tonemodel
+from tonemodel.errors import TonemodelError
+from tonemodel.inference.checkpoint import FORMAT, KEY
+
+
+class Trap:
+    def __reduce__(self):
+        return Path.touch, (Path("sprung"),)
+
+
+@pytest.fixture
+def contents(demo_run):
+    return torch.load(demo_run / "model.ckpt", weights_only=True)
+
+
+def test_a_checkpoint_describes_itself_without_paths(contents, demo_run):
+    description = contents[KEY]
+    assert (description["format"], description["model"]["name"]) == (FORMAT, "msptm")
+    assert description["trained_on"]["corpora"] == ["demo"]
+    assert "/" not in str(description)
+    assert "tonemodel." not in str(description)
+    assert tonemodel.load(demo_run / "last.ckpt").labels == tuple(description["labels"])
+
+
+def test_a_newer_format_is_refused(contents, tmp_path):
+    contents[KEY]["format"] = FORMAT + 1
+    torch.save(contents, tmp_path / "new.ckpt")
+    with pytest.raises(TonemodelError, match=r"new\.ckpt.*format version.*Upgrade"):
+        tonemodel.load(tmp_path / "new.ckpt")
+
+
+def test_pickled_code_is_refused_and_not_run(contents, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    torch.save({**contents, "extra": Trap()}, "trap.ckpt")
+    with pytest.raises(TonemodelError, match="pickled code"):
+        tonemodel.load("trap.ckpt")
+    assert not Path("sprung").exists()
+
+
+@pytest.mark.parametrize("share", [0, 0.001, 0.5, 0.999])
+def test_a_truncated_checkpoint_is_refused(demo_run, tmp_path, share):
+    data = (demo_run / "model.ckpt").read_bytes()
+    (tmp_path / "cut.ckpt").write_bytes(data[: int(share * len(data))])
+    with pytest.raises(TonemodelError, match=r"cut\.ckpt"):
+        tonemodel.load(tmp_path / "cut.ckpt")
