@@ -1,3 +1,4 @@
+# Log pitch relative to its surroundings, and its slope. Unvoiced frames stay missing.
 pitch:
   extractor: swiftf0
-  steps: [log, moving_window, speaker_norm]
+  steps: [repair, log, moving_window, {deltas: {order: 1}}, speaker_norm]
