@@ -7,6 +7,7 @@ _PUBLIC = {
     "load": "tonemodel.inference.predictor",
     "pronounce": "tonemodel.phonology.pronunciation",
     "track_pitch": "tonemodel.features.pitch",
+    "FrameScorer": "tonemodel.models.frame_scorer",
     "MCELoss": "tonemodel.losses.mce",
     "MSPTM": "tonemodel.models.trajectory.msptm",
     "Speech": "tonemodel.models.speech",

@@ -12,16 +12,18 @@ from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.files import write_text
 from tonemodel.inference.checkpoint import Checkpoint
+from tonemodel.inference.frame_targets import frame_targets
 from tonemodel.inference.predictor import Predictor, load
+from tonemodel.models.frame_scorer import FrameScorer
 from tonemodel.reports.assessment import Assessment
 from tonemodel.reports.model_report import model_report
 
 
 def run(config: Config) -> None:
     folder, skipped = output_folder(config, "evaluate"), Skipped()
-    predictor = load(config["checkpoint"], config["device"], config["cache"], config["allow_code"])
+    predictor = load(config["checkpoint"], config["device"], config["cache"], config["allow_code"], config["merge"])
     corpus = Corpus(config, skipped)
-    utterances = corpus.timed(corpus.selected())
+    utterances = corpus.with_targets(predictor.model, corpus.timed(corpus.selected()))
     assessment = assess(predictor, utterances, skipped)
     require_some(len(assessment), "evaluate", skipped)
     splits = {utterance.split or "all" for utterance in utterances}
@@ -30,7 +32,17 @@ def run(config: Config) -> None:
 
 def assess(predictor: Predictor, utterances: Sequence[Utterance], skipped: Skipped) -> Assessment:
     """Score the model on aligned utterances."""
-    return Assessment(predictor.tone_posteriors(utterances, skipped))
+    if not (isinstance(predictor.model, FrameScorer) or predictor.merged):
+        return Assessment(predictor.tone_posteriors(utterances, skipped))
+    scored, frames, correct = [], 0, 0
+    for utterance, scores, tones in predictor.pooled_scores(utterances, skipped):
+        scored.append((utterance, tones))
+        targets = frame_targets(predictor.model, utterance.syllables, len(scores))
+        frames, correct = frames + len(targets), correct + int((scores.argmax(1).cpu().numpy() == targets).sum())
+    assessment = Assessment(scored)
+    if scored:
+        assessment.metrics |= {"frames": frames, "frame_accuracy": correct / frames}
+    return assessment
 
 
 def publish(

@@ -25,6 +25,8 @@ from tonemodel.inference.predictor import Predictor, load
 from tonemodel.inference.tandem import build_recipe
 from tonemodel.models.base import SyllableScorer
 from tonemodel.models.frame_scorer import FrameModel, frame_labels
+from tonemodel.phonology.pinyin import BASES, TONES
+from tonemodel.phonology.units import UnitSet
 
 KINDS = ("posteriors", "log_posteriors", "log_likelihoods", "tandem")
 
@@ -69,14 +71,14 @@ def _export_syllables(config: Config, folder: Path, predictor: Predictor) -> Non
     if config["kind"] == "log_posteriors":
         matrices = ((u, np.log(np.maximum(matrix, np.finfo(np.float32).tiny))) for u, matrix in matrices)
     write_matrices(folder, "posteriors", config["format"], matrices, skipped)
-    _describe(folder, SyllableScorer.labels, None)
+    _describe(folder, SyllableScorer.labels)
 
 
 def _export_frames(config: Config, folder: Path, predictor: Predictor, labels: Sequence[str]) -> None:
-    priors, recipe = predictor.priors, None
+    priors, unit_set, recipe = predictor.priors, getattr(predictor.model, "unit_set", None), None
     if config["kind"] == "tandem":
         recipe = _tandem_recipe(config, predictor)
-        labels, priors = column_names(recipe), None
+        labels, priors, unit_set = column_names(recipe), None, None
     finish = _conversion(config["kind"], priors, predictor.checkpoint.name)
     if config["format"] == "onnx":
         write_onnx(predictor.checkpoint, finish, folder / "model.onnx")
@@ -91,7 +93,7 @@ def _export_frames(config: Config, folder: Path, predictor: Predictor, labels: S
         if config["framing"] != "native":
             matrices = _reframed(matrices, config["framing"], skipped)
         write_matrices(folder, "posteriors", config["format"], matrices, skipped)
-    _describe(folder, labels, priors)
+    _describe(folder, labels, priors, unit_set)
 
 
 def _conversion(kind: str, priors: Tensor | None, name: str) -> Callable[[Tensor], Tensor]:
@@ -122,9 +124,15 @@ def _reframed(matrices: Matrices, framing: str, skipped: Skipped) -> Iterator[tu
             skipped.add(utterance.id, utterance.audio.path, f"it is too short for one frame with framing={framing}")
 
 
-def _describe(folder: Path, labels: Sequence[str], priors: Tensor | None) -> None:
-    write_text(folder / "labels.txt", "".join(f"{label}\n" for label in labels))
-    if priors is None:
-        (folder / "priors.txt").unlink(missing_ok=True)  # an earlier export's would not match these columns
-    else:
-        write_text(folder / "priors.txt", "".join(f"{prior:.8g}\n" for prior in priors.tolist()))
+def _describe(
+    folder: Path, labels: Sequence[str], priors: Tensor | None = None, unit_set: UnitSet | None = None
+) -> None:
+    """Write what a decoder needs to know of the columns."""
+    files = {"labels.txt": labels}
+    if priors is not None:
+        files["priors.txt"] = [f"{prior:.8g}" for prior in priors.tolist()]
+    if unit_set:
+        spellings = {f"{base}{tone}": unit_set.spell(base, tone) for base in sorted(BASES) for tone in TONES}
+        files["lexicon.txt"] = [" ".join([name, *(unit.label for unit in units)]) for name, units in spellings.items()]
+    for name, lines in files.items():
+        write_text(folder / name, "".join(f"{line}\n" for line in lines))

@@ -8,12 +8,19 @@ import numpy as np
 from tonemodel.commands.corpora import require_some
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
+from tonemodel.features.recipe import Recipe
+from tonemodel.formats.kaldi import table_key
 from tonemodel.formats.matrices import MATRIX_WRITERS
 
 
 def in_table_order(utterances: Iterable[Utterance]) -> list[Utterance]:
     """Sorted by id in C order, as Kaldi's tools expect."""
-    return sorted(utterances, key=lambda utterance: utterance.id)
+    return sorted(utterances, key=lambda utterance: table_key(utterance.id))
+
+
+def column_names(recipe: Recipe) -> list[str]:
+    """Each stream's name, numbered from 0."""
+    return [f"{name}{i}" for name, columns in recipe.columns.items() for i in range(columns.stop - columns.start)]
 
 
 def write_matrices(

@@ -67,7 +67,8 @@ def train(config: Config, folder: Path) -> None:
     if not training.is_main:
         return
     if flat_start and isinstance(model, HMM):  # only now is there a model that can time the held-out splits
-        splits |= {name: corpus.timed(splits[name], aligner=Aligner(checkpoint)) for name in ("dev", "test")}
+        for name in "dev", "test":
+            splits[name] = corpus.timed(splits[name], keep_suspect=True, aligner=Aligner(checkpoint))
         if dev := examples_for(model, store.pack(splits["dev"], skipped), skipped):
             calibrate(model, Batches(dev, config["batch_size"]))
     checkpoint.save(folder / "model.ckpt")

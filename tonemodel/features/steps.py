@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tonemodel.errors import check_choice, require
+from tonemodel.features.level_norm import LevelNorm
 from tonemodel.features.moments import Moments, moving_mean
 from tonemodel.features.normalisation import MovingWindow, SentenceMean, SpeakerNorm, SpeechNorm, UtteranceNorm
 from tonemodel.features.pitch.octaves import repair_octaves
@@ -205,7 +206,7 @@ STEPS: dict[str, type[Step]] = {
     step.name: step
     for step in (
         *(Repair, Median, IbmFill, Pchip, Log, SentenceMean, MovingWindow, MovingAverage, Modwt),
-        *(Deltas, UtteranceNorm, SpeakerNorm, SpeechNorm),
+        *(Deltas, UtteranceNorm, SpeakerNorm, SpeechNorm, LevelNorm),
     )
 }
 

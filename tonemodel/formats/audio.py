@@ -79,9 +79,15 @@ def resample(samples: np.ndarray, from_rate: int, to_rate: int) -> np.ndarray:
 
 def audio_seconds(source: AudioSource) -> float:
     """The duration according to the file's header."""
+    samples, sample_rate = audio_length(source)
+    return samples / sample_rate
+
+
+def audio_length(source: AudioSource) -> tuple[int, int]:
+    """The number of samples and their rate, according to the file's header."""
     with _open(source) as file:
         first, stop = _span(source, file)
-        return (stop - first) / file.samplerate
+        return stop - first, file.samplerate
 
 
 def _resampled_length(length: int, from_rate: int, to_rate: int) -> int:

@@ -1,17 +1,19 @@
 """Checkpoints: a trained model with everything needed to use it, as tensors and plain values only."""
 
 import pickle
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from importlib import metadata, resources
 from pathlib import Path
 from typing import Any, Self
 
 import torch
 
-from tonemodel.errors import TonemodelError, existing, file_error, suggestion
+from tonemodel.errors import TonemodelError, choose, existing, file_error, suggestion
 from tonemodel.features.recipe import Recipe
 from tonemodel.files import atomic
+from tonemodel.inference.tandem import build_recipe, networks_of
 from tonemodel.models.base import Model
 from tonemodel.models.registry import build_model
 from tonemodel.progress import note
@@ -21,6 +23,8 @@ KEY = "tonemodel"
 """The entry that describes the checkpoint. The weights stand beside it, where Lightning keeps them."""
 
 _PREFIX = "model."
+
+Loader = Callable[[str], "Checkpoint"]
 
 
 @dataclass
@@ -33,9 +37,9 @@ class Checkpoint:
     trained_on: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def create(cls, model: Mapping[str, Any], features: Mapping[str, Any]) -> Self:
-        """An untrained model, from its settings and those of its features."""
-        recipe = Recipe(features)
+    def create(cls, model: Mapping[str, Any], features: Mapping[str, Any], load: Loader | None = None) -> Self:
+        """An untrained model, from its settings and those of its features. `load` opens their tandem networks."""
+        recipe = build_recipe(features, load or cls.load)
         streams = {name: columns.stop - columns.start for name, columns in recipe.columns.items()}
         return cls(*build_model(model, streams), recipe)
 
@@ -51,7 +55,8 @@ class Checkpoint:
         description = contents[KEY]
         if (target := description["model"].get("_target_")) and not allow_code:
             raise file_error(path, f"its model is the class '{target}'. To import and run it, add allow_code=true.")
-        checkpoint = cls.create(description["model"], description["features"])
+        networks = {name: cls.from_contents(n, path, allow_code) for name, n in description.get("networks", {}).items()}
+        checkpoint = cls.create(description["model"], description["features"], partial(choose, "network", choices=networks))
         weights = {name.removeprefix(_PREFIX): tensor for name, tensor in contents["state_dict"].items()}
         try:
             checkpoint.model.load_state_dict(weights)
@@ -73,6 +78,7 @@ class Checkpoint:
             "model": self.settings,
             "labels": list(self.model.labels),
             "features": self.recipe.settings,
+            "networks": {name: network.contents() for name, network in networks_of(self.recipe).items()},
             "trained_on": self.trained_on,
         }
 

@@ -1,27 +1,44 @@
 """A trained model, ready to be run on utterances."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
-from tonemodel.errors import TonemodelError
+from tonemodel.errors import TonemodelError, require
 from tonemodel.features.cache import default_cache
 from tonemodel.features.store import FeatureStore
 from tonemodel.inference.checkpoint import Checkpoint
-from tonemodel.models.speech import Speech, fits_audio
+from tonemodel.inference.tandem import check_mergeable
+from tonemodel.models.frame_scorer import FrameModel, merge_posteriors, pool_tones
+from tonemodel.models.speech import Speech, fits_audio, syllable_table
 from tonemodel.progress import progress
 
 
 class Predictor:
-    """A checkpoint's model together with the features that it was trained on."""
+    """A checkpoint's model together with the features that it was trained on, and any frame models to `merge`."""
 
-    def __init__(self, checkpoint: Checkpoint, cache: Path | None = None) -> None:
+    def __init__(self, checkpoint: Checkpoint, cache: Path | None = None, merge: Sequence[Checkpoint] = ()) -> None:
+        if merge:
+            check_mergeable([checkpoint, *merge])
         self.checkpoint, self.model, self.labels = checkpoint, checkpoint.model.eval(), checkpoint.model.labels
         self.store = FeatureStore(checkpoint.recipe, cache or default_cache())
+        self.merged = [Predictor(other, cache) for other in merge]
+
+    @property
+    def members(self) -> list["Predictor"]:
+        return [self, *self.merged]
+
+    @property
+    def priors(self) -> Tensor | None:
+        """(K,) the share of each frame label in training, averaged over the models that keep theirs."""
+        known = [priors for member in self.members if (priors := getattr(member.model, "priors", None)) is not None]
+        return torch.stack(known).mean(0) if known else None
 
     def features(self, utterances: Iterable[Utterance], skipped: Skipped) -> Iterator[tuple[Utterance, np.ndarray]]:
         """Each readable utterance with its (frames, D) features."""
@@ -33,22 +50,56 @@ class Predictor:
         self, utterances: Iterable[Utterance], skipped: Skipped
     ) -> Iterator[tuple[Utterance, np.ndarray]]:
         """Each aligned utterance with the (syllables, 5) probabilities of its tones."""
+        if self.merged:
+            yield from ((utterance, tones) for utterance, _, tones in self.pooled_scores(utterances, skipped))
+            return
         for utterance, frames in self.features(utterances, skipped):
             if fits_audio(utterance, len(frames), skipped):
                 speech = Speech.from_words([frames], [utterance.words]).to(self.model.device)
                 yield utterance, self.model.tone_posteriors(speech).exp().float().cpu().numpy()
 
+    @torch.no_grad()
+    def frame_scores(self, utterances: Iterable[Utterance], skipped: Skipped) -> Iterator[tuple[Utterance, Tensor]]:
+        """Each readable utterance with its (frames, K) log posteriors. It needs no transcript."""
+        require(isinstance(self.model, FrameModel), f"{self.checkpoint.name} scores syllables, not frames.")
+        utterances = list(utterances)
+        if self.merged:  # the streams keep in step once every recording that fails is known
+            for member in self.members:
+                member.store.fill(utterances, skipped)
+            utterances = [utterance for utterance in utterances if utterance.id not in skipped]
+        models = [cast(FrameModel, member.model) for member in self.members]
+        others = (other.store.stream(utterances, skipped) for other in self.merged)
+        for found in zip(self.features(utterances, skipped), *others, strict=True):
+            inputs = (torch.from_numpy(frames).to(self.model.device) for _, frames in found)
+            yield found[0][0], merge_posteriors([m.frame_posteriors(x) for m, x in zip(models, inputs, strict=True)])
+
+    def pooled_scores(
+        self, utterances: Iterable[Utterance], skipped: Skipped
+    ) -> Iterator[tuple[Utterance, Tensor, np.ndarray]]:
+        """Each aligned utterance with its `frame_scores`, and the (syllables, 5) tone probabilities that they give."""
+        for utterance, scores in self.frame_scores(utterances, skipped):
+            if fits_audio(utterance, len(scores), skipped):
+                spans = torch.from_numpy(syllable_table(utterance.words, len(scores))[:, :2]).long()
+                yield utterance, scores, pool_tones(cast(FrameModel, self.model), scores, spans).exp().cpu().numpy()
+
 
 def load(
-    checkpoint: str | Path, device: str = "cpu", cache: str | Path | None = None, allow_code: bool = False
+    checkpoint: str | Path,
+    device: str = "cpu",
+    cache: str | Path | None = None,
+    allow_code: bool = False,
+    merge: Sequence[str | Path] | str | Path = (),
 ) -> Predictor:
     """A predictor for a run folder, a checkpoint file or the name of a shipped model.
 
-    `allow_code` lets a checkpoint import the user's own model class that it names.
+    `allow_code` lets a checkpoint import the user's own model class that it names. `merge` names more frame models
+    with the same labels, whose posteriors are averaged with its own by inverse entropy.
     """
-    loaded = Checkpoint.load(checkpoint, allow_code)
+    others = merge if isinstance(merge, list | tuple) else [merge] if merge else []
+    loaded = [Checkpoint.load(str(source), allow_code) for source in (checkpoint, *others)]
     try:
-        loaded.model.to(device)
+        for one in loaded:
+            one.model.to(device)
     except (RuntimeError, AssertionError, TypeError) as error:
         raise TonemodelError(f"cannot use device '{device}': {str(error).splitlines()[0]}") from error
-    return Predictor(loaded, Path(cache) if cache else None)
+    return Predictor(loaded[0], Path(cache) if cache else None, loaded[1:])

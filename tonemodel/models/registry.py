@@ -10,6 +10,7 @@ from tonemodel.settings import bind, locate
 MODELS = {
     "hats": "tonemodel.models.neural.hats.HATs",
     "hmm": "tonemodel.models.hmm.acoustic.HMM",
+    "tone_encoder": "tonemodel.models.neural.encoder.ToneEncoder",
     "tone_mlp": "tonemodel.models.neural.frame_mlp.FrameMLP",
     "toneme_mlp": "tonemodel.models.neural.frame_mlp.FrameMLP",
     "tone_hmm": "tonemodel.models.hmm.tone_hmm.ToneHMM",

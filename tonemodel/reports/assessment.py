@@ -38,7 +38,8 @@ class Assessment:
         )
 
     def summary(self) -> str:
-        return f"tone accuracy {self.metrics['tone_accuracy']:.2%} on {len(self)} syllables"
+        frames = f", frame accuracy {self.metrics['frame_accuracy']:.2%}" if "frame_accuracy" in self.metrics else ""
+        return f"tone accuracy {self.metrics['tone_accuracy']:.2%} on {len(self)} syllables{frames}"
 
     def write_syllables(self, path: Path) -> None:
         rows = (

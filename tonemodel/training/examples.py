@@ -8,7 +8,9 @@ import torch
 
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.features.store import Pack
+from tonemodel.inference.frame_targets import frame_targets
 from tonemodel.models.base import Model
+from tonemodel.models.frame_scorer import FrameScorer, FrameWindows
 from tonemodel.models.speech import LabelledSpeech, Speech, fits_audio, syllable_table
 
 
@@ -40,6 +42,39 @@ class SyllableExamples(Examples):
         return LabelledSpeech(speech, torch.from_numpy(np.concatenate([self.tones[i] for i in items])))
 
 
+class FrameExamples(Examples):
+    """Each utterance is cut into stretches of `run` × `stride` frames, of which every `stride`-th is scored.
+
+    Which ones is drawn from the batch's own item numbers, so it changes with each epoch and repeats on resuming.
+    """
+
+    def __init__(self, model: FrameScorer, pack: Pack, skipped: Skipped) -> None:
+        self.pack, self.stride, self.stretch = pack, model.stride, model.run * model.stride
+        self.scored = np.arange(model.run) * model.stride
+        self.window = np.arange(-model.reach, self.scored[-1] + model.reach + 1)
+        self.targets = np.zeros(len(pack.frames), np.int16)
+        lengths = np.diff(pack.offsets)
+        for index, (utterance, start) in enumerate(zip(pack.utterances, pack.offsets, strict=False)):
+            if fits_audio(utterance, lengths[index], skipped):
+                self.targets[start : start + lengths[index]] = frame_targets(model, utterance.syllables, lengths[index])
+            else:
+                lengths[index] = 0
+        self.first_items = np.concatenate([[0], (-(-lengths // self.stretch)).cumsum()])
+
+    def __len__(self) -> int:
+        return int(self.first_items[-1])
+
+    def fetch(self, items: np.ndarray) -> FrameWindows:
+        owners = np.searchsorted(self.first_items, items, side="right") - 1
+        first, last = self.pack.offsets[owners, None], self.pack.offsets[owners + 1, None] - 1
+        phases = np.random.default_rng(items[:4]).integers(self.stride, size=len(items))
+        starts = np.minimum(first + ((items - self.first_items[owners]) * self.stretch + phases)[:, None], last)
+        windows = np.asarray(self.pack.frames).take((starts + self.window).clip(first, last), axis=0)
+        scored = np.flatnonzero(starts + self.scored <= last)
+        targets = self.targets[(starts + self.scored).ravel()[scored]].astype(np.int64)
+        return FrameWindows(*map(torch.from_numpy, (windows, scored, targets)))
+
+
 def examples_for(model: Model, pack: Pack, skipped: Skipped) -> Examples:
     """The examples that suit the model's kind."""
-    return SyllableExamples(pack, skipped)
+    return FrameExamples(model, pack, skipped) if isinstance(model, FrameScorer) else SyllableExamples(pack, skipped)

@@ -1,0 +1,52 @@
+"""A frame scorer as an ONNX graph from `features` (frames, D) to `posteriors` (frames, K)."""
+
+import json
+import logging
+import warnings
+from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+
+from tonemodel.errors import TonemodelError, require
+from tonemodel.files import atomic
+from tonemodel.inference.checkpoint import Checkpoint
+from tonemodel.models.frame_scorer import FrameScorer
+
+_OPSET = 18
+
+
+class _Utterance(nn.Module):
+    def __init__(self, model: FrameScorer, finish: Callable[[Tensor], Tensor]) -> None:
+        super().__init__()
+        self.model, self.finish = model, finish
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self.finish(self.model.score_rows(features, 0, features.shape[0]))
+
+
+def write_onnx(checkpoint: Checkpoint, finish: Callable[[Tensor], Tensor], path: Path) -> None:
+    """`finish` turns log posteriors into the graph's output. The labels and the recipe go into its metadata."""
+    model = checkpoint.model
+    if not isinstance(model, FrameScorer):
+        raise TonemodelError(f"format=onnx is for frame networks such as toneme_mlp, not for {checkpoint.name}.")
+    require(find_spec("onnxscript"), "format=onnx needs its package: pip install 'tonemodel[onnx]'")
+    logging.getLogger("torch.onnx").setLevel(logging.ERROR)
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        program = torch.onnx.export(
+            _Utterance(model, finish).eval(),
+            (torch.zeros(100, checkpoint.recipe.width, device=model.device),),
+            input_names=["features"],
+            output_names=["posteriors"],
+            dynamic_shapes=({0: "frames"},),
+            opset_version=_OPSET,
+            verbose=False,
+        )
+    assert program is not None
+    for node in program.model.graph.all_nodes():
+        node.metadata_props.clear()  # they hold stack traces, with the paths of this machine
+    program.model.metadata_props.update(labels=json.dumps(model.labels), features=json.dumps(checkpoint.recipe.settings))
+    with atomic(path) as temporary:
+        temporary.write_bytes(program.model_proto.SerializeToString())

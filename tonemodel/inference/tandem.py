@@ -1,0 +1,99 @@
+"""Tandem features: a feature stream that frame networks compute. They travel inside the checkpoint that uses it."""
+
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+
+from tonemodel.errors import TonemodelError, require
+from tonemodel.features.cache import digest
+from tonemodel.features.extractor import Extractor
+from tonemodel.features.recipe import Recipe
+from tonemodel.features.steps import VERSION as STEPS_VERSION
+from tonemodel.models.frame_scorer import FrameModel, FrameScorer, frame_labels, merge_posteriors
+
+if TYPE_CHECKING:
+    from tonemodel.inference.checkpoint import Checkpoint
+
+DIMENSIONS = 25
+"""The thesis's number of principal components."""
+
+
+@dataclass(frozen=True)
+class Tandem(Extractor):
+    """The merged log posteriors of the networks, on the first one's principal axes.
+
+    A network's own `speaker_norm` treats each recording as a speaker here, since an extractor sees one at a time.
+    """
+
+    name = "tandem"
+
+    networks: tuple["Checkpoint", ...]
+    names: tuple[str, ...]  # their fingerprints
+    dimensions: int
+
+    @property
+    def width(self) -> int:
+        return self.dimensions
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"checkpoint": self.names[0], "merge": list(self.names[1:]), "dimensions": self.dimensions}
+
+    @property
+    def cache_key(self) -> dict[str, Any]:
+        inner = [extractor.cache_key for network in self.networks for extractor in network.recipe.extractors]
+        return {**super().cache_key, "inputs": [STEPS_VERSION, inner]}
+
+    @torch.no_grad()
+    def extract(self, samples: np.ndarray) -> np.ndarray:
+        models: list[Any] = [network.model for network in self.networks]
+        features = [torch.from_numpy(network.recipe.compute(samples)) for network in self.networks]
+        posteriors = [m.frame_posteriors(f.to(m.device)) for m, f in zip(models, features, strict=True)]
+        return models[0].tandem(merge_posteriors(posteriors), self.dimensions).cpu().numpy()
+
+
+def build_recipe(features: Mapping[str, Any], load: Callable[[str], "Checkpoint"]) -> Recipe:
+    """A recipe whose streams may use the extractor `tandem`. `load` opens the networks that they name."""
+
+    def tandem(checkpoint: str, merge: tuple[str, ...] = (), dimensions: int | None = None) -> Tandem:
+        networks = tuple(map(load, (checkpoint, *merge)))
+        first = networks[0]
+        require(isinstance(first.model, FrameScorer), f"{first.name} has no tandem features. Use a frame network.")
+        check_mergeable(networks)
+        columns = len(first.model.labels)
+        dimensions = min(DIMENSIONS, columns) if dimensions is None else dimensions
+        require(1 <= dimensions <= columns, f"dimensions must lie between 1 and {first.name}'s {columns} labels.")
+        return Tandem(networks, tuple(map(_fingerprint, networks)), dimensions)
+
+    return Recipe(features, {Tandem.name: tandem})
+
+
+def networks_of(recipe: Recipe) -> dict[str, "Checkpoint"]:
+    """The networks that a recipe runs, by the names that its settings give them."""
+    tandems = [extractor for extractor in recipe.extractors if isinstance(extractor, Tandem)]
+    return {name: network for one in tandems for name, network in zip(one.names, one.networks, strict=True)}
+
+
+def check_mergeable(networks: Sequence["Checkpoint"]) -> None:
+    """Refuse models whose posteriors cannot be averaged frame by frame."""
+    labels = []
+    for network in networks:
+        if not isinstance(network.model, FrameModel):
+            raise TonemodelError(f"{network.name} scores syllables, and only models that score frames can be merged.")
+        labels.append(frame_labels(network.model))
+        require(
+            labels[-1] == labels[0],
+            f"cannot merge {networks[0].name} and {network.name}, whose labels differ ({len(labels[0])} and "
+            f"{len(labels[-1])} columns). Train them with the same model.targets.",
+        )
+
+
+def _fingerprint(network: "Checkpoint") -> str:
+    weights = hashlib.sha256()
+    for tensor in network.model.state_dict().values():
+        weights.update(tensor.cpu().numpy().tobytes())
+    return digest([network.settings, network.recipe.settings, weights.hexdigest()])
