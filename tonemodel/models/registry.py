@@ -14,6 +14,10 @@ MODELS = {
     "tone_mlp": "tonemodel.models.neural.frame_mlp.FrameMLP",
     "toneme_mlp": "tonemodel.models.neural.frame_mlp.FrameMLP",
     "tone_hmm": "tonemodel.models.hmm.tone_hmm.ToneHMM",
+    "mgcpm": "tonemodel.models.syllable.gmm.SyllableGMM",
+    "syllable_gmm": "tonemodel.models.syllable.gmm.SyllableGMM",
+    "syllable_mlp": "tonemodel.models.syllable.mlp.SyllableMLP",
+    "supratone": "tonemodel.models.syllable.mlp.SyllableMLP",
     "msptm": "tonemodel.models.trajectory.msptm.MSPTM",
     "sptm": "tonemodel.models.trajectory.msptm.MSPTM",
 }

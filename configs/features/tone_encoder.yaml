@@ -1,0 +1,10 @@
+# Unnormalised: tone_encoder changes voices and channels on these values, and then normalises them itself.
+log_mel:
+  extractor: log_mel
+log_pitch:
+  extractor: swiftf0
+  threshold: 0.0  # the tracker's best guess on every frame
+  steps: [log]
+confidence:
+  extractor: swiftf0
+  output: confidence

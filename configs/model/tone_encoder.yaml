@@ -1,0 +1,20 @@
+# @package _global_
+# experiment=tone_encoder has the longer schedule of the shipped model.
+defaults:
+  - override /features: tone_encoder
+  - override /optimizer: muon
+
+model:
+  name: tone_encoder
+  width: 256                           # of the trunk's states
+  hidden: 384                          # the width inside each block
+  dilations: [1, 2, 1, 4, 2, 1, 8, 2]  # one block each, which looks so many steps of 40 ms back and ahead
+  dropout: 0.1
+  augment: true                        # train on random excerpts in simulated voices, rooms and channels
+  frame_weight: 1.0                    # of the frame head's loss; the syllable head's has weight 1
+  identity_weight: 0.3                 # of the auxiliary losses for each syllable's initial and final
+
+batch_size: 16
+
+trainer:
+  max_epochs: 10

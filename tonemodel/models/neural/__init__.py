@@ -1,0 +1,1 @@
+"""Neural networks over frames and syllables."""

@@ -1,0 +1,174 @@
+"""`tone_encoder`: a convolutional network that judges tones from sound alone, with or without a transcript."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from tonemodel.errors import require
+from tonemodel.features.waveform import blocks
+from tonemodel.models.base import Head, Streams, SyllableScorer, stream_columns
+from tonemodel.models.neural.augmentation import Augmentation
+from tonemodel.models.neural.encoder_inputs import PITCH_COLUMNS, REACH, Sound, relative_inputs
+from tonemodel.models.neural.encoder_search import CLASSES, PARTS, best_spans, frame_classes
+from tonemodel.models.neural.encoder_trunk import ROUND_STEPS, STRIDE, Trunk
+from tonemodel.models.neural.excerpts import excerpts
+from tonemodel.models.neural.recitation import recite
+from tonemodel.models.speech import LabelledSpeech, Speech, ragged_indices
+from tonemodel.phonology.pinyin import FINALS, INITIALS, TONES
+
+STREAMS = ("log_mel", "log_pitch", "confidence")
+
+_POINTS = 4  # the states that the syllable head reads, evenly spread over the span
+_PHASES = (0, 2)  # outside training, steps are laid over the frames with each of these delays, and scores averaged
+_BLOCK = 6000  # frames at a time, so that a long recording needs little memory
+_JITTER = 1.5  # frames by which aligners disagree on a boundary
+
+
+class ToneEncoder(SyllableScorer):
+    """One trunk under three heads: a span's tone, each frame's tone and place in its syllable, and the syllable's name.
+
+    The name is only ever a target in training. A score depends on the sound within three seconds of its span, and
+    not on the other spans, which may overlap it.
+
+    Args:
+        width: of the trunk's states.
+        hidden: the width inside each block.
+        dilations: one block each, which looks so many steps of 40 ms back and ahead.
+        dropout: inside the blocks and the syllable head.
+        augment: whether to train on random excerpts in simulated voices and channels.
+        frame_weight: of the frame head's loss, that of the syllable head being 1.
+        identity_weight: of the losses for the initial and for the final.
+    """
+
+    def __init__(
+        self,
+        streams: Streams,
+        width: int = 256,
+        hidden: int = 384,
+        dilations: Sequence[int] = (1, 2, 1, 4, 2, 1, 8, 2),
+        dropout: float = 0.1,
+        augment: bool = True,
+        frame_weight: float = 1.0,
+        identity_weight: float = 0.3,
+    ) -> None:
+        super().__init__()
+        require(
+            set(streams) == set(STREAMS) and streams["log_pitch"] == streams["confidence"] == 1,
+            f"tone_encoder needs just the streams {', '.join(STREAMS)}, without deltas. Use features=tone_encoder.",
+        )
+        require(min(width, hidden, *dilations) >= 1, "model.width, model.hidden and model.dilations must be positive.")
+        require(0 <= dropout < 1, "model.dropout must be at least 0 and below 1.")
+        require(frame_weight > 0, "model.frame_weight must be positive, since the frame head finds the syllables.")
+        require(identity_weight >= 0, "model.identity_weight cannot be negative.")
+        self.columns = stream_columns(streams)
+        self.frame_weight, self.identity_weight = frame_weight, identity_weight
+        self.augmentation = Augmentation(streams["log_mel"]) if augment else None
+
+        self.trunk = Trunk(streams["log_mel"] + PITCH_COLUMNS, width, hidden, dilations, dropout)
+        self.duration = nn.Parameter(0.3 * torch.randn(1, _POINTS * width))
+        self.syllable_head = nn.Sequential(
+            nn.Linear(_POINTS * width, width, bias=False),
+            nn.ReLU(),
+            nn.Dropout(dropout),
+            nn.Linear(width, len(TONES), bias=False),
+        )
+        self.frame_head = nn.Linear(width, STRIDE * CLASSES, bias=False)
+        self.identity_head = nn.Linear(width, len(INITIALS) + len(FINALS), bias=False)
+
+    def forward(self, speech: Speech) -> Tensor:
+        utterances = speech.frames.split(speech.lengths.tolist())
+        offsets = (speech.lengths.cumsum(0) - speech.lengths).repeat_interleave(speech.counts)
+        spans = (speech.spans - offsets[:, None]).split(speech.counts.tolist())
+        return torch.cat([self._score_utterance(*pair) for pair in zip(utterances, spans, strict=True)])
+
+    def frame_posteriors(self, frames: Tensor) -> Tensor:
+        """One utterance, (T, D) → (T, 6) log posteriors of no tone and of tones 1 to 5."""
+        classes = self._class_posteriors(frames)
+        return torch.cat([classes[:, :1], classes[:, 1:].unflatten(1, (-1, PARTS)).logsumexp(2)], dim=1)
+
+    @torch.no_grad()
+    def find_syllables(self, frames: Tensor) -> Tensor:
+        """One utterance, (T, D) → (S, 2) the first frame and one past the last of each syllable, on the CPU."""
+        return best_spans(self._class_posteriors(frames))
+
+    def heads(self, batch: LabelledSpeech) -> list[Head]:
+        if not self.training:
+            return super().heads(batch)
+        with torch.autocast("cpu", enabled=False):
+            inputs, spans, tones = self._training_sequence(batch)
+        states = self.trunk(inputs.to(self.duration))
+        syllable, step = ragged_indices((spans[:, 1] - spans[:, 0] + STRIDE - 1) // STRIDE)
+        names = self.identity_head(states)[spans[syllable, 0] // STRIDE + step]
+        heads = [
+            Head(self._score_spans(states, spans + _JITTER * torch.randn(spans.shape)), tones),
+            Head(
+                self.frame_head(states).view(-1, CLASSES), frame_classes(spans, tones, len(inputs)), self.frame_weight
+            ),
+            Head(names[:, : len(INITIALS)], batch.speech.initials[syllable], self.identity_weight),
+            Head(names[:, len(INITIALS) :], batch.speech.finals[syllable], self.identity_weight),
+        ]
+        return [head._replace(targets=head.targets.to(self.device)) for head in heads]
+
+    def _training_sequence(self, batch: LabelledSpeech) -> tuple[Tensor, Tensor, Tensor]:
+        """The batch as one sequence of inputs, with its syllables' spans and tones.
+
+        The silences between utterances are of any length, so that a word is heard both alone and in a list.
+        """
+        speech, tones = batch.speech, batch.tones.cpu()
+        sound, spans = self._sound(speech.frames, speech.lengths), speech.spans
+        if self.augmentation:
+            sound, spans, recited = excerpts(sound, speech)
+            log_pitch, tones = recite(sound, spans, tones, recited)
+            sound = self.augmentation(sound, log_pitch)
+        inputs = relative_inputs(sound)
+        gaps = (self.trunk.reach * torch.rand(len(sound.lengths)) ** 3).long()
+        rows = torch.arange(len(inputs)) + gaps.cumsum(0).repeat_interleave(sound.lengths)
+        sequence = inputs.new_zeros(_round_up(int(rows[-1]) + 1, STRIDE * ROUND_STEPS), inputs.shape[1])
+        spans = torch.stack([rows[spans[:, 0]], rows[spans[:, 1] - 1] + 1], dim=1)
+        return sequence.index_copy_(0, rows, inputs), spans, tones
+
+    def _sound(self, frames: Tensor, lengths: Tensor) -> Sound:
+        log_mel, pitch, confidence = (frames[:, self.columns[name]].float().cpu() for name in STREAMS)
+        return Sound.from_streams(log_mel, pitch[:, 0], confidence[:, 0], lengths)
+
+    def _encode(self, frames: Tensor) -> list[Tensor]:
+        """One utterance's states for each of _PHASES. Frame t belongs to step (t + phase) // STRIDE.
+
+        Silence is taken to lie beyond both ends.
+        """
+        margin = self.trunk.reach + STRIDE
+        states: list[list[Tensor]] = [[] for _ in _PHASES]
+        for start, stop in blocks(_round_up(len(frames), STRIDE) + STRIDE, _BLOCK):
+            first, last = max(start - margin - REACH, 0), min(stop + margin + REACH, len(frames))
+            with torch.autocast("cpu", enabled=False):
+                inputs = relative_inputs(self._sound(frames[first:last], torch.tensor([last - first])))
+            length = _round_up(stop - start + 2 * margin, 32 * STRIDE)
+            for phase, found in zip(_PHASES, states, strict=True):
+                before = margin + phase + first - start  # padding, which cuts where it is negative
+                window = F.pad(inputs, (0, 0, before, length - before - len(inputs))).to(self.duration)
+                found.append(self.trunk(window)[margin // STRIDE : (margin + stop - start) // STRIDE])
+        return [torch.cat(found) for found in states]
+
+    def _class_posteriors(self, frames: Tensor) -> Tensor:
+        views = zip(_PHASES, self._encode(frames), strict=True)
+        scores = [self.frame_head(states).view(-1, CLASSES)[phase : phase + len(frames)] for phase, states in views]
+        return torch.stack(scores).float().mean(0).log_softmax(1)
+
+    def _score_utterance(self, frames: Tensor, spans: Tensor) -> Tensor:
+        views = zip(_PHASES, self._encode(frames), strict=True)
+        return torch.stack([self._score_spans(states, spans + phase) for phase, states in views]).mean(0)
+
+    def _score_spans(self, states: Tensor, spans: Tensor) -> Tensor:
+        count = len(spans)
+        if self.training:
+            spans = F.pad(spans, (0, 0, 0, -count % 64))  # for the same reason as ROUND_STEPS
+        durations = (spans[:, 1:] - spans[:, :1]).clamp_min(1)
+        points = spans[:, :1] + durations * (torch.arange(_POINTS) + 0.5) / _POINTS
+        pooled = F.embedding((points / STRIDE).long().clamp(0, len(states) - 1).to(self.device), states).flatten(1)
+        return self.syllable_head(pooled + (durations / 20).log().to(pooled) * self.duration.to(pooled))[:count]
+
+
+def _round_up(number: int, multiple: int) -> int:
+    return number + -number % multiple

@@ -1,0 +1,54 @@
+"""Finding syllables without a transcript, from the posteriors of each frame's tone and place in its syllable."""
+
+from functools import cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tonemodel.models.speech import ragged_indices
+from tonemodel.models.viterbi import Graph, viterbi
+from tonemodel.phonology.pinyin import TONES
+
+PARTS = 3
+"""A syllable is cut into this many equal parts."""
+
+CLASSES = 1 + len(TONES) * PARTS
+"""Class 0 lies outside any syllable. The parts of tone 1 follow, then those of tone 2, and so on."""
+
+_PART_FRAMES = 2  # the least that a part lasts
+_PENALTY = 3.0  # in log probability, for each syllable
+
+
+def frame_classes(spans: Tensor, tones: Tensor, frames: int) -> Tensor:
+    """(frames,) the class of each frame, given the syllables' (S, 2) spans and (S,) tone classes."""
+    durations = spans[:, 1] - spans[:, 0]
+    syllable, place = ragged_indices(durations)
+    classes = torch.zeros(frames, dtype=torch.long)
+    classes[spans[syllable, 0] + place] = 1 + PARTS * tones[syllable] + PARTS * place // durations[syllable]
+    return classes
+
+
+def best_spans(posteriors: Tensor) -> Tensor:
+    """(T, CLASSES) log posteriors → (S, 2) the first frame and one past the last of each syllable on the best path."""
+    graph = _syllable_loop()
+    _, nodes = viterbi(graph, posteriors.numpy(force=True))
+    part = np.where(nodes == 0, -1, (graph.columns[nodes] - 1) % PARTS)
+    starts = np.flatnonzero((part == 0) & (np.append(-1, part[:-1]) != 0))
+    lasts = np.flatnonzero((part == PARTS - 1) & (np.append(part[1:], -1) != PARTS - 1))
+    return torch.from_numpy(np.column_stack([starts, lasts + 1]))
+
+
+@cache
+def _syllable_loop() -> Graph:
+    """Node 0 is the pause. Each tone is a chain of nodes, and any tone or the pause may follow any other."""
+    columns = np.append(0, np.arange(1, CLASSES).repeat(_PART_FRAMES))
+    chains = np.arange(1, len(columns)).reshape(len(TONES), -1)
+    firsts, lasts = chains[:, 0], [0, *chains[:, -1]]
+    arcs = [(node, node, 0.0) for node in range(len(columns))]
+    arcs += [(node, node + 1, 0.0) for node in chains[:, :-1].flat]
+    arcs += [(last, 0, 0.0) for last in lasts[1:]]
+    arcs += [(last, first, -_PENALTY) for last in lasts for first in firsts]
+    starts, ends = np.full((2, len(columns)), -np.inf)
+    starts[0], starts[firsts], ends[lasts] = 0, -_PENALTY, 0
+    return Graph.from_arcs(columns, arcs, starts, ends)

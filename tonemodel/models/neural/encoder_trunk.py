@@ -1,0 +1,55 @@
+"""The tone encoder's trunk: residual dilated convolutions over steps of 40 ms.
+
+Nearly all of the work is in dense matrix products, which is what a CPU does well. Every weight is a matrix, so the
+Muon optimiser can train them all.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+STRIDE = 4
+"""Frames per step."""
+
+ROUND_STEPS = 256
+"""Training batches are a multiple of this many steps. Few shapes then occur, and their kernels are compiled once."""
+
+
+class Block(nn.Module):
+    """x + W₂ relu(W₁ [x̂ₜ₋d, x̂ₜ, x̂ₜ₊d]), where x̂ is x normalised at each step."""
+
+    def __init__(self, width: int, hidden: int, dilation: int, dropout: float) -> None:
+        super().__init__()
+        self.dilation, self.dropout = dilation, dropout
+        self.expand = nn.Linear(3 * width, hidden, bias=False)
+        self.project = nn.Linear(hidden, width, bias=False)
+
+    def forward(self, states: Tensor) -> Tensor:
+        """(N, width) → (N, width)."""
+        width = states.shape[1]
+        signal = F.layer_norm(states, (width,))[None, None].permute(0, 3, 1, 2)  # channels last: nothing is copied
+        kernel = self.expand.weight.view(-1, 1, 3, width).permute(0, 3, 1, 2)
+        hidden = F.conv2d(signal, kernel, padding=(0, self.dilation), dilation=(1, self.dilation))
+        hidden = hidden.relu_().permute(0, 2, 3, 1).flatten(0, 2)
+        if self.training and self.dropout:  # drawing a mask for every step would cost as much as the convolution
+            mask = F.dropout(hidden.new_ones(ROUND_STEPS, hidden.shape[1]), self.dropout)
+            hidden = (hidden.view(-1, *mask.shape) * mask).flatten(0, 1)
+        return states + self.project(hidden)
+
+
+class Trunk(nn.Module):
+    """A step's state depends on the `reach` frames on either side of it, and on nothing further away."""
+
+    def __init__(self, inputs: int, width: int, hidden: int, dilations: Sequence[int], dropout: float) -> None:
+        super().__init__()
+        self.reach = STRIDE * sum(dilations)
+        self.stem = nn.Linear(STRIDE * inputs, width, bias=False)
+        self.offset = nn.Parameter(0.1 * torch.randn(1, width))
+        self.blocks = nn.Sequential(*(Block(width, hidden, dilation, dropout) for dilation in dilations))
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        """(N × STRIDE, inputs) frames → (N, width) states."""
+        states = self.blocks(F.linear(inputs.view(-1, self.stem.in_features), self.stem.weight, self.offset[0]))
+        return F.layer_norm(states, states.shape[1:])
