@@ -63,7 +63,7 @@ def train(config: Config, folder: Path) -> None:
 
     if training.is_main:
         note(f"Training {checkpoint.name} on {len(packs['train'])} utterances, in {folder}")
-    training.run(examples, dev, fine_tune=bool(config["init"]))
+    training.run(examples, dev)
     if not training.is_main:
         return
     if flat_start and isinstance(model, HMM):  # only now is there a model that can time the held-out splits

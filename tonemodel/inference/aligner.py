@@ -20,6 +20,8 @@ from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.phonology.words import SpokenWord
 
 BEAM = 600.0
+LONG_BEAM = 3000.0  # past LONG_FRAMES, where a path may have to ride out a sentence that the text or the audio lacks
+LONG_FRAMES = 3000
 
 
 class Alignment(NamedTuple):
@@ -73,8 +75,9 @@ class Aligner:
 
     def _search(self, frames: np.ndarray, slots: Sequence[Slot]) -> tuple[Transcript, np.ndarray]:
         check_length(self.model, slots, len(frames))
-        transcript = self.model.transcript(slots)
-        nodes = self.model.align(transcript, self.model.emissions.lazy(frames), BEAM).nodes
+        require(not (frames == frames[0]).all(), "the audio is silent")
+        transcript, beam = self.model.transcript(slots), BEAM if len(frames) <= LONG_FRAMES else LONG_BEAM
+        nodes = self.model.align(transcript, self.model.emissions.lazy(frames), beam).nodes
         require(len(nodes), "no path through the transcript fits the audio")
         return transcript, nodes
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -195,7 +195,7 @@ def _every(length: int) -> np.ndarray:
     return np.arange(length) % _GARBAGE_STRIDE == 0
 
 
-def _by_stream(key: str, settings: Mapping | None, streams: Streams) -> dict:
+def _by_stream(key: str, settings: Mapping[str, Any] | None, streams: Streams) -> dict[str, Any]:
     """A setting that has a value for some of the streams. Null stands for none."""
     require(isinstance(settings, Mapping | None), f"model.{key} maps stream names to values, as in model.{key}.pitch=.")
     given = {name: value for name, value in (settings or {}).items() if value is not None}

@@ -12,9 +12,9 @@ from tonemodel.models.base import Statistics, Streams, SyllableScorer
 from tonemodel.models.hmm.chains import Transitions, at_least, chain_scores, log_prior, parallel_chains
 from tonemodel.models.hmm.emissions import Emissions
 from tonemodel.models.hmm.flat_start import spread
-from tonemodel.models.mixture import GaussianMixtures
 from tonemodel.models.speech import LabelledSpeech, Speech
-from tonemodel.models.trajectory.contexts import CONTEXT_COUNT, TONE_COUNT, TonePatterns, tone_marginals
+from tonemodel.models.tone_chain import tone_marginals
+from tonemodel.models.trajectory.contexts import CONTEXT_COUNT, TONE_COUNT, TonePatterns
 from tonemodel.models.viterbi import Occupancy, forward_backward
 
 _FRAMES_PER_COMPONENT = 50
@@ -65,7 +65,7 @@ class ToneHMM(SyllableScorer):
 
     def summarize(self, batch: LabelledSpeech, stage: str) -> Statistics:
         contexts = self.contexts.contexts(batch.speech, batch.tones)
-        spans = [at_least(*span, self.chains.shape[1]) for span in batch.speech.spans.tolist()]
+        spans = [at_least(start, stop, self.chains.shape[1]) for start, stop in batch.speech.spans.tolist()]
         frames = batch.speech.frames.cpu()[np.concatenate(spans)]
         lengths = np.array([len(span) for span in spans])
         even = np.concatenate([spread(self.chains[0], length) for length in lengths])
@@ -105,7 +105,7 @@ class ToneHMM(SyllableScorer):
         return {} if stage == "flat start" else {"log_likelihood": score / frames}
 
     def parameter_count(self) -> int:
-        mixtures: GaussianMixtures = self.emissions.mixtures[0]
+        mixtures = self.emissions.mixtures[0]
         used = self.chains[: self.contexts.tree.leaf_count].size
         return int(mixtures.sizes[:used].sum()) * (2 * mixtures.means.shape[-1] + 1) + used + TONE_COUNT
 
