@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 from tonemodel.losses.mce import MCELoss
 from tonemodel.models.speech import LabelledSpeech
-from tonemodel.models.trajectory.contexts import tone_marginals
+from tonemodel.models.tone_chain import tone_marginals
 from tonemodel.models.trajectory.duration import DurationModel
 from tonemodel.models.trajectory.moments import syllable_moments, variance_regions
 from tonemodel.models.trajectory.msptm import MSPTM

@@ -59,3 +59,4 @@ def test_fine_tuning_starts_from_the_checkpoint(cli, demo_run):
     cli("train", f"init={demo_run}", "trainer.max_epochs=1", "optimizer=gpd", "optimizer.lr=1e-3", "out=tuned")
     before, after = (weights(Path(run, "model.ckpt"))["model.coefficients"] for run in (demo_run, "tuned"))
     assert 0 < (after - before).abs().max() < 0.01
+    assert "cannot be set with init=" in cli("train", f"init={demo_run}", "model.curves=2", fails=True).err

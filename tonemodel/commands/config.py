@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -23,11 +24,16 @@ Config = dict[str, Any]
 OPEN_SECTIONS = ("features.", "logger.", "loss.", "model.", "optimizer.", "trainer.")
 """Sections that take new keys without Hydra's `+`. Whatever is built from them checks their keys."""
 
+FINE_TUNING_STEP = 0.1  # of the step size for training from scratch
+FINE_TUNING_EPOCHS = 5
+
 
 def compose(arguments: Arguments) -> Config:
     """The verb's config with the overrides applied. With `resume=`, they apply to the run's saved config."""
     if folder := arguments.overrides.get("resume") if arguments.verb == "train" else None:
         config = _resumed(Path(folder), arguments)
+    elif arguments.verb == "train" and arguments.overrides.get("init", "null") != "null":
+        config = _fine_tuning(arguments)
     else:
         config = _composed(arguments)
     for key, value in arguments.overrides.items():
@@ -83,12 +89,34 @@ def _composed(arguments: Arguments) -> Config:
             raise TonemodelError(" ".join(f"{error} {error.__cause__ or ''}".split())[:400]) from error
 
 
+def _fine_tuning(arguments: Arguments) -> Config:
+    """The checkpoint brings its model and features, and the loss and optimiser of its kind with smaller steps."""
+    from tonemodel.inference.checkpoint import KEY, find_checkpoint, read_checkpoint  # torch is slow to import
+
+    overrides = arguments.overrides
+    stored = read_checkpoint(find_checkpoint(_unquoted(overrides["init"])))[KEY]["model"]
+    name = stored.get("name", "custom")
+    for key, value in overrides.items():
+        if key.lstrip("+~").startswith(("model.", "features")) or (key == "model" and value != name):
+            raise TonemodelError(
+                f"{key} cannot be set with init=, whose checkpoint fixes the model ({name}) and features."
+            )
+    config = _composed(replace(arguments, overrides={"model": name, **overrides}))
+    if not {"optimizer", "optimizer.lr", "experiment"} & overrides.keys():
+        config["optimizer"]["lr"] *= FINE_TUNING_STEP
+    if not {"trainer.max_epochs", "experiment"} & overrides.keys():
+        config["trainer"]["max_epochs"] = FINE_TUNING_EPOCHS
+    return {**config, "model": {"name": name}, "features": None}
+
+
 def _resumed(folder: Path, arguments: Arguments) -> Config:
     folder = existing(folder, "run folder")
     folder = folder.parent if folder.is_file() else folder
     if not (folder / "config.yaml").is_file():
         raise file_error(folder, "the folder has no config.yaml, so there is no run to resume. Start it again.")
-    config = read_yaml(folder / "config.yaml")
+    config = _composed(Arguments("train")) | read_yaml(
+        folder / "config.yaml"
+    )  # a key newer than the run has its default
     config["allow_code"] = False  # the permission comes from whoever resumes, never from the folder
     for key, value in arguments.overrides.items():
         name = key.lstrip("+")

@@ -1,7 +1,7 @@
 """What every model offers to training and to inference."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import torch
@@ -83,10 +83,13 @@ class SyllableScorer(Model):
 
     labels = tuple(f"tone{tone}" for tone in TONES)
     temperature: Tensor
+    variety_matrix: Tensor | None  # (6, 5, 5) P(labelled tone | previous recognised tone or none, recognised tone)
 
     def __init__(self) -> None:
         super().__init__()
         self.register_buffer("temperature", torch.ones(()))  # fitted on dev once training has ended
+        self.register_buffer("variety_matrix", None)
+        self.register_load_state_dict_pre_hook(_make_room_for_varieties)
 
     def forward(self, speech: Speech) -> Tensor:
         """(S, 5) scores: log posteriors, up to a constant per syllable and before calibration."""
@@ -95,8 +98,34 @@ class SyllableScorer(Model):
     def heads(self, batch: LabelledSpeech) -> list[Head]:
         return [Head(self(batch.speech), batch.tones)]
 
+    def uncalibrated(self, speech: Speech) -> Tensor:
+        """The scores, times the tone variety matrix if the model has one."""
+        scores = self(speech)
+        if self.variety_matrix is None:
+            return scores
+        return scores + self.variety_matrix[variety_cells(scores, speech)].log()
+
     def tone_posteriors(self, speech: Speech) -> Tensor:
-        return (self(speech) / self.temperature).log_softmax(-1)
+        return (self.uncalibrated(speech) / self.temperature).log_softmax(-1)
+
+
+@runtime_checkable
+class SyllableFinder(Protocol):
+    """A model that needs no transcript to tell where the syllables are."""
+
+    def find_syllables(self, frames: Tensor) -> Tensor:
+        """One utterance, (T, D) → (S, 2) the first frame and one past the last of each syllable."""
+
+
+def variety_cells(scores: Tensor, speech: Speech) -> tuple[Tensor, Tensor]:
+    """For each syllable, the tone recognised before it (5 after a pause) and its own recognised tone."""
+    recognised = scores.argmax(-1)
+    return recognised.roll(1).masked_fill(speech.pauses[:, 0].to(scores.device), len(TONES)), recognised
+
+
+def _make_room_for_varieties(model: SyllableScorer, state: Mapping[str, Tensor], prefix: str, *_: object) -> None:
+    stored = state.get(f"{prefix}variety_matrix")
+    model.variety_matrix = None if stored is None else torch.empty_like(stored, dtype=torch.float, device=model.device)
 
 
 def stream_columns(streams: Streams) -> dict[str, slice]:

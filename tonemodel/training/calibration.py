@@ -13,7 +13,7 @@ def calibrate(model: SyllableScorer, batches: Batches) -> None:
 
     Tones are smoothed by one example, which keeps the temperature from collapsing when there are no mistakes.
     """
-    pairs = [(model(speech.to(model.device)).float().cpu(), tones) for speech, tones in batches]
+    pairs = [(model.uncalibrated(speech.to(model.device)).float().cpu(), tones) for speech, tones in batches]
     scores, tones = map(torch.cat, zip(*pairs, strict=True))
     temperatures = torch.logspace(-1, 2, 301)
     losses = [cross_entropy(scores / t, tones, label_smoothing=1 / (len(tones) + 1)) for t in temperatures]

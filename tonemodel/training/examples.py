@@ -1,11 +1,14 @@
 """Training examples: a corpus's packed features with the labels that one kind of model learns from."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Sequence
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 import torch
 
+from tonemodel.corpus.records import Syllable
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.features.store import Pack
 from tonemodel.inference.frame_targets import frame_targets
@@ -33,6 +36,7 @@ class SyllableExamples(Examples):
         self.kept = [i for i, utterance in enumerate(pack.utterances) if fits_audio(utterance, len(pack[i]), skipped)]
         self.tables = [syllable_table(pack.utterances[i].words, len(pack[i])) for i in self.kept]
         self.tones = [np.array([syllable.tone - 1 for syllable in pack.utterances[i].syllables]) for i in self.kept]
+        self.places = [np.arange(len(tones)) for tones in self.tones]
 
     def __len__(self) -> int:
         return len(self.kept)
@@ -40,6 +44,21 @@ class SyllableExamples(Examples):
     def fetch(self, items: np.ndarray) -> LabelledSpeech:
         speech = Speech.from_tables([self.pack[self.kept[i]] for i in items], [self.tables[i] for i in items])
         return LabelledSpeech(speech, torch.from_numpy(np.concatenate([self.tones[i] for i in items])))
+
+    def source(self, item: int) -> tuple[str, list[Syllable]]:
+        """An item's utterance id and syllables."""
+        utterance = self.pack.utterances[self.kept[item]]
+        syllables = utterance.syllables
+        return utterance.id, [syllables[place] for place in self.places[item]]
+
+    def keeping(self, masks: Sequence[np.ndarray]) -> Self:
+        """The same examples with only the syllables that each item's mask marks. The others leave gaps."""
+        fewer, items = copy(self), [item for item, mask in enumerate(masks) if mask.any()]
+        fewer.kept = [self.kept[item] for item in items]
+        fewer.tables, fewer.tones, fewer.places = (
+            [arrays[item][masks[item]] for item in items] for arrays in (self.tables, self.tones, self.places)
+        )
+        return fewer
 
 
 class FrameExamples(Examples):

@@ -3,6 +3,7 @@
 import logging
 import warnings
 from collections.abc import Mapping
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +18,17 @@ from tonemodel.inference.checkpoint import KEY, Checkpoint, read_checkpoint
 from tonemodel.losses import LOSSES
 from tonemodel.models.base import SyllableScorer
 from tonemodel.models.frame_scorer import FrameScorer
-from tonemodel.progress import console
+from tonemodel.models.hmm.acoustic import HMM
+from tonemodel.progress import console, note
 from tonemodel.settings import bind, locate
 from tonemodel.training.calibration import calibrate
 from tonemodel.training.callbacks import SafeCheckpointIO, SaveLast
 from tonemodel.training.data import Batches, CorpusData
-from tonemodel.training.examples import Examples
+from tonemodel.training.examples import Examples, SyllableExamples
 from tonemodel.training.optimizers import Optimization
 from tonemodel.training.stages import EMStage, GradientStage, History, Stage
 from tonemodel.training.tandem import fit_tandem
+from tonemodel.training.varieties import CONVERGED, fit_variety_matrix, remove_varieties, write_varieties
 
 LOGGERS = {"csv": CSVLogger, "tensorboard": TensorBoardLogger}
 
@@ -66,30 +69,67 @@ class Training:
             checkpoint.model.differentiable or not (self.epochs or config.get("init")),
             f"{checkpoint.name} is trained by EM alone, so it takes neither init= nor a trainer.max_epochs above 0.",
         )
+        varieties = config["varieties"]
+        require(type(varieties["rounds"]) is int and varieties["rounds"] >= 0, "varieties.rounds must be 0 or more.")
+        require(
+            (isinstance(checkpoint.model, SyllableScorer) and not isinstance(checkpoint.model, HMM))
+            or not any(varieties.values()),
+            f"varieties.* is for syllable scorers, and {checkpoint.name} is not trained as one.",
+        )
         self.loggers = _loggers(config["logger"], folder)
-        self.is_main = self._trainer(self.options).is_global_zero
+        self.is_main = self._trainer(self.options, folder / "last.ckpt").is_global_zero
 
-    def run(self, train: Examples, dev: Examples | None, fine_tune: bool = False) -> None:
-        """Train, going on from the folder's `last.ckpt` if it has one. Fine-tuning leaves out the EM passes."""
-        model, last = self.checkpoint.model, self.folder / "last.ckpt"
+    def run(self, train: Examples, dev: Examples | None) -> None:
+        """Train, going on from whatever the folder holds of an interrupted run, and add the finishing touches."""
+        model, size, varieties = self.checkpoint.model, self.config["batch_size"], self.config["varieties"]
+        if isinstance(model, SyllableScorer):
+            model.variety_matrix = None  # that of a model being fine-tuned would be stale
+        self._fit(self._without_varieties(train, dev) if varieties["rounds"] else train, dev, self.folder)
+        if isinstance(model, FrameScorer):
+            fit_tandem(model, train)
+        if isinstance(model, SyllableScorer):
+            if varieties["matrix"]:
+                fit_variety_matrix(model, Batches(train, size))
+            if dev:
+                calibrate(model, Batches(dev, size))
+
+    def _without_varieties(self, train: Examples, dev: Examples | None) -> Examples:
+        """Train, drop the syllables that come out wrong, and start afresh, for up to `varieties.rounds` rounds."""
+        model = self.checkpoint.model
+        assert isinstance(model, SyllableScorer) and isinstance(train, SyllableExamples)
+        start, total, removed = deepcopy(model.state_dict()), sum(map(len, train.tones)), []
+        for number in range(1, self.config["varieties"]["rounds"] + 1):
+            self._fit(train, dev, self.folder / "rounds" / str(number))
+            train, found = remove_varieties(model, train, self.config["batch_size"], number)
+            require(len(train), "varieties.rounds removed every syllable.")
+            removed += found
+            model.load_state_dict(start)
+            if self.is_main:
+                write_varieties(self.folder / "varieties.tsv", removed)
+                note(f"Round {number} removed {len(found)} of {total} syllables; see varieties.tsv")
+            if len(found) < CONVERGED * total:
+                break
+        return train
+
+    def _fit(self, train: Examples, dev: Examples | None, folder: Path) -> None:
+        """The EM passes, unless this is fine-tuning, and then the gradient epochs."""
+        model, last = self.checkpoint.model, folder / "last.ckpt"
+        self.history.clear()
         stopped_in = self._restore(last) if last.exists() else None
         data = CorpusData(train, dev, self.config["batch_size"], self.config["seed"])
 
         def fit(stage: Stage, options: Mapping[str, Any]) -> None:
             model.train()
-            self._trainer(options).fit(stage, datamodule=data, ckpt_path=last if stopped_in == stage.name else None)
+            trainer = self._trainer(options, last)
+            trainer.fit(stage, datamodule=data, ckpt_path=last if stopped_in == stage.name else None)
 
-        if model.passes and not fine_tune and stopped_in != GradientStage.name:
+        if model.passes and not self.config["init"] and stopped_in != GradientStage.name:
             options = {key: value for key, value in self.options.items() if key not in _GRADIENT_OPTIONS}
             fit(EMStage(self.checkpoint, self.history), {**options, "max_epochs": len(model.passes)})
         if self.epochs:
             stage = GradientStage(self.checkpoint, self.history, self.loss, self.optimization, self.config["seed"])
             fit(stage, self.options)
         model.float().eval()
-        if isinstance(model, FrameScorer):
-            fit_tandem(model, train)
-        if dev and isinstance(model, SyllableScorer):
-            calibrate(model, Batches(dev, self.config["batch_size"]))
 
     def _restore(self, last: Path) -> str:
         """Take up the history of an interrupted run, and return the name of the stage that it was in."""
@@ -101,7 +141,7 @@ class Training:
         self.history[:] = contents["training"]["history"]
         return contents["training"]["stage"]
 
-    def _trainer(self, options: Mapping[str, Any]) -> Trainer:
+    def _trainer(self, options: Mapping[str, Any], last: Path) -> Trainer:
         options = {
             "default_root_dir": self.folder,
             "logger": self.loggers,
@@ -112,7 +152,7 @@ class Training:
         }
         callbacks = list(options.pop("callbacks", None) or [])
         if options.get("enable_checkpointing", True):
-            callbacks.append(SaveLast(self.folder / "last.ckpt", self.config["checkpoint_seconds"]))
+            callbacks.append(SaveLast(last, self.config["checkpoint_seconds"]))
         if options["enable_progress_bar"]:
             callbacks.append(RichProgressBar(console_kwargs={"stderr": True}))
         plugins = [SafeCheckpointIO(), *(options.pop("plugins", None) or [])]

@@ -1,4 +1,4 @@
-"""Tone patterns by context: the tree that finds them, and the sum over neighbours whose tones are unknown."""
+"""Tone patterns by context, and the tree that finds them."""
 
 from collections.abc import Callable, Sequence
 from math import prod
@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from tonemodel.errors import check_choice
-from tonemodel.models.speech import Speech, ragged_indices
+from tonemodel.models.speech import Speech
 from tonemodel.models.tree import DecisionTree
 from tonemodel.phonology import questions
 from tonemodel.phonology.questions import AXES, EDGE, NEIGHBOURS, PAUSE, QUESTIONS
@@ -70,30 +70,6 @@ def left_neighbours(contexts: Tensor) -> Tensor:
 def own_tones(contexts: Tensor) -> Tensor:
     """The tone, 0 to 4, in each context."""
     return contexts // NEIGHBOURS % TONE_COUNT
-
-
-def tone_marginals(scores: Tensor, begins: Tensor) -> Tensor:
-    """(S, 5) log posteriors of each syllable's tone, summed over all tone sequences by forward-backward.
-
-    `scores` (S, 5, 5, 5) are log factors for each left tone, own tone and right tone. `begins` (S,), on the CPU,
-    marks the syllables that start a new chain; no factor may depend on a tone outside its chain.
-    """
-    starts = begins.nonzero()[:, 0]
-    lengths, order = torch.diff(starts, append=torch.tensor([len(begins)])).sort(descending=True, stable=True)
-    # Step-major order with the longest chains first, as in a PackedSequence: each step works on a prefix.
-    widths = (lengths > torch.arange(int(lengths[0]))[:, None]).sum(1)
-    step, chain = ragged_indices(widths)
-    packed = starts[order][chain] + step
-    factors = scores[packed].split(widths.tolist())
-
-    alphas = [factors[0].logsumexp(1)]  # over (own tone, right tone), with this syllable's factor included
-    for factor in factors[1:]:
-        alphas.append((alphas[-1][: len(factor), :, :, None] + factor).logsumexp(1))
-    betas = [torch.zeros_like(alphas[-1])]
-    for factor, alpha in zip(factors[:0:-1], alphas[-2::-1], strict=True):
-        beta = (factor + betas[-1][:, None]).logsumexp(-1)
-        betas.append(torch.cat([beta, torch.zeros_like(alpha[len(beta) :])]))
-    return (torch.cat(alphas) + torch.cat(betas[::-1])).logsumexp(-1).log_softmax(-1)[packed.argsort()]
 
 
 def _retabulate(patterns: TonePatterns, _: object) -> None:

@@ -22,6 +22,11 @@ def variance_regions(place: Tensor, length: Tensor, regions: int) -> Tensor:
     )
 
 
+def normalised_time(place: Tensor, length: Tensor, like: Tensor) -> Tensor:
+    """The time, from -1 to 1, of frame `place` among `length` frames, with the type and device of `like`."""
+    return (2 * place - (length - 1)).to(like) / (length - 1).clamp(min=1).to(like)
+
+
 def syllable_moments(frames: Tensor, spans: Tensor, order: int, regions: int) -> Tensor:
     """(S, C, M, 3R + 3) moments of each syllable, in each of C contours and M variance regions, for order R.
 
@@ -31,7 +36,7 @@ def syllable_moments(frames: Tensor, spans: Tensor, order: int, regions: int) ->
     lengths = spans[:, 1] - spans[:, 0]
     syllable, place = ragged_indices(lengths)
     length = lengths[syllable]
-    time = (2 * place - (length - 1)).to(frames) / (length - 1).clamp(min=1).to(frames)
+    time = normalised_time(place, length, frames)
     cell = (syllable * regions + variance_regions(place, length, regions)).to(frames.device)
 
     f = frames[spans[syllable, 0] + place].T.contiguous()  # (C, N)

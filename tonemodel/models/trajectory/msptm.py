@@ -10,13 +10,13 @@ from tonemodel.errors import require
 from tonemodel.models.base import Statistics, Streams, SyllableScorer, TonePattern
 from tonemodel.models.mixture import mixture_logits, responsibilities
 from tonemodel.models.speech import LabelledSpeech, Speech
+from tonemodel.models.tone_chain import tone_marginals
 from tonemodel.models.trajectory.contexts import (
     CONTEXT_COUNT,
     TONE_COUNT,
     TonePatterns,
     left_neighbours,
     own_tones,
-    tone_marginals,
 )
 from tonemodel.models.trajectory.duration import DurationModel
 from tonemodel.models.trajectory.moments import syllable_moments
@@ -30,6 +30,8 @@ from tonemodel.phonology.questions import NEIGHBOURS
 
 VARIANCE_FLOOR = 1e-3
 """No variance falls below this share of its contour's variance over the whole corpus."""
+
+_TYPICAL_FRAMES = 22  # the syllable whose contour the report draws, without the margins
 
 
 class MSPTM(SyllableScorer):
@@ -149,7 +151,8 @@ class MSPTM(SyllableScorer):
 
     @torch.no_grad()
     def tone_patterns(self) -> list[TonePattern]:
-        powers = torch.linspace(-1, 1, 21)[:, None] ** torch.arange(self.order + 1)
+        before, after = (2 * margin / (_TYPICAL_FRAMES + sum(self.margins)) for margin in self.margins)
+        powers = torch.linspace(before - 1, 1 - after, 21)[:, None] ** torch.arange(self.order + 1)
         curves = self.coefficients[:, :, 0].float().cpu() @ powers.T
         weights = self.curve_logits.float().softmax(-1).cpu()
         return [

@@ -1,0 +1,20 @@
+# @package _global_
+# A Gaussian mixture per tone (Lei 2006, section 7.3.3). Without the pchip step, unvoiced points are marginalised.
+defaults:
+  - override /features: spline
+  - override /loss: mce
+
+model:
+  name: syllable_gmm
+  descriptors: [points, duration]  # any of points, polynomial, robust, duration
+  points: 6                        # equal parts of the syllable, each averaged
+  order: 3                         # of the polynomial and the robust regression
+  components: 128                  # at most
+  passes_per_size: 2               # EM passes after each doubling
+  per_contour: false               # whether each contour has a mixture of its own
+  max_range: null                  # a contour that covers more is squeezed to this
+  max_fit_error: null              # a syllable that lies further from its polynomial is not trained on
+
+batch_size: 256
+trainer:
+  max_epochs: 0

@@ -1,0 +1,1 @@
+"""Models that see each syllable as a short vector: its contour at a few points or as a polynomial, and its length."""

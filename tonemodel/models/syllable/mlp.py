@@ -1,0 +1,76 @@
+"""Perceptrons on syllable descriptors: context-independent, and the supra-tone model (Lei 2006, 7.3 and 7.4)."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Literal
+
+import torch
+from torch import Tensor, nn
+
+from tonemodel.errors import require
+from tonemodel.models.base import Head, Statistics, Streams, SyllableScorer
+from tonemodel.models.speech import LabelledSpeech, Speech
+from tonemodel.models.syllable.descriptors import Descriptors
+from tonemodel.models.tone_chain import tone_marginals
+from tonemodel.phonology.pinyin import TONES
+from tonemodel.phonology.questions import PAUSE
+
+
+class SyllableMLP(SyllableScorer):
+    """Classifies a syllable by its descriptors and those of the `neighbours` named. A missing value counts as average.
+
+    With `ditones`, the classes are pairs of the left neighbour's tone (or a pause) and the syllable's own, and the
+    tones of a phrase are found together (equation 7.7).
+    """
+
+    passes = ("standardise",)
+
+    def __init__(
+        self,
+        streams: Streams,
+        descriptors: Sequence[str] = ("points", "duration"),
+        points: int = 6,
+        order: int = 3,
+        neighbours: Sequence[Literal["left", "right"]] = (),
+        hidden: Sequence[int] = (35,),
+        ditones: bool = False,
+    ) -> None:
+        super().__init__()
+        require(min(hidden, default=1) >= 1, "model.hidden is a list of positive widths, such as [64,64].")
+        self.descriptors = Descriptors(sum(streams.values()), descriptors, points, order, None)
+        self.sides = [side for side, name in enumerate(("left", "right")) if name in neighbours]
+        self.ditones = ditones
+        widths = [self.descriptors.width + len(self.sides) * (self.descriptors.width + 1), *hidden]
+        layers = [layer for shape in pairwise(widths) for layer in (nn.Linear(*shape), nn.Tanh())]
+        self.network = nn.Sequential(*layers, nn.Linear(widths[-1], len(TONES) * (PAUSE + 1 if ditones else 1)))
+
+    def forward(self, speech: Speech) -> Tensor:
+        if not self.ditones:
+            return self._logits(speech)
+        given_left, begins = self.given_left_tone(speech), speech.pauses[:, 0]
+        factors = torch.where(begins.to(self.device)[:, None, None], given_left[:, PAUSE:], given_left[:, :PAUSE])
+        return tone_marginals(factors[..., None].expand(-1, -1, -1, len(TONES)), begins, best_path=True)
+
+    def given_left_tone(self, speech: Speech) -> Tensor:
+        """(S, 6, 5) log P(tone | left tone) of a di-tone model, for left tones 1 to 5 and then a pause."""
+        return self._logits(speech).unflatten(1, (PAUSE + 1, len(TONES))).log_softmax(-1)
+
+    def heads(self, batch: LabelledSpeech) -> list[Head]:
+        if not (self.ditones and self.training):
+            return super().heads(batch)
+        left = batch.tones.roll(1).masked_fill(batch.speech.pauses[:, 0].to(self.device), PAUSE)
+        return [Head(self._logits(batch.speech), left * len(TONES) + batch.tones)]
+
+    def summarize(self, batch: LabelledSpeech, stage: str) -> Statistics:
+        return self.descriptors.summarize(batch.speech)
+
+    def update(self, statistics: Statistics, stage: str) -> dict[str, float]:
+        self.descriptors.update(statistics)
+        return {}
+
+    def _logits(self, speech: Speech) -> Tensor:
+        own = self.descriptors(speech).nan_to_num()
+        heard = (~speech.pauses).to(own)  # a neighbour across a pause is not heard, and a flag says so
+        flagged = torch.cat([own, torch.ones_like(own[:, :1])], dim=1)
+        beside = [flagged.roll(1 - 2 * side, dims=0) * heard[:, side, None] for side in self.sides]
+        return self.network(torch.cat([own, *beside], dim=1))

@@ -1,0 +1,67 @@
+"""Tone varieties, after the MGCPM paper: syllables that are not spoken with the tone of their label."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from tonemodel.corpus.records import Syllable
+from tonemodel.formats.tables import write_table
+from tonemodel.models.base import SyllableScorer, variety_cells
+from tonemodel.phonology.pinyin import TONES
+from tonemodel.training.data import Batches
+from tonemodel.training.examples import SyllableExamples
+
+CONVERGED = 0.005
+"""Removal stops once a round takes out less than this share of the syllables."""
+
+
+class Variety(NamedTuple):
+    utterance: str
+    syllable: Syllable
+    predicted: int
+    probability: float  # of the labelled tone
+    round: int
+
+
+@torch.no_grad()
+def remove_varieties(
+    model: SyllableScorer, examples: SyllableExamples, batch_size: int, round_number: int
+) -> tuple[SyllableExamples, list[Variety]]:
+    """The examples without the syllables that the model gets wrong, and those syllables."""
+    kept, removed = [], []
+    for item, posteriors in enumerate(_posteriors(model, examples, batch_size)):
+        labels, (utterance, syllables) = examples.tones[item], examples.source(item)
+        kept.append(posteriors.argmax(1) == labels)
+        removed += [
+            Variety(utterance, syllables[i], int(posteriors[i].argmax()) + 1, posteriors[i, labels[i]], round_number)
+            for i in np.flatnonzero(~kept[-1])
+        ]
+    return examples.keeping(kept), removed
+
+
+def write_varieties(path: Path, varieties: list[Variety]) -> None:
+    """List the removed syllables, the likeliest label errors first."""
+    rows = (
+        (utterance, f"{s.start:.3f}", f"{s.end:.3f}", s.pinyin, s.tone, predicted, f"{probability:.6f}", number)
+        for utterance, s, predicted, probability, number in sorted(varieties, key=lambda v: (v.round, v.probability))
+    )
+    write_table(path, ("utterance", "start", "end", "syllable", "reference", "predicted", "p_reference", "round"), rows)
+
+
+@torch.no_grad()
+def fit_variety_matrix(model: SyllableScorer, batches: Batches) -> None:
+    """Count P(labelled tone | previous recognised tone, recognised tone), with one example added to every cell."""
+    counts = torch.ones(len(TONES) + 1, len(TONES), len(TONES))
+    for speech, tones in batches:
+        previous, recognised = variety_cells(model(speech.to(model.device)).cpu(), speech)
+        counts.index_put_((previous, recognised, tones), torch.ones(()), accumulate=True)
+    model.variety_matrix = (counts / counts.sum(-1, keepdim=True)).to(model.device)
+
+
+def _posteriors(model: SyllableScorer, examples: SyllableExamples, batch_size: int) -> Iterator[np.ndarray]:
+    for speech, _ in Batches(examples, batch_size):
+        posteriors = model.tone_posteriors(speech.to(model.device)).exp().float().cpu()
+        yield from (one.numpy() for one in posteriors.split(speech.counts.tolist()))
