@@ -23,7 +23,7 @@ def suggestion(name: str, choices: Iterable[str]) -> str:
     lowered = {choice.lower(): choice for choice in choices}
     if nearest := difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=0.5):
         return f"Did you mean '{lowered[nearest[0]]}'?"
-    return f"Choose from: {', '.join(choices)}." if choices else "There is nothing to choose from."
+    return f"Choose from: {', '.join(choices[:40])}{', …' if choices[40:] else '.'}" if choices else "There is nothing to choose from."
 
 
 def check_choice(what: str, name: object, choices: Iterable[str]) -> None:

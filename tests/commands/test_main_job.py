@@ -67,6 +67,7 @@ def test_labels_reach_no_prediction_and_a_bad_file_is_listed(cli, demo_run, tabl
         assert [row["utterance"] for row in rows(f"{name}/skipped.tsv")] == ["broken"]
     for true, false in zip(rows("true/syllables.tsv"), rows("false/syllables.tsv"), strict=True):
         assert true.pop("reference") != false.pop("reference")
+        assert true.pop("syllable")[:-1] == false.pop("syllable")[:-1]
         assert true == false
     assert "<script>" not in Path("true/report.html").read_text(encoding="utf-8")
 

@@ -1,6 +1,7 @@
 """The verbs and their help. Each has a module of its name here, with `run(config)`, and a config of its name."""
 
 import re
+from collections.abc import Iterator
 from importlib import resources
 from typing import NamedTuple
 
@@ -32,6 +33,15 @@ VERBS = {
     "align": Verb(
         "Find the times of words, syllables and phones, and flag wrong transcripts.",
         ("align data=folder data.root=DIR out=aligned", "align checkpoint=runs/my_aligner data=table data.root=DIR"),
+    ),
+    "predict": Verb(
+        "Tell the tones of recordings, with or without their text.",
+        ("predict clip.wav", "predict a.wav b.mp3 text=你好 out=pictures"),
+        takes_files=True,
+    ),
+    "analyze": Verb(
+        "Describe a corpus's tones: contours, contexts, durations and pitch ranges.",
+        ("analyze data=folder data.root=DIR out=analysis",),
     ),
     "features": Verb(
         "Compute a recipe's features, fill the cache and write them out.",
@@ -68,7 +78,18 @@ def verb_help(name: str) -> str:
         f"Usage: tonemodel {name}{' FILE ...' * verb.takes_files} [KEY=VALUE ...]",
         "Examples:\n" + "\n".join(f"  tonemodel {example}" for example in verb.examples),
         "\n".join(["Groups:", *groups]) if groups else "",
-        "Keys:\n" + "\n".join(f"  {line.replace(': ', '=', 1)}" for line in keys.splitlines() if line),
+        "Keys:\n" + "\n".join(_key_lines(keys)),
         _FLAGS,
     ]
     return "\n\n".join(filter(None, sections))
+
+
+def _key_lines(text: str) -> Iterator[str]:
+    """Each `key: default  # comment` of a config as it would be typed, with its comment."""
+    section = ""
+    for indent, key, default, comment in re.findall(r"^( *)(\w+):([^#\n]*)#?(.*)", text, flags=re.MULTILINE):
+        if default.strip():
+            setting = f"{section if indent else ''}{key}={default.strip()}"
+            yield f"  {setting:<25}{comment}".rstrip()
+        else:
+            section = f"{key}."

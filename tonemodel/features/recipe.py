@@ -64,13 +64,21 @@ class Recipe:
         """Whether an utterance's features depend on the other utterances of its speaker."""
         return any(stream.uses_speakers for stream in self.streams.values())
 
-    def compute(self, samples: np.ndarray) -> np.ndarray:
-        """One recording, (samples,) at 16 kHz with full scale 1 → (frames, width) float32. It is its own speaker."""
+    def compute(self, samples: np.ndarray, extracted: dict[str, np.ndarray] | None = None) -> np.ndarray:
+        """One recording, (samples,) at 16 kHz with full scale 1 → (frames, width) float32. It is its own speaker.
+
+        Recipes that are given the same `extracted` for one recording run each extractor once between them.
+        """
         samples = np.ascontiguousarray(samples, np.float32)
         require(samples.ndim == 1, f"the audio must be mono, with shape (samples,), not {samples.shape}")
         require(len(samples), "the audio has no samples")
         require(np.isfinite([samples.min(), samples.max()]).all(), "the audio holds samples that are NaN or infinite")
-        return self.shape([extractor.extract(samples) for extractor in self.extractors])
+        extracted = {} if extracted is None else extracted
+        keys = [repr(extractor.cache_key) for extractor in self.extractors]
+        for key, extractor in zip(keys, self.extractors, strict=True):
+            if key not in extracted:
+                extracted[key] = extractor.extract(samples)
+        return self.shape([extracted[key] for key in keys])
 
     def new_speaker(self) -> dict[str, Moments]:
         """Empty statistics for the streams that are normalised by speaker."""

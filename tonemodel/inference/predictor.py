@@ -6,14 +6,18 @@ from typing import cast
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
+from tonemodel.clock import SAMPLE_RATE
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
-from tonemodel.errors import TonemodelError, require
+from tonemodel.errors import TonemodelError, existing, require
 from tonemodel.features.cache import default_cache
 from tonemodel.features.store import FeatureStore
+from tonemodel.formats.audio import AudioSource, read_audio, resample
 from tonemodel.inference.checkpoint import Checkpoint
+from tonemodel.inference.prediction import HeardSyllable, Listener
 from tonemodel.inference.tandem import check_mergeable
 from tonemodel.models.frame_scorer import FrameModel, merge_posteriors, pool_tones
 from tonemodel.models.speech import Speech, fits_audio, syllable_table
@@ -29,6 +33,7 @@ class Predictor:
         self.checkpoint, self.model, self.labels = checkpoint, checkpoint.model.eval(), checkpoint.model.labels
         self.store = FeatureStore(checkpoint.recipe, cache or default_cache())
         self.merged = [Predictor(other, cache) for other in merge]
+        self._listener = Listener(checkpoint)
 
     @property
     def members(self) -> list["Predictor"]:
@@ -39,6 +44,19 @@ class Predictor:
         """(K,) the share of each frame label in training, averaged over the models that keep theirs."""
         known = [priors for member in self.members if (priors := getattr(member.model, "priors", None)) is not None]
         return torch.stack(known).mean(0) if known else None
+
+    def predict(
+        self, audio: str | Path | ArrayLike, text: str | None = None, sample_rate: int = SAMPLE_RATE
+    ) -> list[HeardSyllable]:
+        """The syllables of one recording, with their tones. `audio` is a file, or mono samples at `sample_rate`."""
+        require(not self.merged, "predict takes one model, so load it without merge.")
+        if isinstance(audio, str | Path):
+            samples = read_audio(AudioSource(existing(audio, "recording")))
+        else:
+            samples = np.asarray(audio, np.float32)
+            require(samples.ndim == 1, f"the audio must be mono, with shape (samples,), not {samples.shape}.")
+            samples = resample(samples, sample_rate, SAMPLE_RATE)
+        return self._listener.predict(samples, text).syllables
 
     def features(self, utterances: Iterable[Utterance], skipped: Skipped) -> Iterator[tuple[Utterance, np.ndarray]]:
         """Each readable utterance with its (frames, D) features."""
@@ -84,7 +102,7 @@ class Predictor:
 
 
 def load(
-    checkpoint: str | Path,
+    checkpoint: str | Path = "tone_encoder",
     device: str = "cpu",
     cache: str | Path | None = None,
     allow_code: bool = False,

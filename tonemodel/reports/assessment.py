@@ -47,7 +47,7 @@ class Assessment:
                 utterance.id,
                 f"{syllable.start:.3f}",
                 f"{syllable.end:.3f}",
-                syllable.base,
+                syllable.pinyin,
                 syllable.tone,
                 *cells(posterior),
             )

@@ -1,0 +1,10 @@
+defaults:
+  - _self_
+
+text: null                # what each recording says, in hanzi, pinyin or zhuyin; without it syllables are found by ear
+checkpoint: tone_encoder  # a run folder, a checkpoint file or the name of a shipped model
+out: null                 # a folder for a TextGrid and a picture of each recording
+aligner: aligner          # the model that times the text
+dictionary: null          # a file of your own pronunciations, one per line: 银行 yin2 hang2
+device: cpu
+allow_code: false         # let the checkpoint import its own model class

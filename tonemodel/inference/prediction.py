@@ -1,0 +1,97 @@
+"""The tones of one recording, with or without its text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from tonemodel.clock import to_seconds
+from tonemodel.corpus.records import Syllable, Word
+from tonemodel.features.recipe import Recipe
+from tonemodel.inference.aligner import Aligner
+from tonemodel.inference.checkpoint import Checkpoint
+from tonemodel.models.base import SyllableFinder
+from tonemodel.models.speech import Speech
+from tonemodel.phonology.pronunciation import Pronouncer
+
+_UNKNOWN = "a"  # the base that a model is told when there is no text
+_PITCH = Recipe({"pitch": {"extractor": "swiftf0"}})
+
+
+class HeardSyllable(NamedTuple):
+    start: float  # seconds
+    end: float
+    syllable: str | None  # the text's pinyin, such as "hao3"; None without a text
+    tone: int  # as heard, 1 to 5
+    probabilities: tuple[float, ...]  # of tones 1 to 5
+
+    @property
+    def expected(self) -> int | None:
+        """The tone that the text calls for."""
+        return int(self.syllable[-1]) if self.syllable else None
+
+    @property
+    def differs(self) -> bool:
+        return self.expected not in (None, self.tone)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    syllables: list[HeardSyllable]
+    words: tuple[Word, ...]  # the aligned text; empty without one
+    doubtful: bool  # whether the recording does not seem to say the text
+    pitch: np.ndarray | None  # Hz per frame, 0 where unvoiced, if it was asked for
+
+
+class Listener:
+    """Finds a recording's syllables, by aligning its text or by ear, and has the checkpoint's model judge them.
+
+    A model that cannot find syllables by ear borrows them from the shipped `tone_encoder`.
+    """
+
+    def __init__(self, checkpoint: Checkpoint, aligner: str = "aligner", pronouncer: Pronouncer | None = None) -> None:
+        self.checkpoint, self.aligner_source, self.pronouncer = checkpoint, aligner, pronouncer
+
+    @cached_property
+    def aligner(self) -> Aligner:
+        return Aligner.load(self.aligner_source)
+
+    @cached_property
+    def finder(self) -> Checkpoint:
+        own = isinstance(self.checkpoint.model, SyllableFinder)
+        return self.checkpoint if own else Checkpoint.load("tone_encoder")
+
+    @torch.no_grad()
+    def predict(self, samples: np.ndarray, text: str | None = None, with_pitch: bool = False) -> Prediction:
+        """`samples` are mono at 16 kHz."""
+        recipe, model = self.checkpoint.recipe, self.checkpoint.model
+        extracted: dict[str, np.ndarray] = {}  # so that the pitch is tracked once, whoever needs it
+        frames = recipe.compute(samples, extracted)
+        alignment = self.aligner.align(samples, text, pronouncer=self.pronouncer) if text else None
+        words = alignment.words if alignment else ()
+        doubtful = bool(alignment and alignment.suspect)
+        if doubtful or not text:
+            found = self._by_ear(
+                frames if self.finder is self.checkpoint else self.finder.recipe.compute(samples, extracted)
+            )
+            words = words if text and found else found  # no text is forced onto silence
+
+        heard = []
+        if words:
+            posteriors = model.tone_posteriors(Speech.from_words([frames], [words]).to(model.device)).exp().cpu()
+            syllables = (syllable for word in words for syllable in word.syllables)
+            heard = [
+                HeardSyllable(s.start, s.end, s.pinyin if text else None, int(p.argmax()) + 1, tuple(p.tolist()))
+                for s, p in zip(syllables, posteriors, strict=True)
+            ]
+        pitch = np.nan_to_num(_PITCH.compute(samples, extracted)[:, 0]) if with_pitch else None
+        return Prediction(heard, tuple(words) if text else (), doubtful, pitch)
+
+    def _by_ear(self, frames: np.ndarray) -> tuple[Word, ...]:
+        model = self.finder.model
+        assert isinstance(model, SyllableFinder)
+        spans: Sequence[tuple[int, int]] = model.find_syllables(torch.from_numpy(frames).to(model.device)).tolist()
+        return tuple(Word("", (Syllable(_UNKNOWN, 5, to_seconds(start), to_seconds(stop)),)) for start, stop in spans)
