@@ -1,27 +1,44 @@
-"""Building objects from plain settings, with errors that name the key and offer the nearest valid one."""
+"""Building objects from the plain data of a config, with errors that name the key and offer the nearest valid one."""
 
 import inspect
+import math
 import pkgutil
-import types
-import typing
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from numbers import Integral, Real
+from types import NoneType, UnionType
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin
 
-from tonemodel.errors import TonemodelError, check_choice, suggestion
+from tonemodel.errors import TonemodelError, check_choice, require
+
+T = TypeVar("T")
+
+_SCALARS = {bool: "true or false", int: "a whole number", float: "a number", str: "a name", NoneType: "null"}
 
 
-def bind(function: Callable[..., Any], settings: Mapping[str, Any], section: str) -> dict[str, Any]:
-    """Check `settings` against a function's parameters, and return them with its plain defaults filled in."""
-    parameters = inspect.signature(function).parameters
-    open_ended = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+def bind(function: Callable[..., Any], settings: Mapping[str, Any], section: str = "") -> dict[str, Any]:
+    """Check the names and types of `settings` against a function's parameters, and fill in its plain defaults."""
+    prefix, parameters = f"{section}." if section else "", inspect.signature(function).parameters
+    bound = {name: p.default for name, p in parameters.items() if isinstance(p.default, (*_SCALARS, tuple))}
     for key, value in settings.items():
-        if key in parameters:
-            _check(f"{section}.{key}", value, parameters[key].annotation)
-        elif not open_ended:
-            known = [f"{section}.{name}" for name in parameters]
-            raise TonemodelError(f"unknown key '{section}.{key}'. {suggestion(f'{section}.{key}', known)}")
-    defaults = {name: p.default for name, p in parameters.items() if isinstance(p.default, _PLAIN)}
-    return {**defaults, **settings}
+        if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+            check_choice("setting", f"{prefix}{key}", [prefix + name for name in parameters])
+        bound[key] = _convert(f"{prefix}{key}", value, parameters[key].annotation) if key in parameters else value
+    return bound
+
+
+def build(name: str, factory: Callable[..., T], settings: object) -> T:
+    """Call `factory` with settings that are all that it needs. Errors begin with `name`."""
+    try:
+        if not isinstance(settings, Mapping):
+            raise TonemodelError(f"settings are written {{name: value}}, not {settings!r}")
+        arguments = bind(factory, settings)
+        for key, parameter in inspect.signature(factory).parameters.items():
+            value = arguments.get(key, parameter.default)
+            require(value is not parameter.empty, f"the setting '{key}' is required")
+            require(not (isinstance(value, float) and math.isinf(value)), f"{key} must be a number, not {value!r}")
+        return factory(**arguments)
+    except TonemodelError as error:
+        raise TonemodelError(f"{name}: {error}") from None
 
 
 def locate(target: str) -> Any:
@@ -32,22 +49,41 @@ def locate(target: str) -> Any:
         raise TonemodelError(f"cannot import _target_ '{target}': {error}. Is its folder on PYTHONPATH?") from error
 
 
-_PLAIN = (bool, int, float, str, tuple, type(None))
-_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text", type(None): "null"}
+def is_list(value: object) -> bool:
+    return isinstance(value, Sequence) and not isinstance(value, str | bytes)
 
 
-def _check(key: str, value: Any, annotation: Any) -> None:
-    """Refuse a value that does not fit a simple annotation. Other annotations are not checked."""
-    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
-    if origin is typing.Literal:
+def plain(value: Any) -> Any:
+    """A copy made of dicts and lists, as YAML and checkpoints want it."""
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    return [plain(item) for item in value] if is_list(value) else value
+
+
+def _convert(key: str, value: Any, annotation: Any) -> Any:
+    """The value as its annotated type, so that `1` and `1.0` are one setting. Other annotations are not checked."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    kinds = arguments if origin in (Union, UnionType) else (annotation,)
+    if all(kind in _SCALARS for kind in kinds):
+        for kind in kinds:
+            if _fits(value, kind):
+                return None if value is None else kind(value)
+        raise TonemodelError(f"{key} must be {' or '.join(_SCALARS[kind] for kind in kinds)}, not {value!r}")
+    if kinds[1:] == (NoneType,):
+        return None if value is None else _convert(key, value, kinds[0])
+    if origin is Literal:
         check_choice(key, value, arguments)
-    elif origin is Sequence:
-        if not isinstance(value, list | tuple):
-            raise TonemodelError(f"{key} must be a list such as [{value}], not '{value}'.")
-        for item in value:
-            _check(f"each item of {key}", item, arguments[0])
-    else:
-        kinds = arguments if origin in (typing.Union, types.UnionType) else (annotation,)
-        fits = type(value) in kinds or (type(value) is int and float in kinds)
-        if not fits and all(kind in _NAMES for kind in kinds):
-            raise TonemodelError(f"{key} must be {' or '.join(_NAMES[kind] for kind in kinds)}, not '{value}'.")
+    elif origin in (tuple, Sequence):
+        require(is_list(value), f"{key} must be a list, not {value!r}")
+        return tuple(_convert(key, item, arguments[0]) for item in value)
+    return value
+
+
+def _fits(value: Any, kind: type) -> bool:
+    if kind in (int, float):
+        return (
+            isinstance(value, Integral if kind is int else Real)
+            and not isinstance(value, bool)
+            and not math.isnan(value)
+        )
+    return isinstance(value, kind)

@@ -10,9 +10,9 @@ from tonemodel.features.extractor import Extractor
 from tonemodel.features.moments import Moments
 from tonemodel.features.pitch import TRACKERS
 from tonemodel.features.plp import Plp
-from tonemodel.features.settings import plain
 from tonemodel.features.spectra import Energy, LogMel, Mfcc
 from tonemodel.features.stream import Stream
+from tonemodel.settings import plain
 
 EXTRACTORS: dict[str, Callable[..., Extractor]] = {
     **TRACKERS,

@@ -10,9 +10,9 @@ from tonemodel.errors import TonemodelError, choose, require
 from tonemodel.features.extractor import Extractor
 from tonemodel.features.moments import Moments
 from tonemodel.features.normalisation import SpeakerNorm
-from tonemodel.features.settings import build, is_list, plain
 from tonemodel.features.step import Form, Step
 from tonemodel.features.steps import STEPS
+from tonemodel.settings import build, is_list, plain
 
 
 class Stream:
