@@ -14,8 +14,10 @@ from tonemodel.files import write_text
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.frame_targets import frame_targets
 from tonemodel.inference.predictor import Predictor, load
+from tonemodel.models.base import SyllableFinder
 from tonemodel.models.frame_scorer import FrameScorer
 from tonemodel.reports.assessment import Assessment
+from tonemodel.reports.metrics import tone_error_rate
 from tonemodel.reports.model_report import model_report
 
 
@@ -33,7 +35,12 @@ def run(config: Config) -> None:
 def assess(predictor: Predictor, utterances: Sequence[Utterance], skipped: Skipped) -> Assessment:
     """Score the model on aligned utterances."""
     if not (isinstance(predictor.model, FrameScorer) or predictor.merged):
-        return Assessment(predictor.tone_posteriors(utterances, skipped))
+        assessment = Assessment(predictor.tone_posteriors(utterances, skipped))
+        if assessment and isinstance(predictor.model, SyllableFinder):
+            heard = predictor.tones_by_ear([u for u in utterances if u.id not in skipped], skipped)
+            pairs = [([syllable.tone for syllable in utterance.syllables], tones) for utterance, tones in heard]
+            assessment.metrics["tone_error_rate"] = tone_error_rate(pairs)
+        return assessment
     scored, frames, correct = [], 0, 0
     for utterance, scores, tones in predictor.pooled_scores(utterances, skipped):
         scored.append((utterance, tones))

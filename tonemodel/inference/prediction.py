@@ -90,6 +90,14 @@ class Listener:
         pitch = np.nan_to_num(_PITCH.compute(samples, extracted)[:, 0]) if with_pitch else None
         return Prediction(heard, tuple(words) if text else (), doubtful, pitch)
 
+    @torch.no_grad()
+    def tones_by_ear(self, frames: np.ndarray) -> list[int]:
+        """The tones in one utterance's (T, D) features, for a model that finds its own syllables."""
+        model, words = self.finder.model, self._by_ear(frames)
+        if not words:
+            return []
+        return (model.tone_posteriors(Speech.from_words([frames], [words]).to(model.device)).argmax(1) + 1).tolist()
+
     def _by_ear(self, frames: np.ndarray) -> tuple[Word, ...]:
         model = self.finder.model
         assert isinstance(model, SyllableFinder)

@@ -76,6 +76,11 @@ class Predictor:
                 speech = Speech.from_words([frames], [utterance.words]).to(self.model.device)
                 yield utterance, self.model.tone_posteriors(speech).exp().float().cpu().numpy()
 
+    def tones_by_ear(self, utterances: Iterable[Utterance], skipped: Skipped) -> Iterator[tuple[Utterance, list[int]]]:
+        """Each readable utterance with the tones that are heard in it, with no use of its text or times."""
+        for utterance, frames in self.features(utterances, skipped):
+            yield utterance, self._listener.tones_by_ear(frames)
+
     @torch.no_grad()
     def frame_scores(self, utterances: Iterable[Utterance], skipped: Skipped) -> Iterator[tuple[Utterance, Tensor]]:
         """Each readable utterance with its (frames, K) log posteriors. It needs no transcript."""

@@ -39,7 +39,9 @@ class Assessment:
 
     def summary(self) -> str:
         frames = f", frame accuracy {self.metrics['frame_accuracy']:.2%}" if "frame_accuracy" in self.metrics else ""
-        return f"tone accuracy {self.metrics['tone_accuracy']:.2%} on {len(self)} syllables{frames}"
+        errors = self.metrics.get("tone_error_rate")
+        by_ear = "" if errors is None else f", tone error rate without the transcript {errors:.2%}"
+        return f"tone accuracy {self.metrics['tone_accuracy']:.2%} on {len(self)} syllables{frames}{by_ear}"
 
     def write_syllables(self, path: Path) -> None:
         rows = (

@@ -44,9 +44,9 @@ def _syllable_loop() -> Graph:
     """Node 0 is the pause. Each tone is a chain of nodes, and any tone or the pause may follow any other."""
     columns = np.append(0, np.arange(1, CLASSES).repeat(_PART_FRAMES))
     chains = np.arange(1, len(columns)).reshape(len(TONES), -1)
-    firsts, lasts = chains[:, 0], [0, *chains[:, -1]]
+    firsts, lasts = chains[:, 0].tolist(), [0, *chains[:, -1].tolist()]
     arcs = [(node, node, 0.0) for node in range(len(columns))]
-    arcs += [(node, node + 1, 0.0) for node in chains[:, :-1].flat]
+    arcs += [(node, node + 1, 0.0) for node in chains[:, :-1].ravel().tolist()]
     arcs += [(last, 0, 0.0) for last in lasts[1:]]
     arcs += [(last, first, -_PENALTY) for last in lasts for first in firsts]
     starts, ends = np.full((2, len(columns)), -np.inf)

@@ -1,0 +1,69 @@
+"""The tone encoder's augmentation works on features, and is checked against what real changes of sound do."""
+
+import numpy as np
+import pytest
+import torch
+
+from tonemodel.features.spectra import LogMel
+from tonemodel.models.neural.augmentation import Augmentation
+from tonemodel.models.neural.encoder_inputs import Sound
+from tonemodel.models.neural.excerpts import excerpts
+from tonemodel.models.neural.recitation import recite
+from tonemodel.models.speech import Speech, ragged_indices
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+def buzz(hz):
+    """The log-mel frame of a steady voice with equal harmonics."""
+    phases = 2 * np.pi * np.outer(np.arange(1600) / 16000, np.arange(hz, 7900, hz))
+    return torch.from_numpy(LogMel().extract(np.cos(phases).mean(1).astype(np.float32))[3:7].mean(0))
+
+
+def steady(hz, utterances, frames):
+    total = utterances * frames
+    pitch = torch.full((total,), np.log(hz))
+    return Sound(buzz(hz).repeat(total, 1), pitch, torch.ones(total), torch.full((utterances,), frames))
+
+
+def test_the_harmonics_move_to_where_the_new_pitch_would_put_them():
+    sound, candidates = steady(170, 200, 1), np.arange(100, 400, 3)
+    changed = Augmentation(64).change_voice(sound, sound.log_pitch)
+    ripples = torch.stack([buzz(hz) for hz in candidates])[:, 2:24].diff()
+    likeness = torch.cosine_similarity(changed.log_mel[:, None, 2:24].diff(), ripples, dim=2)
+    heard, said = candidates[likeness.argmax(1)], changed.log_pitch.exp().numpy()
+    assert said.max() > 280
+    np.testing.assert_allclose(heard[said > 130], said[said > 130], rtol=0.06)  # a semitone
+
+
+def test_about_a_fifth_of_the_recordings_are_telephone_calls():
+    sound, augmentation = steady(150, 500, 4), Augmentation(64)
+    gain = augmentation.record(sound).log_mel - sound.log_mel
+    low, middle, high = (gain[:, (augmentation.hz - hz).abs().argmin()] for hz in (150, 1050, 4500))
+    assert 0.12 < ((low < middle - 2.3) & (high < middle - 2.3)).float().mean() < 0.3
+
+
+def test_excerpts_keep_each_syllable_under_its_span():
+    table = np.pad([[40, 60], [60, 75], [90, 120], [120, 132]], ((0, 0), (0, 4)))
+    speech = Speech.from_tables([np.zeros((170, 1), np.float32)] * 100, [table] * 100)
+    syllable, place = ragged_indices(speech.durations)
+    marks = torch.full((17000,), -1.0).index_put((speech.spans[syllable, 0] + place,), syllable.float())
+    sound, spans, _ = excerpts(Sound(torch.zeros(17000, 3), marks, torch.ones(17000), speech.lengths), speech)
+    assert len(sound.lengths) > 110 and sound.lengths.sum() == len(sound.log_pitch)
+    assert (spans[:, 1] - spans[:, 0]).max() > 50
+    for inside in spans[:, 0] + 2, spans[:, 1] - 3:
+        torch.testing.assert_close(sound.log_pitch[inside], torch.arange(400.0))
+
+
+def test_recited_syllables_have_the_shape_of_their_new_tone():
+    sound, starts = steady(200, 400, 30), torch.arange(400) * 30
+    recited, neutral = torch.arange(400) > 0, torch.full((400,), 4)
+    pitch, tones = recite(sound, torch.stack([starts, starts + 30], 1), neutral, recited)
+    assert tones[0] == 4 and torch.equal(pitch[:30], sound.log_pitch[:30])
+    level, rising, dipping, falling = (pitch.view(400, 30)[tones == tone][:, [0, 15, 29]].mean(0) for tone in range(4))
+    assert level.max() - level.min() < 0.04
+    assert rising[2] > rising[0] + 0.2 and falling[2] < falling[0] - 0.3
+    assert dipping[1] < dipping[[0, 2]].min() - 0.15
