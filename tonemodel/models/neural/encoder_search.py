@@ -17,6 +17,7 @@ CLASSES = 1 + len(TONES) * PARTS
 """Class 0 lies outside any syllable. The parts of tone 1 follow, then those of tone 2, and so on."""
 
 _PART_FRAMES = 2  # the least that a part lasts
+_LONGEST = 200  # frames; a note that is held for longer is a buzz or a beep, and no syllable
 _PENALTY = 3.0  # in log probability, for each syllable
 
 
@@ -36,7 +37,7 @@ def best_spans(posteriors: Tensor) -> Tensor:
     part = np.where(nodes == 0, -1, (graph.columns[nodes] - 1) % PARTS)
     starts = np.flatnonzero((part == 0) & (np.append(-1, part[:-1]) != 0))
     lasts = np.flatnonzero((part == PARTS - 1) & (np.append(part[1:], -1) != PARTS - 1))
-    return torch.from_numpy(np.column_stack([starts, lasts + 1]))
+    return torch.from_numpy(np.column_stack([starts, lasts + 1])[lasts - starts < _LONGEST])
 
 
 @cache
