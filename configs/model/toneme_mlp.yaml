@@ -13,4 +13,4 @@ model:
 batch_size: 48
 
 trainer:
-  max_epochs: 8
+  max_epochs: 7

@@ -28,7 +28,10 @@ VERBS = {
     ),
     "export": Verb(
         "Write a model's posteriors for a decoder.",
-        ("export checkpoint=runs/a data=folder data.root=DIR format=kaldi out=posteriors",),
+        (
+            "export checkpoint=runs/a data=folder data.root=DIR format=kaldi out=posteriors",
+            "export checkpoint=toneme_mlp data=kaldi data.root=DIR format=kaldi kind=tandem framing=kaldi",
+        ),
     ),
     "align": Verb(
         "Find the times of words, syllables and phones, and flag wrong transcripts.",

@@ -56,7 +56,9 @@ class Checkpoint:
         if (target := description["model"].get("_target_")) and not allow_code:
             raise file_error(path, f"its model is the class '{target}'. To import and run it, add allow_code=true.")
         networks = {name: cls.from_contents(n, path, allow_code) for name, n in description.get("networks", {}).items()}
-        checkpoint = cls.create(description["model"], description["features"], partial(choose, "network", choices=networks))
+        checkpoint = cls.create(
+            description["model"], description["features"], partial(choose, "network", choices=networks)
+        )
         weights = {name.removeprefix(_PREFIX): tensor for name, tensor in contents["state_dict"].items()}
         try:
             checkpoint.model.load_state_dict(weights)

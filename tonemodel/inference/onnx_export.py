@@ -47,6 +47,8 @@ def write_onnx(checkpoint: Checkpoint, finish: Callable[[Tensor], Tensor], path:
     assert program is not None
     for node in program.model.graph.all_nodes():
         node.metadata_props.clear()  # they hold stack traces, with the paths of this machine
-    program.model.metadata_props.update(labels=json.dumps(model.labels), features=json.dumps(checkpoint.recipe.settings))
+    program.model.metadata_props.update(
+        labels=json.dumps(model.labels), features=json.dumps(checkpoint.recipe.settings)
+    )
     with atomic(path) as temporary:
         temporary.write_bytes(program.model_proto.SerializeToString())

@@ -131,7 +131,9 @@ def pool_tones(model: FrameModel, posteriors: Tensor, spans: Tensor) -> Tensor:
     It averages the frames' log posteriors of each tone. A frame counts as much as it is likely to bear a tone.
     """
     units = model.unit_set.inventory if isinstance(model, FrameScorer) and model.unit_set else ()
-    members = (torch.tensor([0, *([unit.tone for unit in units] or TONES)])[:, None] == torch.tensor(TONES)).to(posteriors)
+    members = (torch.tensor([0, *([unit.tone for unit in units] or TONES)])[:, None] == torch.tensor(TONES)).to(
+        posteriors
+    )
     owner, place = ragged_indices(spans[:, 1] - spans[:, 0])
     tones = (posteriors[spans[owner, 0] + place].exp() @ members).clamp_min(1e-12)
     weights = tones.sum(1, keepdim=True)

@@ -1,0 +1,93 @@
+"""Decode a `tonemodel export format=kaldi` folder into tonal syllables, with Kaldi's own reader and decoder.
+
+    python scripts/kaldi_decode.py FOLDER [--reference syllables.ctm] > hypotheses.txt
+
+It needs kaldi-native-io, kaldifst, kaldi-decoder and rapidfuzz, and imports nothing from tonemodel.
+"""
+
+import argparse
+import sys
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+import kaldi_decoder
+import kaldi_native_io
+import kaldifst
+import numpy as np
+from rapidfuzz.distance import Levenshtein
+
+MIN_FRAMES = 3  # per unit
+
+
+def syllable_loop(labels: list[str], lexicon: list[list[str]], penalty: float) -> str:
+    """An FST, as text, in which any syllable or silence may follow any other.
+
+    Input label n is column n - 1 of the matrices, and output label n is line n of the lexicon.
+    """
+    arcs: list[str] = []
+    ends: dict[tuple[str, ...], int] = {(): 0}  # syllables that begin alike share their first states
+    for number, (_, *units) in enumerate([["", "sil"], *lexicon]):
+        for length in range(1, len(units) + 1):
+            if (prefix := tuple(units[:length])) not in ends:
+                first, label = 1 + MIN_FRAMES * (len(ends) - 1), 1 + labels.index(prefix[-1])
+                chain = [ends[prefix[:-1]], *range(first, first + MIN_FRAMES)]
+                arcs += [f"{a} {b} {label} 0" for a, b in zip(chain, [*chain[1:], chain[-1]], strict=True)]
+                ends[prefix] = chain[-1]
+        arcs.append(f"{ends[tuple(units)]} 0 0 {number} {penalty}")
+    return "\n".join([*arcs, "0", ""])
+
+
+def decode(folder: Path, penalty: float, beam: float) -> Iterator[tuple[str, list[str]]]:
+    """Each utterance's id and syllables. The graph is also saved, for Kaldi's command-line decoders."""
+    labels = (folder / "labels.txt").read_text(encoding="utf-8").split()
+    lexicon = [line.split() for line in (folder / "lexicon.txt").read_text(encoding="utf-8").splitlines()]
+    words = ["<eps>", *(entry[0] for entry in lexicon)]
+    graph = kaldifst.compile(syllable_loop(labels, lexicon, penalty))
+    graph.write(str(folder / "loop.fst"))
+    (folder / "words.txt").write_text("".join(f"{word} {n}\n" for n, word in enumerate(words)), encoding="utf-8")
+
+    decoder = kaldi_decoder.FasterDecoder(graph, kaldi_decoder.FasterDecoderOptions(beam=beam))
+    with kaldi_native_io.SequentialFloatMatrixReader(f"scp:{folder / 'posteriors.scp'}") as reader:
+        for key, scores in reader:
+            decoder.decode(kaldi_decoder.DecodableCtc(np.array(scores)))  # any matrix of log scores will do
+            _, _, outputs, _ = kaldifst.get_linear_symbol_sequence(decoder.get_best_path()[1])
+            yield key, [words[output] for output in outputs]
+
+
+def error_rates(hypotheses: dict[str, list[str]], ctm: Path) -> dict[str, float]:
+    """Edits per reference syllable, over the utterances that the CTM has."""
+    references = defaultdict(list)
+    for key, _, _, _, syllable, *_ in map(str.split, ctm.read_text(encoding="utf-8").splitlines()):
+        if key in hypotheses:
+            references[key].append(syllable)
+    total = sum(map(len, references.values()))
+    if not total:
+        sys.exit(f"{ctm} has none of the decoded utterances.")
+    rates = {}
+    for name, part in {"tonal syllable": slice(None), "base syllable": slice(-1), "tone": slice(-1, None)}.items():
+        pairs = (([s[part] for s in said], [s[part] for s in hypotheses[key]]) for key, said in references.items())
+        rates[name] = sum(Levenshtein.distance(*pair) for pair in pairs) / total
+    return rates
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", type=Path, help="exported with kind=log_likelihoods or kind=log_posteriors")
+    parser.add_argument("--reference", type=Path, help="a CTM of tonal syllables to score against")
+    parser.add_argument("--penalty", type=float, default=8.0, help="the cost of each syllable or pause")
+    parser.add_argument("--beam", type=float, default=30.0)
+    arguments = parser.parse_args()
+    for name in "posteriors.scp", "labels.txt", "lexicon.txt":
+        if not (arguments.folder / name).is_file():
+            parser.error(f"{arguments.folder} has no {name}. Export a toneme model there with format=kaldi.")
+    hypotheses = dict(decode(arguments.folder, arguments.penalty, arguments.beam))
+    for key, syllables in hypotheses.items():
+        print(key, *syllables)
+    if arguments.reference:
+        for name, rate in error_rates(hypotheses, arguments.reference).items():
+            print(f"{name} error rate {rate:.2%}", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()
