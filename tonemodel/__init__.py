@@ -7,6 +7,7 @@ _PUBLIC = {
     "load": "tonemodel.inference.predictor",
     "pronounce": "tonemodel.phonology.pronunciation",
     "track_pitch": "tonemodel.features.pitch",
+    "Aligner": "tonemodel.inference.aligner",
     "FrameScorer": "tonemodel.models.frame_scorer",
     "MCELoss": "tonemodel.losses.mce",
     "MSPTM": "tonemodel.models.trajectory.msptm",
