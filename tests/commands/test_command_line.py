@@ -85,7 +85,7 @@ CHOICES = [
     f"{group}={entry.name.removesuffix('.yaml')}"
     for group in ("model", "features", "loss", "optimizer", "logger", "experiment")
     for entry in sorted(resources.files("tonemodel.configs").joinpath(group).iterdir(), key=str)
-    if entry.name != "custom.yaml"
+    if entry.name != "custom.yaml" and not entry.name.startswith(("decode_", "rescore_"))
 ]
 
 

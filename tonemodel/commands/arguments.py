@@ -9,8 +9,21 @@ from typing import Self
 from tonemodel.commands.verbs import VERBS
 from tonemodel.errors import TonemodelError, check_choice, existing
 
-PATH_KEYS = {"alignments", "cache", "dictionary", "out", "resume", "root"}
-CHECKPOINT_KEYS = {"aligner", "checkpoint", "init"}
+PATH_KEYS = {
+    "alignments",
+    "baseline",
+    "cache",
+    "dictionary",
+    "lattices",
+    "lexicon",
+    "lm",
+    "out",
+    "resume",
+    "root",
+    "texts",
+    "word_list",
+}
+CHECKPOINT_KEYS = {"aligner", "checkpoint", "init", "tone_model"}
 LITERAL_KEYS = PATH_KEYS | CHECKPOINT_KEYS | {"text"}
 """Keys, by their last part, whose values are taken as typed and never meet Hydra's grammar."""
 

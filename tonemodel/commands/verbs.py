@@ -42,6 +42,24 @@ VERBS = {
         ("predict clip.wav", "predict a.wav b.mp3 text=你好 out=pictures"),
         takes_files=True,
     ),
+    "decode": Verb(
+        "Recognise syllables or words, and write lattices.",
+        (
+            "decode checkpoint=toneme_mlp data=folder data.root=DIR out=first",
+            "decode checkpoint=runs/m4 lexicon=lm/lexicon.txt lm=lm/bigram.arpa data=folder data.root=DIR out=words",
+        ),
+    ),
+    "rescore": Verb(
+        "Add a tone model's scores to lattices or N-best lists, and pick the best paths again.",
+        (
+            "rescore checkpoint=tone_encoder lattices=first/lattices data=folder data.root=DIR out=second",
+            "rescore checkpoint=runs/a lattices=dev/lattices data=table data.root=DIR data.split=dev tune=grid",
+        ),
+    ),
+    "lm": Verb(
+        "Estimate a word bigram and its lexicon from text, for decode.",
+        ("lm texts=news.txt out=lm", "lm data=commonvoice data.root=DIR texts=FOLDER word_list=dict.txt out=lm"),
+    ),
     "analyze": Verb(
         "Describe a corpus's tones: contours, contexts, durations and pitch ranges.",
         ("analyze data=folder data.root=DIR out=analysis",),

@@ -65,6 +65,10 @@ class Aligner:
         timed = (Word(word.text, tuple(next(syllables) for _ in word.readings)) for word in words if word.readings)
         return Alignment(tuple(timed), confidence(self.model, frames, transcript, nodes))
 
+    def time_syllables(self, frames: np.ndarray, slots: Sequence[Slot]) -> list[Syllable]:
+        """The times of syllables whose readings are settled, without a confidence."""
+        return list(self._syllables(*self._search(frames, slots)))
+
     def add_phones(self, frames: np.ndarray, words: Sequence[Word]) -> tuple[Word, ...]:
         """Find the phones of syllables whose labels and times are settled, and stay as they are."""
         found = self._syllables(*self._search(frames, timed_slots(words)))

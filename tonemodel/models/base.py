@@ -117,6 +117,16 @@ class SyllableFinder(Protocol):
         """One utterance, (T, D) → (S, 2) the first frame and one past the last of each syllable."""
 
 
+@runtime_checkable
+class WordScorer(Protocol):
+    """A model that judges the tones of a word together."""
+
+    device: torch.device
+
+    def word_scores(self, speech: Speech, tones: Tensor) -> Tensor:
+        """(S,) each syllable's equal share of its word's log likelihood ratio, given (S,) tones from 0."""
+
+
 def variety_cells(scores: Tensor, speech: Speech) -> tuple[Tensor, Tensor]:
     """For each syllable, the tone recognised before it (5 after a pause) and its own recognised tone."""
     recognised = scores.argmax(-1)

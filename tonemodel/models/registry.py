@@ -18,6 +18,7 @@ MODELS = {
     "syllable_gmm": "tonemodel.models.syllable.gmm.SyllableGMM",
     "syllable_mlp": "tonemodel.models.syllable.mlp.SyllableMLP",
     "supratone": "tonemodel.models.syllable.mlp.SyllableMLP",
+    "word_prosody": "tonemodel.models.syllable.word_prosody.WordProsody",
     "msptm": "tonemodel.models.trajectory.msptm.MSPTM",
     "sptm": "tonemodel.models.trajectory.msptm.MSPTM",
 }

@@ -1,0 +1,19 @@
+defaults:
+  - _self_
+  - data: demo
+  - experiment: null
+
+checkpoint: tone_encoder  # any tone model; oracle takes the tones of the transcripts
+lattices: ???             # a folder of SLF lattices, one such file, or a table of N-best lists
+tone_weight: 0.05         # per frame, of the log posteriors; 0 leaves the lattices' own best paths
+min_frames: 0             # a shorter syllable gets a constant score
+acoustic_scale: null      # against the language model; by default each lattice's own
+word_penalty: null        # added for each word; by default each lattice's own
+tune: null                # grid or simplex: fit those three weights to this data, which must be held out
+nbest: 0                  # hypotheses per utterance in nbest.tsv
+baseline: null            # the out folder of another run, to test the difference against
+aligner: aligner          # finds the syllable times that a lattice lacks
+out: null                 # by default a new folder under runs/
+device: cpu
+cache: null               # the feature cache; by default $TONEMODEL_CACHE or ~/.cache/tonemodel
+allow_code: false         # let the checkpoint import its own model class

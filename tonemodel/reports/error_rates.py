@@ -1,0 +1,137 @@
+"""Recognition errors as NIST's sclite counts them, and its matched-pair test between two systems."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+
+from tonemodel.phonology.tokens import HANZI, tokenize
+
+MEASURES = ("character", "tonal_syllable", "base_syllable", "tone")
+
+_AGREED = 2  # so many tokens in a row that both systems have right end a segment of the matched-pair test
+
+Tokens = dict[str, list[str]]
+"""What was said or recognised in one utterance, in the tokens of each measure that applies."""
+
+
+class Edits(NamedTuple):
+    """An alignment with a reference of N tokens."""
+
+    substituted: np.ndarray  # (N,)
+    deleted: np.ndarray  # (N,)
+    inserted: np.ndarray  # (N + 1,) how many tokens stand before each
+
+    @property
+    def errors(self) -> int:
+        return int(sum(part.sum() for part in self))
+
+
+def tokens_of(text: str, syllables: Sequence[str]) -> Tokens:
+    """Characters count in simplified script, numbers as their hanzi, and a word in letters as one."""
+    characters = [
+        character
+        for token in tokenize(text)
+        if token.kind != "pause"
+        for character in ([token.form.lower()] if token.kind == "letters" else token.form)
+    ]
+    bases, tones = [syllable.rstrip("12345") for syllable in syllables], [syllable[-1] for syllable in syllables]
+    return dict(zip(MEASURES, (characters, list(syllables), bases, tones), strict=True))
+
+
+def measures_of(utterances: Iterable[Tokens]) -> list[str]:
+    """Those of MEASURES for which there is something to count: hanzi, tones or syllables."""
+    utterances = list(utterances)
+    hanzi = any(HANZI.match(character) for tokens in utterances for character in tokens["character"])
+    tones = {tone for tokens in utterances for tone in tokens["tone"]}
+    tonal = any(tone.isdigit() for tone in tones)
+    return [measure for measure, present in zip(MEASURES, (hanzi, tonal, tones, tonal), strict=True) if present]
+
+
+def edits(reference: Sequence[str], hypothesis: Sequence[str]) -> Edits:
+    numbers: dict[str, int] = {}
+    pair = (np.array([numbers.setdefault(t, len(numbers)) for t in text], np.int64) for text in (reference, hypothesis))
+    return Edits(*_align(*pair))
+
+
+def error_rates(references: Mapping[str, Tokens], hypotheses: Mapping[str, Tokens]) -> dict[str, Any]:
+    """`MEASURE_error_rate` and the counts behind it, over the utterances that both have."""
+    keys = [key for key in hypotheses if key in references]
+    rates: dict[str, Any] = {}
+    counts = {}
+    for measure in shared_measures(keys, references, hypotheses):
+        found = [edits(references[key][measure], hypotheses[key][measure]) for key in keys]
+        errors = [int(sum(part.sum() for part in parts)) for parts in zip(*found, strict=True)]
+        total = sum(len(references[key][measure]) for key in keys)
+        rates[f"{measure}_error_rate"] = sum(errors) / total
+        counts[measure] = dict(
+            zip(("reference", "substitutions", "deletions", "insertions"), (total, *errors), strict=True)
+        )
+    return rates | {"scored_utterances": len(keys), "counts": counts}
+
+
+def comparison(
+    references: Mapping[str, Tokens], hypotheses: Mapping[str, Tokens], baseline: Mapping[str, Tokens]
+) -> dict[str, dict[str, float]]:
+    """For each measure, the baseline's error rate, the share of its errors that are gone, and the test's p."""
+    keys = [key for key in hypotheses if key in references and key in baseline]
+    results = {}
+    for measure in shared_measures(keys, references, hypotheses, baseline):
+        old, new = ([edits(references[k][measure], said[k][measure]) for k in keys] for said in (baseline, hypotheses))
+        before, after = (sum(one.errors for one in system) for system in (old, new))
+        results[measure] = {
+            "error_rate": before / sum(len(references[key][measure]) for key in keys),
+            "reduction": (before - after) / max(before, 1),
+            "p": math.erfc(abs(matched_pairs(old, new)) / math.sqrt(2)),
+        }
+    return results
+
+
+def shared_measures(keys: Sequence[str], *systems: Mapping[str, Tokens]) -> list[str]:
+    each = [measures_of(system[key] for key in keys) for system in systems]
+    return [measure for measure in MEASURES if all(measure in measures for measures in each)]
+
+
+def matched_pairs(first: Sequence[Edits], second: Sequence[Edits]) -> float:
+    """The z statistic of Gillick and Cox's sentence-segment test: positive where the first system errs more."""
+    differences = []
+    for pair in zip(first, second, strict=True):
+        # Insertions and tokens in turn, with the errors that each system has there.
+        errors = np.zeros((2, 2 * len(pair[0].deleted) + 1), int)
+        for row, (substituted, deleted, inserted) in zip(errors, pair, strict=True):
+            row[::2], row[1::2] = inserted, substituted + deleted
+        right = _AGREED
+        for place, (one, other) in enumerate(errors.T.tolist()):
+            if one or other:
+                differences += [0] * (right >= _AGREED)
+                differences[-1] += one - other
+                right = 0
+            else:
+                right += place % 2
+    if len(differences) < 2 or not (spread := float(np.std(differences, ddof=1))):
+        return 0.0
+    return float(np.mean(differences)) * math.sqrt(len(differences)) / spread
+
+
+@njit(cache=True, nogil=True)
+def _align(reference: np.ndarray, hypothesis: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """With sclite's costs, 4 for a substitution and 3 for an insertion or a deletion, and its choice among equals."""
+    moves = np.empty((len(reference) + 1, len(hypothesis) + 1), np.uint8)  # 0 diagonal, 1 deletion, 2 insertion
+    costs = np.empty(len(hypothesis) + 1, np.int64)
+    for j in range(len(costs)):
+        costs[j], moves[0, j] = 3 * j, 2
+    for i in range(1, len(moves)):
+        diagonal, costs[0], moves[i, 0] = costs[0], 3 * i, 1
+        for j in range(1, len(costs)):
+            along, down, across = diagonal + 4 * (reference[i - 1] != hypothesis[j - 1]), costs[j] + 3, costs[j - 1] + 3
+            diagonal, costs[j] = costs[j], min(along, down, across)
+            moves[i, j] = 0 if along == costs[j] else 1 if down < across else 2
+    counts = np.zeros((3, len(moves)), np.int64)
+    i, j = len(reference), len(hypothesis)
+    while i or j:
+        move = moves[i, j]
+        i, j = i - (move != 2), j - (move != 1)
+        counts[move, i] += move > 0 or reference[i] != hypothesis[j]
+    return counts[0, :-1], counts[1, :-1], counts[2]

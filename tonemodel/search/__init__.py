@@ -1,0 +1,1 @@
+"""Language models, the beam decoder, lattices and their rescoring. It takes scores, whichever model gave them."""

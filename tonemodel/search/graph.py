@@ -1,0 +1,154 @@
+"""The search graph: a lexicon spelt out in an acoustic model's states, as a prefix tree.
+
+This is the one place that knows about contexts. Words meet at junctions, one for each pair of a context that a word
+can end with and one that a word can begin with. A model without contexts across syllables has a single junction.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from tonemodel.search.acoustics import PAUSE, Acoustics, Sound
+from tonemodel.search.lexicon import Pronunciation
+
+NODE = np.dtype(
+    [
+        ("stay", "f8"),  # log probabilities, times the acoustic scale
+        ("leave", "f8"),
+        ("ahead", "f8"),  # the best unigram score among the entries that it leads to
+        ("first", "i4"),  # those entries lie between the first and the last
+        ("last", "i4"),
+        ("column", "i4"),  # of the scores
+        ("arcs", "i4"),  # where its successors begin in `targets`; the next node's tells where they end
+        ("exits", "i4"),  # the same, for the words that end here
+        ("ends_syllable", "?"),
+    ],
+    align=True,
+)
+
+
+class SearchGraph(NamedTuple):
+    """The first J nodes are junctions, which emit nothing. The last node only closes the ranges of the one before."""
+
+    nodes: np.ndarray  # (N + 1,) of NODE
+    targets: np.ndarray  # (A,)
+    exits: np.ndarray  # (X, 2) an entry, and the junction that it leads to
+    opening: np.ndarray  # (J,) whether an utterance can begin there
+    closing: np.ndarray  # (J,) whether it can end there
+
+
+def in_tree_order(lexicon: Sequence[Pronunciation], acoustics: Acoustics) -> list[Pronunciation]:
+    """The distinct entries, sorted so that those below any node of the tree are neighbours."""
+    states = cache(lambda sound: tuple(acoustics.states(sound, PAUSE, PAUSE)))
+    distinct = {(entry.word, entry.sounds): entry for entry in sorted(lexicon, key=lambda e: e.log_probability)}
+    return sorted(distinct.values(), key=lambda entry: [states(sound) for sound in entry.sounds])
+
+
+def compile_graph(
+    lexicon: Sequence[Pronunciation], priors: np.ndarray, acoustics: Acoustics, scale: float
+) -> SearchGraph:
+    """Entries are numbered as in `priors`: the model's pauses, and then the lexicon. Homonyms end in the same node."""
+    builder = _Builder(lexicon, acoustics)
+    sources, targets = np.array(sorted(builder.arcs), np.int32).T
+    exits, states = np.array(sorted(builder.exits), np.int32), np.array([*builder.states, 0])
+    junctions, numbers = len(builder.junctions), np.arange(len(states))
+
+    nodes = np.zeros(len(states), NODE)
+    nodes["column"], nodes["ends_syllable"][list(builder.syllable_ends)] = acoustics.columns[states], True
+    nodes["stay"], nodes["leave"] = scale * acoustics.stay[states], scale * acoustics.leave[states]
+    nodes["arcs"], nodes["exits"] = sources.searchsorted(numbers), exits[:, 0].searchsorted(numbers)
+    # A pause looks ahead as the likeliest word does, or it would push the words that follow it out of the beam.
+    hopes = np.where(np.arange(len(priors)) < len(acoustics.pauses), priors[len(acoustics.pauses) :].max(), priors)
+    for name, values in ("ahead", hopes[exits[:, 1]]), ("first", -exits[:, 1]), ("last", exits[:, 1]):
+        highest = _highest_below(len(nodes), exits[:, 0], values, sources, targets)[junctions:-1]
+        nodes[name][junctions:-1] = -highest if name == "first" else highest
+    nodes[:junctions][["stay", "leave", "first", "last"]] = -math.inf, 0.0, -1, -1
+    opening, closing = (np.array(list(builder.junctions)) == PAUSE).T
+    return SearchGraph(nodes, targets.copy(), exits[:, 1:].copy(), opening.copy(), closing.copy())
+
+
+def _highest_below(
+    count: int, ends: np.ndarray, values: np.ndarray, sources: np.ndarray, targets: np.ndarray
+) -> np.ndarray:
+    """(count,) for each node, the highest of the `values` at the `ends` that it leads to."""
+    highest = np.full(count, -math.inf)
+    np.maximum.at(highest, ends, values.astype(float))
+    while len(rising := np.flatnonzero(highest[targets] > highest[sources])):
+        np.maximum.at(highest, sources[rising], highest[targets[rising]])
+    return highest
+
+
+@dataclass(slots=True)
+class _Prefix:
+    """The syllables that some entries begin with."""
+
+    children: dict[Sound, "_Prefix"] = field(default_factory=dict)
+    entries: list[int] = field(default_factory=list)  # those that end here
+
+
+_Feeders = dict[str, list[int]]
+"""For each context that the next syllable may be, the nodes that lead into it."""
+
+
+class _Builder:
+    def __init__(self, lexicon: Sequence[Pronunciation], acoustics: Acoustics) -> None:
+        self.edges, self.chain = cache(acoustics.edges), cache(acoustics.states)
+        root = self._prefixes(lexicon, len(acoustics.pauses))
+        lefts = sorted({PAUSE, *(self.edges(entry.sounds[-1])[1] for entry in lexicon)})
+        self.rights = sorted({PAUSE, *(self.edges(sound)[0] for sound in root.children)})
+        self.junctions = {pair: number for number, pair in enumerate(product(lefts, self.rights))}
+        self.states = [0] * len(self.junctions)
+        self.arcs: list[tuple[int, int]] = []
+        self.exits: set[tuple[int, int, int]] = set()  # node, entry, junction
+        self.syllable_ends: set[int] = set()
+
+        for entry, (states, _) in enumerate(acoustics.pauses.values()):
+            last = self._spell(states, [self.junctions[left, PAUSE] for left in lefts], {})
+            self.exits.update((last, entry, self.junctions[PAUSE, right]) for right in self.rights)
+        self._branch(root, {left: {right: [self.junctions[left, right]] for right in self.rights} for left in lefts})
+
+    def _prefixes(self, lexicon: Sequence[Pronunciation], first_entry: int) -> _Prefix:
+        """The tree of syllables, in which those that the model cannot tell apart are one."""
+        alike: dict[object, Sound] = {}
+        stand_in = cache(lambda sound: alike.setdefault((*self.chain(sound, PAUSE, PAUSE), self.edges(sound)), sound))
+        root = _Prefix()
+        for number, entry in enumerate(lexicon, first_entry):
+            prefix = root
+            for sound in map(stand_in, entry.sounds):
+                prefix = prefix.children.get(sound) or prefix.children.setdefault(sound, _Prefix())
+            prefix.entries.append(number)
+        return root
+
+    def _branch(self, prefix: _Prefix, arrivals: dict[str, _Feeders]) -> None:
+        """Spell whatever follows a prefix, for each left context in `arrivals`."""
+        trees: dict[tuple[str, str], dict[tuple[int, int, bool], int]] = defaultdict(dict)
+        for sound, child in prefix.children.items():
+            onset, ending = self.edges(sound)
+            rights = {self.edges(following)[0] for following in child.children}.union(self.rights * bool(child.entries))
+            feeders: _Feeders = defaultdict(list)
+            for left, right in product(arrivals, sorted(rights)):
+                last = self._spell(self.chain(sound, left, right), arrivals[left][onset], trees[left, onset])
+                feeders[right].append(last)
+                if (junction := self.junctions.get((ending, right))) is not None:
+                    self.exits.update((last, entry, junction) for entry in child.entries)
+            if child.children:
+                self._branch(child, {ending: feeders})
+
+    def _spell(self, states: Sequence[int], feeders: list[int], tree: dict[tuple[int, int, bool], int]) -> int:
+        """Add a chain of states behind the feeders, sharing its start with those in `tree`. Returns its last node."""
+        node = -1
+        for place, state in enumerate(states, 1):
+            key = node, state, place == len(states)
+            if key not in tree:
+                tree[key] = len(self.states)
+                self.arcs += [(source, tree[key]) for source in (feeders if node < 0 else (node,))]
+                self.states.append(state)
+            node = tree[key]
+        self.syllable_ends.add(node)
+        return node

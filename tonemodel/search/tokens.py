@@ -1,0 +1,137 @@
+"""The compiled steps of the beam search: moving tokens through the tree, one frame at a time.
+
+Two tokens are merged when they share their node and their previous word (the word-pair approximation), so each
+previous word has its own copy of the tree. A token's score includes the best language score that it can still get
+(look-ahead). Once no word below its node has a bigram with the previous word, all that matters of that word is its
+back-off weight, and the token moves to the copy that all histories share. That loses nothing, and saves most copies.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from tonemodel.search.grammar import NO_HISTORY, Grammar
+from tonemodel.search.graph import SearchGraph
+
+TOKEN = np.dtype(
+    [
+        ("score", "f8"),
+        ("ahead", "f8"),  # the part of the score that is look-ahead
+        ("node", "i4"),
+        ("copy", "i4"),  # the history whose tree it is in
+        ("origin", "i4"),  # the boundary at which its word began
+        ("mark", "i4"),  # where its syllable began, or -1 in the word's first
+    ]
+)
+MARK = np.dtype([("frame", "i4"), ("previous", "i4")])
+
+_BINS = 128
+_SLACK = 0.5  # when `max_active` narrows the beam, the next frame is pruned at this much more
+
+
+@njit(cache=True, nogil=True, inline="always")
+def place_of(tokens: np.ndarray, count: int, slots: np.ndarray, base: int, copy: int, node: int) -> int:
+    """Where the token for this node and copy is among the `count` so far, or `count` if there is none yet.
+
+    `slots` is a hash table of places plus `base`. Raising `base` past them all empties it.
+    """
+    mask = np.uint64(len(slots) - 1)
+    slot = np.uint64(node + 40503 * copy) & mask
+    while slots[slot] >= base:
+        token = tokens[np.uint64(slots[slot] - base)]
+        if token.node == node and token.copy == copy:
+            return slots[slot] - base
+        slot = (slot + np.uint64(97)) & mask
+    slots[slot] = base + count
+    return count
+
+
+@njit(cache=True, nogil=True, inline="always")
+def first_at_least(values: np.ndarray, low: int, high: int, value: int) -> int:
+    while low < high:
+        middle = (low + high) >> 1
+        if values[middle] < value:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@njit(cache=True, nogil=True)
+def cutoff(tokens: np.ndarray, count: int, beam: float, max_active: int) -> tuple[int, float]:
+    """The best token, and how far behind it the others may be: the beam, or less if that holds over `max_active`."""
+    best, top, bottom = 0, -math.inf, math.inf
+    for index in range(count):
+        bottom = min(bottom, tokens[index].score)
+        if tokens[index].score > top:
+            best, top = index, tokens[index].score
+    if count <= max_active or top == bottom:
+        return best, beam
+    step, histogram = min(beam, top - bottom) / _BINS, np.zeros(_BINS + 1, np.int64)
+    for index in range(count):
+        histogram[int(min((top - tokens[index].score) / step, _BINS))] += 1
+    held = 0
+    for place in range(_BINS):
+        held += histogram[place]
+        if held > max_active:
+            return best, (place + 1) * step
+    return best, beam
+
+
+@njit(cache=True, nogil=True)
+def advance(
+    graph: SearchGraph,
+    grammar: Grammar,
+    emissions: np.ndarray,
+    old: np.ndarray,
+    old_count: int,
+    new: np.ndarray,
+    slots: np.ndarray,
+    base: int,
+    marks: np.ndarray,
+    mark_count: int,
+    frame: int,
+    beam: float,
+    max_active: int,
+) -> tuple[int, int, float]:
+    """Move the `old` tokens on a frame, into `new`. Returns their count, that of the marks, and the beam's floor."""
+    nodes, targets = graph.nodes, graph.targets
+    offsets, followers, bigrams, backoffs = grammar.offsets, grammar.followers, grammar.scores, grammar.backoffs
+    best, width = cutoff(old, old_count, beam, max_active)
+    lowest, width = old[best].score - width, min(width + _SLACK, beam)
+    count, floor = 0, -math.inf
+    for index in range(-1, old_count):
+        token = old[np.uint64(best if index < 0 else index)]  # the best goes first, to set the floor
+        if index == best or token.score < lowest:
+            continue
+        here, mark = nodes[np.uint64(token.node)], token.mark
+        for arc in range(here.arcs - 1, nodes[np.uint64(token.node + 1)].arcs):
+            staying = arc < here.arcs
+            node = token.node if staying else targets[np.uint64(arc)]
+            there, copy, ahead = nodes[np.uint64(node)], token.copy, token.ahead
+            score = token.score + (here.stay if staying else here.leave) + emissions[np.uint64(there.column)]
+            if copy == NO_HISTORY or there.first < grammar.pauses:
+                ahead += there.ahead - here.ahead
+            elif there.first != here.first or there.last != here.last or there.ahead != here.ahead:
+                ahead, stop = backoffs[copy] + there.ahead, offsets[copy + 1]
+                follower, copy = first_at_least(followers, offsets[copy], stop, there.first), NO_HISTORY
+                while follower < stop and followers[follower] <= there.last:
+                    ahead, copy = max(ahead, bigrams[follower]), token.copy
+                    follower += 1
+            score += ahead - token.ahead
+            if score <= floor or count == len(new):
+                continue
+            floor = max(floor, score - width)
+            place = place_of(new, count, slots, base, copy, node)
+            moved = new[np.uint64(place)]
+            if place == count:
+                count += 1
+            elif score <= moved.score:
+                continue
+            if here.ends_syllable and not staying and mark == token.mark:
+                marks[mark_count].frame, marks[mark_count].previous, mark = frame, mark, mark_count
+                mark_count += 1
+            moved.score, moved.ahead, moved.node, moved.copy = score, ahead, node, copy
+            moved.origin, moved.mark = token.origin, mark
+    return count, mark_count, floor
