@@ -75,7 +75,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path, help="exported with kind=log_likelihoods or kind=log_posteriors")
     parser.add_argument("--reference", type=Path, help="a CTM of tonal syllables to score against")
-    parser.add_argument("--penalty", type=float, default=8.0, help="the cost of each syllable or pause")
+    parser.add_argument("--penalty", type=float, default=12.0, help="the cost of each syllable or pause")
     parser.add_argument("--beam", type=float, default=30.0)
     arguments = parser.parse_args()
     for name in "posteriors.scp", "labels.txt", "lexicon.txt":
