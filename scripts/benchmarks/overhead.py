@@ -55,7 +55,7 @@ class Race(Callback):
         self.lightning.append(time.process_time() - self.started)
 
 
-def lightning_overhead(frames: int = 60_000, epochs: int = 3) -> dict[str, float]:
+def lightning_overhead(frames: int = 40_000, epochs: int = 3) -> dict[str, float]:
     """The median CPU seconds of an epoch over the same tensors, each way, and their ratio."""
     words = ["experiment=lei_tone_mlp", f"trainer.max_epochs={epochs}", "trainer.accelerator=cpu"]
     config = compose(Arguments.parse("train", words))
