@@ -1,8 +1,11 @@
 # @package _global_
-# A Gaussian mixture per tone (Lei 2006, section 7.3.3). Without the pchip step, unvoiced points are marginalised.
+# A Gaussian mixture per tone (Lei 2006, section 7.3.3). Unvoiced points are marginalised.
 defaults:
-  - override /features: spline
   - override /loss: mce
+
+features:
+  pitch:
+    steps: [repair, log, moving_window, speaker_norm]
 
 model:
   name: syllable_gmm
