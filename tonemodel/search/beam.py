@@ -8,7 +8,7 @@ from numba import njit
 
 from tonemodel.search.grammar import TRANSPARENT, Grammar
 from tonemodel.search.graph import SearchGraph
-from tonemodel.search.tokens import MARK, TOKEN, advance, first_at_least, place_of
+from tonemodel.search.tokens import MARK, OUTLOOK, TOKEN, advance, cutoff, first_at_least, inner_loop, place_of
 from tonemodel.search.tone_scores import ToneScores, word_tone_score
 
 BOUNDARY = np.dtype([("score", "f8"), ("frame", "i4"), ("history", "i4"), ("junction", "i4")], align=True)
@@ -23,12 +23,13 @@ LINK = np.dtype([("language", "f8"), ("source", "i4"), ("word", "i4")])
 class Pruning(NamedTuple):
     """How far a path may fall behind the best one, in the language model's log units."""
 
-    beam: float = 14.0  # at any frame
-    max_active: int = 3000  # tokens at any frame
+    beam: float = 12.0  # at any frame
+    max_active: int = 1000  # tokens at any frame
     lattice_beam: float = 6.0  # over the whole utterance, to stay in the lattice
 
 
 _WORD_BEAM = 0.6  # the share of the beam that holds among the words that end at one frame
+_START_BEAM = 0.3  # and among those that further words follow, if the model has no contexts across them
 
 
 @njit(cache=True, nogil=True)
@@ -41,7 +42,7 @@ def _with_room(array: np.ndarray, size: int) -> np.ndarray:
     return larger
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inner_loop(inline="always")
 def _language_score(grammar: Grammar, history: int, entry: int) -> float:
     if entry < grammar.pauses:
         return grammar.priors[entry]
@@ -52,7 +53,7 @@ def _language_score(grammar: Grammar, history: int, entry: int) -> float:
     return grammar.backoffs[history] + grammar.priors[entry]
 
 
-@njit(cache=True, nogil=True)
+@inner_loop
 def _end_words(
     graph: SearchGraph,
     grammar: Grammar,
@@ -96,7 +97,8 @@ def search(
     junctions = len(graph.opening)
     room = 3 * pruning.max_active + 4 * (graph.nodes[junctions].arcs + junctions)
     old, new = np.empty(2 * room, TOKEN), np.empty(2 * room, TOKEN)  # the second half is for the junctions
-    slots, base = np.full(1 << int(math.log2(8 * room)), -1), 0
+    slots, base = np.full(1 << int(math.log2(4 * room)), -1), 0
+    outlooks = np.zeros(1 << 15, OUTLOOK)
     boundaries, words, marks = np.empty(junctions, BOUNDARY), np.empty(0, WORD), np.empty(0, MARK)
     count = word_count = mark_count = np.int64(0)
     for junction in range(junctions):
@@ -113,9 +115,10 @@ def search(
         marks, words = _with_room(marks, mark_count + count), _with_room(words, word_count + room)
         for column in range(len(emissions)):
             emissions[column] = scale * scores[frame, column]
+        leader, reach = cutoff(old, count, pruning.beam, pruning.max_active)
         count, mark_count, floor = advance(
-            graph, grammar, emissions, old, count, new[:room], slots, base, marks, mark_count, frame,
-            pruning.beam, pruning.max_active,
+            graph, grammar, emissions, old, count, new[:room], slots, base, outlooks, marks, mark_count, frame,
+            leader, reach, pruning.beam,
         )  # fmt: skip
         if not count:
             break
@@ -124,6 +127,7 @@ def search(
         ended = words[word_count : word_count + room]
         found, best = _end_words(graph, grammar, new[:count], boundaries, ended, penalty, floor, width)
         boundaries = _with_room(boundaries, boundary_count + found)
+        within_words, top = count, -math.inf
         for index in range(found):
             word = ended[index]
             if word.score <= max(best - width, floor + min(penalty, 0.0)):
@@ -142,9 +146,12 @@ def search(
                 boundary.frame, boundary.history, boundary.junction = frame + 1, history, junction
                 count, boundary_count = count + 1, boundary_count + 1
             token.score = boundaries[token.origin].score = max(token.score, word.score)
-            word.target = token.origin
+            word.target, top = token.origin, max(top, word.score)
             words[word_count] = word
             word_count += 1
+        for index in range(within_words, count):  # the others start no words, though `link` may join them to some
+            if new[index].score < top - _START_BEAM * pruning.beam and junctions == 1:
+                new[index].score = -math.inf
         old, new, base = new, old, base + count
     return boundaries[:boundary_count], words[:word_count], marks[:mark_count]
 

@@ -21,7 +21,7 @@ from tonemodel.search.lexicon import Pronunciation, parse_sound, spelling, sylla
 from tonemodel.search.paths import joined, pruned
 from tonemodel.search.tone_scores import ToneScores
 
-SYLLABLE_PENALTY = -3.0
+SYLLABLE_PENALTY = -5.0
 """The default word penalty where no language model makes words cost anything."""
 TONE_WEIGHT = 0.05
 MAX_LINKS_PER_SECOND = 400

@@ -37,7 +37,7 @@ class SearchGraph(NamedTuple):
     """The first J nodes are junctions, which emit nothing. The last node only closes the ranges of the one before."""
 
     nodes: np.ndarray  # (N + 1,) of NODE
-    targets: np.ndarray  # (A,)
+    targets: np.ndarray  # (A,) each node's successors, in falling order of `ahead`
     exits: np.ndarray  # (X, 2) an entry, and the junction that it leads to
     opening: np.ndarray  # (J,) whether an utterance can begin there
     closing: np.ndarray  # (J,) whether it can end there
@@ -55,22 +55,30 @@ def compile_graph(
 ) -> SearchGraph:
     """Entries are numbered as in `priors`: the model's pauses, and then the lexicon. Homonyms end in the same node."""
     builder = _Builder(lexicon, acoustics)
-    sources, targets = np.array(sorted(builder.arcs), np.int32).T
-    exits, states = np.array(sorted(builder.exits), np.int32), np.array([*builder.states, 0])
-    junctions, numbers = len(builder.junctions), np.arange(len(states))
+    junctions, count, pauses = len(builder.junctions), len(builder.states), len(acoustics.pauses)
+    (sources, targets), exits, states = np.array(builder.arcs).T, np.array(list(builder.exits)), [*builder.states, 0]
 
-    nodes = np.zeros(len(states), NODE)
+    nodes = np.zeros(count + 1, NODE)
     nodes["column"], nodes["ends_syllable"][list(builder.syllable_ends)] = acoustics.columns[states], True
     nodes["stay"], nodes["leave"] = scale * acoustics.stay[states], scale * acoustics.leave[states]
-    nodes["arcs"], nodes["exits"] = sources.searchsorted(numbers), exits[:, 0].searchsorted(numbers)
     # A pause looks ahead as the likeliest word does, or it would push the words that follow it out of the beam.
-    hopes = np.where(np.arange(len(priors)) < len(acoustics.pauses), priors[len(acoustics.pauses) :].max(), priors)
+    hopes = np.where(np.arange(len(priors)) < pauses, priors[pauses:].max(), priors)
     for name, values in ("ahead", hopes[exits[:, 1]]), ("first", -exits[:, 1]), ("last", exits[:, 1]):
-        highest = _highest_below(len(nodes), exits[:, 0], values, sources, targets)[junctions:-1]
-        nodes[name][junctions:-1] = -highest if name == "first" else highest
+        highest = _highest_below(count, exits[:, 0], values, sources, targets)[junctions:]
+        nodes[name][junctions:count] = -highest if name == "first" else highest
     nodes[:junctions][["stay", "leave", "first", "last"]] = -math.inf, 0.0, -1, -1
+
+    # Number the nodes again, so that each one's successors lie side by side in memory, the most promising first.
+    successors = targets[np.lexsort([-nodes["ahead"][targets], sources])]
+    order = np.r_[:junctions, successors[np.sort(np.unique(successors, return_index=True)[1])], count]
+    nodes, numbers = nodes[order], order.argsort()
+    sources, targets, exits[:, 0] = numbers[sources], numbers[targets], numbers[exits[:, 0]]
+    arcs, exits = np.lexsort([-nodes["ahead"][targets], sources]), exits[np.lexsort(exits.T[::-1])]
+    nodes["arcs"], nodes["exits"] = (ends.searchsorted(np.arange(count + 1)) for ends in (sources[arcs], exits[:, 0]))
     opening, closing = (np.array(list(builder.junctions)) == PAUSE).T
-    return SearchGraph(nodes, targets.copy(), exits[:, 1:].copy(), opening.copy(), closing.copy())
+    return SearchGraph(
+        nodes, targets[arcs].astype(np.int32), exits[:, 1:].astype(np.int32), opening.copy(), closing.copy()
+    )
 
 
 def _highest_below(

@@ -7,6 +7,7 @@ back-off weight, and the token moves to the copy that all histories share. That 
 """
 
 import math
+from functools import partial
 
 import numpy as np
 from numba import njit
@@ -25,19 +26,25 @@ TOKEN = np.dtype(
     ]
 )
 MARK = np.dtype([("frame", "i4"), ("previous", "i4")])
+OUTLOOK = np.dtype([("bigram", "f8"), ("node", "i4"), ("history", "i4")])
+"""A remembered look-ahead: the best bigram score below a node."""
 
+inner_loop = partial(njit, cache=True, nogil=True, error_model="numpy", _nrt=False)
+"""For functions that make no arrays. They can go without counting references, which costs more than their work."""
+
+_STRIDE = 40503  # between the histories in a hash table
 _BINS = 128
 _SLACK = 0.5  # when `max_active` narrows the beam, the next frame is pruned at this much more
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inner_loop(inline="always")
 def place_of(tokens: np.ndarray, count: int, slots: np.ndarray, base: int, copy: int, node: int) -> int:
     """Where the token for this node and copy is among the `count` so far, or `count` if there is none yet.
 
     `slots` is a hash table of places plus `base`. Raising `base` past them all empties it.
     """
     mask = np.uint64(len(slots) - 1)
-    slot = np.uint64(node + 40503 * copy) & mask
+    slot = np.uint64(node + _STRIDE * copy) & mask
     while slots[slot] >= base:
         token = tokens[np.uint64(slots[slot] - base)]
         if token.node == node and token.copy == copy:
@@ -47,7 +54,7 @@ def place_of(tokens: np.ndarray, count: int, slots: np.ndarray, base: int, copy:
     return count
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inner_loop(inline="always")
 def first_at_least(values: np.ndarray, low: int, high: int, value: int) -> int:
     while low < high:
         middle = (low + high) >> 1
@@ -56,6 +63,16 @@ def first_at_least(values: np.ndarray, low: int, high: int, value: int) -> int:
         else:
             high = middle
     return low
+
+
+@inner_loop(inline="always")
+def _best_bigram(grammar: Grammar, history: int, first: int, last: int) -> float:
+    """Among the entries from `first` to `last`; -inf if the history has no bigram with any."""
+    best, stop = -math.inf, grammar.offsets[history + 1]
+    follower = first_at_least(grammar.followers, grammar.offsets[history], stop, first)
+    while follower < stop and grammar.followers[follower] <= last:
+        best, follower = max(best, grammar.scores[follower]), follower + 1
+    return best
 
 
 @njit(cache=True, nogil=True)
@@ -79,7 +96,7 @@ def cutoff(tokens: np.ndarray, count: int, beam: float, max_active: int) -> tupl
     return best, beam
 
 
-@njit(cache=True, nogil=True)
+@inner_loop
 def advance(
     graph: SearchGraph,
     grammar: Grammar,
@@ -89,36 +106,52 @@ def advance(
     new: np.ndarray,
     slots: np.ndarray,
     base: int,
+    outlooks: np.ndarray,
     marks: np.ndarray,
     mark_count: int,
     frame: int,
+    best: int,
+    width: float,
     beam: float,
-    max_active: int,
 ) -> tuple[int, int, float]:
-    """Move the `old` tokens on a frame, into `new`. Returns their count, that of the marks, and the beam's floor."""
+    """Move the `old` tokens on a frame, into `new`. `best` and `width` are their `cutoff`.
+
+    Returns the count of the new tokens, that of the marks, and the floor of the beam.
+    """
     nodes, targets = graph.nodes, graph.targets
-    offsets, followers, bigrams, backoffs = grammar.offsets, grammar.followers, grammar.scores, grammar.backoffs
-    best, width = cutoff(old, old_count, beam, max_active)
     lowest, width = old[best].score - width, min(width + _SLACK, beam)
-    count, floor = 0, -math.inf
+    count, floor, top_emission = 0, -math.inf, -math.inf
+    for column in range(len(emissions)):
+        top_emission = max(top_emission, emissions[column])
     for index in range(-1, old_count):
         token = old[np.uint64(best if index < 0 else index)]  # the best goes first, to set the floor
         if index == best or token.score < lowest:
             continue
         here, mark = nodes[np.uint64(token.node)], token.mark
-        for arc in range(here.arcs - 1, nodes[np.uint64(token.node + 1)].arcs):
-            staying = arc < here.arcs
-            node = token.node if staying else targets[np.uint64(arc)]
+        score = token.score + here.stay + emissions[np.uint64(here.column)]
+        if score > floor and count < len(new):
+            floor, place = max(floor, score - width), place_of(new, count, slots, base, token.copy, token.node)
+            if place == count or score > new[np.uint64(place)].score:
+                new[np.uint64(place)] = token
+                new[np.uint64(place)].score, count = score, max(count, place + 1)
+        hope = token.score + here.leave + top_emission - here.ahead
+        for arc in range(here.arcs, nodes[np.uint64(token.node + 1)].arcs):
+            node = targets[np.uint64(arc)]
             there, copy, ahead = nodes[np.uint64(node)], token.copy, token.ahead
-            score = token.score + (here.stay if staying else here.leave) + emissions[np.uint64(there.column)]
+            score = token.score + here.leave + emissions[np.uint64(there.column)]
+            if copy == NO_HISTORY and hope + there.ahead <= floor:
+                break  # the successors come in falling order of look-ahead
+            if score <= floor:
+                continue
             if copy == NO_HISTORY or there.first < grammar.pauses:
                 ahead += there.ahead - here.ahead
             elif there.first != here.first or there.last != here.last or there.ahead != here.ahead:
-                ahead, stop = backoffs[copy] + there.ahead, offsets[copy + 1]
-                follower, copy = first_at_least(followers, offsets[copy], stop, there.first), NO_HISTORY
-                while follower < stop and followers[follower] <= there.last:
-                    ahead, copy = max(ahead, bigrams[follower]), token.copy
-                    follower += 1
+                outlook = outlooks[np.uint64(node + _STRIDE * copy) & np.uint64(len(outlooks) - 1)]
+                if outlook.node != node or outlook.history != copy:
+                    outlook.node, outlook.history = node, copy
+                    outlook.bigram = _best_bigram(grammar, copy, there.first, there.last)
+                ahead = max(outlook.bigram, grammar.backoffs[copy] + there.ahead)
+                copy = copy if outlook.bigram > -math.inf else NO_HISTORY
             score += ahead - token.ahead
             if score <= floor or count == len(new):
                 continue
@@ -129,7 +162,7 @@ def advance(
                 count += 1
             elif score <= moved.score:
                 continue
-            if here.ends_syllable and not staying and mark == token.mark:
+            if here.ends_syllable and mark == token.mark:
                 marks[mark_count].frame, marks[mark_count].previous, mark = frame, mark, mark_count
                 mark_count += 1
             moved.score, moved.ahead, moved.node, moved.copy = score, ahead, node, copy
