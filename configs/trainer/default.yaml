@@ -2,3 +2,4 @@
 max_epochs: 10  # gradient epochs, which follow the model's EM passes
 accelerator: auto
 devices: 1
+deterministic: warn  # so that a resumed run repeats an unbroken one exactly, also on several threads

@@ -24,7 +24,7 @@ def test_a_run_killed_again_and_again_ends_with_the_same_weights(cli):
 def test_a_run_resumes_before_its_first_checkpoint_and_after_its_last(cli):
     cli("train", *SMALL, "trainer.max_epochs=1", "out=run")
     first = weights("run/model.ckpt")
-    cli("train", "resume=run")
+    cli("train", "model=msptm", "data=demo", *SMALL, "trainer.max_epochs=1", "out=run", "resume=run")
     torch.testing.assert_close(weights("run/model.ckpt"), first, rtol=0, atol=0)
     for name in "last.ckpt", "model.ckpt":
         Path("run", name).unlink()

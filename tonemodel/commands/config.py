@@ -114,25 +114,38 @@ def _resumed(folder: Path, arguments: Arguments) -> Config:
     folder = folder.parent if folder.is_file() else folder
     if not (folder / "config.yaml").is_file():
         raise file_error(folder, "the folder has no config.yaml, so there is no run to resume. Start it again.")
-    config = _composed(Arguments("train")) | read_yaml(
-        folder / "config.yaml"
-    )  # a key newer than the run has its default
-    config["allow_code"] = False  # the permission comes from whoever resumes, never from the folder
+    config = _composed(Arguments("train")) | read_yaml(folder / "config.yaml")  # newer keys get their defaults
+    config |= {"out": str(folder.absolute()), "allow_code": False}  # only whoever resumes can allow code
+    fixed = [key for key in arguments.overrides if not _may_change(key)]
+    if fixed:  # the command that started the run may be repeated, with resume= added
+        overrides = {key: value for key, value in arguments.overrides.items() if key != "resume"}
+        again = with_absolute_paths(compose(replace(arguments, overrides=overrides, print_config=True)))
+        for key in fixed:
+            if _setting(again, key) != _setting(config, key):
+                raise TonemodelError(f"{key} cannot change when a run resumes. To go on from its weights, use init=.")
     for key, value in arguments.overrides.items():
-        name = key.lstrip("+")
-        if name == "out" and Path(value).resolve() == folder.resolve():
-            continue
-        if not (name.startswith("trainer.") or last_part(name) in _MAY_CHANGE_ON_RESUME):
-            raise TonemodelError(f"{name} cannot change when a run resumes. To go on from its weights, use init=.")
-        if not is_literal(key):
+        if key not in fixed and not is_literal(key):
+            name = key.lstrip("+")
             _assign(config, f"+{name}", OverridesParser.create().parse_override(_parseable(name, value)).value())
     targets = [section[name] for _, section, name in _entries(config) if name == "_target_"]
     if targets and not config["allow_code"]:
         raise file_error(folder / "config.yaml", f"it names '{targets[0]}'. To import and run it, add allow_code=true.")
-    return {**config, "out": str(folder)}
+    return config
 
 
-_MAY_CHANGE_ON_RESUME = {"resume", "cache", "root", "alignments", "allow_code", "checkpoint_seconds"}
+def _may_change(key: str) -> bool:
+    """Whether a resumed run takes a new value for the key."""
+    free = ("resume", "cache", "root", "alignments", "allow_code", "checkpoint_seconds")
+    return key.lstrip("+").startswith("trainer.") or last_part(key) in free
+
+
+def _setting(config: Config, key: str) -> Any:
+    """What an override's key decides. The choice of a group is known by the name or layout that it brings."""
+    key = key.lstrip("+~").rpartition("@")[2]
+    value: Any = config
+    for part in ("model" if key == "experiment" else key).split("."):
+        value = value.get(part) if isinstance(value, dict) else None
+    return value.get("layout", value.get("name", value)) if isinstance(value, dict) and key != "experiment" else value
 
 
 def _for_hydra(key: str, value: str) -> str:

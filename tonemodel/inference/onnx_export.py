@@ -32,7 +32,7 @@ def write_onnx(checkpoint: Checkpoint, finish: Callable[[Tensor], Tensor], path:
     model = checkpoint.model
     if not isinstance(model, FrameScorer):
         raise TonemodelError(f"format=onnx is for frame networks such as toneme_mlp, not for {checkpoint.name}.")
-    require(find_spec("onnxscript"), "format=onnx needs its package: pip install 'tonemodel[onnx]'")
+    require(find_spec("onnxscript"), "format=onnx needs its package: pip install onnxscript")
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore", category=FutureWarning):
         program = torch.onnx.export(

@@ -22,7 +22,8 @@ class DurationModel(nn.Module):
 
     def forward(self, durations: Tensor) -> Tensor:
         """(S, P) log density of each duration, in frames, under each pattern."""
-        return self.mixtures(_lengths(self.mixtures))[durations.clamp(max=LONGEST)]
+        densities = self.mixtures(_lengths(self.mixtures))
+        return densities.index_select(0, durations.clamp(max=LONGEST).to(densities.device))
 
     def histogram(self, durations: Tensor, patterns: Tensor, held_out: Tensor) -> Tensor:
         """(2, P, LONGEST + 1) counts of each duration, in the fitting part and in the held-out part."""
