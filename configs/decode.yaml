@@ -1,6 +1,7 @@
 defaults:
   - _self_
   - data: demo
+  - adaptation: null
   - experiment: null
 
 checkpoint: toneme_mlp  # an HMM, or a frame network over tonemes
@@ -8,10 +9,10 @@ lexicon: null           # words and their tonal syllables; without it and lm, th
 lm: null                # an ARPA language model, such as `tonemodel lm` writes
 tone_model: null        # an sptm or msptm checkpoint, which scores each word as it ends
 acoustic_scale: null    # against the language model; by default 0.1 for an HMM and 0.3 for a network
-word_penalty: null      # added for each word; by default 0 with lm and -3 without
+word_penalty: null      # added for each word; by default 0 with lm and -5 without
 tone_weight: null       # per frame, of the tone_model's log posteriors; by default 0.05
-beam: 14.0              # how far a path may fall behind at any frame, in the language model's log units
-max_active: 3000        # paths at any frame
+beam: 12.0              # how far a path may fall behind at any frame, in the language model's log units
+max_active: 1000        # paths at any frame
 lattice_beam: 6.0       # how far behind the best a whole path may be and stay in the lattice
 nbest: 0                # hypotheses per utterance in nbest.tsv
 baseline: null          # the out folder of another run, to test the difference against

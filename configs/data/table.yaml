@@ -5,3 +5,4 @@ alignments: null  # a CTM of tonal syllables, an MLF or a folder of TextGrids; n
 split: null  # what verbs other than train read: train, dev, test or all; null: test, or all where there are no splits
 dictionary: null  # a file of your own pronunciations, one per line: 银行 yin2 hang2
 channel: null  # the channel to read, counted from 0; null: mix down
+telephone: null  # a seed: pass the audio through simulated telephone calls

@@ -1,11 +1,17 @@
 # @package _global_
 defaults:
   - override /features: two_stream
+  - override /loss: mce
+  - override /optimizer: gpd
 
 model:
   name: hmm
   units: right_context       # or initial_final, phone_like, toneme_cts, toneme_bn
-  context: none              # right: split each unit by the next phone of its syllable
+  context: none              # the neighbouring phones that a unit depends on: left, right, both or demi
+  cross_syllable: false      # whether those of other syllables count
+  sharing: null              # how contexts share states: backoff or tree; null is tree, but none for plain right
+  context_states: 1000       # how many states sharing may add
+  context_frames: 200        # the training frames that each of those needs
   states: 3                  # per unit, left to right
   skip: 0.0                  # the probability of jumping over a state inside a unit
   tying:                     # what has its own mixtures in each stream: unit, phone, toneme or tone
@@ -20,6 +26,9 @@ model:
   em_passes: 3               # over the whole corpus, once the mixtures have grown
   warmup_hours: 1.5          # each pass before those samples this much speech
   acoustic_scale: 0.1        # the weight of the likelihood against the tone prior, in tone posteriors
+  codebook: null             # signal bias removal: a size, sizes to use in turn such as [16,32,64], or phones
+  codewords: 1               # how many of the nearest encode a frame; more than 1 is a soft decision
+  speaker_transform: null    # vtln or fmllr: train on each speaker's transformed features
 
 trainer:
-  max_epochs: 0
+  max_epochs: 0  # of MCE against the decoder's hypotheses

@@ -137,9 +137,8 @@ def test_a_user_trains_an_aligner_from_audio_and_text(cli, folder, demo, tmp_pat
     assert np.mean(abs(errors) <= 0.05) > 0.8
 
 
-@pytest.mark.parametrize("model", ["hmm", "tone_hmm"])
-def test_gradient_epochs_are_refused(cli, model):
-    assert "EM alone" in cli("train", f"model={model}", "trainer.max_epochs=1", fails=True).err
+def test_gradient_epochs_are_refused(cli):
+    assert "EM alone" in cli("train", "model=tone_hmm", "trainer.max_epochs=1", fails=True).err
 
 
 def test_real_speech_agrees_with_the_benchmarks_alignment(aligner, shared, feature_cache):

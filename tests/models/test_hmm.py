@@ -7,7 +7,8 @@ from scipy.stats import norm
 
 from tonemodel.corpus.records import Syllable, Word
 from tonemodel.errors import TonemodelError
-from tonemodel.models.hmm.acoustic import HMM, Transcribed, TranscribedBatch
+from tonemodel.models.hmm.acoustic import HMM
+from tonemodel.models.hmm.batches import Transcribed, TranscribedBatch
 from tonemodel.models.hmm.chains import Transitions, parallel_chains
 from tonemodel.models.hmm.emissions import Emissions
 from tonemodel.models.hmm.states import StateTable

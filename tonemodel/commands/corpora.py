@@ -32,6 +32,19 @@ class Corpus:
         options = {key: value for key, value in self.data.items() if key not in _NOT_FOR_THE_READER}
         self.utterances = read_corpus(skipped=skipped, cache=self.cache, **options)
 
+    @property
+    def conditions(self) -> dict[str, bool]:
+        """Whether the audio is other than a real recording, by the names that metrics use."""
+        return {
+            "synthetic_speech": self.data["layout"] == "demo",
+            "simulated_telephone": self.data.get("telephone") is not None,
+        }
+
+    @property
+    def caveat(self) -> str:
+        """The same, to follow a printed score."""
+        return "".join(f" ({name.replace('_', ' ')})" for name, holds in self.conditions.items() if holds)
+
     @cached_property
     def pronouncer(self) -> Pronouncer:
         dictionary = self.data["dictionary"]

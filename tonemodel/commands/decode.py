@@ -14,6 +14,7 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, existing, file_error, require
 from tonemodel.formats.arpa import Ngrams, read_arpa
 from tonemodel.formats.lattice import Label
+from tonemodel.inference.adaptation import Adaptation
 from tonemodel.inference.predictor import Predictor, load
 from tonemodel.models.trajectory.msptm import MSPTM
 from tonemodel.phonology.pronunciation import Pronouncer
@@ -30,6 +31,7 @@ def run(config: Config) -> None:
     folder, skipped = output_folder(config, "decode"), Skipped()
     predictor = load(config["checkpoint"], config["device"], config["cache"], config["allow_code"])
     acoustics = acoustics_of(predictor.model, predictor.checkpoint.name)
+    adaptation = Adaptation.from_settings(predictor, config.get("adaptation"))
     tones = load(config["tone_model"], "cpu", config["cache"], config["allow_code"]) if config["tone_model"] else None
     tone_model = tones.model if tones else None
     if not isinstance(tone_model, MSPTM | None):
@@ -46,9 +48,14 @@ def run(config: Config) -> None:
         tone_model,
         TONE_WEIGHT if config["tone_weight"] is None else config["tone_weight"],
     )
+    if adaptation:
+        adaptation.fit(utterances, decoder, corpus.pronouncer, skipped)
     for utterance, frames, tone_frames in _features(predictor, tones, utterances, skipped):
+        if adaptation and utterance.id in adaptation.enrolled:
+            continue
         try:
-            lattice = decoder.decode(acoustics.scores(frames), tone_frames)
+            scores = adaptation.scores(utterance, frames) if adaptation else acoustics.scores(frames)
+            lattice = decoder.decode(scores, tone_frames)
         except TonemodelError as error:
             skipped.add(utterance.id, utterance.audio.path, str(error))
         else:

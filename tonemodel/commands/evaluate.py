@@ -60,9 +60,8 @@ def publish(
     history: Sequence[dict[str, Any]] = (),
 ) -> None:
     """Write the metrics, the table of syllables and the report. The first assessment is the headline one."""
-    synthetic = corpus.data["layout"] == "demo"
     metrics: dict[str, Any] = {"model": checkpoint.name, "parameters": checkpoint.model.parameter_count()}
-    metrics |= {"synthetic_speech": synthetic, "skipped": len(corpus.skipped)}
+    metrics |= {**corpus.conditions, "skipped": len(corpus.skipped)}
     for place, (split, assessment) in enumerate(assessments.items()):
         if place == 0:
             metrics |= {"split": split, **assessment.metrics}
@@ -73,5 +72,5 @@ def publish(
     corpus.skipped.report(folder)
     write_text(folder / "metrics.json", json.dumps(metrics, indent=2, ensure_ascii=False) + "\n")
     for split, assessment in assessments.items():
-        print(f"{split}{' (synthetic speech)' * synthetic}: {assessment.summary()}")
+        print(f"{split}{corpus.caveat}: {assessment.summary()}")
     print(f"Report: {folder / 'report.html'}")

@@ -78,8 +78,7 @@ class Recognition:
         if self.references.keys().isdisjoint(self.words):
             (folder / "metrics.json").unlink(missing_ok=True)
             return
-        synthetic = self.corpus.data["layout"] == "demo"
-        metrics = {**settings, "synthetic_speech": synthetic, "skipped": len(skipped)}
+        metrics = {**settings, **self.corpus.conditions, "skipped": len(skipped)}
         metrics |= error_rates(self.references, self.hypotheses)
         if self.tones_right:
             metrics["lattice_tone_accuracy"] = sum(self.tones_right) / len(self.tones_right)
@@ -89,7 +88,7 @@ class Recognition:
         write_text(folder / "metrics.json", json.dumps(metrics, indent=2, ensure_ascii=False) + "\n")
         for measure in MEASURES:
             if f"{measure}_error_rate" in metrics:
-                print(_summary(metrics, measure) + " (synthetic speech)" * synthetic)
+                print(_summary(metrics, measure) + self.corpus.caveat)
 
     def _reference(self, utterance: Utterance) -> Tokens | None:
         syllables = [syllable.pinyin for syllable in self.timed.get(table_key(utterance.id), ())]

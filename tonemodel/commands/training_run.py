@@ -1,6 +1,7 @@
 """The course of a training run: build the model, gather the examples, fit, save and report."""
 
 import hashlib
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.splits import training_splits
 from tonemodel.errors import TonemodelError
 from tonemodel.features.store import FeatureStore
+from tonemodel.features.warping import warp_matrices
 from tonemodel.inference.aligner import Aligner
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor
@@ -39,6 +41,8 @@ def train(config: Config, folder: Path) -> None:
         checkpoint = load(config["init"])
     else:
         checkpoint = Checkpoint.create(config["model"], config["features"], load)
+    if isinstance(checkpoint.model, HMM) and checkpoint.model.warps is not None:
+        checkpoint.model.warps.copy_(torch.from_numpy(warp_matrices(checkpoint.recipe)))
     training = Training(checkpoint, {**config, **_built(config, "trainer"), **_built(config, "logger")}, folder)
 
     skipped = Skipped()
@@ -46,9 +50,12 @@ def train(config: Config, folder: Path) -> None:
     model = checkpoint.model
     flat_start = isinstance(model, HMM) and not (config.get("aligner") or corpus.alignments)
     splits = training_splits(corpus.utterances, SPLIT_SEED) if flat_start else _timed_splits(corpus)
+    held_out = {replace(u.audio, call=None) for u in (*splits["dev"], *splits["test"])}
     for data in config["mix"].values():
         extra = Corpus(config, skipped, data)
-        more = [u for u in extra.utterances if u.split in (None, "train")]
+        more = [
+            u for u in extra.utterances if u.split in (None, "train") and replace(u.audio, call=None) not in held_out
+        ]
         splits["train"] += more if flat_start and not extra.alignments else extra.timed(more)
     splits = {name: corpus.with_targets(model, utterances) for name, utterances in splits.items()}
     store = FeatureStore(checkpoint.recipe, corpus.cache)

@@ -61,5 +61,10 @@ class Utterance:
     recording: str | None = None  # the id of the recording that this is a stretch of; None for a whole recording
 
     @property
+    def voice(self) -> tuple[str, int | None]:
+        """The speaker and any simulated handset: what normalisation and adaptation take to stay the same."""
+        return self.speaker, self.audio.call.handset if self.audio.call else None
+
+    @property
     def syllables(self) -> list[Syllable]:
         return [syllable for word in self.words for syllable in word.syllables]

@@ -53,7 +53,7 @@ def audio_identity(source: AudioSource) -> list[Any]:
     except OSError:
         stamp = None  # reading it will say what is wrong
     end = None if source.end is None else float(source.end)
-    return [path, stamp, float(source.start or 0), end, source.channel, source.command]
+    return [path, stamp, float(source.start or 0), end, source.channel, source.command, *(source.call or ())]
 
 
 @contextmanager

@@ -69,6 +69,13 @@ class SpeakerNorm(UtteranceNorm):
 
 
 @dataclass(frozen=True)
+class SequentialNorm(SpeakerNorm):
+    """The same over the speaker's utterances so far, this one included, as a live system would have them."""
+
+    name = "sequential_norm"
+
+
+@dataclass(frozen=True)
 class SpeechNorm(Step):
     """Subtract the mean of the loud frames, which neither silence nor a click moves. Column 0 must be a log level.
 

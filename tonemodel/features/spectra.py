@@ -4,14 +4,15 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from tonemodel.clock import HOP, SAMPLE_RATE, frame_count
+from tonemodel.clock import FRAME_RATE, SAMPLE_RATE, frame_count
 from tonemodel.errors import require
 from tonemodel.features.extractor import Extractor
 from tonemodel.features.waveform import blocks, frame_levels, speech_level, stretch
+from tonemodel.formats.audio import resample
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -42,14 +43,25 @@ class Windowed(Extractor):
 
     window_seconds: float = 0.025
     noise_floor_db: float | None = -70.0
+    sample_rate: int = SAMPLE_RATE  # at which the audio is analysed
 
     def __post_init__(self) -> None:
         require(0.005 <= self.window_seconds <= 0.2, "window_seconds must lie between 0.005 and 0.2")
         require(self.noise_floor_db is None or self.noise_floor_db < 0, "noise_floor_db must be negative, or null")
+        require(self.sample_rate in (8000, SAMPLE_RATE), "sample_rate must be 8000 or 16000")
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The clock's own sample rate goes without saying."""
+        return {key: value for key, value in super().settings.items() if (key, value) != ("sample_rate", SAMPLE_RATE)}
+
+    @property
+    def hop(self) -> int:
+        return self.sample_rate // FRAME_RATE
 
     @property
     def length(self) -> int:
-        return round(self.window_seconds * SAMPLE_RATE)
+        return round(self.window_seconds * self.sample_rate)
 
     def extract(self, samples: np.ndarray) -> np.ndarray:
         import torch
@@ -58,10 +70,11 @@ class Windowed(Extractor):
         if self.noise_floor_db is not None:
             noise = (FULL_SCALE * speech_level(frame_levels(samples))) ** 2 * 10 ** (self.noise_floor_db / 10)
         rows = np.empty((frame_count(len(samples)), self.width), np.float32)
-        lead = self.length // 2 - HOP // 2
+        samples, hop = resample(samples, SAMPLE_RATE, self.sample_rate), self.hop
+        lead = self.length // 2 - hop // 2
         with torch.autocast("cpu", enabled=False):
             for start, stop in blocks(len(rows), BLOCK):
-                block = stretch(samples, start * HOP - lead, (stop - 1) * HOP - lead + self.length, "symmetric")
+                block = stretch(samples, start * hop - lead, (stop - 1) * hop - lead + self.length, "symmetric")
                 rows[start:stop] = self.rows(torch.from_numpy(block).mul_(FULL_SCALE), noise).numpy()
         return rows
 
@@ -71,7 +84,7 @@ class Windowed(Extractor):
 
     def log_energy(self, block: "Tensor", noise: float) -> "Tensor":
         """The log of each window's sum of squares about its mean, (windows,)."""
-        windows = block.unfold(0, self.length, HOP)
+        windows = block.unfold(0, self.length, self.hop)
         energy = (windows - windows.mean(1, keepdim=True)).square_().sum(1)
         return energy.add_(noise * self.length).clamp_min_(EPSILON).log_()
 
@@ -104,7 +117,8 @@ class LogMel(Windowed):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require(0 <= self.low_hz < self.high_hz <= SAMPLE_RATE / 2, "need 0 ≤ low_hz < high_hz ≤ 8000")
+        highest = self.sample_rate // 2
+        require(0 <= self.low_hz < self.high_hz <= highest, f"need 0 ≤ low_hz < high_hz ≤ {highest}")
         require(0 <= self.preemphasis <= 1, "preemphasis must lie between 0 and 1")
         require(self.bands >= 3, "bands must be at least 3")
         require(
@@ -128,7 +142,7 @@ class LogMel(Windowed):
     @cached_property
     def filters(self) -> np.ndarray:
         """(FFT bins, bands)."""
-        bins, edges = mel(np.fft.rfftfreq(self.fft_size, 1 / SAMPLE_RATE)), self.edges
+        bins, edges = mel(np.fft.rfftfreq(self.fft_size, 1 / self.sample_rate)), self.edges
         return np.maximum(0, 1 - abs(bins[:, None] - edges[1:-1]) / (edges[1] - edges[0])).astype(np.float32)
 
     @cached_property
@@ -146,8 +160,8 @@ class LogMel(Windowed):
         import torch
 
         # Pre-emphasis is linear, so it is done once for the block and not again for each overlapping window.
-        emphasised = block.sub(block.roll(1), alpha=self.preemphasis).unfold(0, self.length, HOP)
-        windows = block.unfold(0, self.length, HOP)
+        emphasised = block.sub(block.roll(1), alpha=self.preemphasis).unfold(0, self.length, self.hop)
+        windows = block.unfold(0, self.length, self.hop)
         mean = windows.mean(1, keepdim=True)
         padded = block.new_zeros(len(windows), self.fft_size)
         frames = torch.sub(emphasised, mean, alpha=1 - self.preemphasis, out=padded[:, : self.length])
@@ -180,14 +194,18 @@ class Cepstra(LogMel):
     def width(self) -> int:
         return self.coefficients
 
+    @property
+    def liftering(self) -> np.ndarray:
+        """(coefficients,) the factor of each."""
+        return 1 + self.lifter / 2 * np.sin(np.pi * np.arange(self.coefficients) / (self.lifter or 1))
+
     @abstractmethod
     def cepstra(self, power: "Tensor") -> "Tensor":
         """(windows, bands) → (windows, coefficients)."""
 
     def rows(self, block: "Tensor", noise: float) -> "Tensor":
         rows = self.cepstra(self.band_power(block, noise))
-        if self.lifter:
-            rows *= rows.new_tensor(1 + self.lifter / 2 * np.sin(np.pi * np.arange(self.coefficients) / self.lifter))
+        rows *= rows.new_tensor(self.liftering)
         if self.energy:
             rows[:, 0] = self.log_energy(block, noise)
         return rows

@@ -10,8 +10,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 from tonemodel.errors import check_choice, require
 from tonemodel.features.level_norm import LevelNorm
 from tonemodel.features.moments import Moments, moving_mean
-from tonemodel.features.normalisation import MovingWindow, SentenceMean, SpeakerNorm, SpeechNorm, UtteranceNorm
+from tonemodel.features.normalisation import (
+    MovingWindow,
+    SentenceMean,
+    SequentialNorm,
+    SpeakerNorm,
+    SpeechNorm,
+    UtteranceNorm,
+)
 from tonemodel.features.pitch.octaves import repair_octaves
+from tonemodel.features.selection import Endpoints, Select
 from tonemodel.features.step import Form, Step
 
 VERSION = 1  # raise it whenever a step computes something else, which retires the packs in the cache
@@ -206,7 +214,7 @@ STEPS: dict[str, type[Step]] = {
     step.name: step
     for step in (
         *(Repair, Median, IbmFill, Pchip, Log, SentenceMean, MovingWindow, MovingAverage, Modwt),
-        *(Deltas, UtteranceNorm, SpeakerNorm, SpeechNorm, LevelNorm),
+        *(Deltas, UtteranceNorm, SpeakerNorm, SequentialNorm, SpeechNorm, LevelNorm, Endpoints, Select),
     )
 }
 

@@ -74,13 +74,13 @@ class FeatureStore:
         self, utterances: Sequence[Utterance], skipped: Skipped, activity: str | None
     ) -> Iterator[np.ndarray | None]:
         """The features of every utterance, or None for one that is skipped."""
-        speakers: dict[str, dict[str, Moments]] = defaultdict(self.recipe.new_speaker)
+        speakers: dict[object, dict[str, Moments]] = defaultdict(self.recipe.new_speaker)
         if self.recipe.uses_speakers:
             for utterance, raws in zip(utterances, self._raws(utterances, skipped, "Reading speakers"), strict=True):
                 if raws is not None:
-                    self.recipe.observe(raws, speakers[utterance.speaker])
+                    self.recipe.observe(raws, speakers[utterance.voice])
         for utterance, raws in zip(utterances, self._raws(utterances, skipped, activity), strict=True):
-            yield None if raws is None else self.recipe.shape(raws, speakers.get(utterance.speaker))
+            yield None if raws is None else self.recipe.shape(raws, speakers.get(utterance.voice))
 
     def _raws(
         self, utterances: Sequence[Utterance], skipped: Skipped, activity: str | None

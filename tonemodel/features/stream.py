@@ -9,7 +9,7 @@ import numpy as np
 from tonemodel.errors import TonemodelError, choose, require
 from tonemodel.features.extractor import Extractor
 from tonemodel.features.moments import Moments
-from tonemodel.features.normalisation import SpeakerNorm
+from tonemodel.features.normalisation import SequentialNorm, SpeakerNorm
 from tonemodel.features.step import Form, Step
 from tonemodel.features.steps import STEPS
 from tonemodel.settings import build, is_list, plain
@@ -40,8 +40,9 @@ class Stream:
             except TonemodelError as error:
                 raise TonemodelError(f"step {number}, {step.name}: {error}") from None
         places = [index for index, step in enumerate(self.steps) if isinstance(step, SpeakerNorm)]
-        require(len(places) <= 1, "speaker_norm can be used only once in a stream")
+        require(len(places) <= 1, "speaker_norm can be used only once in a stream, and not with sequential_norm")
         self._speaker_step = places[0] if places else None
+        self._sequential = any(isinstance(step, SequentialNorm) for step in self.steps)
 
     @property
     def form(self) -> Form:
@@ -59,20 +60,23 @@ class Stream:
     def observe(self, raw: np.ndarray, speaker: Moments) -> None:
         """Add one recording to its speaker's statistics, unless it has no value at all and would be mere filling."""
         values = self.extractor.finish(raw)
-        if self.uses_speakers and not np.isnan(values).all():
+        if self.uses_speakers and not self._sequential and not np.isnan(values).all():
             for step, form in zip(self.steps[: self._speaker_step], self._forms, strict=False):
                 values = step.apply(values, form)
             speaker.add(values)
 
     def shape(self, raw: np.ndarray, speaker: Moments | None = None) -> np.ndarray:
-        """Raw extractor output → (frames, width). Without statistics, the recording is its own speaker."""
+        """Raw extractor output → (frames, width). Without statistics, the recording is its own speaker.
+
+        Under `sequential_norm` it is here, and not in `observe`, that the recording is added to them.
+        """
         values = self.extractor.finish(raw)
         blank = np.isnan(values).all()
         for step, form in zip(self.steps, self._forms, strict=False):
             if isinstance(step, SpeakerNorm) and blank:
                 values = values * 0  # filling takes the speaker's mean; what is missing stays missing
             elif isinstance(step, SpeakerNorm) and speaker is not None:
-                values = speaker.normalise(values, step.variance)
+                values = (speaker.add(values) if self._sequential else speaker).normalise(values, step.variance)
             else:
                 values = step.apply(values, form)
         return values

@@ -5,7 +5,7 @@ import subprocess
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
 
@@ -15,6 +15,8 @@ import soxr
 
 from tonemodel.clock import FRAME_RATE, SAMPLE_RATE, frame_count
 from tonemodel.errors import file_error, require
+from tonemodel.formats.telephone import RATE as TELEPHONE_RATE
+from tonemodel.formats.telephone import Call
 
 AUDIO_SUFFIXES = (".wav", ".flac", ".mp3", ".opus", ".ogg", ".oga", ".sph", ".au", ".aiff", ".aif", ".caf", ".w64")
 FOREIGN_SUFFIXES = (".m4a", ".aac", ".mp4", ".webm", ".wma", ".amr")  # audio that must be converted first
@@ -34,6 +36,7 @@ class AudioSource:
     end: float | None = None  # None: to the end of the recording
     channel: int | None = None  # counted from 0; None mixes all channels down
     command: str | None = None  # a shell command that prints the audio; `path` then only names the recording
+    call: Call | None = None  # a simulated telephone call that the audio passes through
 
 
 class _SoundFile(soundfile.SoundFile):
@@ -44,6 +47,9 @@ class _SoundFile(soundfile.SoundFile):
 
 def read_audio(source: AudioSource, sample_rate: int = SAMPLE_RATE) -> np.ndarray:
     """Mono float32 samples `[n]` at `sample_rate`, full scale 1, with as many frames as the original has."""
+    if source.call:
+        spoken = read_audio(replace(source, call=None), TELEPHONE_RATE)
+        return resample(source.call.transmit(spoken), TELEPHONE_RATE, sample_rate)
     with _open(source) as file:
         first, stop = _span(source, file)
         if stop - first > MAX_SECONDS * file.samplerate:

@@ -81,7 +81,7 @@ class Aligner:
         check_length(self.model, slots, len(frames))
         require(not (frames == frames[0]).all(), "the audio is silent")
         transcript, beam = self.model.transcript(slots), BEAM if len(frames) <= LONG_FRAMES else LONG_BEAM
-        nodes = self.model.align(transcript, self.model.emissions.lazy(frames), beam).nodes
+        nodes = self.model.align(transcript, self.model.emissions.lazy(self.model.compensate(frames)), beam).nodes
         require(len(nodes), "no path through the transcript fits the audio")
         return transcript, nodes
 

@@ -55,18 +55,22 @@ class HMMAcoustics(Acoustics):
 
     def __init__(self, model: HMM) -> None:
         table, logits = model.table, model.transitions.stay_logits.detach().double().cpu().numpy()
-        self.model, self.tonal, self.columns = model, table.tonal, np.arange(len(table))
+        self.model, self.tonal, self.columns = model, table.tonal, np.arange(model.state_count)
         self.stay, self.leave = -np.logaddexp(0, [-logits, logits])
         self.stay[table.garbage] += NOISE_FRAME
         silence = range(table.silence, table.silence + SILENCE_STATES)
         self.pauses = {"sil": (silence, -0.7), "noise": ((silence[1], table.garbage, silence[1]), -2.0)}
+        self._phones = (PAUSE, *table.phones[1:])
+
+    def edges(self, sound: Sound) -> tuple[str, str]:
+        onset, ending = self.model.table.edges(sound[0], sound[1] or 1)
+        return self._phones[onset], self._phones[ending]
 
     def states(self, sound: Sound, left: str, right: str) -> Sequence[int]:
-        return self.model.table.states(sound[0], sound[1] or 1)
+        return self.model.states(sound[0], sound[1] or 1, self._phones.index(left), self._phones.index(right))
 
-    @torch.no_grad()
     def scores(self, frames: np.ndarray) -> np.ndarray:
-        return self.model.emissions(torch.from_numpy(frames).to(self.model.device)).float().cpu().numpy()
+        return self.model.scores(self.model.compensate(frames))
 
 
 class NetworkAcoustics(Acoustics):

@@ -7,6 +7,7 @@ from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
+import torch.utils.deterministic
 from lightning import Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.callbacks import RichProgressBar
@@ -26,6 +27,7 @@ from tonemodel.training.callbacks import SafeCheckpointIO, SaveLast
 from tonemodel.training.data import Batches, CorpusData
 from tonemodel.training.examples import Examples, SyllableExamples
 from tonemodel.training.optimizers import Optimization
+from tonemodel.training.rivals import Rivals
 from tonemodel.training.stages import EMStage, GradientStage, History, Stage
 from tonemodel.training.tandem import fit_tandem
 from tonemodel.training.varieties import CONVERGED, fit_variety_matrix, remove_varieties, write_varieties
@@ -52,6 +54,7 @@ class Training:
 
     def __init__(self, checkpoint: Checkpoint, config: Mapping[str, Any], folder: Path) -> None:
         _quieten_lightning()
+        torch.utils.deterministic.fill_uninitialized_memory = False  # type: ignore[attr-defined]  # a costly check
         self.checkpoint, self.config, self.folder = checkpoint, config, folder
         self.history: History = []
         loss = dict(config["loss"])
@@ -121,14 +124,17 @@ class Training:
         def fit(stage: Stage, options: Mapping[str, Any]) -> None:
             model.train()
             trainer = self._trainer(options, last)
-            trainer.fit(stage, datamodule=data, ckpt_path=last if stopped_in == stage.name else None)
+            try:
+                trainer.fit(stage, datamodule=data, ckpt_path=last if stopped_in == stage.name else None)
+            except SystemExit:  # Lightning's answer to Ctrl-C and SIGTERM, the latter with the status of success
+                raise TonemodelError(f"interrupted. To go on: tonemodel train resume={self.folder}") from None
 
         if model.passes and not self.config["init"] and stopped_in != GradientStage.name:
             options = {key: value for key, value in self.options.items() if key not in _GRADIENT_OPTIONS}
             fit(EMStage(self.checkpoint, self.history), {**options, "max_epochs": len(model.passes)})
         if self.epochs:
-            stage = GradientStage(self.checkpoint, self.history, self.loss, self.optimization, self.config["seed"])
-            fit(stage, self.options)
+            heads, seed = Rivals(model).heads if isinstance(model, HMM) else None, self.config["seed"]
+            fit(GradientStage(self.checkpoint, self.history, self.loss, self.optimization, seed, heads), self.options)
         model.float().eval()
 
     def _restore(self, last: Path) -> str:
@@ -137,7 +143,8 @@ class Training:
         require("training" in contents, f"{last}: this checkpoint holds no training state to resume from.")
         before, now = contents[KEY]["trained_on"], self.checkpoint.trained_on
         require(before == now, f"{last}: the training data has changed, from {before} to {now}. Start a new run.")
-        self.checkpoint.model.load_state_dict(Checkpoint.from_contents(contents, last, True).model.state_dict())
+        stored = Checkpoint.from_contents(contents, last, self.config["allow_code"])
+        self.checkpoint.model.load_state_dict(stored.model.state_dict())
         self.history[:] = contents["training"]["history"]
         return contents["training"]["stage"]
 

@@ -101,7 +101,7 @@ class EMStage(Stage):
 
 
 class GradientStage(Stage):
-    """Ordinary gradient steps on the weighted sum of the loss over the model's heads."""
+    """Ordinary gradient steps on the weighted sum of the loss over the model's heads, or over other `heads`."""
 
     name = "epoch"
 
@@ -112,9 +112,11 @@ class GradientStage(Stage):
         loss: Callable[[Tensor, Tensor], Tensor],
         optimization: Optimization,
         seed: int,
+        heads: Callable[[Any], list[Head]] | None = None,
     ) -> None:
         super().__init__(checkpoint, history)
         self.loss, self.optimization, self.seed = loss, optimization, seed
+        self.heads = heads or self.model.heads
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return self.optimization.build(self.model)
@@ -130,7 +132,7 @@ class GradientStage(Stage):
         self.total_steps = int(self.trainer.estimated_stepping_batches)
 
     def training_step(self, batch: Any) -> Tensor:
-        heads = self.model.heads(batch)
+        heads = self.heads(batch)
         loss = torch.stack([head.weight * self.loss(head.scores.float(), head.targets) for head in heads]).sum()
         self._tally("train", heads[0])
         self.tallies["loss"] += loss.detach()

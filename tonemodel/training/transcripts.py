@@ -1,20 +1,29 @@
 """Training examples for HMMs: whole utterances with the graphs of their transcripts."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError
 from tonemodel.features.store import Pack
 from tonemodel.inference.aligner import check_length, spoken_words
-from tonemodel.models.hmm.acoustic import HMM, Transcribed, TranscribedBatch
+from tonemodel.models.hmm.acoustic import HMM
+from tonemodel.models.hmm.batches import Transcribed, TranscribedBatch
 from tonemodel.models.hmm.transcript import Transcript, spoken_slots, timed_slots
 from tonemodel.models.speech import fits_audio
 from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.training.examples import Examples
 
+GROUP = 30
+"""At most so many of a speaker's utterances share a transform in training."""
+
 
 class TranscriptExamples(Examples):
-    """An utterance with times keeps its syllables near them. One without is placed by the model alone."""
+    """An utterance with times keeps its syllables near them. One without is placed by the model alone.
+
+    For a model with speaker transforms, the first item of a group fetches the whole group, and the others nothing.
+    """
 
     def __init__(self, model: HMM, pack: Pack, skipped: Skipped, pronouncer: Pronouncer) -> None:
         self.pack = pack
@@ -33,10 +42,16 @@ class TranscriptExamples(Examples):
                 skipped.add(utterance.id, utterance.audio.path, str(error))
             else:
                 self.transcripts.append((index, model.transcript(slots)))
+        voices = defaultdict(list)
+        for item, (index, _) in enumerate(self.transcripts):
+            voices[pack.utterances[index].voice].append(item)
+        size = GROUP if model.speaker_transform else 1
+        groups = (group for items in voices.values() for group in np.array_split(items, -(-len(items) // size)))
+        self.groups = {int(group[0]): group for group in groups}
 
     def __len__(self) -> int:
         return len(self.transcripts)
 
     def fetch(self, items: np.ndarray) -> TranscribedBatch:
-        chosen = (self.transcripts[item] for item in items)
-        return TranscribedBatch([Transcribed(index, self.pack[index], transcript) for index, transcript in chosen])
+        chosen = ((*self.transcripts[member], item) for item in items for member in self.groups.get(item, ()))
+        return TranscribedBatch([Transcribed(index, self.pack[index], *rest) for index, *rest in chosen])

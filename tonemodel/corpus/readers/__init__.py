@@ -22,6 +22,7 @@ from tonemodel.corpus.readers.thchs30 import read_thchs30
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, check_choice, existing, file_error, require
+from tonemodel.formats.telephone import Call
 
 READERS: dict[str, Callable[..., Iterable[Utterance]]] = {
     "aishell1": read_aishell1,
@@ -42,20 +43,23 @@ def read_corpus(
     *,
     cache: Path | None = None,
     channel: int | None = None,
+    telephone: int | None = None,
     **options: Any,
 ) -> list[Utterance]:
     """The utterances of a corpus, with distinct ids and absolute audio paths.
 
     Audio without text is returned with `text=None`; text without audio is added to `skipped`. `channel` picks one
-    channel of every recording, and `cache` is where the demo corpus keeps its audio.
+    channel of every recording, and `cache` is where the demo corpus keeps its audio. `telephone` is the seed of
+    simulated calls that all the audio passes through.
     """
     check_choice("corpus layout", layout, (*READERS, "demo"))
     _check_options(layout, READERS.get(layout, demo_corpus), options)
+    require(telephone is None or type(telephone) is int, "data.telephone must be a seed, such as 1, or null.")
     if layout == "demo":
         require(root is None and channel is None, "the demo corpus is synthetic: it takes no root and no channel")
         if cache is None:
             raise TonemodelError("the demo corpus needs a cache folder for its audio")
-        return demo_corpus(Path(cache).absolute(), **options)
+        return _by_telephone(demo_corpus(Path(cache).absolute(), **options), telephone)
     if root is None or root == "":
         raise TonemodelError(f"data={layout} needs data.root, the folder of the corpus")
     require(channel is None or (type(channel) is int and channel >= 0), "data.channel must be null, 0, 1, ...")
@@ -66,7 +70,13 @@ def read_corpus(
         raise file_error(root, f"found no utterance with audio. {why}")
     if channel is not None:
         utterances = [replace(u, audio=replace(u.audio, channel=channel)) for u in utterances]
-    return utterances
+    return _by_telephone(utterances, telephone)
+
+
+def _by_telephone(utterances: list[Utterance], seed: int | None) -> list[Utterance]:
+    if seed is None:
+        return utterances
+    return [replace(u, audio=replace(u.audio, call=Call.draw(seed, u.speaker, u.id))) for u in utterances]
 
 
 def _check_options(layout: str, reader: Callable[..., object], options: Iterable[str]) -> None:

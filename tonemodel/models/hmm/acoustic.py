@@ -1,9 +1,9 @@
 """The acoustic model: left-to-right GMM-HMMs over a unit set, with a separately tied mixture for each stream."""
 
 import math
-from collections.abc import Mapping, Sequence
-from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -11,35 +11,26 @@ from torch import Tensor
 
 from tonemodel.clock import FRAME_RATE
 from tonemodel.errors import check_choice, require
+from tonemodel.features.warping import WARPS
 from tonemodel.models.base import Statistics, Streams, SyllableScorer
+from tonemodel.models.hmm.batches import Transcribed, TranscribedBatch, Visits
 from tonemodel.models.hmm.chains import Transitions, chain_scores, log_prior, parallel_chains
+from tonemodel.models.hmm.codebooks import Codebooks
+from tonemodel.models.hmm.contexts import ContextStates
 from tonemodel.models.hmm.emissions import Emissions
 from tonemodel.models.hmm.flat_start import even_states
-from tonemodel.models.hmm.states import TYINGS, StateTable
+from tonemodel.models.hmm.states import NO_PHONE, TYINGS, StateTable
 from tonemodel.models.hmm.transcript import Slot, Transcript
+from tonemodel.models.hmm.transforms import PRIOR_FRAMES, TransformEstimator
 from tonemodel.models.speech import Speech
-from tonemodel.models.trellis import LazyScores
-from tonemodel.models.viterbi import Graph, Occupancy, forward_backward, viterbi
+from tonemodel.models.viterbi import Graph, Occupancy, Scores, forward_backward, viterbi
 from tonemodel.phonology.pinyin import FINALS, INITIALS, TONES, join_syllable
 
+CONTEXT_STATES, CONTEXT_FRAMES = 1000, 200
+
 _GARBAGE_STRIDE = 16  # the garbage state learns from one frame of speech in so many
-_LEAST_SHARE = 1e-3  # smaller posteriors are left out of the statistics
+_UNHEARD = -50.0  # the log likelihood of speech in a frame that has no values
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly over [0, 1)
-
-
-class Transcribed(NamedTuple):
-    """One training utterance."""
-
-    number: int  # its place in the corpus
-    frames: np.ndarray  # (T, D)
-    transcript: Transcript
-
-
-class TranscribedBatch:
-    """A training batch. It is no container to Lightning, so it stays on the CPU, where the search runs."""
-
-    def __init__(self, utterances: Sequence[Transcribed]) -> None:
-        self.utterances = utterances
 
 
 class HMM(SyllableScorer):
@@ -48,15 +39,15 @@ class HMM(SyllableScorer):
     As a syllable scorer it compares the likelihoods of the syllable's frames under its five tonal variants.
     """
 
-    differentiable = False
     tone_prior: Tensor
     progress: Tensor
+    warps: Tensor | None  # what VTLN chooses from; training fills them in, since they follow from the features
 
     def __init__(
         self,
         streams: Streams,
         units: str = "right_context",
-        context: Literal["none", "right"] = "none",
+        context: Literal["none", "left", "right", "both", "demi"] = "none",
         states: int = 3,
         skip: float = 0.0,
         tying: Mapping[str, str | None] | None = None,
@@ -69,6 +60,13 @@ class HMM(SyllableScorer):
         em_passes: int = 3,
         warmup_hours: float = 1.5,
         acoustic_scale: float = 0.1,
+        cross_syllable: bool = False,
+        sharing: Literal["backoff", "tree"] | None = None,
+        context_states: int = CONTEXT_STATES,
+        context_frames: int = CONTEXT_FRAMES,
+        codebook: Any = None,
+        codewords: int = 1,
+        speaker_transform: Literal["vtln", "fmllr"] | None = None,
     ) -> None:
         super().__init__()
         require(
@@ -79,7 +77,10 @@ class HMM(SyllableScorer):
             min(beam, warmup_hours, acoustic_scale) > 0, "model.beam, warmup_hours and acoustic_scale must be positive."
         )
         require(0 <= skip < 1 and (states >= 3 or not skip), "model.skip is a probability, and needs 3 states or more.")
-        chosen, weights = _by_stream("tying", tying, streams), _by_stream("stream_weights", stream_weights, streams)
+        chosen, weights = (
+            by_stream("model.tying", tying, streams),
+            by_stream("model.stream_weights", stream_weights, streams),
+        )
         self.tyings = [chosen.get(name, "phone") for name in streams]
         for name in self.tyings:
             check_choice("tying", name, TYINGS)
@@ -89,22 +90,87 @@ class HMM(SyllableScorer):
         )
         self.skip, self.algorithm, self.beam, self.acoustic_scale = skip, algorithm, beam, acoustic_scale
         self.frames_per_component, self.warmup_frames = frames_per_component, warmup_hours * 3600 * FRAME_RATE
-        growth = ("split", "mixtures") * math.ceil(math.log2(components))
-        self.passes = ("flat start", *["monophones"] * monophone_passes, *growth, *["EM"] * em_passes)
+        self.streams, self.speaker_transform = dict(streams), speaker_transform
+        width = next(iter(streams.values()))
 
-        self.table = StateTable(units, states, set(self.tyings) != {"phone"}, context == "right")
-        self.emissions = Emissions(streams, self._tie(contexts=True), components, weights)
-        self.transitions = Transitions(self.table.tie("phone"))
+        learned = context != "none" and (context != "right" or cross_syllable or sharing is not None)
+        require(
+            learned
+            or (cross_syllable, sharing, context_states, context_frames)
+            == (False, None, CONTEXT_STATES, CONTEXT_FRAMES),
+            "model.cross_syllable and sharing need a context, and context_states and context_frames need sharing.",
+        )
+        require(min(context_states, context_frames) >= 1, "model.context_states and context_frames start at 1.")
+        require(context != "demi" or states >= 2, "model.context=demi needs 2 states or more.")
+        across = cross_syllable and context != "right", cross_syllable and context != "left"
+        self.table = StateTable(
+            units, states, set(self.tyings) != {"phone"}, context == "right" and not learned, across
+        )
+        self.contexts = None
+        if learned:
+            roots = self.table.tie(self.tyings[0])
+            self.contexts = ContextStates(self.table, roots, context, sharing or "tree", context_states, context_frames)
+        self.codebooks = Codebooks.of(codebook, codewords, width, len(self.table.phones))
+        self.emissions = Emissions(streams, self._tie(self.tyings), components, weights)
+        self.transitions = Transitions(self._tie(["phone"])[:, 0])
         self.register_buffer("tone_prior", torch.zeros(len(TONES)))
         self.register_buffer("progress", torch.zeros(2, dtype=torch.long))  # passes done, and the corpus's frames
+        self.register_buffer(
+            "warps", torch.eye(width).repeat(len(WARPS), 1, 1) if speaker_transform == "vtln" else None
+        )
+        self.passes = (
+            "flat start",
+            *(self.codebooks.passes if self.codebooks else ()),
+            *["monophones"] * monophone_passes,
+            *["contexts"] * learned,
+            *("split", "mixtures") * math.ceil(math.log2(components)),
+            *["EM"] * em_passes,
+        )
+
+    @property
+    def state_count(self) -> int:
+        """How many states are in use. Any others come last."""
+        return len(self.table) + (self.contexts.count * self.contexts.variants if self.contexts else 0)
+
+    def origins(self) -> np.ndarray:
+        """(state_count,) the table's state that each is a context of."""
+        return self.contexts.origins() if self.contexts else np.arange(len(self.table))
+
+    def states(self, base: str, tone: int, left: int = NO_PHONE, right: int = NO_PHONE) -> list[int]:
+        """A syllable's states between the `table.edges` of its neighbours."""
+        states = self.table.states(base, tone)
+        if not self.contexts:
+            return states
+        phones = [left, *self.table.phones_of(base, tone), right]
+        neighbours = np.array([phones[:-2], phones[2:]]).T.repeat(self.table.length, 0)
+        return self.contexts.states(np.array(states), neighbours).tolist()
 
     def transcript(self, slots: Sequence[Slot]) -> Transcript:
-        """The graph of an utterance in this model's states."""
+        """The graph of an utterance in the table's states."""
         return Transcript(slots, self.table, self.skip)
 
-    def align(self, transcript: Transcript, scores: LazyScores, beam: float, summed: bool = False) -> Occupancy:
+    def columns(self, transcript: Transcript) -> np.ndarray:
+        """(N,) this model's state for each node of the transcript."""
+        states = transcript.graph.columns
+        return self.contexts.states(states, transcript.neighbours).astype(np.int32) if self.contexts else states
+
+    def compensate(self, frames: np.ndarray) -> np.ndarray:
+        """One utterance's (T, D) features as the emissions take them: less the bias that any codebooks find."""
+        return self.codebooks.remove_bias(frames) if self.codebooks else frames
+
+    @torch.no_grad()
+    def scores(self, frames: np.ndarray, emissions: Emissions | None = None) -> np.ndarray:
+        """(T, state_count) log likelihoods of compensated frames. One with no value at all is taken for silence."""
+        present, count = ~np.isnan(frames).all(1), self.state_count
+        heard = (emissions or self.emissions)(torch.from_numpy(frames[present]).to(self.device), count)
+        scores = np.full((len(frames), count), _UNHEARD, np.float32)
+        scores[:, self.table.silence : self.table.garbage] = 0
+        scores[present] = heard.float().cpu().numpy()
+        return scores
+
+    def align(self, transcript: Transcript, scores: Scores, beam: float, summed: bool = False) -> Occupancy:
         """The best path, or all paths if `summed`. Times that leave a syllable no room are disregarded."""
-        graph = self.transitions.weigh(transcript.graph)
+        graph = self.transitions.weigh(transcript.graph._replace(columns=self.columns(transcript)))
         for windows in (None,) if transcript.windows is None else (transcript.windows, None):
             if summed:
                 occupancy = forward_backward(graph, scores, beam, windows)
@@ -114,94 +180,123 @@ class HMM(SyllableScorer):
                 break
         return occupancy
 
+    def aligned(
+        self, utterances: Iterable[Transcribed], adapted: bool, summed: bool = False
+    ) -> Iterator[tuple[Transcribed, Occupancy]]:
+        """Those that have a path, compensated and, if `adapted`, under their group's speaker transform."""
+
+        def place(one: Transcribed, frames: np.ndarray, summed: bool) -> tuple[Transcribed, Occupancy]:
+            return one._replace(frames=frames), self.align(
+                one.transcript, self.emissions.lazy(frames), self.beam, summed
+            )
+
+        choices = None if self.warps is None else self.warps.double().cpu().numpy()
+        estimate = (
+            TransformEstimator(self.emissions, choices, PRIOR_FRAMES) if adapted and self.speaker_transform else None
+        )
+        for _, group in groupby(utterances, lambda one: one.group):
+            tried = (place(one, self.compensate(one.frames), summed and not estimate) for one in group)
+            placed = [(one, occupancy) for one, occupancy in tried if len(occupancy.nodes)]
+            if estimate and placed:
+                states = np.concatenate([self.columns(one.transcript)[occupancy.nodes] for one, occupancy in placed])
+                transform = estimate(np.concatenate([one.frames for one, _ in placed]), states)
+                placed = [place(one, transform(one.frames), summed) for one, _ in placed]
+            yield from ((one, occupancy) for one, occupancy in placed if len(occupancy.nodes))
+
     def forward(self, speech: Speech) -> Tensor:
         likelihoods = np.zeros((len(speech.spans), len(TONES)))
         if self.table.tonal:
-            scores = self.emissions.lazy(speech.frames.detach().float().cpu().numpy())
-            syllables = list(zip(speech.initials.tolist(), speech.finals.tolist(), strict=True))
-            graphs = {parts: self.transitions.weigh(self._tonal_variants(*parts)) for parts in set(syllables)}
-            for row, parts, span in zip(likelihoods, syllables, speech.spans.tolist(), strict=True):
-                row[:] = chain_scores(graphs[parts], scores, *span)
+            utterances = speech.frames.detach().float().cpu().split(speech.lengths.tolist())
+            scores = self.emissions.lazy(np.concatenate([self.compensate(frames.numpy()) for frames in utterances]))
+            parts = zip(speech.initials.tolist(), speech.finals.tolist(), strict=True)
+            bases = [join_syllable(INITIALS[initial], FINALS[final]) for initial, final in parts]
+            onsets, endings = np.array([self.table.edges(base, 1) for base in bases]).reshape(-1, 2).T
+            neighbours = np.c_[np.roll(endings, 1), np.roll(onsets, -1)] * ~speech.pauses.numpy()
+            syllables = [(base, *pair) for base, pair in zip(bases, neighbours.tolist(), strict=True)]
+            graphs = {syllable: self._tonal_variants(*syllable) for syllable in set(syllables)}
+            for row, syllable, span in zip(likelihoods, syllables, speech.spans.tolist(), strict=True):
+                row[:] = chain_scores(graphs[syllable], scores, *span)
         likelihoods -= likelihoods.max(1, keepdims=True)
         return self.acoustic_scale * torch.from_numpy(likelihoods).to(self.tone_prior) + self.tone_prior
 
     def summarize(self, batch: TranscribedBatch, stage: str) -> Statistics:
         done, share = int(self.progress[0]), self._sampled_share(stage)
-        visits = [(np.empty((0, self.emissions.columns[-1].stop), np.float32), np.empty(0, int), *np.empty((2, 0)))]
-        totals, tones = np.zeros(2), np.zeros(len(TONES))
-        for number, frames, transcript in batch.utterances:
-            if (number * _GOLDEN + done * share) % 1 >= share:
-                continue
-            if stage == "flat start":
-                occupancy = Occupancy.of_path(0.0, even_states(transcript.slots, self.table, frames[:, 0]))
-                states = occupancy.nodes
+        sample = [one for one in batch.utterances if (one.number * _GOLDEN + done * share) % 1 < share]
+        parts, totals, tones = [], np.zeros(2), np.zeros(len(TONES))
+        if stage == "flat start" or stage.startswith("codebook"):
+            for _, frames, transcript, _ in sample:
+                parts.append(Visits.of_states(frames, even_states(transcript.slots, self.table, frames[:, 0])))
                 np.add.at(tones, [slot.readings[0][1] - 1 for slot in transcript.slots if slot.readings], 1)
-            else:
-                summed = self.algorithm == "forward_backward"
-                occupancy = self.align(transcript, self.emissions.lazy(frames), self.beam, summed)
-                states = transcript.graph.columns[occupancy.nodes]
-            if len(states):
-                kept = occupancy.shares > _LEAST_SHARE
-                visits.append(
-                    (frames[occupancy.frames[kept]], states[kept], occupancy.shares[kept], occupancy.stays[kept])
-                )
+                totals[1] += len(frames)
+        else:
+            summed = self.algorithm == "forward_backward"
+            for (_, frames, transcript, _), occupancy in self.aligned(sample, stage == "EM", summed):
+                parts.append(Visits.of(frames, occupancy, self.columns(transcript), transcript.neighbours))
                 totals += occupancy.score, len(frames)
 
-        rows, states, shares, stays = map(np.concatenate, zip(*visits, strict=True))
-        statistics = self.transitions.summarize(states, shares, stays)
-        speech = np.concatenate([(visit[1] < self.table.silence) & _every(len(visit[1])) for visit in visits])
+        rows, states, neighbours, shares, stays = Visits.joined(parts, sum(self.streams.values()))
+        if self.codebooks and stage.startswith("codebook"):
+            return self.codebooks.summarize(rows, self.table.state_phones[states])
+        statistics = {"totals": torch.tensor(totals).to(self.device), "tones": torch.tensor(tones).to(self.device)}
+        if self.contexts and stage == "contexts":
+            return statistics | self.contexts.summarize(rows[:, self.emissions.columns[0]], states, neighbours, shares)
+        statistics |= self.transitions.summarize(states, shares, stays)
+        speech = (self.origins()[states] < self.table.silence) & np.concatenate(
+            [np.empty(0, bool), *(part.every(_GARBAGE_STRIDE) for part in parts)]
+        )
         garbage = np.full(speech.sum(), self.table.garbage)
         rows, states, shares = np.r_[rows, rows[speech]], np.r_[states, garbage], np.r_[shares, shares[speech]]
-        statistics |= self.emissions.summarize(*map(torch.from_numpy, (rows, states, shares)))
-        return statistics | {
-            "totals": torch.tensor(totals).to(self.device),
-            "tones": torch.tensor(tones).to(self.device),
-        }
+        return statistics | self.emissions.summarize(*map(torch.from_numpy, (rows, states, shares)))
 
     @torch.no_grad()
     def update(self, statistics: Statistics, stage: str) -> dict[str, float]:
+        self.progress[0] += 1
+        if self.codebooks and stage.startswith("codebook"):
+            self.codebooks.update(statistics, stage)
+            return {}
         score, frames = statistics["totals"].tolist()
         if stage == "flat start":
             self.emissions.flatten(statistics)
             self.tone_prior.copy_(log_prior(statistics["tones"]))
             self.progress[1] = int(frames)
-        self.emissions.update(statistics, self._monophones if stage in ("flat start", "monophones") else None)
-        self.transitions.update(statistics)
+        if self.contexts and stage == "contexts":
+            self.contexts.update(statistics, self.emissions, self.transitions)
+        else:
+            pooled = stage in ("flat start", "monophones")
+            self.emissions.update(statistics, self._tie(self.tyings, contexts=False) if pooled else None)
+            self.transitions.update(statistics)
         if stage == "split":
             self.emissions.split(statistics, self.frames_per_component * self._sampled_share(stage))
-        self.progress[0] += 1
         return {"log_likelihood": score / frames} if frames and stage != "flat start" else {}
 
     def parameter_count(self) -> int:
-        return self.emissions.parameter_count() + self.transitions.parameter_count()
+        count = sum(part.parameter_count() for part in (self.emissions, self.transitions, self.codebooks) if part)
+        spare = self.contexts.capacity - self.contexts.count if self.contexts else 0
+        return count - spare * (2 * self.emissions.columns[0].stop + 2)  # a Gaussian and a self-loop each
 
-    @cached_property
-    def _monophones(self) -> np.ndarray:
-        return self._tie(contexts=False)
+    def _tie(self, tyings: Sequence[str], contexts: bool = True) -> np.ndarray:
+        tying = np.stack([self.table.tie(tying, contexts) for tying in tyings], axis=1)
+        return self.contexts.extended(tying) if self.contexts else tying
 
-    def _tie(self, contexts: bool) -> np.ndarray:
-        return np.stack([self.table.tie(tying, contexts) for tying in self.tyings], axis=1)
-
-    def _tonal_variants(self, initial: int, final: int) -> Graph:
-        base = join_syllable(INITIALS[initial], FINALS[final])
-        return parallel_chains([self.table.states(base, tone) for tone in TONES])
+    def _tonal_variants(self, base: str, left: int, right: int) -> Graph:
+        return self.transitions.weigh(parallel_chains([self.states(base, tone, left, right) for tone in TONES]))
 
     def _sampled_share(self, stage: str) -> float:
         """The passes between the first and the last few each see a different part of a large corpus."""
-        return 1.0 if stage in ("flat start", "EM") else min(self.warmup_frames / max(int(self.progress[1]), 1), 1.0)
+        return (
+            1.0
+            if stage in ("flat start", "contexts", "EM")
+            else min(self.warmup_frames / max(int(self.progress[1]), 1), 1.0)
+        )
 
 
-def _every(length: int) -> np.ndarray:
-    return np.arange(length) % _GARBAGE_STRIDE == 0
-
-
-def _by_stream(key: str, settings: Mapping[str, Any] | None, streams: Streams) -> dict[str, Any]:
+def by_stream(key: str, settings: Mapping[str, Any] | None, streams: Streams) -> dict[str, Any]:
     """A setting that has a value for some of the streams. Null stands for none."""
-    require(isinstance(settings, Mapping | None), f"model.{key} maps stream names to values, as in model.{key}.pitch=.")
+    require(isinstance(settings, Mapping | None), f"{key} maps stream names to values, as in {key}.pitch=.")
     given = {name: value for name, value in (settings or {}).items() if value is not None}
     for name in given:
         require(
             name in streams,
-            f"model.{key}.{name} names no feature stream; they are {', '.join(streams)}. Set it to null.",
+            f"{key}.{name} names no feature stream; they are {', '.join(streams)}. Set it to null.",
         )
     return given

@@ -22,8 +22,9 @@ _STRIDE = 4  # one frame in so many is looked at
 @torch.no_grad()
 def confidence(model: HMM, frames: np.ndarray, transcript: Transcript, nodes: np.ndarray) -> float:
     """A logistic function of the mean of max_j log b_j(o) - log b_path(o) over the frames that hold speech."""
+    frames = model.compensate(frames)
     nodes, blocks = nodes[::_STRIDE], torch.tensor(frames[::_STRIDE], device=model.device).split(4096)
-    states = transcript.graph.columns[nodes]
+    states = model.columns(transcript)[nodes]
     parts = zip(blocks, torch.from_numpy(states).long().split(4096), strict=True)
     shortfalls, sounding = map(np.concatenate, zip(*(_compare(model, *part) for part in parts), strict=True))
     slots, readings, _ = transcript.owners[nodes].T
@@ -37,6 +38,6 @@ def confidence(model: HMM, frames: np.ndarray, transcript: Transcript, nodes: np
 
 def _compare(model: HMM, frames: torch.Tensor, states: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
     """For each frame, how far its state falls short of the best one, and whether it is more speech than silence."""
-    scores, table = model.emissions(frames).cpu(), model.table
+    scores, table = model.emissions(frames, model.state_count).cpu(), model.table
     shortfalls = scores.amax(1) - scores.gather(1, states[:, None])[:, 0]
     return shortfalls.numpy(), (scores[:, table.garbage] > scores[:, table.silence : table.garbage].amax(1)).numpy()

@@ -41,10 +41,24 @@ class Emissions(nn.Module):
     def parameter_count(self) -> int:
         return sum(mixtures.parameter_count() for mixtures in self.mixtures)
 
-    def forward(self, frames: Tensor) -> Tensor:
-        """(T, states) the log density of every frame in every state."""
-        parts = zip(self.mixtures, self.columns, self.tying.T, self.scales.tolist(), strict=True)
-        return sum(w * mixtures(frames[:, columns])[:, tying] for mixtures, columns, tying, w in parts)  # type: ignore[return-value]
+    def forward(self, frames: Tensor, states: int | None = None) -> Tensor:
+        """(T, states) the log density of every frame in every state, or in so many of the first ones."""
+        parts = zip(self.mixtures, self.columns, self.tying[:states].T, self.scales.tolist(), strict=True)
+        return sum(  # type: ignore[return-value]
+            w * mixtures(frames[:, columns], slice(int(tying.max()) + 1))[:, tying]
+            for mixtures, columns, tying, w in parts
+        )
+
+    def along(self, frames: Tensor, states: Tensor) -> Tensor:
+        """(T,) the log density of each frame in its own one of `states` (T,)."""
+        parts = zip(self.mixtures, self.columns, self.tying[states].T, self.scales.tolist(), strict=True)
+        return sum(w * mixtures.joint(frames[:, columns], own).logsumexp(1) for mixtures, columns, own, w in parts)  # type: ignore[return-value]
+
+    @torch.no_grad()
+    def centres(self, stream: int) -> Tensor:
+        """(G, D) the mean of each of a stream's mixtures, on the CPU."""
+        mixtures = self.mixtures[stream]
+        return (mixtures.log_weights.exp()[..., None] * mixtures.means).sum(1).cpu()
 
     def lazy(self, frames: np.ndarray) -> LazyScores:
         """The same scores for `viterbi`, which computes only those that it needs."""
@@ -75,8 +89,10 @@ class Emissions(nn.Module):
             mixtures.sizes.fill_(1)
 
     def update(self, statistics: Statistics, pools: np.ndarray | None = None) -> None:
-        """Re-estimate. `pools` is a coarser tying, whose members are all given their joint estimate."""
+        """Re-estimate the streams that have statistics. The members of `pools`, a coarser tying, share estimates."""
         for stream, mixtures in enumerate(self.mixtures):
+            if f"moments {stream}" not in statistics:
+                continue
             own = {name: statistics[f"{name} {stream}"] for name in ("occupancy", "moments")}
             floor = VARIANCE_FLOOR * _overall(own["moments"])[1]
             if pools is not None:

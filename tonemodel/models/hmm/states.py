@@ -11,6 +11,8 @@ from tonemodel.phonology.pinyin import BASES, TONES, is_erhua
 from tonemodel.phonology.units import UNIT_SETS, Unit
 
 SILENCE_STATES = 3
+NO_PHONE = 0
+"""The number of silence among the phones. A neighbour that is not heard counts as silence."""
 
 TYINGS: dict[str, Callable[[Unit], Hashable]] = {
     "unit": lambda unit: unit,
@@ -25,12 +27,14 @@ class StateTable:
     """State `u × length + p` is position p of unit u. Then come the states of silence, and last the garbage state.
 
     With `tonal` off, units that differ only in tone are one. With `right_context`, each unit is split by the phone
-    that follows it in its syllable.
+    that follows it in its syllable. `across` says whether a syllable hears the one before it, and the one after it.
     """
 
-    def __init__(self, unit_set: str, length: int, tonal: bool, right_context: bool) -> None:
+    def __init__(
+        self, unit_set: str, length: int, tonal: bool, right_context: bool, across: tuple[bool, bool] = (False, False)
+    ) -> None:
         self.unit_set = choose("unit set", unit_set, UNIT_SETS)
-        self.length, self.tonal, self.right_context = length, tonal, right_context
+        self.length, self.tonal, self.right_context, self.across = length, tonal, right_context, across
         require(
             not tonal or any(unit.tone for unit in self.unit_set.inventory),
             f"model.units={unit_set} has no tones, so every stream in model.tying must be tied by phone.",
@@ -45,6 +49,9 @@ class StateTable:
         self._spellings: dict[tuple[str, int], tuple[int, ...]] = {}
         self.silence = len(self.units) * length
         self.garbage = self.silence + SILENCE_STATES
+        self.phones = ("sil", *sorted({unit.phone for unit in self.units}))
+        self._unit_phones = [self.phones.index(unit.phone) for unit in self.units]
+        self.state_phones = np.r_[np.repeat(self._unit_phones, length), [NO_PHONE] * (SILENCE_STATES + 1)]
 
     def __len__(self) -> int:
         return self.garbage + 1
@@ -59,6 +66,15 @@ class StateTable:
     def states(self, base: str, tone: int) -> list[int]:
         """A syllable's states, in order."""
         return [unit * self.length + position for unit in self.spell(base, tone) for position in range(self.length)]
+
+    def edges(self, base: str, tone: int) -> tuple[int, int]:
+        """The phone that a syllable is to the one before it, and to the one after it."""
+        units = self.spell(base, tone)
+        return self._unit_phones[units[0]] * self.across[1], self._unit_phones[units[-1]] * self.across[0]
+
+    def phones_of(self, base: str, tone: int) -> list[int]:
+        """A syllable's phones, as places in `phones`."""
+        return [self._unit_phones[unit] for unit in self.spell(base, tone)]
 
     def tie(self, tying: str, contexts: bool = True) -> np.ndarray:
         """(states,) each state's mixture under one of TYINGS. Without `contexts`, those are tied as well."""

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from itertools import product, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
 from tonemodel.clock import to_frame
 from tonemodel.corpus.records import Word
-from tonemodel.models.hmm.states import SILENCE_STATES, StateTable
+from tonemodel.models.hmm.states import NO_PHONE, SILENCE_STATES, StateTable
 from tonemodel.models.viterbi import Graph
 from tonemodel.phonology.words import SpokenWord
 
@@ -62,9 +63,10 @@ def timed_slots(words: Sequence[Word]) -> list[Slot]:
 
 
 class Transcript:
-    """A graph whose columns are states. Its weights leave out the states' own probabilities of staying and leaving.
+    """A graph whose columns are the table's states. Its weights leave out their probabilities of staying and leaving.
 
     `owners` (N, 3) gives each node's slot, its reading, and the place of its unit in that reading; -1 in a pause.
+    `neighbours` (N, 2) gives the phones before and after that unit.
     `skip` is the probability of jumping over a state inside a unit.
     """
 
@@ -73,6 +75,7 @@ class Transcript:
         builder = _Builder(table, skip)
         self.graph = builder.build(slots)
         self.owners = np.array(builder.owners, np.int32)
+        self.neighbours = np.array(builder.neighbours, np.uint8)
         self.windows = self._windows(np.array(builder.gaps)) if all(slot.span for slot in slots) else None
 
     def _windows(self, gaps: np.ndarray) -> np.ndarray:
@@ -82,8 +85,17 @@ class Transcript:
         return np.stack([edges[places] - MARGIN, edges[places + 1] + MARGIN], axis=1).astype(np.int32)
 
 
-_Exits = list[tuple[int, float]]
-"""The nodes from which the next piece is entered, with the weight of doing so. Node -1 is the start."""
+class _Exit(NamedTuple):
+    """A node from which the next piece is entered. Node -1 is the start."""
+
+    node: int
+    weight: float = 0.0
+    phone: int = NO_PHONE  # what it is to the next piece
+    before: int | None = None  # what that piece must be to it, if that matters
+
+
+def _before_pause(exits: list[_Exit]) -> list[_Exit]:
+    return [one for one in exits if one.before in (None, NO_PHONE)]
 
 
 class _Builder:
@@ -91,22 +103,22 @@ class _Builder:
         self.table, self.skip = table, skip
         self.columns: list[int] = []
         self.owners: list[tuple[int, int, int]] = []
+        self.neighbours: list[tuple[int, int]] = []
         self.gaps: list[int] = []
         self.arcs: list[tuple[int, int, float]] = []
         self.slots_done = 0
 
     def build(self, slots: Sequence[Slot]) -> Graph:
-        exits = self._pause([(-1, 0.0)], 0.0, at_start=True)
-        for number, slot in enumerate(slots):
-            exits = self._syllable(exits, slot) if slot.readings else self._garbage(exits)
+        exits = self._pause([_Exit(-1)], 0.0, at_start=True)
+        for slot, following in zip_longest(slots, slots[1:]):
+            exits = self._syllable(exits, slot, following) if slot.readings else self._garbage(_before_pause(exits))
             self.slots_done += 1
-            last = number == len(slots) - 1
-            exits = self._pause(exits, 0.0 if last else slot.pause, at_end=last)
+            exits = self._pause(exits, slot.pause if following else 0.0, at_end=not following)
         arcs = np.array(self.arcs)
         opening = arcs[:, 0] < 0
         starts, ends = np.full((2, len(self.columns)), -math.inf)
         starts[arcs[opening, 1].astype(int)] = arcs[opening, 2]
-        for node, weight in exits:
+        for node, weight, *_ in exits:
             if node >= 0:
                 ends[node] = weight
         return Graph.from_arcs(self.columns, arcs[~opening], starts, ends)
@@ -114,49 +126,71 @@ class _Builder:
     def _node(
         self,
         state: int,
-        exits: _Exits,
+        exits: Sequence[_Exit],
         weight: float = 0.0,
         owner: tuple[int, int, int] = (-1, -1, -1),
         stay: float = 0.0,
+        neighbours: tuple[int, int] = (NO_PHONE, NO_PHONE),
     ) -> int:
         node = len(self.columns)
         self.columns.append(state)
         self.owners.append(owner)
+        self.neighbours.append(neighbours)
         self.gaps.append(self.slots_done)
         self.arcs.append((node, node, stay))
-        for source, leaving in exits:
-            self.arcs.append((source, node, leaving + weight))
+        for source in exits:
+            self.arcs.append((source.node, node, source.weight + weight))
         return node
 
-    def _syllable(self, entry: _Exits, slot: Slot) -> _Exits:
-        ends = []
-        for reading, (base, tone) in enumerate(slot.readings):
-            exits = [(node, weight + OTHER_READING * bool(reading)) for node, weight in entry]
-            for index, state in enumerate(self.table.states(base, tone)):
-                place, position = divmod(index, self.table.length)
-                if self.skip and position >= 2:
-                    exits.append((len(self.columns) - 2, math.log(self.skip)))
-                exits = [(self._node(state, exits, owner=(self.slots_done, reading, place)), 0.0)]
+    def _syllable(self, entry: list[_Exit], slot: Slot, following: Slot | None) -> list[_Exit]:
+        """Its first unit is spelt once for each phone that may come before, and its last for each that may follow."""
+        table, ends = self.table, []
+        onsets = sorted(
+            {NO_PHONE, *(table.edges(*reading)[0] for reading in (following.readings if following else ()))}
+        )
+        for reading, sound in enumerate(slot.readings):
+            (onset, ending), phones = table.edges(*sound), table.phones_of(*sound)
+            exits = [one for one in entry if one.before in (None, onset)]
+            for place, unit in enumerate(table.spell(*sound)):
+                last, weight = place == len(phones) - 1, OTHER_READING * (reading > 0 and place == 0)
+                arrivals, exits, owner = exits, [], (self.slots_done, reading, place)
+                for left, right in product(
+                    sorted({one.phone for one in arrivals}), onsets if last else [phones[place + 1]]
+                ):
+                    node = self._unit(
+                        unit, [one for one in arrivals if one.phone == left], weight, owner, (left, right)
+                    )
+                    exits.append(_Exit(node, 0.0, ending if last else phones[place], right))
             ends += exits
         return ends
 
-    def _garbage(self, entry: _Exits) -> _Exits:
-        """Any speech, with silences in it, or nothing at all."""
+    def _unit(
+        self, unit: int, exits: list[_Exit], weight: float, owner: tuple[int, int, int], neighbours: tuple[int, int]
+    ) -> int:
+        for position in range(self.table.length):
+            if self.skip and position >= 2:
+                exits.append(_Exit(len(self.columns) - 2, math.log(self.skip)))
+            node = self._node(unit * self.table.length + position, exits, weight, owner, neighbours=neighbours)
+            exits, weight = [_Exit(node)], 0.0
+        return node
+
+    def _garbage(self, entry: list[_Exit]) -> list[_Exit]:
+        """Any speech, with silences in it, or nothing at all. Its neighbours hear it as a pause."""
         exits, owner = entry, (self.slots_done, -1, -1)
         for _ in range(GARBAGE_FRAMES):
-            exits = [(self._node(self.table.garbage, exits, owner=owner), 0.0)]
-        self.arcs.append((self._node(self.table.silence + 1, exits, owner=owner), exits[0][0], PAUSE_BETWEEN_WORDS))
-        return exits + [(node, weight + UNSPOKEN) for node, weight in entry if weight > 2 * UNSPOKEN]
+            exits = [_Exit(self._node(self.table.garbage, exits, owner=owner))]
+        self.arcs.append((self._node(self.table.silence + 1, exits, owner=owner), exits[0].node, PAUSE_BETWEEN_WORDS))
+        return exits + [_Exit(one.node, one.weight + UNSPOKEN) for one in entry if one.weight > 2 * UNSPOKEN]
 
-    def _pause(self, entry: _Exits, weight: float, at_start: bool = False, at_end: bool = False) -> _Exits:
+    def _pause(self, entry: list[_Exit], weight: float, at_start: bool = False, at_end: bool = False) -> list[_Exit]:
         """Optional silence, which noises may interrupt. A recording can begin or end anywhere in it."""
-        first = self._node(self.table.silence, entry, weight)
+        first = self._node(self.table.silence, _before_pause(entry), weight)
         last = first
         for position in range(1, SILENCE_STATES):
-            last = self._node(self.table.silence + position, [(last, 0.0)])
+            last = self._node(self.table.silence + position, [_Exit(last)])
         middle = first + 1
-        noise = self._node(self.table.garbage, [(middle, 0.0)], NOISE_ONSET, stay=NOISE_FRAME)
+        noise = self._node(self.table.garbage, [_Exit(middle)], NOISE_ONSET, stay=NOISE_FRAME)
         self.arcs += [(noise, middle, 0.0), (last, first, -3.0)]
         if at_start:
             self.arcs += [(-1, middle, 0.0), (-1, last, 0.0), (-1, noise, NOISE_ONSET)]
-        return [*entry, (last, 0.0), *[(first, 0.0), (middle, 0.0), (noise, 0.0)] * at_end]
+        return [*entry, *map(_Exit, (last, first, middle, noise) if at_end else (last,))]

@@ -1,0 +1,6 @@
+# @package _global_
+# One epoch of MCE for a trained HMM: tonemodel train init=RUN experiment=hmm_mce
+batch_size: 16
+
+trainer:
+  max_epochs: 1

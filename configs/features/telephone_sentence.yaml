@@ -1,0 +1,7 @@
+# The telephone front end, less each sentence's mean.
+defaults:
+  - telephone
+  - _self_
+
+cepstra:
+  steps: [endpoints, deltas, {select: {first: 1, last: 30}}, sentence_mean]

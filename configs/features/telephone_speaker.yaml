@@ -1,0 +1,7 @@
+# The telephone front end, less each speaker's mean.
+defaults:
+  - telephone
+  - _self_
+
+cepstra:
+  steps: [endpoints, deltas, {select: {first: 1, last: 30}}, {speaker_norm: {variance: false}}]
