@@ -1,6 +1,7 @@
 """The tonal-syllable loop against kaldi-decoder's FasterDecoder: the same scores, graph and beam."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import kaldi_decoder
 import kaldifst
@@ -41,7 +42,7 @@ def decoding_speed(recordings: Sequence[np.ndarray], beam: float = Pruning().bea
 def _as_fst(decoder: Decoder) -> str:
     """The decoder's own prefix tree, as OpenFst text. Node 0 is its one junction."""
     nodes, grammar, lines = decoder.graph.nodes, decoder.grammar, []
-    for number, (node, following) in enumerate(zip(nodes[:-1], nodes[1:], strict=True)):
+    for number, (node, following) in enumerate(pairwise(nodes)):
         for target in decoder.graph.targets[node["arcs"] : following["arcs"]]:
             lines.append(f"{number} {target} {nodes[target]['column'] + 1} 0 {-node['leave']}")
         if np.isfinite(node["stay"]):

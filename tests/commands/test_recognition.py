@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+import yaml
 
 from tonemodel.commands.cli import main
 from tonemodel.formats.ctm import read_ctm
@@ -96,6 +97,17 @@ def test_bad_lattices_are_named_and_the_others_go_on(cli, demo_run, few, tmp_pat
     assert cyclic.name in (tmp_path / "second/skipped.tsv").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize("verb", ["decode", "rescore"])
+def test_every_experiment_sets_only_its_verbs_keys(cli, verb):
+    names = re.findall(rf"{verb}_\w+", cli(verb, "--help").out)
+    assert names
+    for name in names:
+        assert (
+            yaml.safe_load(cli(verb, "--cfg", f"experiment={name}").out).keys()
+            == yaml.safe_load(cli(verb, "--cfg").out).keys()
+        )
+
+
 def test_mistakes_get_a_message(cli, runs, demo_run, tmp_path):
     (tmp_path / "lexicon.txt").write_text("<unk> spn\n你好 n i3 h ao3\n", encoding="utf-8")
     decode, rescore = ("decode", f"checkpoint={runs}/hmm"), ("rescore", f"lattices={runs}/first/lattices")
@@ -108,6 +120,7 @@ def test_mistakes_get_a_message(cli, runs, demo_run, tmp_path):
         ((*rescore, "tune=grid"), "test split"),
         ((*rescore, f"out={runs}/first"), "would be lost"),
         ((*rescore, "checkpoint=oracle"), "nothing to rescore"),
+        (("train", "experiment=rescore_oracle"), "is for: tonemodel rescore"),
         (("lm",), "give texts="),
     ]:
         assert message in cli(*words, fails=True).err
@@ -115,13 +128,11 @@ def test_mistakes_get_a_message(cli, runs, demo_run, tmp_path):
 
 def test_the_shipped_models_recognise_unknown_voices_without_transcripts(cli, shared, tmp_path):
     (tmp_path / "audio/someone").mkdir(parents=True)
-    for file in sorted((shared / "corpora/thchs30").rglob("*.wav"))[:1]:
-        shutil.copy(file, tmp_path / "audio/someone/clip.wav")
-        said = file.with_name(f"{file.name}.trn")
+    shutil.copy(shared / "corpora/thchs30/data/D12_900.wav", tmp_path / "audio/someone/clip.wav")
     data = "data=folder", "data.root=audio"
     cli("decode", "checkpoint=toneme_mlp", *data, "out=first")
     cli("rescore", "checkpoint=tone_encoder", "lattices=first/lattices", *data, "out=second")
     assert not (tmp_path / "second/metrics.json").exists()
     heard = (tmp_path / "second/hypotheses.txt").read_text(encoding="utf-8").split()[1:]
-    reference = said.read_text(encoding="utf-8").splitlines()[1].split()
+    reference = (shared / "corpora/thchs30/data/D12_900.wav.trn").read_text(encoding="utf-8").splitlines()[1].split()
     assert len(set(heard) & set(reference)) > 0.25 * len(reference)

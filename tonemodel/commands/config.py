@@ -16,6 +16,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from tonemodel.commands.arguments import CHECKPOINT_KEYS, PATH_KEYS, Arguments, is_literal, last_part
+from tonemodel.commands.verbs import experiment_verb
 from tonemodel.errors import TonemodelError, existing, file_error, suggestion
 from tonemodel.formats.text import read_text
 
@@ -30,6 +31,10 @@ FINE_TUNING_EPOCHS = 5
 
 def compose(arguments: Arguments) -> Config:
     """The verb's config with the overrides applied. With `resume=`, they apply to the run's saved config."""
+    experiment = arguments.overrides.get("experiment", "")
+    shipped = resources.files("tonemodel.configs").joinpath("experiment").iterdir()
+    if f"{experiment}.yaml" in (file.name for file in shipped) and experiment_verb(experiment) != arguments.verb:
+        raise TonemodelError(f"experiment={experiment} is for: tonemodel {experiment_verb(experiment)}")
     if folder := arguments.overrides.get("resume") if arguments.verb == "train" else None:
         config = _resumed(Path(folder), arguments)
     elif arguments.verb == "train" and arguments.overrides.get("init", "null") != "null":

@@ -77,6 +77,12 @@ Flags:
   --config-dir DIR  also look for config groups in DIR"""
 
 
+def experiment_verb(experiment: str) -> str:
+    """The verb that a shipped experiment is for: the one that its name begins with, or else train."""
+    prefix = experiment.partition("_")[0]
+    return prefix if prefix in VERBS else "train"
+
+
 def overview() -> str:
     verbs = "\n".join(f"  {name:<9} {verb.summary}" for name, verb in VERBS.items())
     examples = "\n".join(f"  tonemodel {verb.examples[0]}" for verb in VERBS.values())
@@ -93,6 +99,7 @@ def verb_help(name: str) -> str:
     groups = []
     for group, default in re.findall(r"^  - (\w+): (\S+)", defaults, flags=re.MULTILINE):
         choices = sorted(entry.name.removesuffix(".yaml") for entry in configs.joinpath(group).iterdir())
+        choices = [choice for choice in choices if group != "experiment" or experiment_verb(choice) == name]
         groups.append(f"  {group}= {', '.join(choices)} (default {default})")
     sections = [
         verb.summary,

@@ -1,0 +1,6 @@
+# @package _global_
+# For `rescore`: the reference's own tones, with weights tuned on M-4's word lattices of the benchmark's dev split.
+checkpoint: oracle
+acoustic_scale: 0.0818
+word_penalty: 0.309
+tone_weight: 0.0737
