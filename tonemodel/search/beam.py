@@ -100,7 +100,7 @@ def search(
     slots, base = np.full(1 << int(math.log2(4 * room)), -1), 0
     outlooks = np.zeros(1 << 15, OUTLOOK)
     boundaries, words, marks = np.empty(junctions, BOUNDARY), np.empty(0, WORD), np.empty(0, MARK)
-    count = word_count = mark_count = np.int64(0)
+    count = word_count = mark_count = np.int64(0).item()  # for a literal 0, numba would compile each step twice
     for junction in range(junctions):
         if graph.opening[junction]:
             boundary, token = boundaries[count], old[count]

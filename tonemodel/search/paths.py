@@ -109,7 +109,7 @@ def hypothesis(lattice: Lattice, path: Sequence[int]) -> Hypothesis:
 def word_intervals(lattice: Lattice, path: Sequence[int]) -> list[Interval]:
     starts, ends = (lattice.times[nodes[list(path)]].tolist() for nodes in (lattice.sources, lattice.targets))
     labels = (lattice.labels[lattice.said[link]] for link in path)
-    return [Interval(*span, label.word) for *span, label in zip(starts, ends, labels, strict=True) if label.spoken]
+    return [Interval(a, b, label.word) for a, b, label in zip(starts, ends, labels, strict=True) if label.spoken]
 
 
 def syllable_intervals(lattice: Lattice, path: Sequence[int]) -> list[Interval]:

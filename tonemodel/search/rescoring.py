@@ -128,7 +128,8 @@ def _syllable_scores(
 def _word_scores(model: WordScorer, frames: np.ndarray, words: list[Syllables]) -> np.ndarray:
     """Each syllable's share of its word's score, which makes the sum over the word that of equation 8.12."""
     places: dict[tuple[tuple[Segment, int], ...], int] = {}
-    size, rows = 0, []
+    rows: list[int] = []
+    size = 0
     for word in map(tuple, filter(None, words)):
         if word not in places:
             places[word], size = size, size + len(word)

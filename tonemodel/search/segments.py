@@ -81,8 +81,8 @@ def by_left_tone(lattice: Lattice) -> tuple[Lattice, np.ndarray]:
     expanded = replace(
         lattice,
         times=lattice.times[nodes // 6],
-        sources=nodes.searchsorted(sources),
-        targets=nodes.searchsorted(targets),
+        sources=np.asarray(nodes.searchsorted(sources)),
+        targets=np.asarray(nodes.searchsorted(targets)),
         said=lattice.said[links],
         acoustic=lattice.acoustic[links],
         language=lattice.language[links],

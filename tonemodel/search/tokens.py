@@ -8,6 +8,7 @@ back-off weight, and the token moves to the copy that all histories share. That 
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -29,7 +30,7 @@ MARK = np.dtype([("frame", "i4"), ("previous", "i4")])
 OUTLOOK = np.dtype([("bigram", "f8"), ("node", "i4"), ("history", "i4")])
 """A remembered look-ahead: the best bigram score below a node."""
 
-inner_loop = partial(njit, cache=True, nogil=True, error_model="numpy", _nrt=False)
+inner_loop: Any = partial(njit, cache=True, nogil=True, error_model="numpy", _nrt=False)
 """For functions that make no arrays. They can go without counting references, which costs more than their work."""
 
 _STRIDE = 40503  # between the histories in a hash table

@@ -152,7 +152,7 @@ class WordProsody(SyllableScorer):
                 keys = torch.arange(_key_count(level), device=self.device)
                 self.banks[level].keep(keys, statistics[level], 0 if level == "tone" else self.min_count)
             if "word" in self.banks:
-                self.banks["word"].keep(*torch.zeros(2, 1, dtype=torch.long, device=self.device), 0)
+                self.banks["word"].keys.fill_(_UNUSED)[0] = 0  # the empty beginning, which all words share
             return {}
         if stage.startswith("words"):
             bank, (groups, digits) = self.banks["word"], statistics["words"].nonzero().T
