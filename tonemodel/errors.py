@@ -23,7 +23,8 @@ def suggestion(name: str, choices: Iterable[str]) -> str:
     lowered = {choice.lower(): choice for choice in choices}
     if nearest := difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=0.5):
         return f"Did you mean '{lowered[nearest[0]]}'?"
-    return f"Choose from: {', '.join(choices[:40])}{', …' if choices[40:] else '.'}" if choices else "There is nothing to choose from."
+    listed = ", ".join(choices[:40]) + (", …" if choices[40:] else ".")
+    return f"Choose from: {listed}" if choices else "There is nothing to choose from."
 
 
 def check_choice(what: str, name: object, choices: Iterable[str]) -> None:

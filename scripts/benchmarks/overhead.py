@@ -1,10 +1,6 @@
-"""What Lightning costs: epochs of the thesis's tone network under `Training`, against a bare PyTorch loop.
-
-python scripts/benchmarks/overhead.py
-"""
+"""What Lightning costs: epochs of the thesis's tone network under `Training`, against a bare PyTorch loop."""
 
 import copy
-import json
 import tempfile
 import time
 from pathlib import Path
@@ -67,7 +63,3 @@ def lightning_overhead(frames: int = 40_000, epochs: int = 3) -> dict[str, float
         Training(checkpoint, config, Path(folder)).run(examples, None)
     bare, lightning = float(np.median(race.bare)), float(np.median(race.lightning))
     return {"bare_seconds": bare, "lightning_seconds": lightning, "ratio": lightning / bare}
-
-
-if __name__ == "__main__":
-    print(json.dumps(lightning_overhead(), indent=2))

@@ -78,7 +78,9 @@ def test_a_pattern_is_a_mixture_of_curves_times_a_duration_density():
     duration = norm.logpdf(
         (stop - start) / 10, lengths.means[pattern, 0, 0], (lengths.log_variances[pattern, 0, 0] / 2).exp()
     )
-    assert float(model.pattern_scores(speech)[2, pattern]) == pytest.approx(np.logaddexp(*map(float, curves)) + 1.5 * duration)
+    assert float(model.pattern_scores(speech)[2, pattern]) == pytest.approx(
+        np.logaddexp(*map(float, curves)) + 1.5 * duration
+    )
 
 
 def test_gradients_in_parameters_and_pitch():

@@ -1,6 +1,7 @@
 """Tone patterns by context, and the tree that finds them."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from math import prod
 
 import torch
@@ -49,8 +50,8 @@ class TonePatterns(nn.Module):
         """Grow the tree on `statistics` (CONTEXT_COUNT, F), as `DecisionTree.grow` describes them."""
         seen = (statistics[:, 0] > 0).cpu()
         roots, answers = _grid()
-        answers &= torch.tensor([question.topic in self.topics for question in QUESTIONS])
-        roots, answers = roots[seen].to(statistics.device), answers[seen].to(statistics.device)
+        asked = torch.tensor([question.topic in self.topics for question in QUESTIONS])
+        roots, answers = roots[seen].to(statistics.device), (answers[seen] & asked).to(statistics.device)
         self.tree.grow(statistics[seen], roots, answers, log_likelihood, min_count, min_gain)
         self._tabulate()
 
@@ -76,6 +77,7 @@ def _retabulate(patterns: TonePatterns, _: object) -> None:
     patterns._tabulate()
 
 
+@cache
 def _grid() -> tuple[Tensor, Tensor]:
     return own_tones(torch.arange(CONTEXT_COUNT)), torch.from_numpy(questions.answers())
 
