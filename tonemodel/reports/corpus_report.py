@@ -55,7 +55,7 @@ def _contexts(tones: Mapping[str, Any], side: str) -> Markup:
             panel.tick_params(labelleft=False)
     axes[0].set_ylabel("semitones")
     if names := sorted(lines):
-        figure.legend([lines[name] for name in names], names, title=side, loc="outside right", frameon=False)
+        figure.legend([lines[name] for name in names], names, title=side, loc="outside right center", frameon=False)
     return inline_svg(figure)
 
 

@@ -137,7 +137,8 @@ class GradientStage(Stage):
         self._tally("train", heads[0])
         self.tallies["loss"] += loss.detach()
         self.tallies["batches"] += 1
-        if (self.global_step + 1) % max(self.trainer.log_every_n_steps, 1) == 0:
+        every = self.trainer.log_every_n_steps  # type: ignore[attr-defined]
+        if every and (self.global_step + 1) % every == 0:  # logging at every step would cost more than a small network
             self.log("batch_loss", loss, prog_bar=True)
         return loss
 
