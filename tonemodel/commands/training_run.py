@@ -35,53 +35,64 @@ SPLIT_SEED = 0
 
 
 def train(config: Config, folder: Path) -> None:
-    torch.manual_seed(config["seed"])
-    load = partial(Checkpoint.load, allow_code=config["allow_code"])
-    if config["init"]:
-        checkpoint = load(config["init"])
-    else:
-        checkpoint = Checkpoint.create(config["model"], config["features"], load)
-    if isinstance(checkpoint.model, HMM) and checkpoint.model.warps is not None:
-        checkpoint.model.warps.copy_(torch.from_numpy(warp_matrices(checkpoint.recipe)))
+    checkpoint = _starting_point(config)
     training = Training(checkpoint, {**config, **_built(config, "trainer"), **_built(config, "logger")}, folder)
 
-    skipped = Skipped()
-    corpus = Corpus(config, skipped)
-    model = checkpoint.model
-    flat_start = isinstance(model, HMM) and not (config.get("aligner") or corpus.alignments)
+    model, corpus = checkpoint.model, Corpus(config, skipped := Skipped())
+    flat_start = isinstance(model, HMM) and not (config["aligner"] or corpus.alignments)
     splits = training_splits(corpus.utterances, SPLIT_SEED) if flat_start else _timed_splits(corpus)
-    held_out = {replace(u.audio, call=None) for u in (*splits["dev"], *splits["test"])}
-    for data in config["mix"].values():
-        extra = Corpus(config, skipped, data)
-        more = [
-            u for u in extra.utterances if u.split in (None, "train") and replace(u.audio, call=None) not in held_out
-        ]
-        splits["train"] += more if flat_start and not extra.alignments else extra.timed(more)
+    splits["train"] += _mixed_in(config, skipped, [*splits["dev"], *splits["test"]], flat_start)
     splits = {name: corpus.with_targets(model, utterances) for name, utterances in splits.items()}
     store = FeatureStore(checkpoint.recipe, corpus.cache)
-    packs = {name: store.pack(splits[name], skipped) for name in ("train", "dev")}
+    pack = store.pack(splits["train"], skipped)
     if isinstance(model, HMM):
-        examples: Examples = TranscriptExamples(model, packs["train"], skipped, corpus.pronouncer)
+        examples: Examples = TranscriptExamples(model, pack, skipped, corpus.pronouncer)
     else:
-        examples = examples_for(model, packs["train"], skipped)
-    dev = None if flat_start else examples_for(model, packs["dev"], skipped)
+        examples = examples_for(model, pack, skipped)
     require_some(len(examples), "train on", skipped)
-    checkpoint.trained_on = _provenance(config, packs["train"].utterances, checkpoint.trained_on)
+    checkpoint.trained_on = _provenance(config, pack.utterances, checkpoint.trained_on)
+
+    def dev_examples() -> Examples:
+        return examples_for(model, store.pack(splits["dev"], skipped), skipped)
 
     if training.is_main:
-        note(f"Training {checkpoint.name} on {len(packs['train'])} utterances, in {folder}")
-    training.run(examples, dev)
+        note(f"Training {checkpoint.name} on {len(pack)} utterances, in {folder}")
+    training.run(examples, None if flat_start else dev_examples())
     if not training.is_main:
         return
     if flat_start and isinstance(model, HMM):  # only now is there a model that can time the held-out splits
         for name in "dev", "test":
             splits[name] = corpus.timed(splits[name], keep_suspect=True, aligner=Aligner(checkpoint))
-        if dev := examples_for(model, store.pack(splits["dev"], skipped), skipped):
+        if dev := dev_examples():
             calibrate(model, Batches(dev, config["batch_size"]))
     checkpoint.save(folder / "model.ckpt")
     predictor = Predictor(checkpoint, corpus.cache)
     found = {name: assess(predictor, splits[name], skipped) for name in ("test", "dev") if splits[name]}
     publish(folder, checkpoint, corpus, {name: one for name, one in found.items() if one}, training.history)
+
+
+def _starting_point(config: Config) -> Checkpoint:
+    """The checkpoint to fine-tune, or an untrained one."""
+    torch.manual_seed(config["seed"])
+    load = partial(Checkpoint.load, allow_code=config["allow_code"])
+    checkpoint = (
+        load(config["init"]) if config["init"] else Checkpoint.create(config["model"], config["features"], load)
+    )
+    if isinstance(checkpoint.model, HMM) and checkpoint.model.warps is not None:
+        checkpoint.model.warps.copy_(torch.from_numpy(warp_matrices(checkpoint.recipe)))
+    return checkpoint
+
+
+def _mixed_in(config: Config, skipped: Skipped, held_out: list[Utterance], flat_start: bool) -> list[Utterance]:
+    """The training utterances of the corpora in `mix`, without any version of a recording that is held out."""
+    banned, found = {replace(u.audio, call=None) for u in held_out}, []
+    for data in config["mix"].values():
+        corpus = Corpus(config, skipped, data)
+        more = [
+            u for u in corpus.utterances if u.split in (None, "train") and replace(u.audio, call=None) not in banned
+        ]
+        found += more if flat_start and not corpus.alignments else corpus.timed(more)
+    return found
 
 
 def _timed_splits(corpus: Corpus) -> dict[str, list[Utterance]]:

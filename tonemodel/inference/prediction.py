@@ -18,7 +18,7 @@ from tonemodel.models.speech import Speech
 from tonemodel.phonology.pronunciation import Pronouncer
 
 _UNKNOWN = "a"  # the base that a model is told when there is no text
-_PITCH = Recipe({"pitch": {"extractor": "swiftf0"}})
+_PITCH = Recipe({"pitch": {"extractor": "swiftf0", "steps": ["repair"]}})
 
 
 class HeardSyllable(NamedTuple):
