@@ -5,7 +5,7 @@ defaults:
 
 checkpoint: tone_encoder  # any tone model; oracle takes the tones of the transcripts
 lattices: ???             # a folder of SLF lattices, one such file, or a table of N-best lists
-tone_weight: 0.05         # per frame, of the log posteriors; 0 leaves the lattices' own best paths
+tone_weight: 0.1          # per frame; 0.05 suits the models of pitch alone, and 0 keeps the lattices' best paths
 min_frames: 0             # a shorter syllable gets a constant score
 acoustic_scale: null      # against the language model; by default each lattice's own
 word_penalty: null        # added for each word; by default each lattice's own

@@ -77,6 +77,7 @@ class NetworkAcoustics(Acoustics):
     """A hybrid system: posteriors divided by priors stand for likelihoods, and each unit lasts MIN_FRAMES or more."""
 
     MIN_FRAMES = 3
+    PRIOR_POWER = 0.3  # chosen on dev: the whole prior favours rare units too much
     scale = 0.3
 
     def __init__(self, model: FrameScorer, unit_set: UnitSet) -> None:
@@ -94,7 +95,7 @@ class NetworkAcoustics(Acoustics):
     @torch.no_grad()
     def scores(self, frames: np.ndarray) -> np.ndarray:
         posteriors = self.model.frame_posteriors(torch.from_numpy(frames).to(self.model.device))
-        return (posteriors - self.model.priors.log()).cpu().numpy()
+        return (posteriors - self.PRIOR_POWER * self.model.priors.log()).cpu().numpy()
 
 
 def acoustics_of(model: Model, name: str) -> Acoustics:
