@@ -11,7 +11,7 @@ from tonemodel.features.waveform import blocks
 from tonemodel.models.base import Head, Streams, SyllableScorer, stream_columns
 from tonemodel.models.neural.augmentation import Augmentation
 from tonemodel.models.neural.encoder_inputs import PITCH_COLUMNS, REACH, Sound, relative_inputs
-from tonemodel.models.neural.encoder_search import CLASSES, PARTS, best_spans, frame_classes
+from tonemodel.models.neural.encoder_search import CLASSES, PARTS, best_spans, frame_classes, near_a_voice
 from tonemodel.models.neural.encoder_trunk import ROUND_STEPS, STRIDE, Trunk
 from tonemodel.models.neural.excerpts import excerpts
 from tonemodel.models.neural.recitation import recite
@@ -91,7 +91,8 @@ class ToneEncoder(SyllableScorer):
     @torch.no_grad()
     def find_syllables(self, frames: Tensor) -> Tensor:
         """One utterance, (T, D) → (S, 2) the first frame and one past the last of each syllable, on the CPU."""
-        return best_spans(self._class_posteriors(frames))
+        confidence = frames[:, self.columns["confidence"].start].float().cpu()
+        return near_a_voice(best_spans(self._class_posteriors(frames)), confidence)
 
     def heads(self, batch: LabelledSpeech) -> list[Head]:
         if not self.training:

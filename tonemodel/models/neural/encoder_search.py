@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from tonemodel.models.speech import ragged_indices
 from tonemodel.models.viterbi import Graph, viterbi
@@ -19,6 +20,8 @@ CLASSES = 1 + len(TONES) * PARTS
 _PART_FRAMES = 2  # the least that a part lasts
 _LONGEST = 200  # frames; a note that is held for longer is a buzz or a beep, and no syllable
 _PENALTY = 3.0  # in log probability, for each syllable
+_VOICE_FRAMES, _VOICE_CONFIDENCE = 7, 0.55  # the tracker's mean confidence over so many frames shows a voice
+_VOICE_REACH = 100  # frames
 
 
 def frame_classes(spans: Tensor, tones: Tensor, frames: int) -> Tensor:
@@ -38,6 +41,17 @@ def best_spans(posteriors: Tensor) -> Tensor:
     starts = np.flatnonzero((part == 0) & (np.append(-1, part[:-1]) != 0))
     lasts = np.flatnonzero((part == PARTS - 1) & (np.append(part[1:], -1) != PARTS - 1))
     return torch.from_numpy(np.column_stack([starts, lasts + 1])[lasts - starts < _LONGEST])
+
+
+def near_a_voice(spans: Tensor, confidence: Tensor) -> Tensor:
+    """Those of the (S, 2) spans that lie within a second of voicing, given the tracker's (T,) confidence.
+
+    The inputs are relative to the sound around them, so noise on its own is raised to the level of speech.
+    """
+    voiced = F.avg_pool1d(confidence[None], _VOICE_FRAMES, 1, _VOICE_FRAMES // 2)[0] > _VOICE_CONFIDENCE
+    counts = F.pad(voiced.cumsum(0), (1, 0))
+    around = counts[(spans + torch.tensor([-_VOICE_REACH, _VOICE_REACH])).clamp(0, len(voiced))]
+    return spans[around[:, 1] > around[:, 0]]
 
 
 @cache
