@@ -20,7 +20,7 @@ from tonemodel.search.paths import best_path, syllable_intervals
 MARGIN = 0.5
 """What the true unit's log likelihood loses at each frame of the search, so that near misses become rivals too."""
 
-_PRUNING = Pruning(beam=10.0, max_active=1500, lattice_beam=0.0)
+_PRUNING = Pruning(beam=8.0, max_active=1000, lattice_beam=0.0)
 
 
 class Rivals:

@@ -54,4 +54,4 @@ class TranscriptExamples(Examples):
 
     def fetch(self, items: np.ndarray) -> TranscribedBatch:
         chosen = ((*self.transcripts[member], item) for item in items for member in self.groups.get(item, ()))
-        return TranscribedBatch([Transcribed(index, self.pack[index], *rest) for index, *rest in chosen])
+        return TranscribedBatch([Transcribed(index, self.pack[index], said, group) for index, said, group in chosen])

@@ -212,7 +212,7 @@ class HMM(SyllableScorer):
             bases = [join_syllable(INITIALS[initial], FINALS[final]) for initial, final in parts]
             onsets, endings = np.array([self.table.edges(base, 1) for base in bases]).reshape(-1, 2).T
             neighbours = np.c_[np.roll(endings, 1), np.roll(onsets, -1)] * ~speech.pauses.numpy()
-            syllables = [(base, *pair) for base, pair in zip(bases, neighbours.tolist(), strict=True)]
+            syllables = [(base, left, right) for base, (left, right) in zip(bases, neighbours.tolist(), strict=True)]
             graphs = {syllable: self._tonal_variants(*syllable) for syllable in set(syllables)}
             for row, syllable, span in zip(likelihoods, syllables, speech.spans.tolist(), strict=True):
                 row[:] = chain_scores(graphs[syllable], scores, *span)

@@ -59,7 +59,8 @@ def _learned(model: HMM, stream: int, answers: np.ndarray, leaves: int) -> np.nd
     statistics = torch.cat([ones[:, :1], ones, means, means**2 + blur], dim=1)
     tree = DecisionTree(1, leaves)
     tree.grow(statistics, torch.zeros_like(used), torch.from_numpy(answers.T)[used], gaussian_log_likelihood, 1, 0.0)
-    members, classes = [np.ones(answers.shape[1], bool)], []
+    members = [np.ones(answers.shape[1], bool)]
+    classes: list[np.ndarray] = []
     for parent, question in tree.splits:
         members.append(members[parent] & answers[question])
         members[parent] = members[parent] & ~answers[question]
