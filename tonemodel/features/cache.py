@@ -4,16 +4,17 @@ import hashlib
 import json
 import os
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tonemodel.errors import TonemodelError
-from tonemodel.features.extractor import Extractor
+from tonemodel.features.extractor import Derived, Extractor
 from tonemodel.files import atomic
 from tonemodel.formats.audio import AudioSource, read_audio
 
@@ -78,20 +79,21 @@ class RawCache:
     def get(self, source: AudioSource, extractors: Sequence[Extractor]) -> list[np.ndarray]:
         """Each extractor's raw output. The audio is decoded at most once, and only if an entry is missing."""
         identity = audio_identity(source)
-        samples = None
-        outputs = []
-        for extractor in extractors:
-            key = digest([identity, extractor.cache_key])
-            path = self.folder / extractor.name / key[:2] / f"{key}.npy"
-            raw = _load(path)
-            if raw is None:
-                if samples is None:
-                    samples = read_audio(source)
-                raw = extractor.extract(samples)
-                with writing(path) as temporary, temporary.open("wb") as file:
-                    np.save(file, raw)
-            outputs.append(raw)
-        return outputs
+        samples = cache(lambda: read_audio(source))
+        return [self._entry(identity, samples, extractor) for extractor in extractors]
+
+    def _entry(self, identity: list[Any], samples: Callable[[], np.ndarray], extractor: Extractor) -> np.ndarray:
+        key = digest([identity, extractor.cache_key])
+        path = self.folder / extractor.name / key[:2] / f"{key}.npy"
+        raw = _load(path)
+        if raw is None:
+            if isinstance(extractor, Derived):
+                raw = extractor.derive([self._entry(identity, samples, source) for source in extractor.sources])
+            else:
+                raw = extractor.extract(samples())
+            with writing(path) as temporary, temporary.open("wb") as file:
+                np.save(file, raw)
+        return raw
 
     def get_many(
         self, sources: Iterable[AudioSource], extractors: Sequence[Extractor]

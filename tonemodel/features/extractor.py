@@ -44,3 +44,19 @@ class Extractor(ABC):
     def is_pitch(self) -> bool:
         """Whether `finish` gives Hz, with NaN where a frame is unvoiced."""
         return False
+
+
+@dataclass(frozen=True)
+class Derived(Extractor):
+    """An extractor that works on the output of others, which the cache may already hold."""
+
+    @property
+    @abstractmethod
+    def sources(self) -> list[Extractor]: ...
+
+    @abstractmethod
+    def derive(self, raws: list[np.ndarray]) -> np.ndarray:
+        """What `extract` gives, from what it gives for each of the `sources`."""
+
+    def extract(self, samples: np.ndarray) -> np.ndarray:
+        return self.derive([source.extract(samples) for source in self.sources])

@@ -10,7 +10,7 @@ import torch
 
 from tonemodel.errors import TonemodelError, require
 from tonemodel.features.cache import digest
-from tonemodel.features.extractor import Extractor
+from tonemodel.features.extractor import Derived, Extractor
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.steps import VERSION as STEPS_VERSION
 from tonemodel.models.frame_scorer import FrameModel, FrameScorer, frame_labels, merge_posteriors
@@ -23,7 +23,7 @@ DIMENSIONS = 25
 
 
 @dataclass(frozen=True)
-class Tandem(Extractor):
+class Tandem(Derived):
     """The merged log posteriors of the networks, on the first one's principal axes.
 
     A network's own `speaker_norm` treats each recording as a speaker here, since an extractor sees one at a time.
@@ -45,13 +45,17 @@ class Tandem(Extractor):
 
     @property
     def cache_key(self) -> dict[str, Any]:
-        inner = [extractor.cache_key for network in self.networks for extractor in network.recipe.extractors]
-        return {**super().cache_key, "inputs": [STEPS_VERSION, inner]}
+        return {**super().cache_key, "inputs": [STEPS_VERSION, [source.cache_key for source in self.sources]]}
+
+    @property
+    def sources(self) -> list[Extractor]:
+        return [extractor for network in self.networks for extractor in network.recipe.extractors]
 
     @torch.no_grad()
-    def extract(self, samples: np.ndarray) -> np.ndarray:
+    def derive(self, raws: list[np.ndarray]) -> np.ndarray:
         models: list[Any] = [network.model for network in self.networks]
-        features = [torch.from_numpy(network.recipe.compute(samples)) for network in self.networks]
+        rest, recipes = iter(raws), [network.recipe for network in self.networks]
+        features = [torch.from_numpy(recipe.shape([next(rest) for _ in recipe.extractors])) for recipe in recipes]
         posteriors = [m.frame_posteriors(f.to(m.device)) for m, f in zip(models, features, strict=True)]
         return models[0].tandem(merge_posteriors(posteriors), self.dimensions).cpu().numpy()
 
