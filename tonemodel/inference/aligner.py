@@ -11,7 +11,9 @@ import numpy as np
 from tonemodel.clock import SAMPLE_RATE, to_seconds
 from tonemodel.corpus.records import Phone, Syllable, Word
 from tonemodel.errors import TonemodelError, require
+from tonemodel.features.normalisation import SpeechNorm
 from tonemodel.formats.audio import resample
+from tonemodel.inference.aligner_tails import with_tails
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.models.hmm.acoustic import HMM
 from tonemodel.models.hmm.confidence import SUSPECT_BELOW, confidence
@@ -43,6 +45,8 @@ class Aligner:
         if not isinstance(checkpoint.model, HMM):
             raise TonemodelError(f"a {checkpoint.name} model cannot align. Train one that can with experiment=aligner.")
         self.checkpoint, self.model = checkpoint, checkpoint.model
+        first, *_ = checkpoint.recipe.streams.values()
+        self._has_level = any(isinstance(step, SpeechNorm) for step in first.steps)  # which needs one in column 0
 
     @classmethod
     def load(cls, source: str | Path = "aligner") -> Self:
@@ -61,7 +65,8 @@ class Aligner:
         """The same, given the (T, D) features of the checkpoint's recipe and the pronounced words."""
         slots = spoken_slots(words, alternatives=not self.model.table.tonal)
         transcript, nodes = self._search(frames, slots)
-        syllables = self._syllables(transcript, nodes)
+        extended = with_tails(nodes, transcript.owners[nodes, 0], frames[:, 0]) if self._has_level else nodes
+        syllables = self._syllables(transcript, extended)
         timed = (Word(word.text, tuple(next(syllables) for _ in word.readings)) for word in words if word.readings)
         return Alignment(tuple(timed), confidence(self.model, frames, transcript, nodes))
 

@@ -17,7 +17,7 @@ from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.phonology.words import SpokenWord
 from tonemodel.progress import note, progress
 
-VERSION = 1  # raise it whenever the same model would align differently, which retires the cached alignments
+VERSION = 2  # raise it whenever the same model would align differently, which retires the cached alignments
 
 
 class AlignmentStore:
