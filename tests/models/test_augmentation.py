@@ -54,7 +54,7 @@ def test_excerpts_keep_each_syllable_under_its_span():
     sound, spans, _ = excerpts(Sound(torch.zeros(17000, 3), marks, torch.ones(17000), speech.lengths), speech)
     assert len(sound.lengths) > 110 and sound.lengths.sum() == len(sound.log_pitch)
     assert (spans[:, 1] - spans[:, 0]).max() > 50
-    for inside in spans[:, 0] + 2, spans[:, 1] - 3:
+    for inside in spans[:, 0] + 3, spans[:, 1] - 4:  # a frame that is drawn out blends into its neighbour
         torch.testing.assert_close(sound.log_pitch[inside], torch.arange(400.0))
 
 

@@ -67,17 +67,13 @@ class Listener:
     @torch.no_grad()
     def predict(self, samples: np.ndarray, text: str | None = None, with_pitch: bool = False) -> Prediction:
         """`samples` are mono at 16 kHz."""
-        recipe, model = self.checkpoint.recipe, self.checkpoint.model
-        extracted: dict[str, np.ndarray] = {}  # so that the pitch is tracked once, whoever needs it
-        frames = recipe.compute(samples, extracted)
-        alignment = self.aligner.align(samples, text, pronouncer=self.pronouncer) if text else None
-        words = alignment.words if alignment else ()
-        doubtful = bool(alignment and alignment.suspect)
-        if doubtful or not text:
-            found = self._by_ear(
-                frames if self.finder is self.checkpoint else self.finder.recipe.compute(samples, extracted)
-            )
-            words = words if text and found else found  # no text is forced onto silence
+        model = self.checkpoint.model
+        frames, finder_frames, pitch = self._features(samples, with_pitch)
+        words = self._by_ear(finder_frames)
+        doubtful = False
+        if text and words:  # no text is forced onto silence
+            alignment = self.aligner.align(samples, text, pronouncer=self.pronouncer)
+            words, doubtful = alignment.words, alignment.suspect
 
         heard = []
         if words:
@@ -87,8 +83,7 @@ class Listener:
                 HeardSyllable(s.start, s.end, s.pinyin if text else None, int(p.argmax()) + 1, tuple(p.tolist()))
                 for s, p in zip(syllables, posteriors, strict=True)
             ]
-        pitch = np.nan_to_num(_PITCH.compute(samples, extracted)[:, 0]) if with_pitch else None
-        return Prediction(heard, tuple(words) if text else (), doubtful, pitch)
+        return Prediction(heard, words if text else (), doubtful, pitch)
 
     @torch.no_grad()
     def tones_by_ear(self, frames: np.ndarray) -> list[int]:
@@ -97,6 +92,13 @@ class Listener:
         if not words:
             return []
         return (model.tone_posteriors(Speech.from_words([frames], [words]).to(model.device)).argmax(1) + 1).tolist()
+
+    def _features(self, samples: np.ndarray, with_pitch: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """The model's frames, the finder's, and the pitch in Hz. The pitch is tracked once for them all."""
+        extracted: dict[str, np.ndarray] = {}
+        frames = self.checkpoint.recipe.compute(samples, extracted)
+        finder_frames = frames if self.finder is self.checkpoint else self.finder.recipe.compute(samples, extracted)
+        return frames, finder_frames, np.nan_to_num(_PITCH.compute(samples, extracted)[:, 0]) if with_pitch else None
 
     def _by_ear(self, frames: np.ndarray) -> tuple[Word, ...]:
         model = self.finder.model

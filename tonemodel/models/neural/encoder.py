@@ -91,8 +91,8 @@ class ToneEncoder(SyllableScorer):
     @torch.no_grad()
     def find_syllables(self, frames: Tensor) -> Tensor:
         """One utterance, (T, D) → (S, 2) the first frame and one past the last of each syllable, on the CPU."""
-        confidence = frames[:, self.columns["confidence"].start].float().cpu()
-        return near_a_voice(best_spans(self._class_posteriors(frames)), confidence)
+        confidence, pitch = (frames[:, self.columns[name].start].float().cpu() for name in ("confidence", "log_pitch"))
+        return near_a_voice(best_spans(self._class_posteriors(frames)), confidence, pitch)
 
     def heads(self, batch: LabelledSpeech) -> list[Head]:
         if not self.training:

@@ -20,8 +20,10 @@ CLASSES = 1 + len(TONES) * PARTS
 _PART_FRAMES = 2  # the least that a part lasts
 _LONGEST = 200  # frames; a note that is held for longer is a buzz or a beep, and no syllable
 _PENALTY = 3.0  # in log probability, for each syllable
+_LONG_FRAMES, _BEAM = 6000, 20.0  # in a longer recording, paths this far behind are dropped to save memory
 _VOICE_FRAMES, _VOICE_CONFIDENCE = 7, 0.55  # the tracker's mean confidence over so many frames shows a voice
 _VOICE_REACH = 100  # frames
+_STILL_FRAMES, _STILL_PITCH = 10, 0.01  # a pitch stands still if its log moves less than this in so many frames
 
 
 def frame_classes(spans: Tensor, tones: Tensor, frames: int) -> Tensor:
@@ -36,19 +38,23 @@ def frame_classes(spans: Tensor, tones: Tensor, frames: int) -> Tensor:
 def best_spans(posteriors: Tensor) -> Tensor:
     """(T, CLASSES) log posteriors → (S, 2) the first frame and one past the last of each syllable on the best path."""
     graph = _syllable_loop()
-    _, nodes = viterbi(graph, posteriors.numpy(force=True))
+    _, nodes = viterbi(graph, posteriors.numpy(force=True), _BEAM if len(posteriors) > _LONG_FRAMES else np.inf)
     part = np.where(nodes == 0, -1, (graph.columns[nodes] - 1) % PARTS)
     starts = np.flatnonzero((part == 0) & (np.append(-1, part[:-1]) != 0))
     lasts = np.flatnonzero((part == PARTS - 1) & (np.append(part[1:], -1) != PARTS - 1))
     return torch.from_numpy(np.column_stack([starts, lasts + 1])[lasts - starts < _LONGEST])
 
 
-def near_a_voice(spans: Tensor, confidence: Tensor) -> Tensor:
-    """Those of the (S, 2) spans that lie within a second of voicing, given the tracker's (T,) confidence.
+def near_a_voice(spans: Tensor, confidence: Tensor, log_pitch: Tensor) -> Tensor:
+    """Those of the (S, 2) spans that lie within a second of voicing, given the tracker's (T,) confidence and pitch.
 
-    The inputs are relative to the sound around them, so noise on its own is raised to the level of speech.
+    The inputs are relative to the sound around them, so noise on its own is raised to the level of speech. A pitch
+    that stands still for seconds is a hum, and no voice.
     """
     voiced = F.avg_pool1d(confidence[None], _VOICE_FRAMES, 1, _VOICE_FRAMES // 2)[0] > _VOICE_CONFIDENCE
+    still = (voiced & ((log_pitch - log_pitch.roll(_STILL_FRAMES)).abs() < _STILL_PITCH)).float()
+    sums, sizes = F.avg_pool1d(torch.stack([still, torch.ones_like(still)]), 2 * _VOICE_REACH + 1, 1, _VOICE_REACH)
+    voiced &= (sums < 0.85 * sizes) | (len(still) < _LONGEST)
     counts = F.pad(voiced.cumsum(0), (1, 0))
     around = counts[(spans + torch.tensor([-_VOICE_REACH, _VOICE_REACH])).clamp(0, len(voiced))]
     return spans[around[:, 1] > around[:, 0]]

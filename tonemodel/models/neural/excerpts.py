@@ -12,9 +12,10 @@ from tonemodel.models.neural.augmentation import DB, chance, uniform, wander
 from tonemodel.models.neural.encoder_inputs import Sound
 from tonemodel.models.speech import Speech, ragged_indices
 
-_CUT_SHARE = 0.2  # of the utterances are cut up
+_CUT_SHARE = 0.25  # of the utterances are cut up
 _BACKGROUND_SHARE = 0.2  # also give an excerpt of what comes before or after the speech
-_RECITED_SHARE = 0.3
+_RECITED_SHARE = 0.6  # of the short excerpts
+_RECITED_ALONE = 0.9  # of the words that were said alone, which come from too few voices to set the standard
 _MARGIN = 30  # the most frames that are kept beside the syllables
 _WORD_SYLLABLES = 2  # excerpts this short may be drawn out, as a word is when it is said alone
 
@@ -35,9 +36,11 @@ def excerpts(sound: Sound, speech: Speech) -> tuple[Sound, Tensor, Tensor]:
     """
     start, stop, first, last, counts = torch.tensor(_choose(speech)).T
     stretch = uniform(-0.22, 0.25, len(start))
-    recited = (counts > 0) & (counts <= _WORD_SYLLABLES) & chance(_RECITED_SHARE, len(start))
+    alone = speech.counts[torch.bucketize(first.contiguous(), speech.lengths.cumsum(0), right=True)] <= _WORD_SYLLABLES
+    drawn = torch.rand(len(start)) < torch.where(alone, _RECITED_ALONE, _RECITED_SHARE)
+    recited = (counts > 0) & (counts <= _WORD_SYLLABLES) & drawn
     spoken = torch.repeat_interleave(counts).bincount(speech.durations.float(), len(start))
-    slowly = (uniform(22, 65, len(start)) * counts**0.7 / spoken).log().clamp(-0.4, 1.1)
+    slowly = (uniform(22, 90, len(start)) * counts**0.5 / spoken).log().clamp(-0.4, 1.4)
     stretch = torch.where(recited | (counts == 1) & (spoken > 22) & chance(0.3, len(start)), slowly, stretch)
     lengths = ((stop - start) * stretch.exp()).ceil().long()
     owner, _ = ragged_indices(lengths)

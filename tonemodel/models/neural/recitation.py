@@ -36,7 +36,10 @@ def recite(sound: Sound, spans: Tensor, tones: Tensor, recited: Tensor) -> tuple
     dipping = (new == _THIRD) & last & chance(0.85, count)
     levels = CONTOURS[torch.where((new == _THIRD) & ~dipping, _HALF_THIRD, new)]
     levels = levels + 0.13 * torch.randn(count, 5).cumsum(1)
-    levels[:, 2] -= dipping * uniform(-1.5, 2.5, count).clamp_min(0)  # into creak
+    levels[:, 2] -= dipping * uniform(-2.5, 2.5, count).clamp_min(0)  # into creak
+    levels[:, 0] += dipping * uniform(-0.3, 1.2, count)
+    levels[:, 1] += dipping * uniform(-0.6, 0.7, count)
+    levels[:, 3] -= dipping * uniform(-0.3, 1.1, count)  # the bottom may be broad, and the rise late
     levels[:, 4] += dipping * uniform(-0.8, 0.9, count)
     middle = utterance_means(sound.log_pitch, sound.confidence.square() + 1e-5, sound.lengths)
     knots = middle[utterance, None] + (levels - 3) * uniform(0.07, 0.2, len(recited))[utterance, None]
@@ -48,7 +51,7 @@ def recite(sound: Sound, spans: Tensor, tones: Tensor, recited: Tensor) -> tuple
     voicing = sound.confidence[rows] + 1e-3
     totals = torch.zeros(count).index_add_(0, syllable, voicing)
     time = ((voicing / totals[syllable]).cumsum(0) - syllable).clamp(0, 1)
-    time = (4 * time ** uniform(-0.25, 0.25, count).exp()[syllable]).clamp_max(3.999)
+    time = (4 * time ** uniform(-0.3, 0.35, count).exp()[syllable]).clamp_max(3.999)
     contour = torch.lerp(knots[syllable, time.long()], knots[syllable, time.long() + 1], time.frac())
     contour = torch.where(voicing > 0.2, contour + 0.004 * torch.randn(len(rows)), sound.log_pitch[rows])
     return sound.log_pitch.index_put((rows,), contour), tones.index_put((chosen,), new)
