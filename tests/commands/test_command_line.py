@@ -69,10 +69,10 @@ def test_paths_are_taken_literally(value):
 
 def test_own_experiment_files_and_config_folders(tmp_path):
     text = "# @package _global_\ndefaults:\n  - override /model: sptm\nseed: 7  # 种子\n"
-    (tmp_path / "mine.yaml").write_text(text, encoding="gb18030")
+    (tmp_path / "mine.YAML").write_text(text, encoding="gb18030")
     (tmp_path / "experiment").mkdir()
     (tmp_path / "experiment/mine.yaml").write_text(text, encoding="utf-8")
-    for words in [f"experiment={tmp_path}/mine.yaml"], ["--config-dir", str(tmp_path), "experiment=mine"]:
+    for words in [f"experiment={tmp_path}/mine.YAML"], ["--config-dir", str(tmp_path), "experiment=mine"]:
         config = configured("train", *words)
         assert (config["seed"], config["model"]["curves"]) == (7, 1)
 

@@ -156,7 +156,7 @@ def _setting(config: Config, key: str) -> Any:
 def _for_hydra(key: str, value: str) -> str:
     if key[0] == "~":
         return key
-    if key == "experiment" and value.endswith((".yaml", ".yml")):
+    if key == "experiment" and value.lower().endswith((".yaml", ".yml")):
         node = read_yaml(existing(value, "experiment file"))
         ConfigStore.instance().store(name="from_file", node=node, group="experiment", package="_global_")
         return "experiment=from_file"
