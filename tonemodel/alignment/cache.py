@@ -24,7 +24,7 @@ from tonemodel.threads import map_in_order, one_torch_thread
 
 T = TypeVar("T")
 
-VERSION = 3  # increase it whenever the same model would align differently, to invalidate the cache
+VERSION = 4  # increase it whenever the same model would align differently, to invalidate the cache
 
 
 class AlignmentStore:

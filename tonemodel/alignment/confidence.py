@@ -4,22 +4,22 @@ import math
 
 import numpy as np
 
-from tonemodel.algorithms.trellis import scores_along
+from tonemodel.algorithms.trellis import LazyScores, scores_along
 from tonemodel.models.hmm.transcript import Transcript
 from tonemodel.models.interfaces import Alignable
 
 # Shortfalls in log likelihood per frame, chosen on Common Voice's dev split with and without swapped transcripts.
-_USUAL = 2.5
-_BORDERLINE = 5.6
+_USUAL = 2.3
+_BORDERLINE = 5.35
 _SPREAD = 0.5
 _PRIOR_FRAMES = 40  # a prior: frames of the usual shortfall, so that one syllable alone is not rejected
 _WINDOW = 3000  # frames of speech; a long recording is scored by its worst window of this length
 _STRIDE = 4  # subsampling of frames
 
 
-def confidence(model: Alignable, frames: np.ndarray, transcript: Transcript, nodes: np.ndarray) -> float:
+def confidence(model: Alignable, scores: LazyScores, transcript: Transcript, nodes: np.ndarray) -> float:
     """A logistic function of the mean of max_j log b_j(o) - log b_path(o) over the frames that hold speech."""
-    scores, table, nodes = model.lazy_scores(model.compensate(frames)[::_STRIDE]), model.table, nodes[::_STRIDE]
+    scores, table, nodes = scores._replace(powers=scores.powers[::_STRIDE]), model.table, nodes[::_STRIDE]
     slots, readings, _ = transcript.owners[nodes].T
     pauses = scores._replace(powers=scores.powers[slots < 0])
     *silence, garbage = (

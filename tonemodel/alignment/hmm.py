@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from tonemodel.algorithms.trellis import LazyScores
 from tonemodel.algorithms.viterbi import Scores
 from tonemodel.alignment.base import Alignment, ForcedAligner
 from tonemodel.alignment.confidence import confidence
@@ -19,6 +20,8 @@ from tonemodel.models.hmm.transcript import Slot, Transcript, spoken_slots, time
 from tonemodel.models.interfaces import Alignable
 from tonemodel.phonology.words import SpokenWord
 
+FIRST_BEAM = 250.0  # enough for a text that matches; below the confidence SURE, the search is repeated with BEAM
+SURE = 0.9
 BEAM = 600.0
 LONG_BEAM = 3000.0  # beyond LONG_FRAMES, where the text or the audio may lack a whole sentence
 LONG_FRAMES = 3000
@@ -39,11 +42,11 @@ class HMMAligner(ForcedAligner):
 
     def align_frames(self, frames: np.ndarray, words: Sequence[SpokenWord]) -> Alignment:
         slots = spoken_slots(words, alternatives=not self.model.table.tonal)
-        transcript, nodes = self._search(frames, slots)
+        transcript, nodes, sure = self._checked_search(frames, slots)
         extended = with_tails(nodes, transcript.owners[nodes, 0], frames[:, 0]) if self._has_level else nodes
         syllables = self._syllables(transcript, extended)
         timed = (Word(word.text, tuple(next(syllables) for _ in word.readings)) for word in words if word.readings)
-        return Alignment(tuple(timed), confidence(self.model, frames, transcript, nodes))
+        return Alignment(tuple(timed), sure)
 
     def time_syllables(self, frames: np.ndarray, slots: Sequence[Slot]) -> list[Syllable]:
         return list(self._syllables(*self._search(frames, slots)))
@@ -55,10 +58,24 @@ class HMMAligner(ForcedAligner):
             for word in words
         )
 
-    def _search(self, frames: np.ndarray, slots: Sequence[Slot]) -> tuple[Transcript, np.ndarray]:
+    def _scores(self, frames: np.ndarray, slots: Sequence[Slot]) -> LazyScores:
         check_length(self.model, slots, len(frames))
         require(not (frames == frames[0]).all(), "the audio is silent")
-        return forced_path(self.model, slots, self.model.lazy_scores(self.model.compensate(frames)), len(frames))
+        return self.model.lazy_scores(self.model.compensate(frames))
+
+    def _search(self, frames: np.ndarray, slots: Sequence[Slot]) -> tuple[Transcript, np.ndarray]:
+        return forced_path(self.model, slots, self._scores(frames, slots), len(frames))
+
+    def _checked_search(self, frames: np.ndarray, slots: Sequence[Slot]) -> tuple[Transcript, np.ndarray, float]:
+        """The graph, the path and its confidence. A narrow beam is tried first."""
+        scores = self._scores(frames, slots)
+        if len(frames) <= LONG_FRAMES:
+            transcript = self.model.transcript(slots)
+            nodes = self.model.align(transcript, scores, FIRST_BEAM).nodes
+            if len(nodes) and (sure := confidence(self.model, scores, transcript, nodes)) >= SURE:
+                return transcript, nodes, sure
+        transcript, nodes = forced_path(self.model, slots, scores, len(frames))
+        return transcript, nodes, confidence(self.model, scores, transcript, nodes)
 
     def _syllables(self, transcript: Transcript, nodes: np.ndarray) -> Iterator[Syllable]:
         table, owners = self.model.table, transcript.owners[nodes]

@@ -19,10 +19,10 @@ def with_tails(nodes: np.ndarray, slots: np.ndarray, levels: np.ndarray) -> np.n
     nodes, pause = nodes.copy(), slots < 0
     if not pause.any():
         return nodes
-    floor = np.quantile(levels[pause], 0.1)
+    floor = np.sort(levels[pause])[pause.sum() // 10]
     edges = np.r_[0, np.flatnonzero(np.diff(slots)) + 1, len(slots)]
     for start, stop, end in zip(edges, edges[1:], edges[2:], strict=False):
-        if pause[stop]:
+        if pause[stop] and end - stop > LEAST_FRAMES:
             threshold = floor + LOUD * (np.median(levels[start:stop]) - floor)
             loud = int(np.argmin(levels[stop:end] > threshold))  # 0 if it never falls quiet, as in steady noise
             if loud >= LEAST_FRAMES:

@@ -206,7 +206,7 @@ class Alignable(Protocol):
         """The log likelihoods of each frame in each state, which are computed on demand."""
 
     def best_scores(self, scores: LazyScores) -> np.ndarray:
-        """(T,) each frame's highest score in any state."""
+        """(T,) each frame's highest score in any state, or an estimate of it from below."""
 
     def align(self, transcript: Transcript, scores: Scores, beam: float) -> Occupancy:
         """The best path through the graph."""

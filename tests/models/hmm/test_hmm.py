@@ -12,7 +12,7 @@ from tonemodel.errors import TonemodelError
 from tonemodel.models.hmm.acoustic import HMM
 from tonemodel.models.hmm.batches import Transcribed, TranscribedBatch
 from tonemodel.models.hmm.chains import Transitions, parallel_chains
-from tonemodel.models.hmm.emissions import Emissions, best_scores
+from tonemodel.models.hmm.emissions import Emissions
 from tonemodel.models.hmm.states import StateTable
 from tonemodel.models.hmm.tone_hmm import ToneHMM
 from tonemodel.models.hmm.transcript import Slot, spoken_slots, timed_slots
@@ -104,18 +104,21 @@ def test_lazy_and_dense_scores_equal_the_formula_with_missing_values():
     np.testing.assert_allclose(lazy, expected, atol=1e-4)
     np.testing.assert_allclose(emissions(torch.from_numpy(frames)).detach().T, expected, atol=1e-4)
     for states in 3, 4:
-        np.testing.assert_allclose(best_scores(emissions.lazy(frames), states), expected[:states].max(0), atol=1e-4)
+        best = emissions.best_scores(emissions.lazy(frames), states)
+        np.testing.assert_allclose(best, expected[:states].max(0), atol=1e-4)
 
 
-def test_the_best_state_need_not_have_the_best_component():
-    emissions = Emissions({"x": 1}, np.array([[0], [1]]), 3, {})
+def test_the_shortlist_holds_the_best_of_many_states_and_follows_the_parameters():
+    emissions = Emissions({"x": 1}, np.arange(60)[:, None], 2, {})
     (mixtures,) = emissions.mixtures
-    with torch.no_grad():
-        mixtures.sizes[0] = 3  # three equal components make a standard normal
-        mixtures.means[1] = 1
-    frames = np.linspace(-2, 2, 601)[:, None]
-    expected = np.maximum(norm.logpdf(frames, 0), norm.logpdf(frames, 1))[:, 0]
-    np.testing.assert_allclose(best_scores(emissions.lazy(frames), 2), expected, atol=1e-5)
+    frames = np.linspace(-40, 40, 1501)[:, None]
+    for centres in np.arange(60) - 30.0, 30.0 - np.arange(60):
+        means = centres[:, None] + [-0.3, 0.3]
+        with torch.no_grad():
+            mixtures.sizes.fill_(2)
+            mixtures.means.copy_(torch.from_numpy(means)[..., None])
+        expected = logsumexp(norm.logpdf(frames[..., None], means), axis=2, b=0.5).max(1)
+        np.testing.assert_allclose(emissions.best_scores(emissions.lazy(frames), 60), expected, atol=1e-3)
 
 
 def test_one_step_of_baum_welch_equals_hmmlearn():

@@ -30,7 +30,7 @@ from tonemodel.models.hmm.chains import Transitions, chain_scores, log_prior, pa
 from tonemodel.models.hmm.codebooks import Codebooks
 from tonemodel.models.hmm.contexts import ContextStates
 from tonemodel.models.hmm.decoding import HMMAcoustics
-from tonemodel.models.hmm.emissions import Emissions, best_scores, by_stream
+from tonemodel.models.hmm.emissions import Emissions, by_stream
 from tonemodel.models.hmm.flat_start import even_states
 from tonemodel.models.hmm.states import NO_PHONE, TYINGS, StateTable
 from tonemodel.models.hmm.transcript import PAUSE_BETWEEN_WORDS, PAUSE_INSIDE_WORD, Slot, Transcript
@@ -181,7 +181,7 @@ class HMM(SyllableScorer):
         return self.emissions.lazy(frames)
 
     def best_scores(self, scores: LazyScores) -> np.ndarray:
-        return best_scores(scores, self.state_count)
+        return self.emissions.best_scores(scores, self.state_count)
 
     def path_scores(self, frames: Tensor, states: Tensor) -> Tensor:
         return self.emissions.along(frames, states)

@@ -20,7 +20,10 @@ VARIANCE_FLOOR = 0.03
 INERTIA = 3.0
 """A Gaussian's current value counts as this many frames when it is re-estimated."""
 
-_BLOCK = 256  # frames whose components are all scored at a time
+SHORTLIST = 12
+"""How many states `best_scores` scores exactly at each frame."""
+
+_BLOCK = 1024  # frames whose states are ranked at a time
 
 
 class Emissions(nn.Module):
@@ -39,6 +42,7 @@ class Emissions(nn.Module):
         shapes = zip(tying.max(0).tolist(), streams.values(), strict=True)
         self.streams = nn.ModuleList(GaussianMixtures(last + 1, components, width) for last, width in shapes)
         self._packed: tuple[object, tuple[np.ndarray, ...]] = (None, ())
+        self._collapsed: tuple[object, list[Tensor]] = (None, [])
 
     @property
     def mixtures(self) -> list[GaussianMixtures]:
@@ -76,6 +80,21 @@ class Emissions(nn.Module):
         for stream, rows in enumerate(streams):
             table[:, stream, : rows.shape[1]] = rows
         return LazyScores(table, weights, sizes, widths, self.scales, mixtures)
+
+    def best_scores(self, lazy: LazyScores, states: int) -> np.ndarray:
+        """(T,) an estimate from below of each frame's highest score in the first `states` states.
+
+        This is Gaussian selection: one Gaussian per mixture ranks the states, and the best few are scored exactly.
+        """
+        best, forms = np.empty(len(lazy.powers)), self._collapse()
+        for start, stop in blocks(len(best), _BLOCK):
+            block = lazy._replace(powers=lazy.powers[start:stop])
+            rough = torch.zeros(stop - start, states)
+            for stream, (form, width) in enumerate(zip(forms, lazy.widths, strict=True)):
+                rough.addmm_(torch.from_numpy(block.powers[:, stream, :width]), form[:states, :width].T)
+            shortlist = rough.topk(min(SHORTLIST, states), sorted=False).indices.T.contiguous().numpy()
+            best[start:stop] = np.max([scores_along(block, columns) for columns in shortlist], axis=0)
+        return best
 
     def summarize(self, frames: Tensor, states: Tensor, shares: Tensor | None = None) -> Statistics:
         """Statistics of `frames` (N, D) that are aligned with `states` (N,), with weights `shares` (N,)."""
@@ -130,26 +149,16 @@ class Emissions(nn.Module):
             self._packed = stamp, (weights, sizes, np.ascontiguousarray(self.tying.cpu().numpy() + firsts[:-1]))
         return self._packed[1]
 
-
-def best_scores(lazy: LazyScores, states: int) -> np.ndarray:
-    """(T,) each frame's highest score in the first `states` states.
-
-    A mixture's log density exceeds that of its best component by at most the log of its size. So one matrix product
-    rules out nearly all the states, and only the others are scored exactly.
-    """
-    tying, best = lazy.mixtures[:states], np.full(len(lazy.powers), -np.inf)
-    slack = np.log(lazy.sizes[tying]) @ lazy.scales
-    for start, stop in blocks(len(best), _BLOCK):
-        bounds = np.zeros((states, stop - start))
-        for stream, (own, width) in enumerate(zip(tying.T, lazy.widths, strict=True)):
-            weights = torch.from_numpy(lazy.weights[own.min() : own.max() + 1, :, :width])
-            joint = torch.from_numpy(lazy.powers[start:stop, stream, :width]) @ weights.flatten(0, 1).T
-            tops = joint.unflatten(1, weights.shape[:2]).amax(2).numpy().T
-            bounds += lazy.scales[stream] * tops[own - own.min()]
-        candidates, frames = np.divmod(np.flatnonzero(bounds + slack[:, None] >= bounds.max(0)), stop - start)
-        frames += start
-        np.maximum.at(best, frames, scores_along(lazy._replace(powers=lazy.powers[frames]), candidates))
-    return best
+    @torch.no_grad()
+    def _collapse(self) -> list[Tensor]:
+        """For each stream, the (states, F) scaled linear forms of Gaussians with its mixtures' means and variances."""
+        if self._collapsed[0] is not (packed := self._pack()):
+            forms = []
+            for mixtures, tying, scale in zip(self.mixtures, self.tying.T, self.scales.tolist(), strict=True):
+                form = scale * _single_gaussians(mixtures).linear_form(torch.float32)[tying.cpu(), 0]
+                forms.append(nn.functional.pad(form, (0, packed[0].shape[2] - form.shape[1])))
+            self._collapsed = packed, forms
+        return self._collapsed[1]
 
 
 def by_stream(key: str, settings: Mapping[str, Any] | None, streams: Streams) -> dict[str, Any]:
@@ -162,6 +171,17 @@ def by_stream(key: str, settings: Mapping[str, Any] | None, streams: Streams) ->
             f"{key}.{name} names no feature stream; they are {', '.join(streams)}. Set it to null.",
         )
     return given
+
+
+def _single_gaussians(mixtures: GaussianMixtures) -> GaussianMixtures:
+    """On the CPU, one Gaussian with the mean and variance of each mixture."""
+    weights = mixtures.log_weights.exp()[..., None]
+    mean = (weights * mixtures.means).sum(1, keepdim=True)
+    variance = (weights * (mixtures.log_variances.exp() + (mixtures.means - mean) ** 2)).sum(1, keepdim=True)
+    singles = GaussianMixtures(*mean.shape)
+    singles.means.copy_(mean)
+    singles.log_variances.copy_(variance.log())
+    return singles
 
 
 def _overall(moments: Tensor) -> tuple[Tensor, Tensor]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import product, zip_longest
+from itertools import chain, product, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -74,8 +74,8 @@ class Transcript:
         self.slots = slots
         builder = _TranscriptBuilder(table, skip)
         self.graph = builder.build(slots)
-        self.owners = np.array(builder.owners, np.int32)
-        self.neighbours = np.array(builder.neighbours, np.uint8)
+        self.owners = _matrix(builder.owners, np.int32)
+        self.neighbours = _matrix(builder.neighbours, np.uint8)
         self.windows = self._windows(np.array(builder.gaps)) if all(slot.span for slot in slots) else None
 
     def _windows(self, gaps: np.ndarray) -> np.ndarray:
@@ -83,6 +83,11 @@ class Transcript:
         edges = np.array([0, *(frame for slot in self.slots for frame in slot.span or ()), 1 << 30])
         places = 2 * gaps + (self.owners[:, 0] >= 0)
         return np.stack([edges[places] - MARGIN, edges[places + 1] + MARGIN], axis=1).astype(np.int32)
+
+
+def _matrix(rows: Sequence[tuple[float, ...]], dtype: type) -> np.ndarray:
+    """`np.array(rows)`, which is several times slower."""
+    return np.fromiter(chain.from_iterable(rows), dtype).reshape(len(rows), -1)
 
 
 class _Exit(NamedTuple):
@@ -114,7 +119,7 @@ class _TranscriptBuilder:
             exits = self._syllable(exits, slot, following) if slot.readings else self._garbage(_before_pause(exits))
             self.slots_done += 1
             exits = self._pause(exits, slot.pause if following else 0.0, at_end=not following)
-        arcs = np.array(self.arcs)
+        arcs = _matrix(self.arcs, np.float64)
         opening = arcs[:, 0] < 0
         starts, ends = np.full((2, len(self.columns)), -math.inf)
         starts[arcs[opening, 1].astype(int)] = arcs[opening, 2]
