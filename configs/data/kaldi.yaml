@@ -3,6 +3,7 @@ layout: kaldi
 root: ???  # holds wav.scp, text, utt2spk and perhaps segments; or train/, dev/ and test/ that do
 alignments: null  # a CTM of tonal syllables, an MLF or a folder of TextGrids; null: align automatically
 split: null  # what verbs other than train read: train, dev, test or all; null: test, or all where there are no splits
+split_from: null  # a training run whose train, dev and test splits to use
 dictionary: null  # a file of your own pronunciations, one per line: 银行 yin2 hang2
 channel: null  # the channel to read, counted from 0; null: mix down, unless the corpus names one
 telephone: null  # a seed: pass the audio through simulated telephone calls

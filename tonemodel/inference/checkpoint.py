@@ -12,6 +12,7 @@ from typing import Any, Self
 
 import torch
 
+from tonemodel.corpus.stored_split import StoredSplit
 from tonemodel.errors import TonemodelError, choose, existing, file_error, require, suggestion
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
 from tonemodel.features.recipe import Recipe
@@ -40,6 +41,7 @@ class Checkpoint:
     settings: dict[str, Any]
     recipe: Recipe
     trained_on: dict[str, Any] = field(default_factory=dict)
+    split: StoredSplit | None = None  # shipped models and those of the first release have none
 
     @classmethod
     def create(cls, model: Mapping[str, Any], features: Mapping[str, Any], load: Loader | None = None) -> Self:
@@ -86,6 +88,7 @@ class Checkpoint:
             raise TonemodelError(f"its weights do not fit its model: {' '.join(str(error).split())}") from error
         checkpoint.model.eval()
         checkpoint.trained_on = description["trained_on"]
+        checkpoint.split = StoredSplit(description["split"]) if "split" in description else None
         return checkpoint
 
     def _attach_tuned_layers(self) -> None:
@@ -138,6 +141,7 @@ class Checkpoint:
             "features": self.recipe.settings,
             "networks": {name: network.contents() for name, network in networks_of(self.recipe).items()},
             "trained_on": self.trained_on,
+            **({"split": self.split.tables} if self.split else {}),
         }
 
     def contents(self) -> dict[str, Any]:

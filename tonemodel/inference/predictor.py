@@ -63,6 +63,10 @@ class Predictor:
         return [self, *self.merged]
 
     @property
+    def checkpoints(self) -> list[Checkpoint]:
+        return [member.checkpoint for member in self.members]
+
+    @property
     def priors(self) -> Tensor | None:
         """(K,) the share of each frame label in training, averaged over the models that keep theirs."""
         known = [priors for member in self.members if (priors := getattr(member.model, "priors", None)) is not None]
@@ -112,7 +116,7 @@ class Predictor:
     @torch.no_grad()
     def syllable_scores(self, utterances: Iterable[Utterance], skipped: Skipped, recognise: bool) -> Iterator[Scored]:
         """The tones of each aligned utterance. With `recognise`, the model also finds the syllables, if it can."""
-        for utterance, features in self._member_features(utterances, skipped):
+        for utterance, features in joint_features(self.members, utterances, skipped):
             if fits_audio(utterance, len(features[0]), skipped):
                 yield self._score(utterance, features, recognise)
 
@@ -122,14 +126,14 @@ class Predictor:
     ) -> Iterator[tuple[Utterance, Tensor]]:
         """Each readable utterance with its (rows, K) log posteriors. `units` chooses those of a CTC model."""
         require(isinstance(self.model, FrameModel), f"{self.checkpoint.name} scores syllables, not frames.")
-        check_mergeable([member.checkpoint for member in self.members])
+        check_mergeable(self.checkpoints)
 
         def posteriors(model: Model, frames: Tensor) -> Tensor:
             if units and isinstance(model, CTCModel):
-                return model.analyse(frames).posteriors.matrix(units)
+                return model.ctc_posteriors(frames).matrix(units)
             return cast(FrameModel, model).frame_posteriors(frames)
 
-        for utterance, features in self._member_features(utterances, skipped):
+        for utterance, features in joint_features(self.members, utterances, skipped):
             pairs = zip(self.members, features, strict=True)
             yield (
                 utterance,
@@ -144,18 +148,6 @@ class Predictor:
             if fits_audio(utterance, len(scores), skipped):
                 spans = torch.from_numpy(syllable_table(utterance.words, len(scores))[:, :2]).long()
                 yield utterance, scores, pool_tones(self.model.column_tones, scores, spans).exp().cpu().numpy()
-
-    def _member_features(
-        self, utterances: Iterable[Utterance], skipped: Skipped
-    ) -> Iterator[tuple[Utterance, list[np.ndarray]]]:
-        utterances = list(utterances)
-        if self.merged:  # drop the failing recordings first, so that all models get the same utterances
-            for member in self.members:
-                member.store.fill(utterances, skipped)
-            utterances = [utterance for utterance in utterances if utterance.id not in skipped]
-        others = (other.store.stream(utterances, skipped) for other in self.merged)
-        for found in zip(self.features(utterances, skipped), *others, strict=True):
-            yield found[0][0], [frames for _, frames in found]
 
     def _score(self, utterance: Utterance, features: Sequence[np.ndarray], recognise: bool) -> Scored:
         inputs = [
@@ -175,6 +167,20 @@ class Predictor:
         found = analysis.find()
         best = (tones(found_words(found)).argmax(1) + 1).tolist()
         return Scored(utterance, tones(utterance.words), list(zip(found.bases or [""] * len(best), best, strict=True)))
+
+
+def joint_features(
+    predictors: Sequence[Predictor], utterances: Iterable[Utterance], skipped: Skipped
+) -> Iterator[tuple[Utterance, list[np.ndarray]]]:
+    """Each utterance that all the models can read, with each model's features."""
+    (first, *others), utterances = predictors, list(utterances)
+    if others:  # drop the failing recordings first, so that all models get the same utterances
+        for predictor in predictors:
+            predictor.store.fill(utterances, skipped)
+        utterances = [utterance for utterance in utterances if utterance.id not in skipped]
+    streams = (other.store.stream(utterances, skipped) for other in others)
+    for found in zip(first.features(utterances, skipped), *streams, strict=True):
+        yield found[0][0], [frames for _, frames in found]
 
 
 def load(

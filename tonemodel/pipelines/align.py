@@ -16,8 +16,8 @@ from tonemodel.pipelines.results import AlignmentResult
 def run(config: Config) -> AlignmentResult:
     require(not config["data"]["alignments"], "align computes the alignments, so data.alignments has no meaning here.")
     folder, skipped = output_folder(config, "align"), Skipped()
-    aligner = Aligner(load(config["checkpoint"], config["device"], allow_code=config["allow_code"]).checkpoint).backend
-    corpus = Corpus(config, skipped)
+    checkpoint = load(config["checkpoint"], config["device"], allow_code=config["allow_code"]).checkpoint
+    aligner, corpus = Aligner(checkpoint).backend, Corpus(config, skipped, checkpoints=[checkpoint])
     utterances = corpus.selected()
     check_textgrids_kept(folder, (utterance.audio.path for utterance in utterances))
     aligned = AlignmentStore(aligner, corpus.cache).align(utterances, corpus.pronouncer, skipped)

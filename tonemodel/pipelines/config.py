@@ -24,11 +24,11 @@ PATH_KEYS = {
     "texts",
     "word_list",
 }
-CHECKPOINT_KEYS = {"aligner", "checkpoint", "init", "tone_model"}
+CHECKPOINT_KEYS = {"aligner", "checkpoint", "init", "split_from", "tone_model"}
 
 Config = dict[str, Any]
 
-CORPUS_KEYS = ("alignments", "dictionary", "split")
+CORPUS_KEYS = ("alignments", "dictionary", "split", "split_from")
 """The keys that every corpus has, and that are not passed to its reader."""
 
 

@@ -16,9 +16,11 @@ from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.cache import default_cache
 from tonemodel.formats.lexicon import read_dictionary
 from tonemodel.inference.aligner import Aligner
+from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.models.base import Model
 from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.pipelines.config import CORPUS_KEYS, Config
+from tonemodel.pipelines.held_out import with_splits
 from tonemodel.training.frame_targets import needs_phones
 
 
@@ -26,16 +28,23 @@ class Corpus:
     """The corpus that `data` describes, by default the config's own. Bad utterances go to `skipped`.
 
     `recipe` has the features that the caller will need. They are extracted while the audio is decoded for alignment.
+    `checkpoints` are the models that will be run. Their stored splits stand in for those that the corpus lacks.
     """
 
     def __init__(
-        self, config: Config, skipped: Skipped, data: Config | None = None, recipe: Recipe | None = None
+        self,
+        config: Config,
+        skipped: Skipped,
+        data: Config | None = None,
+        recipe: Recipe | None = None,
+        checkpoints: Sequence[Checkpoint] = (),
     ) -> None:
         self.config, self.skipped, self.data, self.recipe = config, skipped, data or config["data"], recipe
-        self.cache = cache_folder(config)
+        self.cache, self.checkpoints = cache_folder(config), checkpoints
         self.alignments = self.data["alignments"] and existing(self.data["alignments"], "data.alignments")
         options = {key: value for key, value in self.data.items() if key not in CORPUS_KEYS}
-        self.utterances = read_corpus(skipped=skipped, cache=self.cache, **options)
+        utterances = read_corpus(skipped=skipped, cache=self.cache, **options)
+        self.utterances = with_splits(utterances, self.data, checkpoints)
 
     @property
     def conditions(self) -> dict[str, bool]:

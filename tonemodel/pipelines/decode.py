@@ -1,15 +1,10 @@
 """First-pass recognition of a corpus, with optional speaker adaptation and tone scores."""
 
-from collections.abc import Iterator, Sequence
-
-import numpy as np
-
-from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, existing, file_error, require
 from tonemodel.formats.arpa import Ngrams, read_arpa
 from tonemodel.formats.lattice import Label
-from tonemodel.inference.predictor import Predictor, load
+from tonemodel.inference.predictor import joint_features, load
 from tonemodel.models.interfaces import SearchToneScorer
 from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.pipelines.adaptation import Adaptation
@@ -49,7 +44,8 @@ def run(config: Config) -> RecognitionResult:
     tone_model = tones.model if tones else None
     if not isinstance(tone_model, SearchToneScorer | None):
         raise TonemodelError("tone_model must be a trajectory model (sptm or msptm). Use any other with rescore.")
-    corpus = Corpus(config, skipped)
+    predictors = [predictor, tones] if tones else [predictor]
+    corpus = Corpus(config, skipped, checkpoints=[one.checkpoint for one in predictors])
     utterances = in_table_order(corpus.selected())
     results = Recognition(config, folder, corpus, utterances)
     decoder = Decoder(
@@ -63,12 +59,12 @@ def run(config: Config) -> RecognitionResult:
     )
     if adaptation:
         adaptation.fit(utterances, decoder, corpus.pronouncer, skipped)
-    for utterance, frames, tone_frames in _features(predictor, tones, utterances, skipped):
+    for utterance, (frames, *tone_frames) in joint_features(predictors, utterances, skipped):
         if adaptation and utterance.id in adaptation.enrolled:
             continue
         try:
             scores = adaptation.scores(utterance, frames) if adaptation else acoustics.scores(frames)
-            lattice = decoder.decode(scores, tone_frames)
+            lattice = decoder.decode(scores, *tone_frames)
         except TonemodelError as error:
             skipped.add(utterance.id, utterance.audio.path, str(error))
         else:
@@ -100,16 +96,3 @@ def _vocabulary(config: Config, pronouncer: Pronouncer) -> tuple[list[Pronunciat
         if missing:
             note(f"Left out {len(missing)} words that have {what}, such as '{missing[0]}'.")
     return kept, ngrams
-
-
-def _features(
-    predictor: Predictor, tones: Predictor | None, utterances: Sequence[Utterance], skipped: Skipped
-) -> Iterator[tuple[Utterance, np.ndarray, np.ndarray | None]]:
-    if not tones:
-        yield from ((utterance, frames, None) for utterance, frames in predictor.features(utterances, skipped))
-        return
-    for one in predictor, tones:  # find the bad recordings first, so that both streams have the same utterances
-        one.store.fill(utterances, skipped)
-    utterances = [utterance for utterance in utterances if utterance.id not in skipped]
-    streams = zip(predictor.features(utterances, skipped), tones.store.stream(utterances, skipped), strict=True)
-    yield from ((utterance, frames, tone_frames) for (utterance, frames), (_, tone_frames) in streams)

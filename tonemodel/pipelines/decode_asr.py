@@ -8,7 +8,7 @@ import numpy as np
 
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
-from tonemodel.errors import TonemodelError, check_choice, require
+from tonemodel.errors import TonemodelError, require
 from tonemodel.evaluation.error_rates import Tokens, edits, measures_of, tokens_of
 from tonemodel.formats.kaldi import table_key
 from tonemodel.formats.nbest import Hypothesis
@@ -25,7 +25,6 @@ from tonemodel.search.asr.recogniser import transcribed_pieces
 from tonemodel.search.asr.scores import AsrWeights, Rescored
 from tonemodel.search.asr.tuning import tune
 from tonemodel.search.asr.whisper import BEAM, PROMPT, Whisper
-from tonemodel.search.lattice.tuning import METHODS
 from tonemodel.settings import convert
 
 _TUNING_ROUNDS = 2  # the weights decide which edits are tried, so each round adds candidates
@@ -35,8 +34,6 @@ _Pieces = tuple[Utterance, list[SpeechPiece]]
 
 def run(config: Config) -> RecognitionResult:
     weights = _weights(config)
-    if config["tune"] is not None:
-        check_choice("tune", config["tune"], METHODS)
     beam, prompt = convert("asr_beam", config["asr_beam"], int | None), config["asr_prompt"]
     folder, skipped = output_folder(config, "decode"), Skipped()
     predictor = load(config["checkpoint"], config["device"], config["cache"], config["allow_code"])
@@ -45,14 +42,9 @@ def run(config: Config) -> RecognitionResult:
         raise TonemodelError(f"asr= needs a CTC model, and this checkpoint is a {name}. Use checkpoint=tone_ctc.")
     prompt = PROMPT if prompt is None else "" if prompt == "none" else str(prompt)
     whisper = Whisper(config["asr"], BEAM if beam is None else beam, prompt, str(model.device))
-    corpus = Corpus(config, skipped)
+    corpus = Corpus(config, skipped, checkpoints=predictor.checkpoints)
     utterances = in_table_order(corpus.selected())
-    require(
-        not (config["tune"] and any(utterance.split == "test" for utterance in utterances)),
-        "tune= would fit the weights to the test split. Add data.split=dev.",
-    )
     results = Recognition(config, folder, corpus, utterances)
-    require(results.references or not config["tune"], "tune= needs transcripts to count errors against.")
 
     found: Iterable[_Pieces]
     found = transcribed_pieces(predictor.features(utterances, skipped), model, whisper, corpus.cache, skipped)

@@ -16,6 +16,7 @@ from tonemodel.models.interfaces import CTCModel, FrameClassifier
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus, require_some
 from tonemodel.pipelines.folders import output_folder
+from tonemodel.pipelines.held_out import training_overlap
 from tonemodel.pipelines.provenance import includes_training_set
 from tonemodel.pipelines.results import ScoreResult
 from tonemodel.progress import note
@@ -28,12 +29,15 @@ def run(config: Config) -> ScoreResult:
     predictor = load(
         config["checkpoint"], config["device"], config["cache"], config["allow_code"], config["merge"], config["alone"]
     )
-    corpus = Corpus(config, skipped, recipe=predictor.checkpoint.recipe)
+    corpus = Corpus(config, skipped, recipe=predictor.checkpoint.recipe, checkpoints=predictor.checkpoints)
     utterances = corpus.with_targets(predictor.model, corpus.timed(corpus.selected()))
     assessment = assess(predictor, utterances, skipped)
     require_some(len(assessment), "evaluate", skipped)
-    if includes_training_set(predictor.checkpoint.trained_on, corpus, utterances):
-        note("These scores include the model's own training data. Its run folder has scores on held-out speech.")
+    overlap = training_overlap(predictor.checkpoints, [u for u in utterances if u.id not in skipped])
+    if overlap is None and includes_training_set(predictor.checkpoint.trained_on, corpus, utterances):
+        note("These scores include the model's own training data. For held-out scores, add data.split=test.")
+        overlap = predictor.checkpoint.trained_on["utterances"]
+    assessment.metrics["training_overlap"] = overlap
     splits = {utterance.split or "all" for utterance in utterances}
     split = splits.pop() if len(splits) == 1 else "all"
     return write_scores(folder, predictor.checkpoint, corpus, {split: assessment}, label_errors=True)

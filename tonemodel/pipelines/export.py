@@ -50,7 +50,7 @@ def run(config: Config) -> MatrixResult:
     require(for_ctc_decoder or not config["lexicon"], "lexicon= goes with the frame posteriors of a CTC model.")
     words = decoder_words(config["lexicon"], folder) if for_ctc_decoder else []
     if isinstance(model, FrameModel) and config["level"] != "syllable":
-        check_mergeable([member.checkpoint for member in predictor.members])
+        check_mergeable(predictor.checkpoints)
         result = _export_frames(
             config, folder, predictor, unit_labels(config["units"]) if config["units"] else model.frame_labels
         )
@@ -67,7 +67,7 @@ def _predictor(config: Config) -> Predictor:
     if config["format"] == "onnx":  # the graph is the same for every device
         device = "cpu"
     loaded = load(config["checkpoint"], device, config["cache"], config["allow_code"], config["merge"])
-    first, *others = (member.checkpoint for member in loaded.members)
+    first, *others = loaded.checkpoints
     encoders = [checkpoint.set_precision(config["precision"] or "float32") for checkpoint in (first, *others)]
     require(any(encoders) or not config["precision"], "precision= is for a pretrained encoder, as in tone_ctc.")
     return Predictor(first, Path(config["cache"]) if config["cache"] else None, others, config["alone"])
@@ -98,7 +98,7 @@ def _check(config: Config) -> None:
 def _export_syllables(config: Config, folder: Path, predictor: Predictor) -> MatrixResult:
     for key, allowed in ("kind", KINDS[:2]), ("framing", ["native"]), ("format", MATRIX_WRITERS):
         require(config[key] in allowed, f"{key}={config[key]} needs rows of frames, and these would be syllables.")
-    corpus = Corpus(config, skipped := Skipped())
+    corpus = Corpus(config, skipped := Skipped(), checkpoints=predictor.checkpoints)
     utterances = in_table_order(corpus.timed(corpus.selected(), keep_suspect=True))
     matrices: Matrices = predictor.tone_posteriors(utterances, skipped)
     if config["kind"] == "log_posteriors":
@@ -125,7 +125,7 @@ def _export_frames(config: Config, folder: Path, predictor: Predictor, labels: S
         )
         counts, skipped = {"utterances": 0}, Skipped()
     else:
-        corpus = Corpus(config, skipped := Skipped())
+        corpus = Corpus(config, skipped := Skipped(), checkpoints=predictor.checkpoints)
         utterances = in_table_order(corpus.selected())
         if recipe:
             matrices: Matrices = FeatureStore(recipe, corpus.cache, alone=config["alone"]).stream(utterances, skipped)
@@ -154,7 +154,7 @@ def _tandem_recipe(config: Config, predictor: Predictor) -> Recipe:
     """The streams of `features=`, if any, and then the predictor's tandem features, normalised by speaker."""
     streams = config.get("features") or {}
     require("tandem" not in streams, "kind=tandem adds the tandem stream itself. Try features=plp_pitch.")
-    networks = {str(number): member.checkpoint for number, member in enumerate(predictor.members)}
+    networks = {str(number): checkpoint for number, checkpoint in enumerate(predictor.checkpoints)}
     first, *others = networks
     tandem = {"extractor": "tandem", "checkpoint": first, "merge": others, "dimensions": config["dimensions"]}
     return build_recipe({**streams, "tandem": {**tandem, "steps": ["speaker_norm"]}}, networks.__getitem__)

@@ -12,6 +12,7 @@ from tonemodel.corpus.copies import perturbed_copies
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.splits import training_splits
+from tonemodel.corpus.stored_split import StoredSplit
 from tonemodel.errors import TonemodelError
 from tonemodel.features.storage.cache import digest
 from tonemodel.features.storage.store import FeatureStore
@@ -22,7 +23,8 @@ from tonemodel.inference.tandem import networks_of
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus, cache_folder, require_some
 from tonemodel.pipelines.evaluate import assess, write_scores
-from tonemodel.pipelines.provenance import SPLIT_SEED, provenance
+from tonemodel.pipelines.held_out import SPLIT_SEED, for_fine_tuning, training_overlap, write_split
+from tonemodel.pipelines.provenance import provenance
 from tonemodel.pipelines.results import ScoreResult
 from tonemodel.progress import note
 from tonemodel.training.examples import Examples
@@ -43,7 +45,8 @@ def train(config: Config, folder: Path) -> ScoreResult:
     with training.trainers.one_rank_first(lock):
         corpus = Corpus(config | {"device": training.trainers.device}, skipped, recipe=checkpoint.recipe)
         flat_start = learns_from_text(model) and not (config["aligner"] or corpus.alignments)
-        splits = _splits(corpus, flat_start)
+        listed = training_splits(for_fine_tuning(corpus.utterances, checkpoint.split), SPLIT_SEED)
+        splits = _prepared(listed, corpus, flat_start)
         splits = {name: corpus.with_targets(model, utterances) for name, utterances in splits.items()}
         store = FeatureStore(checkpoint.recipe, corpus.cache)
         pack = store.pack(splits["train"], skipped)
@@ -51,6 +54,7 @@ def train(config: Config, folder: Path) -> ScoreResult:
     examples = training_examples(model, pack, skipped, corpus.pronouncer)
     require_some(len(examples), "train on", skipped)
     checkpoint.trained_on = provenance(config, pack.utterances, checkpoint.trained_on)
+    checkpoint.split = StoredSplit.of(listed | {"train": pack.utterances}, checkpoint.split)
 
     if training.is_main:
         note(f"Training {checkpoint.name} on {len(pack)} utterances, in {folder}")
@@ -62,8 +66,11 @@ def train(config: Config, folder: Path) -> ScoreResult:
             splits[name] = corpus.timed(splits[name], keep_suspect=True, aligner=Aligner(checkpoint).backend)
         training.calibrate(dev_examples())
     checkpoint.save(folder / "model.ckpt")
+    write_split(folder / "split.tsv", listed)
     predictor = Predictor(checkpoint, corpus.cache)
     scored = {name: assess(predictor, splits[name], skipped) for name in ("test", "dev") if splits[name]}
+    for name, assessment in scored.items():
+        assessment.metrics["training_overlap"] = training_overlap([checkpoint], splits[name])
     return write_scores(
         folder, checkpoint, corpus, {name: one for name, one in scored.items() if one}, training.history
     )
@@ -85,20 +92,15 @@ def _initial_checkpoint(config: Config, last: Path) -> Checkpoint:
     return initial
 
 
-def _splits(corpus: Corpus, flat_start: bool) -> dict[str, list[Utterance]]:
-    """Train, dev and test, aligned unless the model trains without alignments (flat start)."""
-    splits = training_splits(corpus.utterances, SPLIT_SEED)
+def _prepared(splits: dict[str, list[Utterance]], corpus: Corpus, flat_start: bool) -> dict[str, list[Utterance]]:
+    """The splits with `mix` and `copies` added, aligned unless the model trains without alignments (flat start)."""
     if not flat_start:
         timed = {u.id: u for u in corpus.timed([u for utterances in splits.values() for u in utterances])}
         splits = {name: [timed[u.id] for u in utterances if u.id in timed] for name, utterances in splits.items()}
     mixed = _mixed_in(corpus, [*splits["dev"], *splits["test"]], flat_start)
     amounts = corpus.config["copies"]
-    splits["train"] += [
-        *mixed,
-        *perturbed_copies(splits["train"], amounts["data"]),
-        *perturbed_copies(mixed, amounts["mix"]),
-    ]
-    return splits
+    copies = [*perturbed_copies(splits["train"], amounts["data"]), *perturbed_copies(mixed, amounts["mix"])]
+    return splits | {"train": [*splits["train"], *mixed, *copies]}
 
 
 def _mixed_in(main: Corpus, held_out: list[Utterance], flat_start: bool) -> list[Utterance]:

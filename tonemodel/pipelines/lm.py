@@ -21,6 +21,7 @@ from tonemodel.progress import note, progress
 from tonemodel.search.lm.estimation import UNKNOWN, Estimate, Segmented, estimate, segment_lines
 from tonemodel.search.lm.lexicon import spelling
 from tonemodel.search.lm.mixture import Counts, Mixture, Sentences, tuned
+from tonemodel.search.lm.sentences import write_sentences
 
 MAX_ORDER = 6
 HELD_OUT_EVERY = 20  # without a held-out text, about one in this many of the sources' sentences is held out
@@ -53,6 +54,7 @@ def run(config: Config) -> Result:
     write_entries(folder / "lexicon.txt", entries)
     for order, ngrams in models.items():
         write_arpa(folder / f"{_model_name(order)}.arpa", ngrams)
+    write_sentences(folder, lines)
     counts = {f"{_model_name(order)}s": len(ngrams[-1]) for order, ngrams in models.items()}
     metrics = {"words": len({entry.word for entry in words.lexicon}), **counts, "lines": len(lines), **scores}
     return Result(folder, metrics, list(skipped))

@@ -10,10 +10,10 @@ from tonemodel.corpus.splits import select_split
 from tonemodel.errors import existing, file_error, require
 from tonemodel.formats.text import numbered_lines
 from tonemodel.phonology.pronunciation import Pronouncer
-from tonemodel.phonology.tokens import plain_form
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.progress import note
+from tonemodel.search.lm.sentences import normalised
 
 
 class Texts(NamedTuple):
@@ -35,15 +35,17 @@ def read_texts(config: Config, skipped: Skipped) -> Texts:
     if config["held_out"]:
         name, held_out = config["held_out"], _read_lines(existing(config["held_out"], "held_out"))
         require(held_out, f"{name}: the held-out text is empty.")
-        excluded = set(map(_normalised, held_out))
+        excluded = set(map(normalised, held_out))
     if "data" in config:
         corpus = Corpus(config, skipped)
         utterances, pronouncer = corpus.utterances, corpus.pronouncer
         split = corpus.data["split"] or ("train" if any(u.split for u in utterances) else "all")
+        if split == "all" and not corpus.data["split"]:
+            note("The corpus has no splits, so all of it is used. To score on a part of it, add data.split=train.")
         sources[f"data ({split})"] = _transcripts(select_split(utterances, split))
-        excluded |= {_normalised(u.text) for u in utterances if u.text and u.split != split != "all"}
+        excluded |= {normalised(u.text) for u in utterances if u.text and u.split != split != "all"}
         if held_out:
-            test = {_normalised(text) for text in _transcripts([u for u in utterances if u.split == "test"])}
+            test = {normalised(text) for text in _transcripts([u for u in utterances if u.split == "test"])}
             held_out = _without(held_out, test, "held-out sentences that are also in the test split")
             require(held_out, f"{name}: these are the test split's sentences, which must not choose the weights.")
         elif split == "train" and (held_out := _transcripts([u for u in utterances if u.split == "dev"])):
@@ -73,11 +75,7 @@ def _transcripts(utterances: list[Utterance]) -> list[str]:
 
 
 def _without(lines: list[str], excluded: set[str], what: str) -> list[str]:
-    kept = [line for line in lines if _normalised(line) not in excluded]
+    kept = [line for line in lines if normalised(line) not in excluded]
     if len(kept) < len(lines):
         note(f"Left out {len(lines) - len(kept)} {what}.")
     return kept
-
-
-def _normalised(text: str) -> str:
-    return "".join(filter(str.isalnum, plain_form(text)))

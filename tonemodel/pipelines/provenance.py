@@ -9,10 +9,8 @@ from tonemodel.corpus.splits import training_splits
 from tonemodel.errors import TonemodelError
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus
+from tonemodel.pipelines.held_out import SPLIT_SEED
 from tonemodel.progress import console
-
-SPLIT_SEED = 0
-"""Runs with different seeds share their splits, so that their scores are comparable."""
 
 
 def provenance(config: Config, utterances: Sequence[Utterance], earlier: dict[str, Any]) -> dict[str, Any]:
@@ -27,7 +25,7 @@ def provenance(config: Config, utterances: Sequence[Utterance], earlier: dict[st
 
 
 def includes_training_set(trained_on: dict[str, Any], corpus: Corpus, timed: Sequence[Utterance]) -> bool:
-    """Whether the corpus's aligned utterances include the model's whole training set."""
+    """Whether the aligned utterances include the whole training set of a checkpoint that stores no split."""
     if trained_on.get("corpora") != [corpus.data["layout"]] or len(timed) < trained_on["utterances"]:
         return False
     try:

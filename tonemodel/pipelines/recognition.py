@@ -10,7 +10,7 @@ from tonemodel.clock import to_frame
 from tonemodel.corpus.alignments import attach_alignments
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
-from tonemodel.errors import existing, file_error, require
+from tonemodel.errors import check_choice, existing, file_error, require
 from tonemodel.evaluation.error_rates import Tokens, comparison, error_rates, tokens_of
 from tonemodel.files import safe_name, write_text
 from tonemodel.formats.ctm import read_ctm, write_ctm
@@ -21,8 +21,12 @@ from tonemodel.formats.nbest import Hypothesis, write_nbest
 from tonemodel.formats.slf import write_slf
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus, require_some
+from tonemodel.pipelines.held_out import training_overlap
 from tonemodel.pipelines.results import RecognitionResult
+from tonemodel.progress import note
 from tonemodel.search.lattice import paths
+from tonemodel.search.lattice.tuning import METHODS
+from tonemodel.search.lm.sentences import count_known
 from tonemodel.settings import convert
 
 
@@ -36,6 +40,7 @@ class Recognition:
             f"out={folder} holds data.alignments, which the hypotheses would replace. Choose another out=.",
         )
         self.folder, self.corpus, self.count = folder, corpus, config["nbest"]
+        self.utterances, self.tuned, self.lm = utterances, config["tune"] is not None, config.get("lm")
         self.baseline = config["baseline"] and _read_results(existing(config["baseline"], "baseline"))
         aligned = (
             attach_alignments(utterances, corpus.alignments, Skipped(), corpus.pronouncer)
@@ -45,6 +50,8 @@ class Recognition:
         self.timed = {table_key(utterance.id): utterance.syllables for utterance in aligned if utterance.words}
         self.references = {table_key(u.id): tokens for u in utterances if (tokens := self._reference(u))}
         require(self.references or not self.baseline, "baseline= needs transcripts to count errors against.")
+        if self.tuned:
+            self._check_tuning(config["tune"])
         self.words: dict[str, list[Interval]] = {}
         self.syllables: dict[str, list[Interval]] = {}
         self.hypotheses: dict[str, Tokens] = {}
@@ -96,7 +103,7 @@ class Recognition:
         if self.references.keys().isdisjoint(self.words):
             (folder / "metrics.json").unlink(missing_ok=True)
             return RecognitionResult(folder, {}, list(skipped), self.texts)
-        metrics = {**settings, **self.corpus.conditions, "skipped": len(skipped)}
+        metrics = {**settings, **self.corpus.conditions, "skipped": len(skipped), **self._overlaps()}
         metrics |= error_rates(self.references, self.hypotheses)
         if self.tones_correct:
             metrics["lattice_tone_accuracy"] = sum(self.tones_correct) / len(self.tones_correct)
@@ -105,6 +112,33 @@ class Recognition:
                 metrics[name] = comparison(self.references, self.hypotheses, other)
         write_text(folder / "metrics.json", json.dumps(metrics, indent=2, ensure_ascii=False) + "\n")
         return RecognitionResult(folder, metrics, list(skipped), self.texts)
+
+    def _check_tuning(self, method: str) -> None:
+        check_choice("tune", method, METHODS)
+        require(
+            all(utterance.split != "test" for utterance in self.utterances),
+            "tune= would fit the weights to the test split. Add data.split=dev.",
+        )
+        require(self.references, "tune= needs transcripts to count errors against.")
+
+    def _overlaps(self) -> dict[str, int | None]:
+        """Count, and warn of, the scored utterances that have shaped the models or the weights."""
+        keys = self.references.keys() & self.words
+        scored = [utterance for utterance in self.utterances if table_key(utterance.id) in keys]
+        counts = {"training_overlap": training_overlap(self.corpus.checkpoints, scored)}
+        if self.lm:
+            known = count_known(Path(self.lm).expanduser().parent, (u.text or u.pinyin or "" for u in scored))
+            counts["language_model_overlap"] = known
+            if known:
+                note(
+                    f"The language model was estimated from the transcripts of {known} of these {len(scored)} "
+                    "utterances. For held-out scores, run lm with data.split=train and decode with data.split=test."
+                )
+        if self.tuned:
+            counts["tuning_overlap"] = len(scored)
+            if any(utterance.split != "dev" for utterance in scored):
+                note("The weights were tuned on the utterances that are scored. Tune with data.split=dev instead.")
+        return counts
 
     def _reference(self, utterance: Utterance) -> Tokens | None:
         syllables = [syllable.pinyin for syllable in self.timed.get(table_key(utterance.id), ())]

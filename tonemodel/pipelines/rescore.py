@@ -10,13 +10,13 @@ import torch
 from tonemodel.clock import to_frame, to_seconds
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
-from tonemodel.errors import TonemodelError, check_choice, existing, require
+from tonemodel.errors import TonemodelError, existing, require
 from tonemodel.evaluation.error_rates import Tokens, edits, shared_measures
 from tonemodel.formats.kaldi import table_key
 from tonemodel.formats.kaldi_lattice import ACOUSTIC_SCALE
 from tonemodel.formats.lattice import Lattice
 from tonemodel.formats.matrices import MATRIX_WRITERS
-from tonemodel.inference.predictor import load
+from tonemodel.inference.predictor import Predictor, load
 from tonemodel.models.interfaces import CTCModel
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus
@@ -30,7 +30,7 @@ from tonemodel.search.lattice.paths import best_path, frame_tone_posteriors
 from tonemodel.search.lattice.rescoring import ToneLattice, Weights, oracle_tones, score_tones
 from tonemodel.search.lattice.source import LatticeSource
 from tonemodel.search.lattice.timing import UNTIMED_PATHS
-from tonemodel.search.lattice.tuning import METHODS, tune
+from tonemodel.search.lattice.tuning import tune
 
 ORACLE = "oracle"
 
@@ -46,25 +46,22 @@ def run(config: Config) -> RecognitionResult:
     require((config["syllable_weight"] or 0) >= 0, "syllable_weight cannot be negative.")
     require(min(config["tone_weight"], config["min_frames"]) >= 0, "tone_weight and min_frames cannot be negative.")
     require(config["acoustic_scale"] is None or config["acoustic_scale"] > 0, "acoustic_scale must be positive.")
-    if config["tune"] is not None:
-        check_choice("tune", config["tune"], METHODS)
     folder, skipped, path = output_folder(config, "rescore"), Skipped(), existing(config["lattices"], "lattices")
     require(
         folder.resolve() not in (path.resolve(), path.resolve().parent),
         f"out={folder} holds the lattices to rescore, and their results would be lost. Choose another out=.",
     )
-    corpus = Corpus(config, skipped)
+    predictor = None
+    if config["checkpoint"] != ORACLE:
+        predictor = load(config["checkpoint"], config["device"], config["cache"], config["allow_code"])
+    corpus = Corpus(config, skipped, checkpoints=predictor.checkpoints if predictor else ())
     utterances = in_table_order(corpus.selected())
-    require(
-        not (config["tune"] and any(utterance.split == "test" for utterance in utterances)),
-        "tune= would fit the weights to the test split. Add data.split=dev, with the lattices of that split.",
-    )
     results = Recognition(config, folder, corpus, utterances)
-    require(results.references or not config["tune"], "tune= needs transcripts to count errors against.")
     kaldi = config["words"] and existing(config["words"], "words"), config["word_aligned"]
     source = LatticeSource(path, utterances, corpus.pronouncer, lambda: corpus.aligner, corpus.cache, skipped, *kaldi)
     _describe(config, source)
-    name, scored = _scored(config, corpus, source)
+    name = predictor.checkpoint.name if predictor else ORACLE
+    scored = _by_model(config, predictor, corpus, source) if predictor else _by_oracle(config, corpus, source)
 
     weights, first_pass = None, {}
     if config["tune"] and (scored := list(scored)):
@@ -96,20 +93,18 @@ def _describe(config: Config, source: LatticeSource) -> None:
         note(f"{cause}: their text is only aligned." + f" {fix}" * (single == total))
 
 
-def _scored(config: Config, corpus: Corpus, source: LatticeSource) -> tuple[str, Iterable[_ScoredLattice]]:
-    """The scorer's name, and each lattice with its tone scores."""
-    if config["checkpoint"] == ORACLE:
-        require(not config["syllable_weight"], _NEEDS_CTC)
-        require(
-            not config["min_frames"], "the oracle knows the tones of short syllables too, so leave min_frames at 0."
-        )
-        timed = progress(corpus.timed(source.utterances, keep_suspect=True), "Rescoring")
-        return ORACLE, (
-            (utterance, oracle_tones(lattice, to_frame(lattice.times.max()) + 1, utterance.syllables))
-            for utterance in timed
-            if (lattice := source.read(utterance))
-        )
-    predictor = load(config["checkpoint"], config["device"], config["cache"], config["allow_code"])
+def _by_oracle(config: Config, corpus: Corpus, source: LatticeSource) -> Iterable[_ScoredLattice]:
+    require(not config["syllable_weight"], _NEEDS_CTC)
+    require(not config["min_frames"], "the oracle knows the tones of short syllables too, so leave min_frames at 0.")
+    timed = progress(corpus.timed(source.utterances, keep_suspect=True), "Rescoring")
+    return (
+        (utterance, oracle_tones(lattice, to_frame(lattice.times.max()) + 1, utterance.syllables))
+        for utterance in timed
+        if (lattice := source.read(utterance))
+    )
+
+
+def _by_model(config: Config, predictor: Predictor, corpus: Corpus, source: LatticeSource) -> Iterable[_ScoredLattice]:
     model, syllable_weight = predictor.model, config["syllable_weight"]
     require(isinstance(model, CTCModel) or not syllable_weight, _NEEDS_CTC)
     if syllable_weight is None and source.lists:
@@ -119,7 +114,7 @@ def _scored(config: Config, corpus: Corpus, source: LatticeSource) -> tuple[str,
     def score(lattice: Lattice, frames: np.ndarray) -> ToneLattice:
         lattice, tones = score_tones(lattice, frames, model, config["min_frames"])
         if syllable_weight and isinstance(model, CTCModel):
-            posteriors = model.analyse(torch.from_numpy(frames).to(model.device)).posteriors
+            posteriors = model.ctc_posteriors(torch.from_numpy(frames).to(model.device))
             tones = tones + syllable_weight * base_syllable_scores(lattice, posteriors.matrix("base_syllables"))
         return ToneLattice(lattice, tones)
 
@@ -133,7 +128,7 @@ def _scored(config: Config, corpus: Corpus, source: LatticeSource) -> tuple[str,
             else:
                 yield utterance, score(lattice, frames)
 
-    return predictor.checkpoint.name, scored()
+    return scored()
 
 
 def _weights(config: Config, lattice: Lattice) -> Weights:

@@ -1,0 +1,118 @@
+"""The recordings of a run's train, dev and test splits, in a form that a checkpoint can store and share.
+
+A recording is identified by its content, so it is still found after it has been renamed, moved or copied.
+"""
+
+import hashlib
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+from tonemodel.corpus.records import SPLITS, Utterance
+from tonemodel.formats.audio import AudioSource
+
+_BLOCKS, _BLOCK_BYTES = 8, 2048  # of a file, which are read to identify it
+_ALL_CHANNELS = -1
+
+
+class _Stretch(NamedTuple):
+    """The audio of one utterance."""
+
+    recording: str  # a hash of the content
+    start: float
+    end: float
+    channel: int
+    utterance: str  # a hash of the id
+
+    @classmethod
+    def of(cls, utterance: Utterance) -> Self:
+        audio = utterance.audio
+        end = math.inf if audio.end is None else audio.end
+        channel = _ALL_CHANNELS if audio.channel is None else audio.channel
+        return cls(_content_hash(audio), audio.start, end, channel, _hash(utterance.id.encode(errors="replace")))
+
+    def overlaps(self, other: Self) -> bool:
+        """Whether two stretches of one recording share over half of the shorter one."""
+        shared = min(self.end, other.end) - max(self.start, other.start)
+        shorter = min(self.end - self.start, other.end - other.start)
+        same_channel = self.channel == other.channel or _ALL_CHANNELS in (self.channel, other.channel)
+        return same_channel and (shared > shorter / 2 or shared == math.inf)
+
+
+@dataclass(frozen=True)
+class StoredSplit:
+    """`tables` has a text for each split, with a line for each utterance. It holds no path, id or transcript."""
+
+    tables: dict[str, str]
+
+    @classmethod
+    def of(cls, splits: Mapping[str, Iterable[Utterance]], earlier: "StoredSplit | None" = None) -> Self:
+        """`earlier` is that of a model that is fine-tuned. Its training recordings still count as trained on."""
+        stretches = {name: dict.fromkeys(map(_Stretch.of, splits[name])) for name in SPLITS}
+        if earlier:
+            stretches["train"] |= {one._replace(utterance="-"): None for one in earlier._stretches("train")}
+        return cls({name: "\n".join(" ".join(map(str, one)) for one in own) for name, own in stretches.items()})
+
+    def trained_on(self, utterance: Utterance) -> bool:
+        """Whether the utterance's audio was in the training data, under any id."""
+        return any(split == "train" for split, _ in self._matches(_Stretch.of(utterance)))
+
+    def split_of(self, utterance: Utterance) -> str | None:
+        """The split that has the utterance's audio. The id decides between copies that are in several."""
+        own = _Stretch.of(utterance)
+        matches = self._matches(own)
+        same_id = [split for split, other in matches if other.utterance == own.utterance]
+        return next(iter(same_id or (split for split, _ in matches)), None)
+
+    def applied(self, utterances: Sequence[Utterance]) -> list[Utterance] | None:
+        """The utterances with the stored splits, or None if none of them is known.
+
+        A corpus's own dev and test splits stay. A new recording joins its speaker's split, or else train.
+        """
+        found = [self.split_of(utterance) for utterance in utterances]
+        if not any(found):
+            return None
+        by_speaker: dict[str, set[str]] = defaultdict(set)
+        for utterance, split in zip(utterances, found, strict=True):
+            by_speaker[utterance.speaker].update([split] if split else [])
+        usual = {speaker: min(splits, key=SPLITS.index, default="train") for speaker, splits in by_speaker.items()}
+        return [
+            u if u.split in ("dev", "test") else replace(u, split=split or usual[u.speaker])
+            for u, split in zip(utterances, found, strict=True)
+        ]
+
+    def _matches(self, stretch: _Stretch) -> list[tuple[str, _Stretch]]:
+        return [pair for pair in self._by_recording.get(stretch.recording, ()) if stretch.overlaps(pair[1])]
+
+    @cached_property
+    def _by_recording(self) -> dict[str, list[tuple[str, _Stretch]]]:
+        found = defaultdict(list)
+        for split in SPLITS:
+            for stretch in self._stretches(split):
+                found[stretch.recording].append((split, stretch))
+        return found
+
+    def _stretches(self, split: str) -> Iterable[_Stretch]:
+        for recording, start, end, channel, utterance in map(str.split, self.tables[split].splitlines()):
+            yield _Stretch(recording, float(start), float(end), int(channel), utterance)
+
+
+def _content_hash(audio: AudioSource) -> str:
+    """A hash of the file's size and of evenly spaced blocks. A command or an unreadable file has that of its name."""
+    if audio.command is None:
+        with suppress(OSError), audio.path.open("rb", buffering=0) as file:
+            size = file.seek(0, 2)
+            parts = [str(size).encode()]
+            for offset in range(0, size, max(size // _BLOCKS, _BLOCK_BYTES)):
+                file.seek(offset)
+                parts.append(file.read(_BLOCK_BYTES))
+            return _hash(b"".join(parts))
+    return _hash((audio.command or str(audio.path)).encode(errors="replace"))
+
+
+def _hash(data: bytes) -> str:
+    return hashlib.blake2b(data, digest_size=8).hexdigest()

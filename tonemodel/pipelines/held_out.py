@@ -1,0 +1,74 @@
+"""Keeps scores held out: gives a corpus the splits of a training run, and counts what a model has been trained on."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from tonemodel.corpus.records import SPLITS, Utterance
+from tonemodel.corpus.splits import training_splits
+from tonemodel.corpus.stored_split import StoredSplit
+from tonemodel.errors import file_error
+from tonemodel.formats.tables import write_table
+from tonemodel.inference.checkpoint import KEY, Checkpoint, find_checkpoint, read_checkpoint
+from tonemodel.pipelines.config import Config
+from tonemodel.progress import note
+
+SPLIT_SEED = 0
+"""Runs with different seeds share their splits, so that their scores are comparable."""
+
+
+def with_splits(utterances: list[Utterance], data: Config, checkpoints: Sequence[Checkpoint]) -> list[Utterance]:
+    """The utterances with the splits of `data.split_from`, or with those needed to select `data.split`.
+
+    A split that the corpus lacks is that of the first checkpoint that knows it, or else what `train` would make.
+    """
+    if data.get("split_from"):
+        return _split_from(find_checkpoint(data["split_from"]), utterances)
+    wanted, present = data["split"], {utterance.split for utterance in utterances}
+    if wanted not in SPLITS or wanted in present or present.isdisjoint([None, "train"]):
+        return utterances
+    for checkpoint in checkpoints:
+        if checkpoint.split and (applied := checkpoint.split.applied(utterances)):
+            return applied
+    made = {u.id: u for split in training_splits(utterances, SPLIT_SEED).values() for u in split}
+    if any(utterance.split == wanted for utterance in made.values()):
+        note(f"The corpus has no {wanted} split, so it is divided as train would divide it now.")
+    return [made[utterance.id] for utterance in utterances]
+
+
+def for_fine_tuning(utterances: list[Utterance], initial: StoredSplit | None) -> list[Utterance]:
+    """The utterances with the splits of the initial model's run, if any of them was held out there."""
+    if initial and any(initial.split_of(utterance) in ("dev", "test") for utterance in utterances):
+        return initial.applied(utterances) or utterances
+    return utterances
+
+
+def write_split(path: Path, splits: dict[str, list[Utterance]]) -> None:
+    rows = ((u.id, u.speaker, name) for name, utterances in splits.items() for u in utterances)
+    write_table(path, ("utterance", "speaker", "split"), rows)
+
+
+def training_overlap(checkpoints: Sequence[Checkpoint], utterances: Sequence[Utterance]) -> int | None:
+    """Count, and warn of, the utterances that a model was trained on. None if no checkpoint stores its recordings."""
+    stored = [checkpoint.split for checkpoint in checkpoints if checkpoint.split]
+    if not stored:
+        return None
+    seen = [utterance for utterance in utterances if any(split.trained_on(utterance) for split in stored)]
+    if seen:
+        fix = (
+            "" if all(u.split in ("dev", "test") for u in utterances) else " For held-out scores, add data.split=test."
+        )
+        note(
+            f"These scores include the model's own training data: {len(seen)} of {len(utterances)} utterances, "
+            f"such as {seen[0].id}.{fix}"
+        )
+    return len(seen)
+
+
+def _split_from(path: Path, utterances: list[Utterance]) -> list[Utterance]:
+    tables = read_checkpoint(path)[KEY].get("split")
+    if not tables:
+        raise file_error(path, "this checkpoint stores no split. Leave out data.split_from, and give data.split.")
+    applied = StoredSplit(tables).applied(utterances)
+    if applied is None:
+        raise file_error(path, "this run used none of the corpus's recordings, so data.split_from cannot divide it.")
+    return applied

@@ -1,0 +1,39 @@
+"""Remembers which sentences a language model was estimated from, as hashes in a file beside it."""
+
+import hashlib
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from tonemodel.errors import file_error
+from tonemodel.files import atomic
+from tonemodel.phonology.tokens import plain_form
+
+_FILE = "sentence_hashes.npy"
+
+
+def normalised(sentence: str) -> str:
+    """The form in which sentences are compared: simplified script, without spaces or punctuation."""
+    return "".join(filter(str.isalnum, plain_form(sentence)))
+
+
+def write_sentences(folder: Path, sentences: Iterable[str]) -> None:
+    with atomic(folder / _FILE) as temporary, temporary.open("wb") as file:
+        np.save(file, np.unique(_hashes(sentences)))
+
+
+def count_known(folder: Path, sentences: Iterable[str]) -> int | None:
+    """How many of the sentences the model in `folder` was estimated from. None if `lm` did not write the folder."""
+    if not (folder / _FILE).is_file():
+        return None
+    try:
+        known = np.load(folder / _FILE)
+    except Exception as error:  # NumPy has many ways to fail on a damaged header
+        raise file_error(folder / _FILE, "the file is damaged. Delete it, or run lm again.") from error
+    return int(np.isin(_hashes(sentences), known).sum())
+
+
+def _hashes(sentences: Iterable[str]) -> np.ndarray:
+    digests = (hashlib.blake2b(normalised(one).encode(), digest_size=8).digest() for one in sentences)
+    return np.frombuffer(b"".join(digests), "<u8")
