@@ -15,6 +15,8 @@ init: null                # a checkpoint to fine-tune; its model and features ar
 aligner: aligner          # aligns data that has no alignments; with null, hmm and tone_ctc train from the text alone
 seed: 0
 batch_size: 64            # utterances per step over all devices; windows, for a frame model
+length_buckets: 1         # above 1, a batch holds utterances of similar length, from one of so many groups
+num_workers: 0            # processes that read and augment the batches, for each device
 mix: {}                   # more training corpora: +data@mix.NAME=table mix.NAME.root=DIR
 copies:                   # copies of each training utterance at another speed, a third of them by telephone
   data: 0.0               # how many for the main corpus, on average

@@ -13,7 +13,7 @@ from tonemodel.cli.config.arguments import Arguments
 from tonemodel.cli.config.composition import compose
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.models.frame.scorer import FrameWindows
-from tonemodel.training.data import Batches
+from tonemodel.training.batches import Batches
 from tonemodel.training.examples import Examples
 from tonemodel.training.fit import Training
 
@@ -33,7 +33,7 @@ class Race(Callback):
     """Runs a bare epoch before each of Lightning's, so that both run under the same load on the machine."""
 
     def __init__(self, model: torch.nn.Module, examples: Examples, batch_size: int) -> None:
-        self.model, self.batches = copy.deepcopy(model), Batches(examples, batch_size, lambda: len(self.bare))
+        self.model, self.batches = copy.deepcopy(model), Batches(examples, batch_size, shuffle=True)
         self.optimizer = torch.optim.Adam(self.model.parameters())
         self.bare: list[float] = []
         self.lightning: list[float] = []

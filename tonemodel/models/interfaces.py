@@ -74,6 +74,14 @@ class CTCModel(Protocol):
 
 
 @runtime_checkable
+class Augmenting(Protocol):
+    """A model whose training batches are augmented on the CPU, which the data loader does ahead of the step."""
+
+    def augmenter(self) -> Callable[[Any], Any]:
+        """A function whose result `heads` or `losses` takes in place of the batch. It pickles without the weights."""
+
+
+@runtime_checkable
 class EncoderTuner(Protocol):
     """A model that can fine-tune the top layers of a pretrained encoder."""
 

@@ -5,7 +5,7 @@ from torch.nn.functional import cross_entropy
 
 from tonemodel.models.base import Model
 from tonemodel.models.interfaces import Calibratable
-from tonemodel.training.data import Batches
+from tonemodel.training.batches import Batches
 
 
 @torch.no_grad()

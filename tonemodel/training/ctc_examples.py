@@ -64,6 +64,9 @@ class CTCExamples(Examples):
         speech = Speech.from_tables(list(map(self._frames, indices, parts)), tables)
         return CTCBatch(speech, torch.from_numpy(np.concatenate(readings)), torch.tensor(list(map(len, readings))))
 
+    def lengths(self) -> np.ndarray:
+        return np.array([len(item.frames) for item in self.items])
+
     def _frames(self, index: int, part: range) -> np.ndarray:
         if len(part) == self.pack.lengths[index]:
             return self.pack[index]

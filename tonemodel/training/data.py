@@ -1,51 +1,118 @@
-"""Batches whose order depends only on the seed and the epoch, so that a resumed run sees the same ones."""
+"""The `DataLoader`s of a training run, which resume at the first batch that has not been trained on."""
 
-from collections.abc import Callable, Iterator
+import multiprocessing
+import os
+import threading
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-import numpy as np
+import torch
 from lightning import LightningDataModule
+from torch.utils.data import DataLoader, DistributedSampler, SequentialSampler
 
-from tonemodel.errors import require
+from tonemodel.errors import TonemodelError
+from tonemodel.training.batches import Batches
 from tonemodel.training.examples import Examples
 
 
-class Batches:
-    """One rank's share of the examples, in batches of at most `size` over all ranks together.
+class CorpusData(LightningDataModule):
+    """Divides the examples among the ranks. A dev set with fewer examples than ranks goes whole to every rank.
 
-    Every rank has the same number of batches, and no example is dropped or repeated. `epoch` tells the current
-    epoch; without it the examples come in order.
+    The loader applies the `augmenter` to the batches of gradient epochs, before they go to the device.
     """
 
     def __init__(
         self,
-        examples: Examples,
-        size: int,
-        epoch: Callable[[], int] | None = None,
-        seed: int = 0,
-        rank: int = 0,
-        ranks: int = 1,
+        train: Examples,
+        dev: Examples | None,
+        config: Mapping[str, Any],
+        augmenter: Callable[[Any], Any] | None = None,
     ) -> None:
-        require(len(examples) >= ranks, f"{len(examples)} training examples are too few for {ranks} devices.")
-        self.examples, self.epoch, self.seed, self.rank = examples, epoch, seed, rank
-        self.share = range(len(examples) * rank // ranks, len(examples) * (rank + 1) // ranks)
-        self.count = min(-(-len(examples) // size), len(examples) // ranks)
-        self.position = (-1, 0)  # an epoch, and how many of its batches have been given out
+        super().__init__()
+        self.train, self.dev, self.config, self.augmenter = train, dev, config, augmenter
+
+    def train_dataloader(self) -> "BatchLoader":
+        trainer = self.trainer
+        assert trainer is not None
+        batches = Batches(
+            self.train,
+            self.config["batch_size"],
+            shuffle=not trainer.overfit_batches,
+            seed=self.config["seed"],
+            buckets=self.config["length_buckets"],
+            augmenter=self.augmenter if trainer.lightning_module.automatic_optimization else None,
+            rank=trainer.global_rank,
+            ranks=trainer.world_size,
+        )
+        return ResumableLoader(batches, self.config["num_workers"], trainer.strategy.root_device)
+
+    def val_dataloader(self) -> "BatchLoader | list[BatchLoader]":
+        trainer = self.trainer
+        assert trainer is not None
+        if not self.dev:
+            return []
+        rank, ranks = (trainer.global_rank, trainer.world_size) if len(self.dev) >= trainer.world_size else (0, 1)
+        batches = Batches(self.dev, self.config["batch_size"], rank=rank, ranks=ranks)
+        return BatchLoader(batches, self.config["num_workers"], trainer.strategy.root_device)
+
+
+class _Positions(DistributedSampler[Any], SequentialSampler):
+    """The (epoch, number) of each batch from `first` on. Lightning calls `set_epoch`.
+
+    It would replace a sampler that lacks these base classes, under DDP and with `overfit_batches`.
+    """
+
+    def __init__(self, count: int) -> None:
+        self.count, self.epoch, self.first = count, 0, 0
 
     def __len__(self) -> int:
         return self.count
 
     def __iter__(self) -> Iterator[Any]:
-        items = np.arange(self.share.start, self.share.stop)
-        if self.epoch is None:
-            yield from map(self.examples.fetch, np.array_split(items, self.count))
-            return
-        epoch = self.epoch()
-        np.random.default_rng([self.seed, epoch, self.rank]).shuffle(items)
-        done = self.position[1] if self.position[0] == epoch else 0
-        for number, batch in enumerate(np.array_split(items, self.count)[done:], done + 1):
-            self.position = epoch, number
-            yield self.examples.fetch(batch)
+        return iter([(self.epoch, number) for number in range(self.first, self.count)])
+
+
+class BatchLoader(DataLoader[Any]):
+    """Prepares the batches in `workers` processes, or with 0 in this one. They are the same either way."""
+
+    sampler: _Positions
+
+    def __init__(self, batches: Batches, workers: int, device: torch.device) -> None:
+        super().__init__(
+            batches,
+            batch_size=None,
+            sampler=_Positions(len(batches)),
+            collate_fn=_unchanged,
+            num_workers=workers,
+            persistent_workers=workers > 0,
+            pin_memory=workers > 0 and device.type == "cuda",
+            worker_init_fn=_end_with_parent,
+            generator=torch.Generator(),  # or it would draw from the global one
+        )
+
+    def __iter__(self) -> Iterator[Any]:  # type: ignore[override]
+        number = self.sampler.first
+        try:
+            for batch in super().__iter__():
+                yield batch
+                number += 1
+        except TonemodelError:
+            self.dataset[self.sampler.epoch, number]  # raises it again, without a worker's traceback in the message
+            raise
+
+
+class ResumableLoader(BatchLoader):
+    """Lightning stores its `position` in checkpoints. Batches that the workers have prepared ahead do not count."""
+
+    position = (-1, 0)  # an epoch, and how many of its batches have been given out
+
+    def __iter__(self) -> Iterator[Any]:  # type: ignore[override]
+        # This must be a generator: Lightning asks for the iterator before it sets the epoch.
+        epoch = self.sampler.epoch
+        self.sampler.first = self.position[1] if self.position[0] == epoch else 0
+        for done, batch in enumerate(super().__iter__(), self.sampler.first + 1):
+            self.position = epoch, done
+            yield batch
 
     def state_dict(self) -> dict[str, Any]:
         return {"position": self.position}
@@ -54,30 +121,16 @@ class Batches:
         self.position = state["position"]
 
 
-class CorpusData(LightningDataModule):
-    """Divides the examples among the ranks. A dev set with fewer examples than ranks goes whole to every rank."""
+def _unchanged(batch: Any) -> Any:
+    return batch
 
-    def __init__(self, train: Examples, dev: Examples | None, batch_size: int, seed: int) -> None:
-        super().__init__()
-        self.train, self.dev, self.batch_size, self.seed = train, dev, batch_size, seed
 
-    def train_dataloader(self) -> Batches:
-        trainer = self.trainer
-        assert trainer is not None
-        return Batches(
-            self.train,
-            self.batch_size,
-            lambda: trainer.current_epoch,
-            self.seed,
-            trainer.global_rank,
-            trainer.world_size,
-        )
+def _end_with_parent(worker: int) -> None:
+    """End a worker as soon as its run is killed. It could otherwise wait for ever, and hold the run folder's lock."""
 
-    def val_dataloader(self) -> Batches | list[Batches]:
-        trainer = self.trainer
-        assert trainer is not None
-        if not self.dev:
-            return []
-        if len(self.dev) < trainer.world_size:
-            return Batches(self.dev, self.batch_size)
-        return Batches(self.dev, self.batch_size, rank=trainer.global_rank, ranks=trainer.world_size)
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -27,6 +27,10 @@ class Examples(ABC):
     def fetch(self, items: np.ndarray) -> Any:
         """The batch that the model's `summarize` and `heads` take."""
 
+    def lengths(self) -> np.ndarray:
+        """The frames of each item, for length buckets. By default all count as equal."""
+        return np.ones(len(self), int)
+
 
 class SyllableExamples(Examples):
     """Aligned utterances, for syllable scorers."""
@@ -46,6 +50,9 @@ class SyllableExamples(Examples):
     def fetch(self, items: np.ndarray) -> LabelledSpeech:
         speech = Speech.from_tables([self.pack[self.kept[i]] for i in items], [self.tables[i] for i in items])
         return LabelledSpeech(speech, torch.from_numpy(np.concatenate([self.tones[i] for i in items])))
+
+    def lengths(self) -> np.ndarray:
+        return self.pack.lengths[self.kept]
 
     def source(self, item: int) -> tuple[str, list[Syllable]]:
         """An item's utterance id and syllables."""

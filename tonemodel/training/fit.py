@@ -15,10 +15,11 @@ from tonemodel.inference.checkpoint import KEY, Checkpoint, read_checkpoint
 from tonemodel.losses import LOSSES
 from tonemodel.progress import note
 from tonemodel.settings import bind, locate
+from tonemodel.training.batches import Batches
 from tonemodel.training.calibration import calibrate
-from tonemodel.training.data import Batches, CorpusData
+from tonemodel.training.data import CorpusData
 from tonemodel.training.examples import Examples, SyllableExamples
-from tonemodel.training.kinds import check_settings, finish, prepare, training_heads
+from tonemodel.training.kinds import batch_augmenter, check_settings, finish, prepare, training_heads
 from tonemodel.training.modules import EMStage, GradientStage, History, Stage
 from tonemodel.training.optimizers import Optimization
 from tonemodel.training.trainers import Trainers
@@ -81,7 +82,7 @@ class Training:
         model, last, seed = self.checkpoint.model, folder / "last.ckpt", self.config["seed"]
         self.history.clear()
         stopped_in = self._restore(last) if last.exists() else None
-        data = CorpusData(train, dev, self.config["batch_size"], seed)
+        data = CorpusData(train, dev, self.config, batch_augmenter(model))
 
         def fit(stage: Stage, trainer: Trainer) -> None:
             model.train()

@@ -11,6 +11,7 @@ from tonemodel.features.storage.store import Pack
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.models.base import Head, Model
 from tonemodel.models.interfaces import (
+    Augmenting,
     CTCModel,
     FrameClassifier,
     SequenceTrainable,
@@ -20,8 +21,8 @@ from tonemodel.models.interfaces import (
     VarietyModel,
 )
 from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.training.batches import Batches
 from tonemodel.training.ctc_examples import CTCExamples
-from tonemodel.training.data import Batches
 from tonemodel.training.examples import Examples, FrameExamples, SyllableExamples
 from tonemodel.training.hmm_mce import CompetingHypotheses
 from tonemodel.training.tandem import fit_tandem
@@ -54,6 +55,12 @@ def check_settings(checkpoint: Checkpoint, config: Mapping[str, Any], epochs: in
         not config["mce_margin"] or (isinstance(model, SequenceTrainable) and epochs),
         "mce_margin is for the gradient epochs of model=hmm.",
     )
+    require(config["num_workers"] >= 0, "num_workers must be 0 or more.")
+    require(config["length_buckets"] >= 1, "length_buckets must be at least 1.")
+    require(
+        config["length_buckets"] == 1 or not isinstance(model, FrameClassifier),
+        f"{name} trains on windows of one length, so leave out length_buckets.",
+    )
 
 
 def training_examples(model: Model, pack: Pack, skipped: Skipped, pronouncer: Pronouncer) -> Examples:
@@ -71,11 +78,17 @@ def held_out_examples(model: Model, pack: Pack, skipped: Skipped) -> Examples:
     )
 
 
+def batch_augmenter(model: Model) -> Callable[[Any], Any] | None:
+    """What the loader applies to the batches of gradient epochs, if anything."""
+    return model.augmenter() if isinstance(model, Augmenting) else None
+
+
 def training_heads(model: Model, mce_margin: float, ranks: int) -> Callable[[Any], Sequence[Head | Tensor]]:
-    """The function that turns a training batch into scores and targets for the loss."""
-    if isinstance(model, CTCModel):
-        return model.losses
-    return CompetingHypotheses(model, mce_margin, ranks).heads if isinstance(model, SequenceTrainable) else model.heads
+    """The function that turns a batch from the training loader into scores and targets for the loss."""
+    if isinstance(model, SequenceTrainable):
+        return CompetingHypotheses(model, mce_margin, ranks).heads
+    heads = model.losses if isinstance(model, CTCModel) else model.heads
+    return (lambda batch: heads(batch.unpacked())) if isinstance(model, Augmenting) else heads
 
 
 def prepare(checkpoint: Checkpoint) -> None:

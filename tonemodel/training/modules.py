@@ -14,6 +14,7 @@ from tonemodel.errors import TonemodelError
 from tonemodel.inference.checkpoint import KEY, Checkpoint
 from tonemodel.models.base import Head
 from tonemodel.progress import note
+from tonemodel.training.batches import batch_seed
 from tonemodel.training.optimizers import Optimization
 
 History = list[dict[str, Any]]
@@ -128,8 +129,7 @@ class GradientStage(Stage):
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         # The random seed and the learning rate depend only on the position, so a resumed run repeats them.
-        position = np.random.SeedSequence([self.seed, self.current_epoch, batch_idx, self.global_rank])
-        seed = int(position.generate_state(1)[0])
+        seed = batch_seed(self.seed, self.current_epoch, batch_idx, self.global_rank)
         (torch.default_generator.manual_seed if self.device.type == "cpu" else torch.manual_seed)(seed)
         self.optimization.set_learning_rate(self.trainer.optimizers[0], self.global_step, self.total_steps)
 

@@ -53,6 +53,9 @@ class TranscriptExamples(Examples):
     def __len__(self) -> int:
         return len(self.transcripts)
 
+    def lengths(self) -> np.ndarray:
+        return self.pack.lengths[[index for index, _ in self.transcripts]]
+
     def fetch(self, items: np.ndarray) -> TranscribedBatch:
         chosen = ((*self.transcripts[member], item) for item in items for member in self.groups.get(item, ()))
         return TranscribedBatch([Transcribed(index, self.pack[index], said, group) for index, said, group in chosen])

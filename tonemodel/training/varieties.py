@@ -12,7 +12,7 @@ from tonemodel.formats.tables import write_table
 from tonemodel.models.base import Model, variety_cells
 from tonemodel.models.interfaces import VarietyModel
 from tonemodel.phonology.pinyin import TONES
-from tonemodel.training.data import Batches
+from tonemodel.training.batches import Batches
 from tonemodel.training.examples import SyllableExamples
 
 CONVERGED = 0.005

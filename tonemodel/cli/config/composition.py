@@ -101,7 +101,7 @@ def _earlier_recipe(config: Config, key: str) -> Any:
 
 def _may_change(key: str) -> bool:
     """Whether a resumed run takes a new value for the key."""
-    free = ("resume", "cache", "root", "alignments", "dictionary", "allow_code", "checkpoint_seconds")
+    free = ("resume", "cache", "root", "alignments", "dictionary", "allow_code", "checkpoint_seconds", "num_workers")
     return key.lstrip("+").startswith("trainer.") or (key[0] != "~" and last_part(key) in free)
 
 

@@ -24,7 +24,7 @@ from tonemodel.models.ctc.companion import WORD_SYLLABLES, Companion
 from tonemodel.models.ctc.head import CTCHead
 from tonemodel.models.ctc.labels import ANY, STEP, CTCPosteriors, unit_labels
 from tonemodel.models.ctc.loss import CTCResult, ctc_loss
-from tonemodel.models.ctc.sequence import TrainingSequence, training_sequence
+from tonemodel.models.ctc.sequence import CTCAugmenter, SequenceBatch, TrainingSequence
 from tonemodel.models.ctc.spikes import Spikes
 from tonemodel.models.ctc.targets import CTCBatch, likeliest_tones, log_weights
 from tonemodel.models.encoder.inputs import AcousticInputs
@@ -166,14 +166,16 @@ class ToneCTC(SyllableScorer):
             self.pretrained.update(statistics)
         return {}
 
-    def losses(self, batch: CTCBatch) -> list[Head | Tensor]:
-        with torch.autocast("cpu", enabled=False):
-            sequence = training_sequence(batch, self.acoustic, self.augmentation, self.stream_dropout, self.reach)
+    def augmenter(self) -> CTCAugmenter:
+        return CTCAugmenter(self.acoustic, self.augmentation, self.stream_dropout, self.reach)
+
+    def losses(self, batch: CTCBatch | SequenceBatch) -> list[Head | Tensor]:
+        speech, sequence = batch if isinstance(batch, SequenceBatch) else self.augmenter()(batch)
         extra = None
         if self.pretrained:
             steps = len(sequence.sources) // STEP
             masked = runs(chance(self.time_mask, steps), steps, _MASK_STEPS).repeat_interleave(STEP)
-            encoded = self._pretrained_states(batch.speech.frames, batch.speech.lengths.tolist())
+            encoded = self._pretrained_states(speech.frames, speech.lengths.tolist())
             extra = self.pretrained(encoded, sequence.sources.masked_fill(masked, -1))
         states = self.network(sequence.inputs, extra)
         posteriors, weights = self.ctc_head(states), log_weights(sequence.readings, self.other_reading_weight)
@@ -202,7 +204,7 @@ class ToneCTC(SyllableScorer):
         spans = sequence.spans
         scores = self.network.span_scores(states, spans + BOUNDARY_JITTER * torch.randn(spans.shape))
         tones = likeliest_tones(scores, sequence.readings, weights)
-        classes = frame_classes(spans, tones.cpu(), len(sequence.inputs)).to(self.device)
+        classes = frame_classes(spans, tones, len(sequence.inputs))
         return [Head(scores, tones, _SPAN_WEIGHT), Head(self.network.frame_scores(states), classes, _FRAME_WEIGHT)]
 
     def _pretrained_states(self, frames: Tensor, lengths: list[int]) -> Tensor:

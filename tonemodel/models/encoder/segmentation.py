@@ -29,11 +29,13 @@ _STEADY_FRAMES, _STEADY_PITCH = 10, 0.01  # steady log pitch changes less than t
 
 
 def frame_classes(spans: Tensor, tones: Tensor, frames: int) -> Tensor:
-    """(frames,) the class of each frame, given the syllables' (S, 2) spans and (S,) tone classes."""
+    """(frames,) the class of each frame, given the syllables' (S, 2) spans and (S,) tone classes, on any device."""
     durations = spans[:, 1] - spans[:, 0]
     syllable, place = ragged_indices(durations)
-    classes = torch.zeros(frames, dtype=torch.long)
-    classes[spans[syllable, 0] + place] = 1 + PARTS * tones[syllable] + PARTS * place // durations[syllable]
+    indices = torch.stack([spans[syllable, 0] + place, syllable, PARTS * place // durations[syllable]])
+    rows, owners, parts = indices.to(tones.device)
+    classes = tones.new_zeros(frames, dtype=torch.long)
+    classes[rows] = 1 + PARTS * tones[owners] + parts
     return classes
 
 

@@ -10,18 +10,17 @@ from torch.nn import functional as F
 
 from tonemodel.algorithms.statistics import Statistics
 from tonemodel.errors import require
-from tonemodel.features.augmentation.citation_forms import impose_citation_forms
 from tonemodel.features.augmentation.utterances import Augmentation
 from tonemodel.features.columns import Streams
 from tonemodel.features.waveform import blocks
 from tonemodel.models.analysis import Analysis, Found
 from tonemodel.models.base import Head, SyllableScorer
-from tonemodel.models.encoder.excerpts import excerpts
+from tonemodel.models.encoder.augmenter import EncoderAugmenter, EncoderBatch, EncoderSequence
 from tonemodel.models.encoder.inputs import AcousticInputs
 from tonemodel.models.encoder.network import BOUNDARY_JITTER, IdentityNetwork
 from tonemodel.models.encoder.pretrained_input import PRETRAINED, PretrainedInput, frame_sources
-from tonemodel.models.encoder.segmentation import best_spans, frame_classes, tone_shares, without_parts
-from tonemodel.models.encoder.trunk import ROUND_STEPS, STRIDE, padded_sequence, round_up
+from tonemodel.models.encoder.segmentation import best_spans, tone_shares, without_parts
+from tonemodel.models.encoder.trunk import ROUND_STEPS, STRIDE, round_up
 from tonemodel.models.speech import LabelledSpeech, Speech
 
 _PHASES = (0, 2)  # at inference, scores are averaged over these offsets between frames and steps
@@ -117,10 +116,15 @@ class ToneEncoder(SyllableScorer):
             layer.update(statistics)
         return {}
 
-    def heads(self, batch: LabelledSpeech) -> list[Head]:
-        if not self.training:
-            return super().heads(batch)
-        return [head for i in range(len(self.networks)) for head in self._training_heads(i, LabelledSpeech(*batch))]
+    def augmenter(self) -> EncoderAugmenter:
+        return EncoderAugmenter(self.acoustic, self.augmentation, self.reach, len(self.networks))
+
+    def heads(self, batch: LabelledSpeech | EncoderBatch) -> list[Head]:
+        if not isinstance(batch, EncoderBatch):
+            if not self.training:
+                return super().heads(batch)
+            batch = self.augmenter()(batch)
+        return [head for i, own in enumerate(batch.sequences) for head in self._training_heads(i, batch.speech, own)]
 
     @property
     def _networks(self) -> list[IdentityNetwork]:
@@ -139,39 +143,17 @@ class ToneEncoder(SyllableScorer):
             return None
         return self._pretrained[index](frames[:, self.acoustic.columns[PRETRAINED]], sources)
 
-    def _training_heads(self, index: int, batch: LabelledSpeech) -> list[Head]:
-        with torch.autocast("cpu", enabled=False):
-            inputs, sources, spans, tones = self._training_sequence(batch)
-        network = self._networks[index]
-        states = network(inputs, self._extra(index, batch.speech.frames, sources))
+    def _training_heads(self, index: int, speech: Speech, sequence: EncoderSequence) -> list[Head]:
+        network, spans = self._networks[index], sequence.spans
+        states = network(sequence.inputs, self._extra(index, speech.frames, sequence.sources))
         syllable, initials, finals = network.identity_scores(states, spans)
         heads = [
-            Head(network.span_scores(states, spans + BOUNDARY_JITTER * torch.randn(spans.shape)), tones),
-            Head(network.frame_scores(states), frame_classes(spans, tones, len(inputs)), self.frame_weight),
-            Head(initials, batch.speech.initials[syllable], self.identity_weight),
-            Head(finals, batch.speech.finals[syllable], self.identity_weight),
+            Head(network.span_scores(states, spans + BOUNDARY_JITTER * torch.randn(spans.shape)), sequence.tones),
+            Head(network.frame_scores(states), sequence.classes, self.frame_weight),
+            Head(initials, speech.initials[syllable], self.identity_weight),
+            Head(finals, speech.finals[syllable], self.identity_weight),
         ]
-        return [
-            head._replace(targets=head.targets.to(self.device)) for head in heads[: 4 if batch.speech.has_pinyin else 2]
-        ]
-
-    def _training_sequence(self, batch: LabelledSpeech) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The batch as one sequence of inputs, with each one's original frame, and its syllables' spans and tones.
-
-        An excerpt in which a synthetic contour has changed a tone has no original frames, which is written as -1.
-        """
-        speech, tones = batch.speech, batch.tones.cpu()
-        features, spans = self.acoustic.batch(speech.frames, speech.lengths), speech.spans
-        sources = torch.arange(len(speech.frames))
-        if self.augmentation:
-            features, spans, counts, selected, sources = excerpts(features, speech)
-            forms = impose_citation_forms(features, spans, tones, selected)
-            changed = torch.repeat_interleave(counts)[forms.tones != tones].bincount(minlength=len(counts)) > 0
-            sources = sources.masked_fill(changed.repeat_interleave(features.lengths), -1)
-            features, tones = self.augmentation(features, forms.log_pitch, forms.creak), forms.tones
-        sequence, rows = padded_sequence(self.acoustic(features), features.lengths, self.reach)
-        sources = torch.full((len(sequence),), -1).index_copy_(0, rows, sources)
-        return sequence, sources, torch.stack([rows[spans[:, 0]], rows[spans[:, 1] - 1] + 1], dim=1), tones
+        return [head._replace(targets=head.targets.to(self.device)) for head in heads[: 4 if speech.has_pinyin else 2]]
 
     def _encode(self, frames: Tensor) -> Tensor:
         """One utterance's (networks, phases, steps, width) states. Frame t belongs to step (t + phase) // STRIDE.

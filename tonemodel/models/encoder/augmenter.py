@@ -1,0 +1,66 @@
+"""The tone encoder's training sequences. They are made on the CPU without the model, so a loader's worker can do it."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from tonemodel.features.augmentation.citation_forms import impose_citation_forms
+from tonemodel.features.augmentation.utterances import Augmentation
+from tonemodel.models.encoder.excerpts import excerpts
+from tonemodel.models.encoder.inputs import AcousticInputs
+from tonemodel.models.encoder.segmentation import frame_classes
+from tonemodel.models.encoder.trunk import padded_sequence
+from tonemodel.models.speech import LabelledSpeech, Speech
+
+
+class EncoderSequence(NamedTuple):
+    """A batch with S syllables as one sequence of N frames."""
+
+    inputs: Tensor  # (N, columns)
+    sources: Tensor  # (N,) each one's original frame; -1 in silence, and where a synthetic contour has changed a tone
+    spans: Tensor  # (S, 2)
+    tones: Tensor  # (S,)
+    classes: Tensor  # (N,) the `frame_classes`
+
+    def to(self, device: Any) -> "EncoderSequence":
+        """Move the inputs and the targets. The indices stay on the CPU, as in `Speech`."""
+        return self._replace(
+            inputs=self.inputs.to(device), tones=self.tones.to(device), classes=self.classes.to(device)
+        )
+
+
+class EncoderBatch(NamedTuple):
+    """A `LabelledSpeech` with a sequence for each network of the ensemble."""
+
+    speech: Speech
+    tones: Tensor
+    sequences: list[EncoderSequence]
+
+
+@dataclass
+class EncoderAugmenter:
+    acoustic: AcousticInputs
+    augmentation: Augmentation | None
+    gap: int  # the most frames between two excerpts
+    networks: int
+
+    def __call__(self, batch: LabelledSpeech) -> EncoderBatch:
+        speech, tones = batch
+        with torch.autocast("cpu", enabled=False):
+            return EncoderBatch(speech, tones, [self._sequence(speech, tones.cpu()) for _ in range(self.networks)])
+
+    def _sequence(self, speech: Speech, tones: Tensor) -> EncoderSequence:
+        features, spans = self.acoustic.batch(speech.frames, speech.lengths), speech.spans
+        sources = torch.arange(len(speech.frames))
+        if self.augmentation:
+            features, spans, counts, selected, sources = excerpts(features, speech)
+            forms = impose_citation_forms(features, spans, tones, selected)
+            changed = torch.repeat_interleave(counts)[forms.tones != tones].bincount(minlength=len(counts)) > 0
+            sources = sources.masked_fill(changed.repeat_interleave(features.lengths), -1)
+            features, tones = self.augmentation(features, forms.log_pitch, forms.creak), forms.tones
+        inputs, rows = padded_sequence(self.acoustic(features), features.lengths, self.gap)
+        sources = torch.full((len(inputs),), -1).index_copy_(0, rows, sources)
+        spans = torch.stack([rows[spans[:, 0]], rows[spans[:, 1] - 1] + 1], dim=1)
+        return EncoderSequence(inputs, sources, spans, tones, frame_classes(spans, tones, len(inputs)))
