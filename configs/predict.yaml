@@ -2,6 +2,7 @@ defaults:
   - _self_
 
 text: null                # what each recording says, in hanzi, pinyin or zhuyin; without it syllables are detected
+channel: null             # the channel to read, counted from 0; null: mix down
 checkpoint: tone_encoder  # a run folder, a checkpoint file or the name of a shipped model
 merge: []                 # more models, whose log posteriors of the tones are averaged with its own
 out: null                 # a folder for a TextGrid and a picture of each recording

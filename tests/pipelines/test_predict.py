@@ -2,9 +2,11 @@
 
 import csv
 import io
+import shutil
 import subprocess
 import sys
 import warnings
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -43,6 +45,36 @@ def test_the_four_tones_of_an_unheard_voice(cli, ma):
     assert [row["predicted"] for row in table(cli("predict", *ma, "text=ma1"))] == list("1234")
     without_text = table(cli("predict", ma[0], ma[1], ma[3]))  # a drawn-out third tone may be taken for two syllables
     assert [(row["syllable"], row["predicted"]) for row in without_text] == [("-", tone) for tone in "124"]
+
+
+def test_a_folder_of_phone_recordings_and_damaged_ones(cli, shared):
+    cases = shared / "cases/recordings"
+    shutil.copytree(cases / "phone-formats", "clips", copy_function=shutil.copyfile)
+    Path("clips").chmod(0o755)
+    for name in "inverted-stereo/inverted.flac", "unfinished-wav/zero-size.wav":
+        shutil.copyfile(cases / name, Path("clips", Path(name).name))
+    Path("clips/broken.MOV").write_bytes(b"not a film")
+    Path("clips/voice.silk").write_bytes(b"\x02#!SILK_V3")
+    outcome = cli("predict", "clips")
+    assert list(Counter(row["audio"] for row in table(outcome)).values()) == [7] * 6
+    assert all(part in outcome.err for part in ("broken.MOV: ", "voice.silk: ", "Skipped 2 of 8 recordings"))
+
+
+def test_a_choice_of_channel(cli, spoken):
+    samples = soundfile.read("clip.wav")[0]
+    stereo = np.stack([0 * samples, samples], 1)
+    soundfile.write("stereo.wav", stereo, 16000)
+    model = tonemodel.load()
+    alone = model.predict("clip.wav")
+    assert alone and len(table(cli("predict", "stereo.wav", "channel=1"))) == len(alone)
+    assert not table(cli("predict", "stereo.wav", "channel=0"))
+    for audio in "stereo.wav", stereo, stereo.T:
+        assert model.predict(audio, channel=1) == alone and not model.predict(audio, channel=0)
+        with pytest.raises(tonemodel.TonemodelError, match="no channel 2"):
+            model.predict(audio, channel=2)
+    assert model.predict(np.stack([samples, -samples])) == alone
+    with pytest.raises(tonemodel.TonemodelError, match="channel must be"):
+        tonemodel.predict("stereo.wav", channel=-1)
 
 
 def test_a_wrong_tone_is_marked(cli, ma):

@@ -8,30 +8,38 @@ import numpy as np
 from tonemodel.clock import SAMPLE_RATE
 from tonemodel.errors import TonemodelError, require
 from tonemodel.formats.audio import resample
+from tonemodel.formats.channels import loudest_if_cancelled
 
 MAX_CHANNELS = 32
 
 
-def as_recording(samples: Any, sample_rate: float) -> np.ndarray:
+def as_recording(samples: Any, sample_rate: float, channel: int | None = None) -> np.ndarray:
     """Convert samples to (samples,) float32 at 16 kHz, as `read_audio` does for a file.
 
     Floats have full scale 1. Integers of up to 32 bits have that of their type.
     """
     array, rate = _array(samples), whole_rate(sample_rate)
-    mono = as_mono(array)
+    mono = as_mono(array, channel)
     if array.dtype.kind in "iu" and array.itemsize <= 4:
         mono /= 2.0 ** (8 * array.itemsize - 1)
         mono -= array.dtype.kind == "u"
     return resample(mono, rate, SAMPLE_RATE)
 
 
-def as_mono(samples: Any) -> np.ndarray:
+def as_mono(samples: Any, channel: int | None = None) -> np.ndarray:
     """A mono float32 copy on the same scale, (samples,). Of two dimensions, the shorter is the channels."""
     array = _array(samples)
     if not array.size:
         return np.zeros(0, np.float32)
-    mono = array.astype(np.float32) if array.ndim == 1 else array.mean(int(np.argmin(array.shape)), np.float32)
+    columns = array[:, None] if array.ndim == 1 else np.moveaxis(array, int(np.argmin(array.shape)), 1)
+    channels = columns.shape[1]
+    require((channel or 0) < channels, f"there is no channel {channel}: the samples have {channels}, counted from 0")
+    mono = (
+        columns.mean(1, np.float32) if channel is None and channels > 1 else columns[:, channel or 0].astype(np.float32)
+    )
     require(np.isfinite([mono.min(), mono.max()]).all(), "samples must not be NaN or infinite")
+    if channel is None and channels > 1 and (loudest := loudest_if_cancelled(columns)) is not None:
+        return as_mono(array, loudest)
     return mono
 
 

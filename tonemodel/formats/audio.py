@@ -1,13 +1,8 @@
 """Reading audio files of any rate, channel count and sample type as mono samples."""
 
-import os
-import subprocess
-import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 import soundfile
@@ -15,16 +10,15 @@ import soxr
 
 from tonemodel.clock import FRAME_RATE, SAMPLE_RATE, frame_count
 from tonemodel.errors import file_error, require
+from tonemodel.formats.channels import ChannelMixer
+from tonemodel.formats.media import open_media
 from tonemodel.formats.telephone import RATE as TELEPHONE_RATE
 from tonemodel.formats.telephone import Call
 
-AUDIO_SUFFIXES = (".wav", ".flac", ".mp3", ".opus", ".ogg", ".oga", ".sph", ".au", ".aiff", ".aif", ".caf", ".w64")
-FOREIGN_SUFFIXES = (".m4a", ".aac", ".mp4", ".webm", ".wma", ".amr")  # audio that must be converted first
 MAX_SECONDS = 6 * 3600  # of one utterance; a longer recording can be read in segments
 
 _BLOCK = 1 << 18
 _END_TOLERANCE = 0.5  # seconds by which a segment may end after its recording, as in Kaldi
-_UNKNOWN_LENGTH = 1 << 62  # libsndfile's length for a stream that was cut off
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,16 +28,10 @@ class AudioSource:
     path: Path
     start: float = 0.0
     end: float | None = None  # None: to the end of the recording
-    channel: int | None = None  # counted from 0; None mixes all channels down
+    channel: int | None = None  # counted from 0; None mixes all channels down, or takes the loudest if they cancel
     command: str | None = None  # a shell command that prints the audio; `path` then only names the recording
     call: Call | None = None  # a simulated telephone call that the audio passes through
     speed: float = 1.0  # the factor by which it is sped up, which also scales its frequencies
-
-
-class _SoundFile(soundfile.SoundFile):
-    def seekable(self) -> bool:
-        """Stop soundfile from seeking after every block, which makes the MP3 decoder restart and print warnings."""
-        return False
 
 
 def read_audio(source: AudioSource, sample_rate: int = SAMPLE_RATE) -> np.ndarray:
@@ -54,7 +42,7 @@ def read_audio(source: AudioSource, sample_rate: int = SAMPLE_RATE) -> np.ndarra
     if source.speed != 1:
         original = read_audio(replace(source, speed=1.0), sample_rate)
         return resample(original, round(sample_rate * source.speed), sample_rate)
-    with _open(source) as file:
+    with open_media(source.path, source.command) as file:
         first, stop = _span(source, file)
         if stop - first > MAX_SECONDS * file.samplerate:
             raise file_error(source.path, f"the audio is longer than {MAX_SECONDS // 3600} hours. Cut it into parts.")
@@ -66,7 +54,8 @@ def read_audio(source: AudioSource, sample_rate: int = SAMPLE_RATE) -> np.ndarra
         samples = np.zeros(_resampled_length(stop - first, rate, sample_rate) + 2, np.float32)
         read = written = 0
         lowest, highest = np.inf, -np.inf
-        for block in _mono_blocks(source, file, stop - first):
+        mixer = ChannelMixer(file.channels)
+        for block in _mono_blocks(source, file, stop - first, mixer):
             read += len(block)
             lowest, highest = block.min(initial=lowest), block.max(initial=highest)
             if stream is not None:
@@ -75,10 +64,18 @@ def read_audio(source: AudioSource, sample_rate: int = SAMPLE_RATE) -> np.ndarra
             written += len(block)
     if not read:
         raise file_error(source.path, "the file has a header but no samples")
+    if (channel := mixer.replacement()) is not None:
+        del samples
+        return read_audio(replace(source, channel=channel), sample_rate)
     samples = samples[: _resampled_length(read, rate, sample_rate)]
     if lowest == highest:  # silence with a DC offset, as in A-law: remove the ripple that resampling adds
         samples[:] = lowest
     return samples
+
+
+def check_channel(channel: object, key: str) -> None:
+    """Raise an error unless the setting `key` is a channel's number or None."""
+    require(channel is None or (type(channel) is int and channel >= 0), f"{key} must be null, 0, 1, ...")
 
 
 def resample(samples: np.ndarray, from_rate: int, to_rate: int) -> np.ndarray:
@@ -99,8 +96,8 @@ def audio_seconds(source: AudioSource) -> float:
 
 
 def audio_length(source: AudioSource) -> tuple[int, int]:
-    """The number of samples and their rate, according to the file's header."""
-    with _open(source) as file:
+    """The number of samples and their rate, according to the file's header. What FFmpeg reads is decoded."""
+    with open_media(source.path, source.command) as file:
         first, stop = _span(source, file)
         return stop - first, file.samplerate
 
@@ -110,14 +107,16 @@ def _resampled_length(length: int, from_rate: int, to_rate: int) -> int:
     return min(-(-length * to_rate // from_rate), frame_count(length, from_rate) * to_rate // FRAME_RATE)
 
 
-def _mono_blocks(source: AudioSource, file: soundfile.SoundFile, length: int) -> Iterator[np.ndarray]:
+def _mono_blocks(
+    source: AudioSource, file: soundfile.SoundFile, length: int, mixer: ChannelMixer
+) -> Iterator[np.ndarray]:
     """Blocks of up to `length` samples in all, and then an empty one."""
     while True:
         block = file.read(min(length, _BLOCK), dtype="float32", always_2d=True)
         if not np.isfinite(block).all():
             raise file_error(source.path, "the audio holds samples that are NaN or infinite")
         if source.channel is None and file.channels > 1:
-            yield block @ np.full(file.channels, 1 / file.channels, np.float32)
+            yield mixer.mix(block)
         else:
             yield np.ascontiguousarray(block[:, source.channel or 0])
         if not len(block):
@@ -129,10 +128,6 @@ def _span(source: AudioSource, file: soundfile.SoundFile) -> tuple[int, int]:
     """The first sample of the segment and the one after its last."""
     if not file.frames:
         raise file_error(source.path, "the file has a header but no samples")
-    if file.frames >= _UNKNOWN_LENGTH:
-        raise file_error(
-            source.path, "the audio has no recorded length: the file is cut off. Copy or convert it again."
-        )
     if file.samplerate < 1000:
         raise file_error(source.path, f"the header is damaged: it gives a sample rate of {file.samplerate} Hz")
     if source.channel is not None and not 0 <= source.channel < file.channels:
@@ -144,50 +139,3 @@ def _span(source: AudioSource, file: soundfile.SoundFile) -> tuple[int, int]:
         if first < stop:
             return first, stop
     raise file_error(source.path, f"the segment from {source.start:g} to {end:g} s is not within its {seconds:g} s")
-
-
-@contextmanager
-def _open(source: AudioSource) -> Iterator[soundfile.SoundFile]:
-    """Open audio by content, whatever the extension. Turn every failure inside the block into a TonemodelError."""
-    try:
-        with ExitStack() as stack:
-            raw: IO[bytes]
-            if source.command is None:
-                raw = stack.enter_context(source.path.open("rb", buffering=0))
-            else:
-                raw = stack.enter_context(tempfile.TemporaryFile(buffering=0))
-                _run(source.command, source.path, raw)
-            head = raw.read(1024)
-            _check_head(source.path, head)
-            raw.seek(0)
-            yield stack.enter_context(_SoundFile(_descriptor(raw)))
-    except FileNotFoundError:
-        raise file_error(source.path, "the audio file does not exist") from None
-    except OSError as error:
-        raise file_error(source.path, f"cannot read the audio file ({error.strerror})") from None
-    except soundfile.SoundFileError:
-        cause = "the file is damaged or is not audio that can be read. Convert it to WAV or FLAC."
-        raise file_error(source.path, cause) from None
-
-
-def _descriptor(raw: IO[bytes]) -> int:
-    """A duplicate descriptor, because libsndfile closes the one it gets when opening fails, even if told not to."""
-    return os.dup(raw.fileno())
-
-
-def _check_head(path: Path, head: bytes) -> None:
-    """Raise a specific error for the common kinds of file that libsndfile cannot decode."""
-    if not head:
-        raise file_error(path, "the audio file is empty")
-    if head.startswith(b"NIST_1A") and b"shorten" in head:
-        raise file_error(path, "this SPHERE file is compressed with shorten. Convert it with sph2pipe.")
-    if head[4:8] == b"ftyp" or head.startswith((b"\x1aE\xdf\xa3", b"#!AMR", b"0&\xb2u")):
-        raise file_error(path, "M4A, MP4, WebM, AMR and WMA cannot be read. Convert it: ffmpeg -i FILE out.wav")
-
-
-def _run(command: str, path: Path, output: IO[bytes]) -> None:
-    done = subprocess.run(command, shell=True, stdin=subprocess.DEVNULL, stdout=output, stderr=subprocess.PIPE)
-    if done.returncode:
-        message = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise file_error(path, f"the command '{command}' failed with status {done.returncode}: {message}")
-    output.seek(0)

@@ -18,7 +18,7 @@ from tonemodel.features.frontend.module import FrontEnd
 from tonemodel.features.samples import as_recording
 from tonemodel.features.storage.cache import default_cache
 from tonemodel.features.storage.store import FeatureStore
-from tonemodel.formats.audio import AudioSource
+from tonemodel.formats.audio import AudioSource, check_channel
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.classification import classify, found_words, mean_probabilities
 from tonemodel.inference.devices import checked_device
@@ -73,7 +73,11 @@ class Predictor:
         return torch.stack(known).mean(0) if known else None
 
     def predict(
-        self, audio: str | Path | ArrayLike, text: str | None = None, sample_rate: int = SAMPLE_RATE
+        self,
+        audio: str | Path | ArrayLike,
+        text: str | None = None,
+        sample_rate: int = SAMPLE_RATE,
+        channel: int | None = None,
     ) -> list[HeardSyllable]:
         """The syllables of one recording, with their times and predicted tones.
 
@@ -81,11 +85,12 @@ class Predictor:
             audio: An audio file, or an array or tensor of samples.
             text: The transcript, in hanzi, pinyin or zhuyin. Without it, syllables are detected from the audio.
             sample_rate: The rate of the samples, in Hz. Leave it out for a file.
+            channel: The channel to read, counted from 0. By default the channels are mixed down.
 
         >>> load().predict([0.0] * 8000)  # silence has no syllables
         []
         """
-        return self._single.predict(_recording(audio, sample_rate), text).syllables
+        return self._single.predict(_recording(audio, sample_rate, channel), text).syllables
 
     def front_end(self) -> FrontEnd:
         """A new module on the model's device that computes the model's features from a batch of samples."""
@@ -212,8 +217,9 @@ def load(
     return Predictor(loaded[0], Path(cache) if cache else None, loaded[1:], alone)
 
 
-def _recording(audio: str | Path | ArrayLike, sample_rate: int) -> AudioSource | np.ndarray:
+def _recording(audio: str | Path | ArrayLike, sample_rate: int, channel: int | None) -> AudioSource | np.ndarray:
+    check_channel(channel, "channel")
     if not isinstance(audio, str | Path):
-        return as_recording(audio, sample_rate)
+        return as_recording(audio, sample_rate, channel)
     require(sample_rate == SAMPLE_RATE, "a file has its own sample rate, so leave sample_rate out.")
-    return AudioSource(existing(audio, "recording"))
+    return AudioSource(existing(audio, "recording"), channel=channel)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from tonemodel.alignment.base import spoken_words
 from tonemodel.corpus.alignments import write_textgrids
+from tonemodel.corpus.readers.listing import find_files
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, existing, require
@@ -15,9 +16,10 @@ from tonemodel.features.extractors.base import FeatureError
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
 from tonemodel.features.storage.cache import default_workers
 from tonemodel.files import safe_name
-from tonemodel.formats.audio import AUDIO_SUFFIXES, AudioSource
+from tonemodel.formats.audio import AudioSource, check_channel
 from tonemodel.formats.intervals import Interval
 from tonemodel.formats.lexicon import read_dictionary
+from tonemodel.formats.media import MEDIA_SUFFIXES
 from tonemodel.inference.predictor import load
 from tonemodel.inference.recording import Prediction, RecordingPredictor
 from tonemodel.phonology.pronunciation import Pronouncer
@@ -31,6 +33,7 @@ from tonemodel.threads import one_torch_thread
 def run(config: Config, consume: Callable[[Iterator[tuple[Path, Prediction]]], object] = list) -> PredictionResult:
     """`consume` must iterate over the predictions, which come as soon as each is ready."""
     files, text, skipped = _recordings(config.get("files", [])), config["text"], Skipped()
+    check_channel(config["channel"], "channel")
     folder = output_folder(config, "predict") if config["out"] else None
     if folder:
         check_textgrids_kept(folder, files)
@@ -52,7 +55,9 @@ def run(config: Config, consume: Callable[[Iterator[tuple[Path, Prediction]]], o
     def attempt(path: Path) -> Prediction | TonemodelError:
         try:
             with threads():
-                return predictor.predict(AudioSource(path), text, with_pitch=folder is not None)
+                return predictor.predict(
+                    AudioSource(path, channel=config["channel"]), text, with_pitch=folder is not None
+                )
         except FeatureError:
             raise
         except TonemodelError as error:
@@ -79,20 +84,22 @@ def run(config: Config, consume: Callable[[Iterator[tuple[Path, Prediction]]], o
         pool.shutdown(cancel_futures=True)
     if folder and skipped:
         skipped.report(folder)
+    elif skipped and len(files) > 1:
+        note(f"Skipped {len(skipped)} of {len(files)} recordings.")
     require(len(skipped) < len(files), "no recording could be used.")
     counts = {"recordings": len(found), "syllables": sum(len(one.syllables) for one in found.values())}
     return PredictionResult(folder, counts, list(skipped), found)
 
 
 def _recordings(names: Sequence[str]) -> list[Path]:
-    """The files named, and the audio files in the folders named."""
+    """The files named, and the audio and video files in the folders named."""
     require(names, "name at least one recording, as in: tonemodel predict clip.wav")
     files = []
     for name in names:
         like_text = len(names) > 1 and not re.search(r"[./\\]", name) and not Path(name[:80]).exists()
         require(not like_text, f"'{name}' is not a file. If it is what was said, write text={name}")
         path = existing(name, "recording")
-        files += sorted(p for p in path.rglob("*") if p.suffix.lower() in AUDIO_SUFFIXES) if path.is_dir() else [path]
+        files += sorted(find_files(path, MEDIA_SUFFIXES)) if path.is_dir() else [path]
     require(files, f"there is no audio file in {', '.join(names)}.")
     return files
 

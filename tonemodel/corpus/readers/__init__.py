@@ -22,6 +22,7 @@ from tonemodel.corpus.readers.thchs30 import read_thchs30
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, check_choice, existing, file_error, require
+from tonemodel.formats.audio import check_channel
 from tonemodel.formats.telephone import Call
 
 READERS: dict[str, Callable[..., Iterable[Utterance]]] = {
@@ -62,7 +63,7 @@ def read_corpus(
         return _by_telephone(demo_corpus(Path(cache).absolute(), **options), telephone)
     if root is None or root == "":
         raise TonemodelError(f"data={layout} needs data.root, the folder of the corpus")
-    require(channel is None or (type(channel) is int and channel >= 0), "data.channel must be null, 0, 1, ...")
+    check_channel(channel, "data.channel")
     folder, skipped_before = existing(str(root), "data.root").resolve(), len(skipped)
     utterances = with_distinct_ids(READERS[layout](folder, skipped, **options))
     if not utterances:

@@ -8,6 +8,7 @@ from pathlib import Path
 from tonemodel.corpus.readers.listing import (
     NO_AUDIO,
     find_files,
+    find_recordings,
     folded,
     folder_speaker,
     recording_ids,
@@ -18,7 +19,7 @@ from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.tiers import is_speech, named_tiers
 from tonemodel.errors import TonemodelError, file_error
-from tonemodel.formats.audio import AUDIO_SUFFIXES, FOREIGN_SUFFIXES, AudioSource
+from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.text import numbered_lines
 from tonemodel.formats.textgrid import read_textgrid
 
@@ -31,7 +32,7 @@ def read_folder(root: Path, skipped: Skipped) -> Iterator[Utterance]:
     """Read every recording under `root`, at any depth. Top folders named train, dev and test are splits."""
     if not root.is_dir():
         raise file_error(root, "data=folder needs a folder of recordings, not a file")
-    recordings = recording_ids(_audio_files(root))
+    recordings = recording_ids(find_recordings(root))
     transcripts: dict[tuple[Path, str], Path] = {}
     for path in sorted(find_files(root, _TRANSCRIPTS), key=lambda path: _TRANSCRIPTS.index(path.suffix.lower())):
         transcripts.setdefault((path.parent, path.stem), path)
@@ -62,13 +63,6 @@ def read_folder(root: Path, skipped: Skipped) -> Iterator[Utterance]:
     for path, name in recording_ids(unused.values()).items():
         if name.lower() not in ("readme", "license", "licence"):
             skipped.add(f"{path.parent.name}-{name}" if name in in_use else name, path, NO_AUDIO)
-
-
-def _audio_files(root: Path) -> list[Path]:
-    """The audio files under `root`, including those that need converting, so that they are reported as skipped."""
-    readable = find_files(root, AUDIO_SUFFIXES)
-    converted = {path.with_suffix("") for path in readable}
-    return readable + [path for path in find_files(root, FOREIGN_SUFFIXES) if path.with_suffix("") not in converted]
 
 
 def _plain_text(path: Path) -> str:

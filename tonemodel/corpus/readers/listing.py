@@ -13,7 +13,9 @@ from pathlib import Path, PureWindowsPath
 
 from tonemodel.corpus.records import Utterance
 from tonemodel.errors import TonemodelError, file_error, require
-from tonemodel.formats.audio import AUDIO_SUFFIXES, AudioSource
+from tonemodel.formats.audio import AudioSource
+from tonemodel.formats.media import AUDIO_SUFFIXES, MEDIA_SUFFIXES
+from tonemodel.progress import note
 
 NO_AUDIO = "there is text but no audio file"
 
@@ -50,9 +52,20 @@ def find_files(root: Path, suffixes: tuple[str, ...]) -> list[Path]:
     return found
 
 
+def find_recordings(root: Path) -> list[Path]:
+    """The audio and video files under a folder. An `a.mp4` or `a.m4a` beside `a.wav` is taken for its original."""
+    files = find_files(root, MEDIA_SUFFIXES)
+    plain = dict.fromkeys(path for path in files if path.name.lower().endswith(AUDIO_SUFFIXES))
+    converted = {path.with_suffix("") for path in plain}
+    others = [path for path in files if path not in plain]
+    if originals := [path for path in others if path.with_suffix("") in converted]:
+        note(f"Left out {len(originals)} of the files, for audio files of the same names (first: {originals[0]}).")
+    return [*plain, *(path for path in others if path.with_suffix("") not in converted)]
+
+
 def audio_by_stem(root: Path) -> dict[str, Path]:
     """The audio files under a folder, by name without extension."""
-    return {path.stem: path for path in find_files(root, AUDIO_SUFFIXES)}
+    return {path.stem: path for path in find_recordings(root)}
 
 
 def corpus_folder(root: Path, patterns: Sequence[str], expected: str) -> Path:
@@ -70,7 +83,7 @@ def corpus_folder(root: Path, patterns: Sequence[str], expected: str) -> Path:
 def listed_audio(written: str, folder: Path) -> Path:
     """Find the audio file named by a list in `folder`, even if the list was written on Windows or has been moved."""
     require(written, "no audio file is named")
-    endings = ("",) if written.lower().endswith(AUDIO_SUFFIXES) else ("", *AUDIO_SUFFIXES)
+    endings = ("",) if written.lower().endswith(MEDIA_SUFFIXES) else ("", *MEDIA_SUFFIXES)
     for spelt, ending in product((Path, _as_on_disk), endings):
         for place in _places(written + ending, folder):
             with suppress(OSError):  # no such folder, or a name too long to exist
