@@ -5,6 +5,7 @@ defaults:
   - loss: cross_entropy
   - optimizer: adam
   - trainer: default
+  - callbacks: none
   - logger: csv
   - model: msptm
   - experiment: null

@@ -34,7 +34,8 @@ from tonemodel.training.kinds import held_out_examples, learns_from_text, traini
 
 def train(config: Config, folder: Path) -> ScoreResult:
     checkpoint = _initial_checkpoint(config, folder / "last.ckpt")
-    training = Training(checkpoint, config | _instantiated(config, "trainer") | _instantiated(config, "logger"), folder)
+    objects = _instantiated(config, "trainer") | _instantiated(config, "logger") | _instantiated(config, "callbacks")
+    training = Training(checkpoint, config | objects, folder)
     model, skipped = checkpoint.model, Skipped()
     checkpoint.recipe.to(training.trainers.device)
 
@@ -59,7 +60,7 @@ def train(config: Config, folder: Path) -> ScoreResult:
     if training.is_main:
         note(f"Training {checkpoint.name} on {len(pack)} utterances, in {folder}")
     training.run(examples, dev)
-    if not training.is_main:
+    if not training.is_main or training.trainers.fast_dev_run:
         return ScoreResult(folder, {}, list(skipped), {})
     if flat_start:  # only now is there a model that can align the held-out splits
         for name in "dev", "test":

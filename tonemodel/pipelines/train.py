@@ -1,11 +1,15 @@
 """Starts a training run. Its config is saved before torch is imported, so that a run killed early can resume."""
 
 import math
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from tonemodel.errors import require
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.folders import run_folder
 from tonemodel.pipelines.results import ScoreResult
+from tonemodel.progress import note
 
 
 def run(config: Config) -> ScoreResult:
@@ -20,7 +24,16 @@ def run(config: Config) -> ScoreResult:
     )
     for name, data in config["mix"].items():
         require(not data["split"], f"mix= always uses a corpus's training split, so leave out mix.{name}.split.")
+    if config["trainer"].get("fast_dev_run"):
+        with TemporaryDirectory(prefix="fast_dev_run-") as temporary:
+            result = _train(config, Path(temporary))
+        note("The fast_dev_run succeeded. Nothing was scored or saved.")
+        return replace(result, folder=Path(config["out"] or "."))
     with run_folder(config) as folder:
-        from tonemodel.pipelines.fitting import train
+        return _train(config, folder)
 
-        return train(config, folder)
+
+def _train(config: Config, folder: Path) -> ScoreResult:
+    from tonemodel.pipelines.fitting import train
+
+    return train(config, folder)

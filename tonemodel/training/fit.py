@@ -1,15 +1,16 @@
 """Running the stages of a training, from the start or from `last.ckpt`."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
 import torch.utils.deterministic
-from lightning import Trainer
+from lightning import Callback, Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 
-from tonemodel.errors import TonemodelError, choose, require
+from tonemodel.errors import TonemodelError, choose, existing, require
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
 from tonemodel.inference.checkpoint import KEY, Checkpoint, read_checkpoint
 from tonemodel.losses import LOSSES
@@ -20,10 +21,15 @@ from tonemodel.training.calibration import calibrate
 from tonemodel.training.data import CorpusData
 from tonemodel.training.examples import Examples, SyllableExamples
 from tonemodel.training.kinds import batch_augmenter, check_settings, finish, prepare, training_heads
+from tonemodel.training.loggers import tracked
 from tonemodel.training.modules import EMStage, GradientStage, History, Stage
+from tonemodel.training.monitors import DEV_METRICS, best_keeper, build_callbacks, stopped_early
 from tonemodel.training.optimizers import Optimization
 from tonemodel.training.trainers import Trainers
 from tonemodel.training.varieties import CONVERGED, remove_varieties, write_varieties
+
+_MISTAKES = ("Early stopping conditioned on", "`val_check_interval`")
+"""How Lightning's messages begin for the bad settings that it reports with a built-in exception."""
 
 
 class Training:
@@ -40,24 +46,39 @@ class Training:
         self.optimization = Optimization(config["optimizer"])
         self.trainers = Trainers(config, folder)
         self.is_main, self.epochs = self.trainers.is_main, self.trainers.epochs
+        self.callbacks = build_callbacks(config["callbacks"], folder)
         check_settings(checkpoint, config, self.epochs)
         if self.epochs:
-            self.optimization.build(checkpoint.model)  # a mistake here should not wait for the end of the EM passes
+            self.optimization.check(checkpoint.model)
 
     def run(self, train: Examples, dev: Examples | None) -> None:
         """Train, resuming an interrupted run if the folder holds one. Rank 0 then does the final fitting."""
         model, varieties = self.checkpoint.model, self.config["varieties"]
+        self._check_monitors(dev)
         prepare(self.checkpoint)
-        self._fit(self._without_varieties(train, dev) if varieties["rounds"] else train, dev, self.folder)
-        if not self.is_main:
+        if self.trainers.fast_dev_run:
+            self._fit(train, dev, self.folder, self.callbacks)
             return
-        finish(model, train, self.config)
-        self.calibrate(dev)
+        with tracked(self.trainers.loggers, self.config, self.folder) if self.is_main else nullcontext():
+            kept = self._without_varieties(train, dev) if varieties["rounds"] else train
+            self._fit(kept, dev, self.folder, self.callbacks)
+        if self.is_main:
+            finish(model, train, self.config)
+            self.calibrate(dev)
 
     def calibrate(self, dev: Examples | None) -> None:
         """Fit the model's temperature on dev, if there is a dev set."""
         if dev:
             calibrate(self.checkpoint.model, Batches(dev, self.config["batch_size"]))
+
+    def _check_monitors(self, dev: Examples | None) -> None:
+        monitors = [getattr(one, "monitor", None) for one in (*self.callbacks, self.optimization.torch_schedule)]
+        for monitor in filter(DEV_METRICS.__contains__, monitors):
+            require(
+                not self.epochs or (dev and self.trainers.validates),
+                f"{monitor} cannot be monitored, because this run has no validation. That needs a dev split with "
+                "alignments, and trainer.limit_val_batches above 0. Or set monitor to loss.",
+            )
 
     def _without_varieties(self, train: Examples, dev: Examples | None) -> Examples:
         """Train, remove the misclassified syllables, and restart, for up to `varieties.rounds` rounds."""
@@ -65,7 +86,8 @@ class Training:
         assert isinstance(train, SyllableExamples)
         start, total, removed = deepcopy(model.state_dict()), sum(map(len, train.tones)), []
         for number in range(1, self.config["varieties"]["rounds"] + 1):
-            self._fit(train, dev, self.folder / "rounds" / str(number))
+            folder = self.folder / "rounds" / str(number)
+            self._fit(train, dev, folder, build_callbacks(deepcopy(self.config["callbacks"]), folder))
             train, found = remove_varieties(model, train, self.config["batch_size"], number)
             require(len(train), "varieties.rounds removed every syllable.")
             removed += found
@@ -77,7 +99,7 @@ class Training:
                 break
         return train
 
-    def _fit(self, train: Examples, dev: Examples | None, folder: Path) -> None:
+    def _fit(self, train: Examples, dev: Examples | None, folder: Path, callbacks: list[Callback]) -> None:
         """The EM passes, unless this is fine-tuning, and then the gradient epochs."""
         model, last, seed = self.checkpoint.model, folder / "last.ckpt", self.config["seed"]
         self.history.clear()
@@ -90,16 +112,36 @@ class Training:
                 trainer.fit(stage, datamodule=data, ckpt_path=last if stopped_in == stage.name else None)
             except SystemExit:  # Lightning's answer to Ctrl-C and SIGTERM, the latter with the status of success
                 raise KeyboardInterrupt(f"To go on: tonemodel train resume={self.folder}") from None
-            except MisconfigurationException as error:
+            except (MisconfigurationException, RuntimeError, ValueError) as error:
+                if not (isinstance(error, MisconfigurationException) or str(error).lstrip().startswith(_MISTAKES)):
+                    raise
                 raise TonemodelError(f"bad trainer settings: {error}") from error
 
         if model.passes and not self.config["init"] and stopped_in != GradientStage.name:
-            fit(EMStage(self.checkpoint, self.history), self.trainers.for_passes(len(model.passes), last))
+            fit(EMStage(self.checkpoint, self.history, self.loss), self.trainers.for_passes(len(model.passes), last))
         if self.epochs:
             heads = training_heads(model, self.config["mce_margin"], self.trainers.ranks)
-            stage = GradientStage(self.checkpoint, self.history, heads, self.loss, self.optimization, seed)
-            fit(stage, self.trainers.for_epochs(last))
+            stage = GradientStage(self.checkpoint, self.history, self.loss, heads, self.optimization, seed)
+            fit(stage, self.trainers.for_epochs(last, callbacks))
+            self._choose_weights(stage, callbacks)
         model.float().eval()
+
+    def _choose_weights(self, stage: Stage, callbacks: list[Callback]) -> None:
+        """Go back to the best checkpoint, if a callback has kept one, and say which weights the model has."""
+        notes, best = [], best_keeper(callbacks)
+        if stopped_early(stage.trainer):
+            notes.append("Early stopping has ended the training.")
+        if best and best.best_model_path:
+            contents = read_checkpoint(existing(best.best_model_path, "best checkpoint"))
+            stage.load_state_dict(contents["state_dict"])
+            place = f"epoch {contents['epoch'] + 1}, step {contents['global_step']}"
+            notes.append(
+                f"The model has the weights with the best {best.monitor}, {best.best_model_score:.4f} at {place}."
+            )
+        elif best and not self.trainers.fast_dev_run:
+            notes.append(f"{best.monitor} was never measured, so the model has the last weights.")
+        if notes and self.is_main:
+            note(" ".join(notes))
 
     def _restore(self, last: Path) -> str:
         """Load the weights and history of an interrupted run, and return the name of the stage that it was in."""

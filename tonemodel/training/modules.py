@@ -1,13 +1,14 @@
 """The two stages of training as LightningModules: EM passes, then gradient epochs."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from lightning import LightningModule
 from torch import Tensor
+from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from tonemodel.algorithms.statistics import Statistics, accumulate
 from tonemodel.errors import TonemodelError
@@ -15,59 +16,87 @@ from tonemodel.inference.checkpoint import KEY, Checkpoint
 from tonemodel.models.base import Head
 from tonemodel.progress import note
 from tonemodel.training.batches import batch_seed
+from tonemodel.training.monitors import stopped_early
 from tonemodel.training.optimizers import Optimization
 
 History = list[dict[str, Any]]
 """A row of metrics for each finished epoch, over both stages."""
 
-_RATIOS = {
-    "loss": ("loss", "batches"),
-    "train_accuracy": ("train_correct", "train_count"),
-    "dev_accuracy": ("dev_correct", "dev_count"),
-}
+Criterion = Callable[[Tensor, Tensor], Tensor]
+
+_TRAIN_RATIOS = {"loss": ("loss", "batches"), "train_accuracy": ("train_correct", "train_count")}
+_DEV_RATIOS = {"dev_accuracy": ("dev_correct", "dev_count"), "dev_loss": ("dev_loss", "dev_count")}
 
 
 class Stage(LightningModule):
-    """The base of both stages: dev accuracy, the history, and the model's description in Lightning's checkpoints."""
+    """The base of both stages: validation, the history, and the model's description in Lightning's checkpoints."""
 
     name: ClassVar[str]
 
-    def __init__(self, checkpoint: Checkpoint, history: History) -> None:
+    def __init__(self, checkpoint: Checkpoint, history: History, loss: Criterion) -> None:
         super().__init__()
-        self.checkpoint, self.model, self.history = checkpoint, checkpoint.model, history
+        self.checkpoint, self.model, self.history, self.loss = checkpoint, checkpoint.model, history, loss
         self.tallies: dict[str, Any] = defaultdict(float)  # this epoch's sums
-
-    def validation_step(self, batch: Any) -> None:
-        if heads := self.model.heads(batch):
-            self._tally("dev", heads[0])
+        self.dev_figures: dict[str, float] = {}  # of this epoch's latest validation
 
     def on_validation_start(self) -> None:
-        self.tallies.pop("dev_correct", None)
-        self.tallies.pop("dev_count", None)
+        for name in "dev_correct", "dev_count", "dev_loss":
+            self.tallies.pop(name, None)
+
+    def validation_step(self, batch: Any) -> None:
+        heads = self.model.heads(batch)
+        if heads and len(heads[0].targets):
+            self._tally("dev", heads[0])
+            self.tallies["dev_loss"] += self._total_loss(heads) * len(heads[0].targets)
+
+    def on_validation_epoch_end(self) -> None:
+        figures = self._ratios(_DEV_RATIOS)
+        if not self.trainer.sanity_checking:
+            self.dev_figures = figures
+            self._log(figures)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[KEY] = self.checkpoint.description()
         tallies = {name: float(value) for name, value in self.tallies.items()}
-        checkpoint["training"] = {"stage": self.name, "history": self.history, "tallies": tallies}
+        checkpoint["training"] = {
+            "stage": self.name,
+            "history": self.history,
+            "tallies": tallies,
+            "dev_figures": self.dev_figures,
+            "stopped_early": stopped_early(self.trainer),
+        }
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self.tallies.update(checkpoint["training"]["tallies"])
+        state = checkpoint["training"]
+        self.tallies.update(state["tallies"])
+        self.dev_figures = state.get("dev_figures", {})
+        self.trainer.should_stop = state.get("stopped_early", False)  # Lightning would train on
+
+    def _total_loss(self, terms: Sequence[Head | Tensor]) -> Tensor:
+        """The weighted sum of the loss over the heads, plus any ready loss terms."""
+        heads = [term for term in terms if isinstance(term, Head)]
+        losses = [head.weight * self.loss(head.scores.float(), head.targets) for head in heads]
+        return torch.stack([*losses, *(term for term in terms if isinstance(term, Tensor))]).sum()
 
     def _tally(self, split: str, head: Head) -> None:
         self.tallies[f"{split}_correct"] += (head.scores.argmax(-1) == head.targets).sum()
         self.tallies[f"{split}_count"] += len(head.targets)
 
-    def _epoch_figures(self) -> dict[str, float]:
-        """The epoch's mean loss and accuracies over all ranks, where available. It resets the tallies."""
-        own = torch.tensor([[float(self.tallies[name]) for name in ratio] for ratio in _RATIOS.values()])
-        self.tallies.clear()
+    def _ratios(self, ratios: Mapping[str, tuple[str, str]]) -> dict[str, float]:
+        """Each named ratio of two tallies, summed over all ranks, unless its count is zero."""
+        own = torch.tensor([[float(self.tallies[name]) for name in ratio] for ratio in ratios.values()])
         totals = self.trainer.strategy.reduce(own.to(self.device), reduce_op="sum").tolist()
-        return {name: total / count for name, (total, count) in zip(_RATIOS, totals, strict=True) if count}
+        return {name: total / count for name, (total, count) in zip(ratios, totals, strict=True) if count}
+
+    def _log(self, figures: dict[str, float]) -> None:
+        self.log_dict(figures, sync_dist=True)
 
     def _record(self, step: str, figures: dict[str, float]) -> None:
-        """Log an epoch's metrics, add them to the history and print them."""
+        """Log an epoch's metrics, and add them to the history and print them with those of its latest validation."""
+        self._log(figures)
+        figures, self.dev_figures = figures | self.dev_figures, {}
         self.history.append({"stage": step, **figures})
-        self.log_dict(figures, sync_dist=True)
+        self.tallies.clear()
         if self.trainer.is_global_zero:
             listed = "".join(f"  {name} {value:.4f}" for name, value in figures.items())
             note(f"{self.name} {self.current_epoch + 1}/{self.trainer.max_epochs} ({step}){listed}")
@@ -78,8 +107,8 @@ class EMStage(Stage):
 
     name = "pass"
 
-    def __init__(self, checkpoint: Checkpoint, history: History) -> None:
-        super().__init__(checkpoint, history)
+    def __init__(self, checkpoint: Checkpoint, history: History, loss: Criterion) -> None:
+        super().__init__(checkpoint, history, loss)
         self.automatic_optimization = False
         self.statistics: Statistics = {}
         self.figures: dict[str, float] = {}
@@ -103,12 +132,14 @@ class EMStage(Stage):
             self.statistics = {}
 
     def on_train_epoch_end(self) -> None:
-        self.log("step", float(self.current_epoch), sync_dist=True)  # no optimiser counts the steps
-        self._record(self.model.passes[self.current_epoch], self.figures | self._epoch_figures())
+        self._record(self.model.passes[self.current_epoch], self.figures)
+
+    def _log(self, figures: dict[str, float]) -> None:
+        super()._log({"step": float(self.current_epoch), **figures})  # no optimiser counts the steps
 
 
 class GradientStage(Stage):
-    """Ordinary gradient steps on the weighted sum of the loss over a batch's `heads`, plus any ready loss terms."""
+    """Ordinary gradient steps on the loss of a batch's `heads`."""
 
     name = "epoch"
 
@@ -116,16 +147,33 @@ class GradientStage(Stage):
         self,
         checkpoint: Checkpoint,
         history: History,
+        loss: Criterion,
         heads: Callable[[Any], Sequence[Head | Tensor]],
-        loss: Callable[[Tensor, Tensor], Tensor],
         optimization: Optimization,
         seed: int,
     ) -> None:
-        super().__init__(checkpoint, history)
-        self.heads, self.loss, self.optimization, self.seed = heads, loss, optimization, seed
+        super().__init__(checkpoint, history, loss)
+        self.heads, self.optimization, self.seed = heads, optimization, seed
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        return self.optimization.build(self.model)
+    def configure_optimizers(self) -> Any:
+        optimizer, schedule = self.optimization.build(self.model), self.optimization.torch_schedule
+        if not schedule:
+            return optimizer
+        if self.trainer.ckpt_path:  # counting the steps now would start the loader before its position is restored
+            scheduler = schedule.build(optimizer)
+        else:
+            steps = int(self.trainer.estimated_stepping_batches)
+            scheduler = schedule.build(optimizer, steps, self.trainer.max_epochs or 1)
+        # Lightning demands a monitor for ReduceLROnPlateau, and only `loss` exists in every epoch.
+        return [optimizer], [{"scheduler": scheduler, "interval": schedule.interval, "monitor": "loss"}]
+
+    def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
+        if isinstance(scheduler, ReduceLROnPlateau):
+            return  # `_log` steps it. Lightning would do so after last.ckpt is saved, and not in a resumed epoch.
+        try:
+            scheduler.step()
+        except ValueError as error:  # such as OneCycleLR beyond its end
+            raise TonemodelError(f"optimizer.schedule cannot go on: {error}. To train further, use init=.") from error
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         # The random seed and the learning rate depend only on the position, so a resumed run repeats them.
@@ -138,10 +186,8 @@ class GradientStage(Stage):
 
     def training_step(self, batch: Any) -> Tensor:
         terms = self.heads(batch)
-        heads = [term for term in terms if isinstance(term, Head)]
-        losses = [head.weight * self.loss(head.scores.float(), head.targets) for head in heads]
-        loss = torch.stack([*losses, *(term for term in terms if isinstance(term, Tensor))]).sum()
-        self._tally("train", heads[0])
+        loss = self._total_loss(terms)
+        self._tally("train", next(term for term in terms if isinstance(term, Head)))
         self.tallies["loss"] += loss.detach()
         self.tallies["batches"] += 1
         every = self.trainer.log_every_n_steps  # type: ignore[attr-defined]
@@ -150,7 +196,13 @@ class GradientStage(Stage):
         return loss
 
     def on_train_epoch_end(self) -> None:
-        figures = self._epoch_figures()
+        figures = self._ratios(_TRAIN_RATIOS)
         if not np.isfinite(figures.get("loss", 0)):
             raise TonemodelError("the loss is no longer finite. Lower optimizer.lr, and start a new run.")
         self._record("gradient", figures)
+
+    def _log(self, figures: dict[str, float]) -> None:
+        super()._log(figures)
+        schedule = self.optimization.torch_schedule
+        if schedule and schedule.monitor in figures:
+            self.trainer.lr_scheduler_configs[0].scheduler.step(figures[schedule.monitor])

@@ -1,7 +1,6 @@
 """The optimiser named in a config, and its learning rate schedule."""
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -10,17 +9,12 @@ from torch import nn
 from tonemodel.errors import TonemodelError, choose, require
 from tonemodel.models.interfaces import EncoderTuner
 from tonemodel.settings import bind, convert, locate
+from tonemodel.training.schedules import SCHEDULES, TorchSchedule
 
 OPTIMIZERS = {
     name: value
     for name, value in vars(torch.optim).items()
     if isinstance(value, type) and issubclass(value, torch.optim.Optimizer) and value is not torch.optim.Optimizer
-}
-
-SCHEDULES: dict[str, Callable[[float], float]] = {
-    "constant": lambda done: 1.0,
-    "linear": lambda done: 1 - done,  # the learning rate decay of generalised probabilistic descent
-    "cosine": lambda done: (1 + math.cos(math.pi * done)) / 2,
 }
 
 ENCODER_SHARE = 0.01
@@ -34,11 +28,17 @@ class Optimization:
         arguments = dict(settings)
         name, target = arguments.pop("name", None), arguments.pop("_target_", None)
         self.optimizer = locate(target) if target else choose("optimizer", name, OPTIMIZERS)
-        self.schedule = choose("schedule", arguments.pop("schedule", "constant"), SCHEDULES)
+        schedule = arguments.pop("schedule", "constant")
+        self.schedule = SCHEDULES.get(str(schedule))
+        self.torch_schedule = None if self.schedule else TorchSchedule(schedule)
         self.encoder_lr = convert("optimizer.encoder_lr", arguments.pop("encoder_lr", None), float | None)
         self.warmup = arguments.pop("warmup", 0.0)
         require(
             isinstance(self.warmup, int | float) and 0 <= self.warmup < 1, "optimizer.warmup is a share from 0 to 1."
+        )
+        require(
+            self.schedule or not self.warmup,
+            "optimizer.warmup does not apply to torch's schedulers. Set it to 0, and warm up with SequentialLR.",
         )
         bind(self.optimizer, arguments, "optimizer")
         self.arguments = arguments
@@ -61,8 +61,16 @@ class Optimization:
             group["initial_lr"] = group["lr"]
         return optimizer
 
+    def check(self, model: nn.Module) -> None:
+        """Raise an error now for a mistake that would otherwise wait for the end of the EM passes."""
+        optimizer = self.build(model)
+        if self.torch_schedule:
+            self.torch_schedule.build(optimizer)
+
     def set_learning_rate(self, optimizer: torch.optim.Optimizer, step: int, steps: int) -> None:
-        """Set the learning rate for step number `step` of `steps`."""
+        """Set the learning rate for step number `step` of `steps`, unless one of torch's schedulers does."""
+        if not self.schedule:
+            return
         factor = self.schedule(step / steps) * min((step + 1) / max(self.warmup * steps, 1), 1)
         for group in optimizer.param_groups:
             group["lr"] = group["initial_lr"] * factor

@@ -2,41 +2,26 @@
 
 import logging
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
-from lightning import Trainer
+from lightning import Callback, Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.callbacks import RichProgressBar
-from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
-from tonemodel.errors import TonemodelError, check_choice, choose, require
+from tonemodel.errors import TonemodelError, check_choice, require
 from tonemodel.progress import console
 from tonemodel.settings import bind
 from tonemodel.training.callbacks import SafeCheckpointIO, SaveLast
-
-LOGGERS = {"csv": CSVLogger, "tensorboard": TensorBoardLogger}
+from tonemodel.training.loggers import build_loggers
+from tonemodel.training.options import GRADIENT_OPTIONS
 
 STRATEGIES = ("auto", "ddp", "ddp_find_unused_parameters_true", "ddp_find_unused_parameters_false")
 """The supported strategies. EM and the final fitting need each rank to run the command and hold the whole model."""
-
-_GRADIENT_OPTIONS = (
-    "accumulate_grad_batches",
-    "callbacks",
-    "gradient_clip_algorithm",
-    "gradient_clip_val",
-    "max_steps",
-    "max_time",
-    "min_epochs",
-    "min_steps",
-    "precision",
-    "val_check_interval",
-)
-"""Lightning's options that concern gradient epochs, and would cut short or spoil an EM pass."""
 
 
 class Trainers:
@@ -50,17 +35,22 @@ class Trainers:
         require(type(self.epochs) is int and self.epochs >= 0, "trainer.max_epochs must be 0 or more.")
         if isinstance(strategy := self.options.get("strategy"), str):
             check_choice("trainer.strategy", strategy, STRATEGIES)
-        self.loggers = _loggers(config["logger"], folder)
+        self.loggers = build_loggers(config["logger"], folder)
         first = self.for_epochs(folder / "last.ckpt")
         self.device = str(first.strategy.root_device)
         self.is_main, self.ranks = first.is_global_zero, first.world_size
+        self.fast_dev_run, self.validates = int(first.fast_dev_run), bool(first.limit_val_batches)  # type: ignore[attr-defined]
 
     def for_passes(self, count: int, last: Path) -> Trainer:
-        options = {key: value for key, value in self.options.items() if key not in _GRADIENT_OPTIONS}
-        return self._build({**options, "max_epochs": count}, last)
+        options = {key: value for key, value in self.options.items() if key not in GRADIENT_OPTIONS}
+        options |= {"max_epochs": count, "check_val_every_n_epoch": options.get("check_val_every_n_epoch") or 1}
+        if batches := self.fast_dev_run:  # Lightning would run only the first pass
+            options |= {"fast_dev_run": False, "limit_train_batches": batches, "limit_val_batches": batches}
+            options |= {"logger": False, "enable_checkpointing": False}
+        return self._build(options, last)
 
-    def for_epochs(self, last: Path) -> Trainer:
-        return self._build(self.options, last)
+    def for_epochs(self, last: Path, callbacks: Sequence[Callback] = ()) -> Trainer:
+        return self._build(self.options | {"callbacks": [*_listed(self.options.get("callbacks")), *callbacks]}, last)
 
     @contextmanager
     def one_rank_first(self, lock_file: Path) -> Iterator[None]:
@@ -109,22 +99,6 @@ def _listed(setting: Any) -> list[Any]:
     return list(setting) if isinstance(setting, list) else [setting] if setting else []
 
 
-def _loggers(settings: Mapping[str, Any], folder: Path) -> list[Logger]:
-    """Each entry is a logger's arguments under its name, or a logger that the config has built."""
-    loggers = []
-    for name, entry in settings.items():
-        if not isinstance(entry, Logger):
-            logger_class = choose("logger", name, LOGGERS)
-            entry = entry or {}
-            bind(logger_class, entry, f"logger.{name}")
-            try:
-                entry = logger_class(folder / "logs", **{"name": name, **entry})
-            except ModuleNotFoundError as error:
-                raise TonemodelError(f"logger={name} needs its package: pip install {name}") from error
-        loggers.append(entry)
-    return loggers
-
-
 def _quieten_lightning() -> None:
     """Silence tips and warnings about choices that were made on purpose."""
     for name in "lightning.pytorch", "lightning.fabric":
@@ -132,4 +106,5 @@ def _quieten_lightning() -> None:
     warnings.filterwarnings("ignore", category=PossibleUserWarning)
     warnings.filterwarnings("ignore", ".*configure_optimizers` returned `None`")
     warnings.filterwarnings("ignore", ".*LeafSpec")
+    warnings.filterwarnings("ignore", "Checkpoint directory .* is not empty")  # best.ckpt is in the run folder
     warnings.filterwarnings("ignore", "Total length of `list`")  # a run without dev

@@ -10,7 +10,7 @@ from tonemodel.errors import TonemodelError, require, suggestion
 from tonemodel.pipelines.config import CHECKPOINT_KEYS, PATH_KEYS, Config, entries
 from tonemodel.settings import convert
 
-OPEN_SECTIONS = ("features.", "logger.", "loss.", "model.", "optimizer.", "trainer.")
+OPEN_SECTIONS = ("callbacks.", "features.", "logger.", "loss.", "model.", "optimizer.", "trainer.")
 """Sections that take new keys without Hydra's `+`. Their keys are checked when their objects are built."""
 
 _ADVICE = {
