@@ -4,7 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
+
+from tonemodel.kernels import kernel
 
 LANES = 4
 """Components are scored this many at a time."""
@@ -24,7 +25,7 @@ class LazyScores(NamedTuple):
     mixtures: np.ndarray  # (C, S) each column's mixture in each stream
 
 
-@njit(cache=True, nogil=True, fastmath=True, inline="never")
+@kernel(fastmath=True, inline="never")
 def _log_density(lazy: LazyScores, stream: int, frame: int, mixture: int, joint: np.ndarray) -> float:
     powers, weights, size = lazy.powers, lazy.weights, lazy.sizes[mixture]
     for k in range(0, size, LANES):
@@ -46,7 +47,7 @@ def _log_density(lazy: LazyScores, stream: int, frame: int, mixture: int, joint:
     return best + math.log(total)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def scores_along(lazy: LazyScores, columns: np.ndarray) -> np.ndarray:
     """(T,) each frame's score in the column that `columns` (T,) gives for it."""
     scores, joint = np.zeros(len(columns)), np.empty(lazy.weights.shape[1], np.float32)
@@ -58,14 +59,14 @@ def scores_along(lazy: LazyScores, columns: np.ndarray) -> np.ndarray:
     return scores
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _add(a: float, b: float) -> float:
     """log(eᵃ + eᵇ)"""
     high, low = max(a, b), min(a, b)
     return high + math.log1p(math.exp(low - high)) if low > high - 40 else high
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _latest_frames(graph: Any, length: int, windows: np.ndarray) -> np.ndarray:
     """(N,) the last frame at which a path can be in each node and still reach an end node."""
     latest = np.full(len(graph.columns), -1)
@@ -82,7 +83,7 @@ def _latest_frames(graph: Any, length: int, windows: np.ndarray) -> np.ndarray:
     return latest
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _grown(array: np.ndarray, size: int) -> np.ndarray:
     larger = np.empty(size, array.dtype)
     for index in range(len(array)):
@@ -90,7 +91,7 @@ def _grown(array: np.ndarray, size: int) -> np.ndarray:
     return larger
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def search(
     graph: Any, table: Any, lazy: Any, length: int, windows: np.ndarray, beam: float, max_active: int, summed: bool
 ) -> tuple[np.ndarray, ...]:
@@ -170,7 +171,7 @@ def search(
     return firsts, nodes[:used], origins[:used], alphas[:used], emissions[:used], finals
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def trace(nodes: np.ndarray, origins: np.ndarray, last: int, length: int) -> np.ndarray:
     """(T,) the nodes of the best path that ends in node `last`."""
     token = len(nodes) - 1
@@ -182,7 +183,7 @@ def trace(nodes: np.ndarray, origins: np.ndarray, last: int, length: int) -> np.
     return path
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def backward(
     graph: Any, firsts: np.ndarray, nodes: np.ndarray, alphas: np.ndarray, emissions: np.ndarray, total: float
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -5,8 +5,8 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
+from tonemodel.kernels import kernel
 from tonemodel.phonology.tokens import HANZI, tokenize
 
 MEASURES = ("character", "tonal_syllable", "base_syllable", "tone")
@@ -125,7 +125,7 @@ def matched_pairs(first: Sequence[Edits], second: Sequence[Edits]) -> float:
     return float(np.mean(differences)) * math.sqrt(len(differences)) / spread
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _align(reference: np.ndarray, hypothesis: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Levenshtein alignment with sclite's tie-breaking and costs: substitution 4, insertion and deletion 3."""
     moves = np.empty((len(reference) + 1, len(hypothesis) + 1), np.uint8)  # 0 diagonal, 1 deletion, 2 insertion

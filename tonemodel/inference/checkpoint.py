@@ -18,6 +18,7 @@ from tonemodel.features.extractors.pretrained.extractor import Pretrained
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.cache import digest
 from tonemodel.files import atomic
+from tonemodel.inference.devices import usable_device
 from tonemodel.inference.tandem import build_recipe, networks_of
 from tonemodel.models.base import Model
 from tonemodel.models.interfaces import EncoderTuner
@@ -102,8 +103,8 @@ class Checkpoint:
                 self.model.attach_encoder(name, stream.extractor.top_layers())
 
     def to(self, device: str) -> None:
-        """Move the model and the extractors to a torch device."""
-        self.model.to(device)
+        """Move the model and the extractors to a torch device. A model that cannot run there stays on the CPU."""
+        self.model.to(usable_device(device, self.name, self.model.needs_float64))
         self.recipe.to(device)
 
     def set_precision(self, precision: str) -> bool:

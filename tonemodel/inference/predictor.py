@@ -140,10 +140,8 @@ class Predictor:
 
         for utterance, features in joint_features(self.members, utterances, skipped):
             pairs = zip(self.members, features, strict=True)
-            yield (
-                utterance,
-                merge_posteriors([posteriors(m.model, torch.from_numpy(x).to(m.model.device)) for m, x in pairs]),
-            )
+            each = [posteriors(m.model, torch.from_numpy(x).to(m.model.device)) for m, x in pairs]
+            yield utterance, merge_posteriors([own.to(self.model.device) for own in each])
 
     def pooled_scores(
         self, utterances: Iterable[Utterance], skipped: Skipped

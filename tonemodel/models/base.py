@@ -57,6 +57,9 @@ class Model(nn.Module):
     differentiable = True
     """Whether gradient epochs can follow the passes."""
 
+    needs_float64 = False
+    """Whether it computes in float64 on its device. On a device without float64, the verbs then run it on the CPU."""
+
     @torch.no_grad()
     def fit(self, batches: Iterable[tuple[Speech, Tensor]]) -> Self:
         """Run all the EM passes, and return the model.

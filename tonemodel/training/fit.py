@@ -44,7 +44,7 @@ class Training:
         loss_class = locate(target) if target else choose("loss", name, LOSSES)
         self.loss = loss_class(**bind(loss_class, loss, "loss"))
         self.optimization = Optimization(config["optimizer"])
-        self.trainers = Trainers(config, folder)
+        self.trainers = Trainers(config, folder, checkpoint)
         self.is_main, self.epochs = self.trainers.is_main, self.trainers.epochs
         self.callbacks = build_callbacks(config["callbacks"], folder)
         check_settings(checkpoint, config, self.epochs)

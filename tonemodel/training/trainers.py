@@ -14,8 +14,10 @@ from lightning.pytorch.callbacks import RichProgressBar
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
 from tonemodel.errors import TonemodelError, check_choice, require
+from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.progress import console
 from tonemodel.settings import bind
+from tonemodel.training.accelerators import for_float64, for_several_ranks
 from tonemodel.training.callbacks import SafeCheckpointIO, SaveLast
 from tonemodel.training.loggers import build_loggers
 from tonemodel.training.options import GRADIENT_OPTIONS
@@ -27,7 +29,7 @@ STRATEGIES = ("auto", "ddp", "ddp_find_unused_parameters_true", "ddp_find_unused
 class Trainers:
     """Builds a `Trainer` for each stage. The constructor builds one to check the settings."""
 
-    def __init__(self, config: Mapping[str, Any], folder: Path) -> None:
+    def __init__(self, config: Mapping[str, Any], folder: Path, checkpoint: Checkpoint) -> None:
         _quieten_lightning()
         self.options, self.folder, self.seconds = dict(config["trainer"]), folder, config["checkpoint_seconds"]
         bind(Trainer, self.options, "trainer")
@@ -36,8 +38,10 @@ class Trainers:
         if isinstance(strategy := self.options.get("strategy"), str):
             check_choice("trainer.strategy", strategy, STRATEGIES)
         self.loggers = build_loggers(config["logger"], folder)
+        self.options |= for_several_ranks(self.options)
         first = self.for_epochs(folder / "last.ckpt")
-        self.device = str(first.strategy.root_device)
+        self.device = str(first.strategy.root_device)  # the features are computed there, even if the model is not
+        self.options |= for_float64(self.options, checkpoint, self.device)
         self.is_main, self.ranks = first.is_global_zero, first.world_size
         self.fast_dev_run, self.validates = int(first.fast_dev_run), bool(first.limit_val_batches)  # type: ignore[attr-defined]
 

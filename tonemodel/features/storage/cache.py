@@ -31,7 +31,10 @@ def default_cache() -> Path:
     """`$TONEMODEL_CACHE`, or else `tonemodel` in the user's cache folder."""
     if folder := os.environ.get("TONEMODEL_CACHE"):
         return Path(folder).expanduser()
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "tonemodel"
+    home = Path()  # in a container, the user may have no home folder
+    with suppress(RuntimeError):
+        home = Path.home()
+    return Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache") / "tonemodel"
 
 
 def default_workers() -> int:
@@ -67,6 +70,8 @@ def writing(path: Path, durable: bool = False) -> Iterator[Path]:
         with atomic(path, durable) as temporary:
             yield temporary
     except OSError as error:
+        if isinstance(error, PermissionError) and error.filename2 and path.exists():
+            return  # another process has written the same file, and Windows cannot replace it while that has it open
         cause = error.strerror or "the disk may be full"
         fix = "Make room, or name another folder with cache=DIR."
         raise FeatureError(f"cannot write the feature cache in {path.parent}: {cause}. {fix}") from error

@@ -2,10 +2,13 @@
 
 The file holds the frames as float32, then one int64 per listed utterance (its number of frames, 0 if it was skipped),
 then `MAGIC`. With the index at the end it can be written in one pass, and a truncated file is detected.
+
+A pack that has to be rebuilt gets a new name, because Windows cannot replace a file that any process has mapped.
 """
 
 import os
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +62,25 @@ def write_pack(path: Path, features: Iterable[np.ndarray | None]) -> None:
             if frames is not None:
                 file.write(np.ascontiguousarray(frames, "<f4").data)
         file.write(np.array(lengths, "<i8").tobytes() + MAGIC)
+
+
+def newest_version(folder: Path, key: str) -> Path:
+    """The last that exists of `key.pack`, `key.1.pack`, `key.2.pack` and so on, or else the first."""
+    return max(folder.glob(f"{key}.*pack"), key=_version, default=folder / f"{key}.pack")
+
+
+def next_version(path: Path) -> Path:
+    """The name for a pack that supersedes this one."""
+    return path.with_name(f"{path.name.partition('.')[0]}.{_version(path) + 1}.pack")
+
+
+def remove_unless_mapped(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+
+
+def _version(path: Path) -> int:
+    return int(Path(path.stem).suffix[1:] or 0)
 
 
 def _lengths(path: Path, count: int, width: int) -> np.ndarray:

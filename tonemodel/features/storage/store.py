@@ -2,9 +2,8 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +16,7 @@ from tonemodel.features.extractors.pretrained.extractor import Pretrained
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.cache import RawCache, audio_identity, digest, writing
 from tonemodel.features.storage.linked import LinkedPack, LinkedStream, packed_columns
-from tonemodel.features.storage.pack import Pack, write_pack
+from tonemodel.features.storage.pack import Pack, newest_version, next_version, remove_unless_mapped, write_pack
 from tonemodel.features.storage.space import check_space
 from tonemodel.features.transforms import registry as steps
 from tonemodel.features.transforms.moments import Moments
@@ -56,25 +55,36 @@ class FeatureStore:
     def pack(self, utterances: Iterable[Utterance], skipped: Skipped) -> Pack:
         """The same features in one memory-mapped file, which the next call with the same audio only has to open."""
         utterances = list(utterances)
-        path = self._cache.folder / "packs" / f"{self._pack_key(utterances)}.pack"
+        path = newest_version(self._cache.folder / "packs", self._pack_key(utterances))
         links, width = self._links(utterances), self.recipe.width
-        opened = (
-            partial(LinkedPack, path, utterances, width, links) if links else partial(Pack, path, utterances, width)
-        )
-        pack = None
-        with suppress(TonemodelError):
-            pack = opened()
-        # Try the skipped utterances again: their reasons are not stored, and they may be readable now.
-        if pack is not None and all(raws is None for raws in self._raws(pack.left_out, skipped, None)):
-            if links:
-                self.fill(pack.utterances, skipped)  # replaces any entry that was deleted or damaged
-            return pack
+
+        def opened() -> Pack:
+            return LinkedPack(path, utterances, width, links) if links else Pack(path, utterances, width)
+
+        if path.exists():
+            if (pack := self._reused(opened, skipped)) is not None:
+                return pack
+            remove_unless_mapped(path)
+            path = next_version(path)
         _remove_abandoned(path.parent)
         columns = packed_columns(width, links) if links else slice(None)
         features = self._features(utterances, skipped, "Preparing features")
         with writing(path, durable=True) as temporary:
             write_pack(temporary, (None if frames is None else frames[:, columns] for frames in features))
         return opened()
+
+    def _reused(self, opened: Callable[[], Pack], skipped: Skipped) -> Pack | None:
+        """The stored pack, unless it is damaged or lacks an utterance that can be read now."""
+        try:
+            pack = opened()
+        except TonemodelError:
+            return None
+        # Try the skipped utterances again: their reasons are not stored, and they may be readable now.
+        if any(raws is not None for raws in self._raws(pack.left_out, skipped, None)):
+            return None
+        if isinstance(pack, LinkedPack):
+            self.fill(pack.utterances, skipped)  # replaces any entry that was deleted or damaged
+        return pack
 
     def _links(self, utterances: Sequence[Utterance]) -> list[LinkedStream]:
         coarse = {name: stream.extractor for name, stream in self.recipe.streams.items() if stream.is_coarse}

@@ -14,6 +14,7 @@ from tonemodel.features.waveform import blocks
 from tonemodel.models.acoustics import Acoustics
 from tonemodel.models.base import TONE_LABELS, Head, Model
 from tonemodel.models.frame.decoding import NetworkAcoustics
+from tonemodel.models.precision import as_float64
 from tonemodel.models.speech import LabelledSpeech, Speech
 from tonemodel.phonology.pinyin import TONES
 from tonemodel.phonology.units import UNIT_SETS
@@ -117,11 +118,12 @@ class FrameScorer(Model):
         """A (speech, tones) pair has no phone times, so it changes the priors only for `syllable_tones`."""
         if isinstance(batch, FrameWindows):
             centres = batch.windows[:, self.reach : batch.windows.shape[1] - self.reach : self.stride]
-            frames = centres.flatten(0, 1)[batch.scored].double()
-            counts = frames.new_zeros(len(self.labels)).index_add_(0, batch.targets, frames.new_ones(len(frames)))
+            frames = as_float64(centres.flatten(0, 1)[batch.scored])
+            targets = batch.targets.to(frames.device)
+            counts = frames.new_zeros(len(self.labels)).index_add_(0, targets, frames.new_ones(len(frames)))
         else:
             speech, tones = LabelledSpeech.of(batch)
-            frames, counts = speech.frames.double(), self.priors.double()
+            frames, counts = as_float64(speech.frames), as_float64(self.priors)
             if self.targets == "syllable_tones":
                 tonal = tones.cpu().bincount(speech.durations.double(), len(TONES))
                 counts = torch.cat([(len(frames) - tonal.sum(0, keepdim=True)).clamp_min(0), tonal]).to(frames)
@@ -138,7 +140,7 @@ class FrameScorer(Model):
 
     def fit_tandem(self, posteriors: Tensor) -> None:
         """Find the principal axes of (N, K) log posteriors of training frames."""
-        posteriors = posteriors.clamp_min(_LOG_FLOOR).double().cpu()
+        posteriors = posteriors.clamp_min(_LOG_FLOOR).cpu().double()
         self.tandem_mean.copy_(posteriors.mean(0))
         self.tandem_axes.copy_(torch.linalg.eigh(posteriors.T.cov(correction=0)).eigenvectors.flip(1))
 

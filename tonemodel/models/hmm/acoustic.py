@@ -51,6 +51,7 @@ class HMM(SyllableScorer):
     To classify a syllable's tone, it compares the likelihoods of its frames under the five tonal variants.
     """
 
+    needs_float64 = True
     tone_prior: Tensor
     progress: Tensor
     warps: Tensor | None  # the VTLN matrices, which `start_training` computes from the feature recipe

@@ -29,6 +29,7 @@ class ToneHMM(SyllableScorer):
     All streams share one mixture. `configs/model/tone_hmm.yaml` explains each argument.
     """
 
+    needs_float64 = True
     differentiable = False
     tone_prior: Tensor
 

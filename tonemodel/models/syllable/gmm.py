@@ -26,6 +26,8 @@ class SyllableGMM(SyllableScorer):
     last. A syllable whose first contour is further than `max_fit_error` from its polynomial is not trained on.
     """
 
+    needs_float64 = True
+
     def __init__(
         self,
         streams: Streams,

@@ -25,6 +25,7 @@ class SyllableMLP(SyllableScorer):
     tones of a phrase are decoded jointly (equation 7.7).
     """
 
+    needs_float64 = True
     passes = ("standardise",)
 
     def __init__(

@@ -74,6 +74,8 @@ class WordProsody(SyllableScorer):
     word; a first syllable's is "none". `configs/model/word_prosody.yaml` explains each argument.
     """
 
+    needs_float64 = True
+
     def __init__(
         self,
         streams: Streams,

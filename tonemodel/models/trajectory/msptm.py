@@ -74,6 +74,7 @@ class MSPTM(SyllableScorer):
     [2, 4]
     """
 
+    needs_float64 = True
     syllables: Tensor
 
     def __init__(

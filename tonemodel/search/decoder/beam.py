@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from tonemodel.kernels import kernel
 from tonemodel.search.decoder.grammar import TRANSPARENT, Grammar
 from tonemodel.search.decoder.graph import SearchGraph
 from tonemodel.search.decoder.tokens import AHEAD, MARK, TOKEN, advance, cutoff, first_at_least, inner_loop, place_of
@@ -32,7 +32,7 @@ _WORD_BEAM = 0.6  # the beam among words that end at one frame, as a share of th
 _START_BEAM = 0.3  # the same for starting new words, if the model has no cross-word contexts
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _with_room(array: np.ndarray, size: int) -> np.ndarray:
     if size <= len(array):
         return array
@@ -83,7 +83,7 @@ def _end_words(
     return count, best
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def search(
     graph: SearchGraph,
     grammar: Grammar,
@@ -156,7 +156,7 @@ def search(
     return boundaries[:boundary_count], words[:word_count], marks[:mark_count]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def link(
     grammar: Grammar, boundaries: np.ndarray, words: np.ndarray, remaining: np.ndarray, penalty: float, floor: float
 ) -> np.ndarray:

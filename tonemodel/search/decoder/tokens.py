@@ -7,12 +7,11 @@ back-off weight, and the token moves to the copy that all histories share. That 
 """
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
-from numba import njit
 
+from tonemodel.kernels import kernel
 from tonemodel.search.decoder.grammar import NO_HISTORY, Grammar
 from tonemodel.search.decoder.graph import SearchGraph
 
@@ -30,8 +29,8 @@ MARK = np.dtype([("frame", "i4"), ("previous", "i4")])
 AHEAD = np.dtype([("bigram", "f8"), ("node", "i4"), ("history", "i4")])
 """An entry of the LM look-ahead cache: the best bigram score below a node."""
 
-inner_loop: Any = partial(njit, cache=True, nogil=True, error_model="numpy", _nrt=False)
-"""`njit` for functions that allocate no arrays. It turns off reference counting, which costs more than their work."""
+inner_loop: Any = kernel(error_model="numpy", _nrt=False)
+"""`kernel` for functions that allocate no arrays. It turns off reference counting, which costs more than their work."""
 
 _STRIDE = 40503  # between the histories in a hash table
 _BINS = 128
@@ -76,7 +75,7 @@ def _best_bigram(grammar: Grammar, history: int, first: int, last: int) -> float
     return best
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def cutoff(tokens: np.ndarray, count: int, beam: float, max_active: int) -> tuple[int, float]:
     """The best token's index and the effective beam, which is narrowed if over `max_active` tokens are within it."""
     best, top, bottom = 0, -math.inf, math.inf

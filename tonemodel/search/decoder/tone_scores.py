@@ -6,8 +6,8 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from tonemodel.kernels import kernel
 from tonemodel.models.interfaces import SearchToneScorer, TrajectoryTables
 from tonemodel.models.trajectory.duration import LONGEST
 from tonemodel.phonology.pinyin import FINALS, INITIALS, TONES, split_syllable
@@ -96,7 +96,7 @@ def _pattern_priors(tables: TrajectoryTables, situations: list[tuple[int, ...]])
     return priors
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@kernel(fastmath={"reassoc", "contract"})
 def _score_span(tones: ToneScores, start: int, stop: int, likelihoods: np.ndarray) -> None:
     """`MSPTM.pattern_scores` for one span, as likelihoods relative to the best curve's."""
     frames, powers, curves, constants = tones.frames, tones.powers, tones.curves, tones.constants[stop - start]
@@ -128,7 +128,7 @@ def _score_span(tones: ToneScores, start: int, stop: int, likelihoods: np.ndarra
                 likelihoods[pattern] += math.exp(np.float32(joint[curve] - best))
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@kernel(fastmath={"reassoc", "contract"})
 def word_tone_score(tones: ToneScores, entry: int, start: int, end: int, marks: np.ndarray, mark: int) -> float:
     """The sum over a word's syllables of weight × frames × log P(tone | contour, situation)."""
     priors, likelihoods, score = tones.priors, tones.likelihoods, 0.0

@@ -6,17 +6,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from numba import njit
 
 from tonemodel.clock import to_frame
 from tonemodel.formats.intervals import Interval, tidy
 from tonemodel.formats.lattice import NULL, Label, Lattice
 from tonemodel.formats.nbest import Hypothesis
+from tonemodel.kernels import kernel
 from tonemodel.phonology.pinyin import TONES
 from tonemodel.search.lm.lexicon import parse_any_syllable
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _sweep(sources: np.ndarray, targets: np.ndarray, scores: np.ndarray, summed: bool) -> tuple[np.ndarray, np.ndarray]:
     """A forward pass from the first link's source: each node's best or summed score, and the best link into it."""
     count = sources[0] + 1

@@ -4,9 +4,9 @@ Inner loops have fixed lengths and unsigned indices, which lets the compiler tur
 """
 
 import numpy as np
-from numba import njit
 
 from tonemodel.clock import HOP, SAMPLE_RATE
+from tonemodel.kernels import kernel
 
 DECIMATION = 4
 RATE = SAMPLE_RATE // DECIMATION
@@ -19,10 +19,10 @@ MIN_PEAK = 0.2
 HALFWAY = (0.614, -0.151, 0.037)  # a short sinc: the weights of the three pairs of samples around a midpoint
 ABSENT_LAG, ABSENT_SCORE = 25.0, -9.0  # padding for a frame with fewer peaks than CANDIDATES
 
-kernel = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+fast_kernel = kernel(fastmath=True, error_model="numpy")
 
 
-@kernel
+@fast_kernel
 def decimate(samples: np.ndarray, taps: np.ndarray, pole: float) -> np.ndarray:
     """Low-pass with `taps`, keep every fourth sample, and high-pass with two zeros at 0 Hz and two poles at `pole`.
 
@@ -50,7 +50,7 @@ def decimate(samples: np.ndarray, taps: np.ndarray, pole: float) -> np.ndarray:
     return signal
 
 
-@kernel
+@fast_kernel
 def running_energy(signal: np.ndarray) -> np.ndarray:
     """The sum of squares of the `STEP` samples from each sample on."""
     energy = np.zeros(len(signal), np.float32)
@@ -62,7 +62,7 @@ def running_energy(signal: np.ndarray) -> np.ndarray:
     return energy
 
 
-@kernel
+@fast_kernel
 def find_peaks(
     signal: np.ndarray,
     energy: np.ndarray,
@@ -127,7 +127,7 @@ def find_peaks(
     return lags, scores
 
 
-@kernel
+@fast_kernel
 def _dot(signal: np.ndarray, first: int, second: int) -> np.float32:
     total = np.float32(0)
     for k in range(STEP):
@@ -135,7 +135,7 @@ def _dot(signal: np.ndarray, first: int, second: int) -> np.float32:
     return total
 
 
-@kernel
+@fast_kernel
 def _vertex(curve: np.ndarray, lag: int) -> tuple[np.float32, np.float32]:
     """The place and height of the peak near `lag`, by a parabola through the curve at half steps.
 
