@@ -116,6 +116,31 @@ def test_mfa_textgrids(tmp_path):
     assert timed(second) == [("ma1", 0, 0.1), ("ma5", 0.1, 0.2)]
 
 
+@pytest.mark.parametrize(
+    ("words", "phones", "spoken"),
+    [
+        ("你 好", "n i˨˩˦ x aw˨˩˦", "ni2 hao3"),
+        ("不 大", "p u˥˩ t a˥˩", "bu2 da4"),
+        ("一 天", "ʔ i˥ tʰ j e˥ n", "yi4 tian1"),
+        ("你 好", "n i˨˩˦ x aw˥˩", "ni3 hao4"),
+        ("ni3 hao3", "n i˨˩˦ x aw˨˩˦", "ni3 hao3"),
+    ],
+)
+def test_mfa_tones_get_their_sandhi_unless_a_pause_comes_between(tmp_path, words, phones, spoken):
+    def tones(pause):
+        def late(start):
+            return start + pause * (start > 0.15)
+
+        rows = [(late(start), late(start) + 0.1, label, "phones") for start, _, label in tenths(phones)]
+        rows += [(0, 0.2, words.split()[0], "words"), (late(0.2), rows[-1][1], words.split()[1], "words")]
+        lines = "".join(f"{start:.2f},{end:.2f},{label},{kind},s\n" for start, end, label, kind in rows)
+        (tmp_path / "a.csv").write_text(f"Begin,End,Label,Type,Speaker\n{lines}", "utf-8")
+        return " ".join(syllable.pinyin for syllable in attach(tmp_path / "a.csv", utterance())[0].syllables)
+
+    assert tones(0) == spoken
+    assert tones(1).split()[0] in ("ni3", "bu4", "yi1")
+
+
 def test_written_alignments_read_back(tmp_path):
     plain = [
         utterance("../my file"),

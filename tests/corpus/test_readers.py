@@ -4,7 +4,9 @@ import os
 from collections import Counter
 from pathlib import Path
 
+import openpyxl
 import pytest
+import soundfile
 import yaml
 
 from tonemodel.corpus.readers import READERS, read_corpus
@@ -17,7 +19,7 @@ from tonemodel.formats.textgrid import Tier, write_textgrid
 
 @pytest.fixture
 def read(tmp_path):
-    """Write files and read them as a corpus. Audio can be empty, since readers do not open it."""
+    """Write files and read them as a corpus. Audio can be empty, since readers do not decode it."""
 
     def read(layout, files, root="", **options):
         for name, content in files.items():
@@ -121,6 +123,122 @@ def test_table(read, tmp_path):
         "gone": "the audio file 'gone.wav' does not exist",
         "c": "'soon' is not a time in seconds, such as 1.25",
     }
+
+
+@pytest.mark.parametrize(
+    ("name", "record"),
+    [
+        ("data.list", {"key": "u", "wav": "a.wav", "txt": "你好"}),
+        ("train.jsonl", {"key": "u", "source": "a.wav", "source_len": 90, "target": "你好", "target_len": 2}),
+        ("manifest.json", {"audio_filepath": "/gone/a.wav", "duration": 0.9, "text": "你好", "id": "u"}),
+        ("metadata.jsonl", {"file_name": "a.wav", "transcription": "你好", "id": "u", "tags": [1]}),
+        ("utterances.jsonl", {"audio": {"path": "a.wav"}, "sentence": "你好", "id": "u", "start": None}),
+    ],
+)
+def test_json_lines_of_the_toolkits(read, tmp_path, name, record):
+    for root in "", name:
+        found, skipped = read("table", {name: json.dumps(record) + "\n", "a.wav": ""}, root)
+        assert fields(found, "audio", "text", "split") == {"u": (AudioSource(tmp_path / "a.wav"), "你好", None)}
+        assert not skipped
+
+
+def test_segments_and_bad_lines_in_json(read, tmp_path):
+    lines = [
+        '{"audio_filepath": "a.wav", "duration": 1.5, "speaker": 7}',
+        '{"audio_filepath": "a.wav", "text": "cut',
+        '{"audio_filepath": "a.wav", "offset": 2.1, "duration": 1.2, "speaker": 7}',
+        '{"wav": "a.wav", "start": 4, "end": 5, "speaker": "07"}',
+        '{"key": "k", "wav": "a.wav", "txt": ["你"]}',
+    ]
+    found, skipped = read("table", {"data.list": "\n".join(lines), "a.wav": ""})
+    assert [(u.audio.start, u.audio.end, u.speaker) for u in found.values()] == [
+        (0, 1.5, "7"),
+        (2.1, 3.3, "7"),
+        (4, 5, "07"),
+    ]
+    assert "not valid JSON" in skipped["data.list:2"] and "'text' must be" in skipped["k"]
+
+
+@pytest.mark.parametrize(
+    "lists",
+    [
+        {"train/metadata.csv": "file_name\n1.wav", "test/metadata.jsonl": '{"file_name": "1.wav"}'},
+        {"metadata.csv": "file_name\ntrain/1.wav\ntest/1.wav"},
+        {"train/data.list": '{"wav": "train/1.wav"}', "test/data.list": '{"wav": "test/1.wav"}'},
+        {"train_manifest.json": '{"audio_filepath": "train/1.wav"}', "test_manifest.json": '{"audio": "test/1.wav"}'},
+    ],
+)
+def test_lists_keep_their_splits(read, tmp_path, lists):
+    found, _ = read("table", lists | {"train/1.wav": "", "test/1.wav": ""})
+    assert {u.split: u.audio.path for u in found.values()} == {s: tmp_path / s / "1.wav" for s in ("train", "test")}
+
+
+def test_a_workbook_with_a_sheet_for_each_split(read, tmp_path, capsys):
+    book = openpyxl.Workbook()
+    book.active.append(["录音说明"])
+    for name in "train", "test":
+        sheet = book.create_sheet(name)
+        for row in [], ["文件", "文本", "说话人", "开始"], [f"{name}.wav", '"你好', 7, 1.5], ["gone.wav"]:
+            sheet.append(row)
+    book.save(tmp_path / "utterances.xlsx")
+    found, skipped = read("table", {"train.wav": "", "test.wav": ""})
+    assert fields(found, "text", "speaker", "split") == {name: ('"你好', "7", name) for name in ("train", "test")}
+    assert found["test"].audio.start == 1.5 and len(skipped) == 2
+    assert "sheet Sheet: the table needs a header" in capsys.readouterr().err
+
+
+def test_phone_recordings_are_found_in_every_layout(read):
+    files = {"clips/a.m4a": "", "clips/b.MOV": "", "validated.tsv": "path\tsentence\na.mp3\t好\nb.mp3\t好\n"}
+    files |= {"utterances.csv": "audio\nclips/a\nclips/b.MOV\n"}
+    for layout in "commonvoice", "table", "folder":
+        assert list(read(layout, files)[0]) == ["a", "b"]
+
+
+def test_subtitles_in_a_folder(read, tmp_path):
+    soundfile.write(tmp_path / "talk.wav", [0.0] * 24000, 8000)
+    cues = "WEBVTT\n\n00:00.500 --> 00:01.000\n<v 安娜>你好\n\n00:01.000 --> 00:02.000\n[音乐]\n\n"
+    cues += "00:02.000 --> 00:09.000\n再见"
+    found, skipped = read("folder", {"talk.zh-Hans.vtt": cues, "b.wav": "", "b.srt": "你好", "c.lrc": "[00:01]好"})
+    assert [(u.speaker, u.text, u.audio.start, u.audio.end) for u in found.values()] == [
+        ("安娜", "你好", 0.5, 1),
+        (tmp_path.name, "再见", 2, None),
+    ]
+    assert "no cue" in skipped["b"] and "no audio" in skipped["c"]
+
+
+def test_a_tier_of_syllables_is_known_by_its_labels(read, tmp_path):
+    syllables = [Interval(1, 2, "nǐ"), Interval(2, 3, "hǎo"), Interval(3, 4, "sil")]
+    other = [Interval(start + 5, end + 5, label) for start, end, label in syllables]
+    write_textgrid(tmp_path / "a.TextGrid", [Tier("x", [Interval(1, 3, "你好")]), Tier("y", syllables)], 9)
+    write_textgrid(tmp_path / "b.TextGrid", [Tier("anna", syllables), Tier("bo", other)], 9)
+    write_textgrid(tmp_path / "c.TextGrid", [Tier("anna", syllables), Tier("bo", [Interval(6, 7, "好")])], 9)
+    found, _ = read("folder", {"a.wav": "", "b.wav": "", "c.wav": ""})
+    assert [(word.text, word.start, word.end) for word in found["a"].words] == [("你好", 1, 3)]
+    assert [found[name].syllables[0].start for name in ("b-anna", "b-bo")] == [1, 6]
+    assert found["c-00006000"].text == "好"
+
+
+def test_a_folder_beside_train_is_held_out_by_its_name(read):
+    found, _ = read("folder", {"train/a.wav": "", "test_clean/b.wav": "", "dev2/c.wav": "", "more/d.wav": ""})
+    assert fields(found, "split") == {"a": ("train",), "b": ("test",), "c": ("dev",), "d": (None,)}
+
+
+def test_funasr_lists(read):
+    files = {"train_wav.scp": "a a.wav", "train_text.txt": "a 你好", "val_wav.scp": "b a.wav", "val_text.txt": "b 再见"}
+    assert fields(read("kaldi", files | {"a.wav": ""})[0], "text", "split") == {
+        "a": ("你好", "train"),
+        "b": ("再见", "dev"),
+    }
+
+
+def test_lhotse_splits_may_use_the_same_ids(read):
+    files = {}
+    for split in "train", "test":
+        source = {"type": "file", "channels": [0], "source": f"{split}.wav"}
+        files[f"recordings_{split}.jsonl"] = json.dumps({"id": "1", "duration": 1, "sources": [source]})
+        files[f"supervisions_{split}.jsonl"] = json.dumps({"id": "1", "recording_id": "1", "start": 0, "duration": 1})
+    found, _ = read("lhotse", files | {"train.wav": "", "test.wav": ""})
+    assert {u.split: u.audio.path.stem for u in found.values()} == {"train": "train", "test": "test"}
 
 
 def test_table_mistakes(read, capsys):
@@ -231,7 +349,9 @@ def test_lhotse(read, tmp_path):
 @pytest.mark.parametrize("layout", READERS)
 def test_each_config_fits_its_reader_and_a_wrong_folder_is_explained(layout, tmp_path):
     config = yaml.safe_load((Path(__file__).parents[2] / f"configs/data/{layout}.yaml").read_text("utf-8"))
-    options = {key: value for key, value in config.items() if key not in ("alignments", "split", "dictionary")}
+    options = {
+        key: value for key, value in config.items() if key not in ("alignments", "split", "split_from", "dictionary")
+    }
     with pytest.raises(TonemodelError, match=f"^{tmp_path}: "):
         read_corpus(skipped=Skipped(), **options | {"root": tmp_path})
     with pytest.raises(TonemodelError, match="unknown option"):

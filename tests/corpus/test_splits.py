@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from tonemodel.corpus.records import Utterance
+from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.splits import select_split, training_splits
 from tonemodel.errors import TonemodelError
 from tonemodel.formats.audio import AudioSource
@@ -48,6 +49,29 @@ def test_too_few_speakers(capsys):
     assert sizes(training_splits(corpus([15, 5]), 0)) == [16, 2, 2]
     assert "Too few speakers" in capsys.readouterr().err
     assert sizes(training_splits(corpus([1]), 0)) == [1, 0, 0]
+
+
+def test_held_out_audio_is_not_trained_on_under_any_name(tmp_path):
+    for name, content in ("test", "1"), ("copy", "1"), ("talk", "2"), ("own", "3"):
+        (tmp_path / name).write_text(content)
+    (tmp_path / "link").symlink_to("test")
+
+    def said(name, file, split, *span, **more):
+        return Utterance(name, AudioSource(tmp_path / file, *span, **more), name, split=split)
+
+    held = [said("t", "test", "test"), said("d", "talk", "dev", 10, 20, 0), said("p", "own", "test", command="x")]
+    clean = [
+        said("own", "own", "train"),
+        said("next", "talk", "train", 19.9, 30),
+        said("side", "talk", None, 10, 20, 1),
+    ]
+    leaks = [said(name, name, "train") for name in ("test", "copy", "link", "talk")]
+    leaks += [said("part", "talk", None, 19, 40), said("pipe", "talk", "train", command="x")]
+    skipped = Skipped()
+    assert [u.id for u in training_splits(held + leaks + clean, 0, skipped)["train"]] == [u.id for u in clean]
+    assert [skip.utterance for skip in skipped] == [u.id for u in leaks]
+    with pytest.raises(TonemodelError, match="all of the training audio is also in dev or test"):
+        training_splits(held + leaks[:1], 0)
 
 
 def test_select_split():

@@ -13,6 +13,7 @@ from rapidfuzz.distance import Levenshtein
 from tonemodel.corpus.readers.listing import find_files
 from tonemodel.corpus.records import Syllable, Utterance, Word
 from tonemodel.corpus.skipped import Skipped
+from tonemodel.corpus.spoken_tones import with_sandhi
 from tonemodel.corpus.tiers import Tiers, named_tiers
 from tonemodel.errors import TonemodelError, existing, file_error
 from tonemodel.files import safe_name
@@ -20,6 +21,7 @@ from tonemodel.formats.audio import audio_seconds
 from tonemodel.formats.ctm import read_ctm, write_ctm
 from tonemodel.formats.intervals import Interval
 from tonemodel.formats.kaldi import table_key
+from tonemodel.formats.mfa import is_mfa_csv, read_mfa_csv
 from tonemodel.formats.mlf import read_mlf
 from tonemodel.formats.textgrid import Tier, read_textgrid, write_textgrid
 from tonemodel.phonology.pinyin import parse_syllable
@@ -27,16 +29,18 @@ from tonemodel.phonology.pronunciation import Pronouncer
 
 # Maps an utterance and its audio file's unique name to its labels, timed from the start of the utterance.
 _Finder = Callable[[Utterance, str], Tiers | None]
+_SIDE_NAMES = str.maketrans("AB12", "12AB")  # the two ways to name the sides of a call
 ExtraTiers = Mapping[str, Mapping[str, Sequence[Interval]]]  # tier name → utterance id → labels timed from its start
 
 
 def attach_alignments(
     utterances: Sequence[Utterance], path: Path | str, skipped: Skipped, pronouncer: Pronouncer
 ) -> list[Utterance]:
-    """The utterances with `words` from a CTM, an MLF, a TextGrid or a folder of TextGrids.
+    """The utterances with `words` from a CTM, an MLF, or one or a folder of TextGrids or MFA's CSV files.
 
-    Labels and times are used as they are; whatever is not a tonal syllable is left unlabelled. Where the file has
-    no words, they come from the transcript. Utterances without an alignment are added to `skipped`.
+    Labels and times are used as they are, except that MFA's dictionary tones get their sandhi. Whatever is not a tonal
+    syllable is left unlabelled. Where the file has no words, they come from the transcript. Utterances without an
+    alignment are added to `skipped`.
     """
     path = existing(path, "data.alignments")
     find = _finder(path)
@@ -84,7 +88,10 @@ def write_textgrids(folder: Path, utterances: Sequence[Utterance], extra_tiers: 
 
 
 def _tier_owners(stretches: list[Utterance]) -> list[tuple[str, Utterance]]:
-    """The tier prefix of each utterance: its speaker, or its own id if it overlaps another by that speaker."""
+    """The tier prefix of each utterance: its speaker, or its own id if it overlaps another by that speaker.
+
+    The first channel's speakers come first, which is how a stereo recording's tiers are read.
+    """
     several = len({utterance.speaker for utterance in stretches}) > 1
     reached: dict[str, float] = defaultdict(float)
     owners = []
@@ -94,7 +101,7 @@ def _tier_owners(stretches: list[Utterance]) -> list[tuple[str, Utterance]]:
         else:
             owners.append((utterance.speaker if several else "", utterance))
             reached[utterance.speaker] = utterance.audio.end or float("inf")
-    return owners
+    return sorted(owners, key=lambda owner: owner[1].audio.channel or 0)
 
 
 def _own_stem(utterance: Utterance, namesakes: Counter[str]) -> str:
@@ -111,7 +118,7 @@ def _words(utterance: Utterance, tiers: Tiers | None, pronouncer: Pronouncer) ->
     if not words:
         labels = " ".join(label for _, _, label in (tiers.syllables or tiers.phones or tiers.words)[:5])
         raise TonemodelError(f"the alignment has no tonal syllable such as 'ma1'; it begins '{labels}'")
-    return words
+    return with_sandhi(words, pronouncer) if tiers.has_dictionary_tones else words
 
 
 def _transcript_words(syllables: list[Syllable], utterance: Utterance, pronouncer: Pronouncer) -> tuple[Word, ...]:
@@ -143,7 +150,7 @@ def _transcript_words(syllables: list[Syllable], utterance: Utterance, pronounce
 
 def _finder(path: Path) -> _Finder:
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    if path.is_dir() or suffix == ".textgrid":
+    if path.is_dir() or suffix == ".textgrid" or (suffix == ".csv" and is_mfa_csv(path)):
         return _textgrid_finder(path)
     if suffix == ".mlf":
         return _keyed_finder(
@@ -158,6 +165,10 @@ def _keyed_finder(table: Mapping[str, Mapping[str, Tiers]]) -> _Finder:
 
     def find(utterance: Utterance, stem: str) -> Tiers | None:
         audio, recording = utterance.audio, utterance.recording or utterance.id
+        file, side = utterance.side or ("", "")
+        if file in table and (utterance.id not in table or len(table[utterance.id]) > 1):
+            found = table[file].get(side) or table[file].get(side.translate(_SIDE_NAMES))
+            return found and found.cut(audio.start, audio.end)
         keys = (utterance.id, recording, *((stem, audio.path.name) if stem else ()))
         key = next((key for key in keys if table_key(key) in table), None)
         if key is None:
@@ -177,14 +188,17 @@ def _keyed_finder(table: Mapping[str, Mapping[str, Tiers]]) -> _Finder:
 
 
 def _textgrid_finder(root: Path) -> _Finder:
-    """Look for the recording's TextGrid, and then for one of the utterance alone, at any depth under `root`."""
+    """Look for the recording's TextGrid or CSV, and then for the utterance's own, at any depth under `root`."""
     paths = defaultdict(list)
-    for path in find_files(root, (".textgrid",)):
+    grids = find_files(root, (".textgrid",))
+    names = {path.with_suffix("") for path in grids}
+    tables = [path for path in find_files(root, (".csv",)) if path.with_suffix("") not in names and is_mfa_csv(path)]
+    for path in grids + tables:
         parts = (*path.relative_to(root).parent.parts, path.stem)
         for first in range(len(parts)):  # `anna/001.TextGrid` also matches the id `anna-001`
             paths["-".join(parts[first:])].append(path)
     if not paths:
-        raise file_error(root, "there is no TextGrid in this folder. For a CTM or an MLF, name the file itself.")
+        raise file_error(root, "there is no TextGrid or MFA CSV file here. For a CTM or an MLF, name the file itself.")
     read = lru_cache(maxsize=8)(_speaker_tiers)
 
     def find(utterance: Utterance, stem: str) -> Tiers | None:
@@ -211,7 +225,7 @@ def _textgrid_finder(root: Path) -> _Finder:
 
 def _speaker_tiers(path: Path) -> dict[str, Tiers]:
     """A TextGrid's tiers by speaker. If no name identifies the syllable tier, use the one with most syllables."""
-    tiers = read_textgrid(path)
+    tiers = read_mfa_csv(path) if path.suffix.lower() == ".csv" else read_textgrid(path)
     speakers = named_tiers(tiers)
     if not tiers or speakers.keys() - {""} or any(found.syllables or found.phones for found in speakers.values()):
         return speakers

@@ -59,6 +59,7 @@ class Utterance:
     split: str | None = None  # one of SPLITS, or None where the corpus has none
     words: tuple[Word, ...] = ()  # empty until the utterance is aligned
     recording: str | None = None  # the id of the recording that this is a segment of; None for a whole recording
+    side: tuple[str, str] | None = None  # the recording's file and channel in a CTM, from Kaldi's reco2file_and_channel
 
     @property
     def voice(self) -> tuple[str, int | None]:

@@ -5,7 +5,9 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from tonemodel.corpus.leaks import without_leaks
 from tonemodel.corpus.records import SPLITS, Utterance
+from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import check_choice, require
 from tonemodel.progress import note
 
@@ -14,11 +16,14 @@ _MAX_HELD_OUT = 0.4  # whole speakers may overshoot that share, but no further t
 _MIN_SPEAKERS = 3  # so that at least two speakers are left for training
 
 
-def training_splits(utterances: Sequence[Utterance], seed: int) -> dict[str, list[Utterance]]:
+def training_splits(
+    utterances: Sequence[Utterance], seed: int, skipped: Skipped | None = None
+) -> dict[str, list[Utterance]]:
     """Utterances under "train", "dev" and "test", each with its `split` set, in their original order.
 
     A corpus without splits gives about a tenth each to test and dev. One with its own keeps them, and only a
-    missing dev is taken out of train. Utterances without a split count as train.
+    missing dev is taken out of train. Utterances without a split count as train. Those whose audio is also
+    held out are in no split, and are added to `skipped`.
     """
     splits = {name: [u for u in utterances if (u.split or "train") == name] for name in SPLITS}
     present = " and ".join(name for name in SPLITS if splits[name])
@@ -30,6 +35,8 @@ def training_splits(utterances: Sequence[Utterance], seed: int) -> dict[str, lis
     for name in missing:
         if not splits[name]:
             splits["train"], splits[name] = _hold_out(splits["train"], name, seed)
+    splits["train"] = without_leaks(splits["train"], splits["dev"] + splits["test"], skipped, keep_some=True)
+    require(splits["train"], "there is nothing to train on: all of the training audio is also in dev or test")
     return {name: [u if u.split == name else replace(u, split=name) for u in splits[name]] for name in SPLITS}
 
 

@@ -33,7 +33,7 @@ class _Stretch(NamedTuple):
         audio = utterance.audio
         end = math.inf if audio.end is None else audio.end
         channel = _ALL_CHANNELS if audio.channel is None else audio.channel
-        return cls(_content_hash(audio), audio.start, end, channel, _hash(utterance.id.encode(errors="replace")))
+        return cls(content_hash(audio), audio.start, end, channel, _hash(utterance.id.encode(errors="replace")))
 
     def overlaps(self, other: Self) -> bool:
         """Whether two stretches of one recording share over half of the shorter one."""
@@ -101,7 +101,7 @@ class StoredSplit:
             yield _Stretch(recording, float(start), float(end), int(channel), utterance)
 
 
-def _content_hash(audio: AudioSource) -> str:
+def content_hash(audio: AudioSource) -> str:
     """A hash of the file's size and of evenly spaced blocks. A command or an unreadable file has that of its name."""
     if audio.command is None:
         with suppress(OSError), audio.path.open("rb", buffering=0) as file:

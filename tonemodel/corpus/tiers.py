@@ -14,6 +14,7 @@ from tonemodel.formats.intervals import Interval, tidy
 from tonemodel.formats.textgrid import Tier
 from tonemodel.phonology.ipa import syllables_from_phones
 from tonemodel.phonology.pinyin import INITIALS, parse_syllable
+from tonemodel.phonology.tokens import HANZI
 
 _TIER_NAMES = {
     "words": "words?|词语?|詞語?|汉字|hanzi",
@@ -23,6 +24,7 @@ _TIER_NAMES = {
 _NOT_SPEECH = re.compile(r"(?i)sil|silence|sil[be]|sp|spn|nsn|pau|noise|#\d*|!.*|<.*>|\[.*\]|\{.*\}")
 _TONE_LETTERS = re.compile("[˥-˩]")
 _WORD_POSITION = re.compile("_[BIES]$")  # Kaldi marks a phone as beginning, inside, ending or the whole of a word
+_SYLLABLE_SHARE = 0.75  # of the labels on a tier of syllables; one of initials and finals has about half
 _SHORTEST_PAUSE = 0.015  # seconds; less is rounding
 
 
@@ -50,6 +52,11 @@ class Tiers:
             [Interval(syllable.start, syllable.end, syllable.pinyin) for syllable in syllables],
             [Interval(phone.start, phone.end, phone.label) for syllable in syllables for phone in syllable.phones],
         )
+
+    @property
+    def has_dictionary_tones(self) -> bool:
+        """Whether the tones come from IPA phones, which the Montreal Forced Aligner copies from its dictionary."""
+        return not self._labelled(self.syllables) and any(_TONE_LETTERS.search(label) for _, _, label in self.phones)
 
     def cut(self, start: float, end: float | None) -> "Tiers":
         """The labels whose midpoints lie between `start` and `end`, clipped to that span and timed from `start`."""
@@ -127,6 +134,29 @@ def named_tiers(tiers: Sequence[Tier]) -> dict[str, Tiers]:
             if re.fullmatch(pattern, name.strip(), re.IGNORECASE):
                 found.setdefault(speaker, {}).setdefault(level, tier.intervals)
     return {speaker: Tiers(**levels) for speaker, levels in found.items()}
+
+
+def unnamed_tiers(tiers: Sequence[Tier]) -> dict[str, Tiers]:
+    """Like `named_tiers`, for tiers that show by their labels that they hold syllables. Empty for a transcript.
+
+    Tiers of syllables at different times are speakers. Beside a single one, the finest tier of hanzi has the words.
+    """
+    found: dict[tuple[float, ...], Tier] = {}
+    for tier in filter(_holds_syllables, tiers):
+        found.setdefault(tuple(interval.start for interval in _speech(tier.intervals)), tier)
+    syllables = sorted(interval for tier in found.values() for interval in tier.intervals)
+    texts = [_speech(tier.intervals) for tier in tiers if any(HANZI.search(label) for _, _, label in tier.intervals)]
+    labelled = [[word for word in text if _within(syllables, word.start, word.end)] for text in texts]
+    if any(2 * len(part) < len(text) for part, text in zip(labelled, texts, strict=True)):
+        return {}  # most of the transcript would be lost
+    if len(found) != 1:
+        return {tier.name: Tiers(syllables=tier.intervals) for tier in found.values()}
+    return {"": Tiers(max(texts, key=len, default=[]), syllables)}
+
+
+def _holds_syllables(tier: Tier) -> bool:
+    labels = [label for _, _, label in _speech(tier.intervals)]
+    return sum(bool(parse_syllable(label)) for label in labels) >= max(2, _SYLLABLE_SHARE * len(labels))
 
 
 def is_speech(label: str) -> bool:

@@ -4,6 +4,7 @@ import os
 import re
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain, groupby
 from pathlib import Path
 from typing import IO
@@ -37,7 +38,7 @@ def decode_container(file: IO[bytes], path: Path, output: IO[bytes]) -> None:
         if head.startswith(b"NIST_1A") and b"law,embedded-shorten" in head:
             output.write(_mu_law_shorten(file.read(), path))
         else:
-            with av.open(file, "r", container_options=_OPTIONS, metadata_errors="replace") as container:
+            with _open(file) as container:
                 _write_samples(container, path, output)
     except TonemodelError:
         raise
@@ -46,6 +47,24 @@ def decode_container(file: IO[bytes], path: Path, output: IO[bytes]) -> None:
         raise file_error(path, cause) from None
     if not output.tell():
         raise file_error(path, "the file has a header but no samples")
+
+
+def container_header(file: IO[bytes]) -> tuple[int, float] | None:
+    """The channels and seconds of the main audio track, with 0 for an unknown length. None without such a track."""
+    with suppress(av.FFmpegError, ValueError, IndexError, AttributeError), _open(file) as container:
+        track = _main_track(container)
+        ticks = track.duration and track.time_base and track.duration * track.time_base * av.time_base
+        return track.channels, float(ticks or container.duration or 0) / av.time_base
+    return None
+
+
+def _open(file: IO[bytes]) -> InputContainer:
+    return av.open(file, "r", container_options=_OPTIONS, metadata_errors="replace")
+
+
+def _main_track(container: InputContainer) -> av.AudioStream:
+    best = container.streams.best("audio")
+    return best if isinstance(best, av.AudioStream) else container.streams.audio[0]
 
 
 def _mu_law_shorten(data: bytes, path: Path) -> bytes:
@@ -80,7 +99,7 @@ def _frames(container: InputContainer, path: Path) -> Iterator[av.AudioFrame]:
     if not container.streams.audio:
         raise file_error(path, "the file has no audio track")
     bad = 0
-    for packet in container.demux(container.streams.best("audio") or container.streams.audio[0]):
+    for packet in container.demux(_main_track(container)):
         try:
             yield from (frame for frame in packet.decode() if isinstance(frame, av.AudioFrame))
         except av.FFmpegError:

@@ -1,12 +1,13 @@
 """Opening a file of audio or video, or a command's output, as a `soundfile.SoundFile`."""
 
+import math
 import os
 import subprocess
 from collections.abc import Hashable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, NamedTuple, cast
 
 import soundfile
 
@@ -26,6 +27,11 @@ MEDIA_SUFFIXES = (
 """What looks like audio or video in a folder, in the order in which a name without an extension is tried."""
 
 _UNKNOWN_LENGTH = 1 << 62  # libsndfile's length for a stream that does not give its own
+
+
+class MediaHeader(NamedTuple):
+    channels: int
+    seconds: float  # may be an estimate, and is infinite if the header does not say
 
 
 class _SoundFile(soundfile.SoundFile):
@@ -55,6 +61,19 @@ def open_media(path: Path, command: str | None = None) -> Iterator[soundfile.Sou
         raise file_error(path, f"cannot read the audio file ({error.strerror})") from None
     except soundfile.SoundFileError:
         raise file_error(path, "the audio is damaged. Copy or convert it again.") from None
+
+
+def media_header(path: Path) -> MediaHeader | None:
+    """What a file says of itself, without decoding it. None if it cannot be read, which `open_media` will explain."""
+    with suppress(OSError), path.open("rb", buffering=0) as raw:
+        if (file := _with_libsndfile(raw)) is not None:
+            with file:
+                return MediaHeader(file.channels, file.frames / file.samplerate)
+        from tonemodel.formats.containers import container_header
+
+        if found := container_header(_binary(FileView(raw))):
+            return MediaHeader(found[0], found[1] or math.inf)
+    return None
 
 
 def _with_libsndfile(raw: IO[bytes]) -> soundfile.SoundFile | None:

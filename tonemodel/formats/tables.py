@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from tonemodel.errors import file_error
+from tonemodel.errors import TonemodelError, file_error
 from tonemodel.files import atomic
 from tonemodel.formats.text import read_lines
 from tonemodel.progress import note
@@ -33,7 +33,34 @@ def read_table(path: Path, columns: Mapping[str, Sequence[str]], required: Seque
     The separator is the one that splits the header. Letter case, blank rows, lines above the header and
     unknown columns are ignored. A stray quote never affects more than its own row.
     """
-    lines = read_lines(path)
+    return parse_table(read_lines(path), path, columns, required)
+
+
+def sheet_tables(
+    sheets: Mapping[str, Iterable[Sequence[str]]],
+    path: Path,
+    columns: Mapping[str, Sequence[str]],
+    required: Sequence[str],
+) -> dict[str, list[Row]]:
+    """`read_table` for each sheet of a workbook. A sheet that is no such table is left out, with a note."""
+    tables, errors = {}, []
+    for name, rows in sheets.items():
+        lines = ["\t".join(map(_quoted, row)) for row in rows]
+        try:
+            tables[name] = list(parse_table(lines, f"{path}, sheet {name}", columns, required))
+        except TonemodelError as error:
+            errors.append(error)
+    if not tables:
+        raise errors[0] if errors else file_error(path, "the workbook is empty")
+    for unread in errors:
+        note(f"Not read: {unread}")
+    return tables
+
+
+def parse_table(
+    lines: list[str], path: Path | str, columns: Mapping[str, Sequence[str]], required: Sequence[str]
+) -> Iterator[Row]:
+    """`read_table` for the lines of a file that has been read already."""
     index, separator, header, positions = _find_header(path, lines, columns, required)
     index += 1
     while index < len(lines):
@@ -41,7 +68,7 @@ def read_table(path: Path, columns: Mapping[str, Sequence[str]], required: Seque
         cells, index = _next_record(lines, index, separator, len(header))
         while cells and not cells[-1].strip():
             cells.pop()
-        if not cells or list(map(_heading, cells)) == header or (len(cells) == 1 and cells[0].startswith("# ")):
+        if not cells or list(map(heading, cells)) == header or (len(cells) == 1 and cells[0].startswith("# ")):
             continue
         problem = None
         if len(cells) > len(header):
@@ -72,30 +99,33 @@ def _format_cell(cell: object) -> str:
     text = "" if cell is None else _BREAKS.sub(" ", str(cell))
     if text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text):
         return f"'{text}"
-    if text.startswith('"'):  # would otherwise open a quoted cell that includes the following rows
-        return '"' + text.replace('"', '""') + '"'
-    return text
+    return _quoted(text)
 
 
-def _heading(cell: str) -> str:
+def _quoted(text: str) -> str:
+    """A cell that begins with a quote would otherwise open a quoted cell that includes the following rows."""
+    return '"' + text.replace('"', '""') + '"' if text.startswith('"') else text
+
+
+def heading(cell: str) -> str:
     """A column name without case, spacing or a unit in brackets: "Start (s)" gives "start"."""
     return re.sub(r"\((s|sec|seconds|秒)\)|[\s_#'-]", "", unicodedata.normalize("NFKC", cell).lower())
 
 
 def _find_header(
-    path: Path, lines: list[str], columns: Mapping[str, Sequence[str]], required: Sequence[str]
+    path: Path | str, lines: list[str], columns: Mapping[str, Sequence[str]], required: Sequence[str]
 ) -> tuple[int, str, list[str], dict[str, int]]:
     """The index, separator, headings and column positions of the line that names the most columns."""
-    spellings = {name: [_heading(other) for other in (name, *others)] for name, others in columns.items()}
+    spellings = {name: [heading(other) for other in (name, *others)] for name, others in columns.items()}
     candidates = []
     for index, line in enumerate(lines[:_HEADER_LINES]):
         for separator in _SEPARATORS:
-            header = [_heading(cell) for cell in _next_record([line.rstrip(separator)], 0, separator, 0)[0]]
+            header = [heading(cell) for cell in _next_record([line.rstrip(separator)], 0, separator, 0)[0]]
             while header and not header[-1]:
                 header.pop()
             positions = {}
             for name, names in spellings.items():
-                if found := [heading for heading in names if heading in header]:
+                if found := [spelling for spelling in names if spelling in header]:
                     positions[name] = header.index(found[0])
             if positions.keys() >= set(required):
                 candidates.append((index, separator, header, positions))

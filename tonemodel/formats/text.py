@@ -16,7 +16,11 @@ MAX_BYTES = 1 << 30  # of one file, after unpacking
 
 def read_text(path: Path) -> str:
     """The text of a file, with `\\n` line ends and no byte-order mark."""
-    data = _read_bytes(path)
+    return as_text(read_bytes(path), path)
+
+
+def as_text(data: bytes, path: Path) -> str:
+    """`read_text` for the bytes of a file that has been read already."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")):
         raise file_error(path, "this is an Office document or a zip archive. Save it as plain text or CSV.")
     text = decode(data, path)
@@ -51,7 +55,8 @@ def parse_seconds(field: str, path: Path, line: int) -> float:
     return seconds
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
+    """The content of a file, unpacked if it is gzipped."""
     try:
         with path.open("rb") as file:
             stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file

@@ -9,6 +9,7 @@ from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
 from tonemodel.corpus.copies import perturbed_copies
+from tonemodel.corpus.leaks import without_leaks
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.splits import training_splits
@@ -46,7 +47,7 @@ def train(config: Config, folder: Path) -> ScoreResult:
     with training.trainers.one_rank_first(lock):
         corpus = Corpus(config | {"device": training.trainers.device}, skipped, recipe=checkpoint.recipe)
         flat_start = learns_from_text(model) and not (config["aligner"] or corpus.alignments)
-        listed = training_splits(for_fine_tuning(corpus.utterances, checkpoint.split), SPLIT_SEED)
+        listed = training_splits(for_fine_tuning(corpus.utterances, checkpoint.split), SPLIT_SEED, skipped)
         splits = _prepared(listed, corpus, flat_start)
         splits = {name: corpus.with_targets(model, utterances) for name, utterances in splits.items()}
         store = FeatureStore(checkpoint.recipe, corpus.cache)
@@ -106,12 +107,10 @@ def _prepared(splits: dict[str, list[Utterance]], corpus: Corpus, flat_start: bo
 
 def _mixed_in(main: Corpus, held_out: list[Utterance], flat_start: bool) -> list[Utterance]:
     """The training utterances of the corpora in `mix`, without any version of a recording that is held out."""
-    excluded, found = {replace(u.audio, call=None) for u in held_out}, []
+    found = []
     for data in main.config["mix"].values():
         corpus = Corpus(main.config, main.skipped, data, main.recipe)
-        more = [
-            u for u in corpus.utterances if u.split in (None, "train") and replace(u.audio, call=None) not in excluded
-        ]
+        more = without_leaks([u for u in corpus.utterances if u.split in (None, "train")], held_out)
         found += more if flat_start and not corpus.alignments else corpus.timed(more)
     return found
 

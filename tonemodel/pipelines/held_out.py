@@ -32,7 +32,7 @@ def with_splits(utterances: list[Utterance], data: Config, checkpoints: Sequence
     made = {u.id: u for split in training_splits(utterances, SPLIT_SEED).values() for u in split}
     if any(utterance.split == wanted for utterance in made.values()):
         note(f"The corpus has no {wanted} split, so it is divided as train would divide it now.")
-    return [made[utterance.id] for utterance in utterances]
+    return [made[utterance.id] for utterance in utterances if utterance.id in made]
 
 
 def for_fine_tuning(utterances: list[Utterance], initial: StoredSplit | None) -> list[Utterance]:

@@ -1,4 +1,4 @@
-"""One reader per corpus layout. A reader lists utterances; it opens no audio.
+"""One reader per corpus layout. A reader lists utterances; it decodes no audio.
 
 A new layout is a function `(root, skipped, *, options...) -> Iterable[Utterance]` in `READERS`, and a YAML file
 in `configs/data/`.

@@ -7,25 +7,26 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tonemodel.corpus.readers.listing import listed_audio, piped_audio, split_named
+from tonemodel.corpus.readers.listing import listed_audio, piped_audio, split_in
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, file_error, require
 from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.intervals import tidy
 from tonemodel.formats.text import read_text
+from tonemodel.progress import note
 
 Item = dict[str, Any]
 
 _MANIFEST = re.compile(r"(?!\.).*?(recordings|supervisions|cuts).*\.jsonl?(\.gz)?")
+_POOL = re.compile(r"[-_.]((in)?validated|other)\.")
 
 
 def read_lhotse(root: Path, skipped: Skipped, *, allow_pipes: bool = False) -> Iterator[Utterance]:
     """Read an utterance per supervision. `root` is a folder of manifests named by split, or a cuts manifest."""
     manifests: dict[str, list[Path]] = {"recordings": [], "supervisions": [], "cuts": [] if root.is_dir() else [root]}
-    for path in sorted(root.glob("*")):
-        if match := _MANIFEST.fullmatch(path.name):
-            manifests[match[1]].append(path)
+    for path, kind in _manifests(root).items():
+        manifests[kind].append(path)
     if manifests["recordings"] and (manifests["supervisions"] or not manifests["cuts"]):
         cuts = _recordings_as_cuts(manifests["recordings"], manifests["supervisions"])
     elif manifests["cuts"]:
@@ -33,7 +34,7 @@ def read_lhotse(root: Path, skipped: Skipped, *, allow_pipes: bool = False) -> I
     else:
         raise file_error(root, "expected Lhotse manifests: recordings.jsonl.gz with supervisions.jsonl.gz, or cuts")
     for path, cut in cuts:
-        split = next(filter(None, map(split_named, re.split("[-_.]", path.name))), None) if root.is_dir() else None
+        split = split_in(path.name) if root.is_dir() else None
         try:
             yield from [replace(utterance, split=split) for utterance in _utterances(cut, path, allow_pipes)]
         except TonemodelError as error:
@@ -42,17 +43,35 @@ def read_lhotse(root: Path, skipped: Skipped, *, allow_pipes: bool = False) -> I
             skipped.add(str(cut["id"]), path, f"a field is missing or has the wrong type ({error})")
 
 
+def _manifests(root: Path) -> dict[Path, str]:
+    """Each manifest's kind. Beside train, Common Voice's pools are left out: they have dev's and test's speakers."""
+    found = {path: match[1] for path in sorted(root.glob("*")) if (match := _MANIFEST.fullmatch(path.name))}
+    pools = [path for path in found if _POOL.search(path.name) and not split_in(path.name)]
+    if pools and any(split_in(path.name) == "train" for path in found):
+        note(f"Not read, because they overlap the splits: {', '.join(path.name for path in pools)}")
+        return {path: kind for path, kind in found.items() if path not in pools}
+    return found
+
+
 def _recordings_as_cuts(recordings: list[Path], supervisions: list[Path]) -> Iterator[tuple[Path, Item]]:
-    """A cut for each supervision, and one for each recording that has none."""
-    known = {str(item["id"]): (path, item) for path in recordings for item in _items(path)}
+    """A cut for each supervision, and one for each recording that has none. Two splits may use the same ids."""
+    known: dict[str, dict[str | None, tuple[Path, Item]]] = {}  # by id and split
+    for path in recordings:
+        split = split_in(path.name)
+        for item in _items(path):
+            known.setdefault(str(item["id"]), {})[split] = path, item
     unused = dict(known)
     for path in supervisions:
+        split = split_in(path.name)
         for item in _items(path):
             name = str(item.get("recording_id"))
             unused.pop(name, None)
-            yield path, {"id": item["id"], "recording": known.get(name, (path, None))[1], "supervisions": [item]}
-    for name, (path, item) in unused.items():
-        yield path, {"id": name, "recording": item}
+            namesakes = known.get(name, {})
+            _, recording = namesakes.get(split) or next(iter(namesakes.values()), (path, None))
+            yield path, {"id": item["id"], "recording": recording, "supervisions": [item]}
+    for name, namesakes in unused.items():
+        for path, item in namesakes.values():
+            yield path, {"id": name, "recording": item}
 
 
 def _utterances(cut: Item, path: Path, allow_pipes: bool) -> Iterator[Utterance]:
@@ -83,8 +102,9 @@ def _only_resampled(recording: Item) -> bool:
 
 def _pinyin(supervision: Item) -> str | None:
     """The corpus's own pinyin, which Lhotse's AISHELL-3 recipe stores among the custom fields."""
-    pinyin = (supervision.get("custom") or {}).get("pinyin")
-    return pinyin if isinstance(pinyin, str) and pinyin else None
+    custom = supervision.get("custom") or {}
+    pinyin = custom.get("pinyin") or custom.get("tones_pinyin")  # in the second, % and $ end prosodic words and phrases
+    return " ".join(re.sub("[%$]", " ", pinyin).split()) or None if isinstance(pinyin, str) else None
 
 
 def _source(recording: Item, channel: int | list[int] | None, path: Path, allow_pipes: bool) -> AudioSource:

@@ -32,6 +32,11 @@ def split_named(name: str) -> str | None:
     return _SPLIT_NAMES.get(name.lower())
 
 
+def split_in(name: str) -> str | None:
+    """The split that is named anywhere in a name such as `test_clean` or `cuts_dev2.jsonl`. `train_dev` is dev."""
+    return next(filter(None, map(split_named, re.split(r"[-_.\s\d]+", name)[::-1])), None)
+
+
 def folded(name: str) -> str:
     """A file name normalised in case and Unicode form, as Windows and macOS compare names."""
     return unicodedata.normalize("NFC", name).casefold()

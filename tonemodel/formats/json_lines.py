@@ -1,0 +1,75 @@
+"""Lists of JSON objects, as rows of a table: one object on each line, or spread over lines, or in an array."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from tonemodel.errors import file_error
+from tonemodel.formats.tables import Row, heading
+
+_BETWEEN = re.compile(r"(?:[\s,\[\]]+|(?:#|//).*)*")
+_NEXT_OBJECT = re.compile(r"\n[ \t]*\{")
+_MAX_PROBLEMS = 100
+
+
+def is_json(text: str) -> bool:
+    return text.startswith("{", _after_gap(text, 0))
+
+
+def json_rows(text: str, path: Path, columns: Mapping[str, Sequence[str]], required: str) -> list[Row]:
+    """A row for each object. `columns` maps each wanted field to its alternative names. A bad line is a bad row."""
+    spellings = {name: [heading(other) for other in (name, *others)] for name, others in columns.items()}
+    rows = []
+    for line, fields, problem in _objects(text, path):
+        values = {name: next((fields[key] for key in keys if key in fields), "") for name, keys in spellings.items()}
+        cells = {name: _cell(value) for name, value in values.items()}
+        if wrong := [name for name, cell in cells.items() if cell is None]:
+            problem = f"'{wrong[0]}' must be a text or a number"
+        rows.append(Row(line, {name: cell or "" for name, cell in cells.items()}, problem))
+    if not any(row.cells[required] or row.problem for row in rows):
+        raise file_error(path, f"no object has a field '{required}', or one of: {', '.join(columns[required])}")
+    return rows
+
+
+def _objects(text: str, path: Path) -> Iterator[tuple[int, dict[str, Any], str | None]]:
+    """Each object with the line on which it starts, or no fields and the reason. Numbers stay as they are written."""
+    decoder = json.JSONDecoder(
+        parse_int=str, parse_float=str, parse_constant=str, object_pairs_hook=_fields, strict=False
+    )
+    line, counted, end, problems = 1, 0, 0, 0
+    while (start := _after_gap(text, end)) < len(text):
+        line, counted = line + text.count("\n", counted, start), start
+        try:
+            value, end = decoder.raw_decode(text, start)
+            if not isinstance(value, dict):
+                raise ValueError("it is not an object")
+        except (ValueError, RecursionError) as error:
+            problem = f"this is not valid JSON ({getattr(error, 'msg', error)})"
+            if (problems := problems + 1) > _MAX_PROBLEMS:
+                raise file_error(path, f"{problem}, like {_MAX_PROBLEMS} lines before it", line) from None
+            end = match.start() if (match := _NEXT_OBJECT.search(text, start)) else len(text)
+            yield line, {}, problem
+        else:
+            yield line, value, None
+
+
+def _after_gap(text: str, start: int) -> int:
+    """The position after any white space, commas, array brackets and comments."""
+    return gap.end() if (gap := _BETWEEN.match(text, start)) else start
+
+
+def _fields(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for key, value in pairs:
+        if value is not None and fields.setdefault(heading(key), value) != value:
+            raise ValueError(f"'{key}' is given twice")
+    return fields
+
+
+def _cell(value: Any) -> str | None:
+    if isinstance(value, dict):  # Hugging Face's `audio`
+        value = value.get("path")
+    # JSON can hold half of a surrogate pair, which cannot be written out again.
+    return value.encode(errors="replace").decode().strip() if isinstance(value, str) else None

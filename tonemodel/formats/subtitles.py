@@ -1,0 +1,144 @@
+"""Subtitles and lyrics: SRT, WebVTT, ASS and LRC, as a tier of cues for each speaker."""
+
+import html
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby, pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import pysubs2
+
+from tonemodel.errors import file_error
+from tonemodel.formats.intervals import Interval, tidy
+from tonemodel.formats.text import numbered_lines, parse_seconds, read_lines, read_text
+from tonemodel.formats.textgrid import Tier
+from tonemodel.progress import note
+
+SUBTITLE_SUFFIXES = (".srt", ".vtt", ".ass", ".ssa", ".lrc")
+
+_TIME = r"(?:\d+:)?\d+:\d+(?:[.,]\d+)?"
+_TIMING = re.compile(rf"({_TIME})\s*(?:[-–—]+ ?>|→)\s*({_TIME})(?:\s+[A-Za-z]\w*:\S+)*")  # with any cue settings
+_LIKE_TIMING = re.compile(r".*\d.*-->|\W*\d+:\d+:\d+[.,]\d")
+_VTT_BLOCK = re.compile(r"(NOTE|STYLE|REGION)(\s|$)")
+_VOICE = re.compile(r"<v(?:\.[^\s<>]*)?\s+([^<>]*)>")
+_MARKUP = re.compile(r"(?i)<rt>[^<]*|</?[a-z][^<>]*>|<[\d:.]+>|\{\\[^{}]*\}|[\u200b-\u200f\u202a-\u202e]")
+_WORD_TIME = re.compile(rf"<{_TIME}>")
+_LRC_TIME = re.compile(r"[\[【]\s*(\d+[:：]\d+(?:[.,:]\d+){0,2})\s*[\]】]")
+_LRC_TAG = re.compile(r"\[\s*([A-Za-z#_]+)\s*:(.*)\]")
+_HANZI = re.compile("[\u3400-\u9fff]")
+
+
+class _Cue(NamedTuple):
+    start: float
+    end: float
+    lines: list[str]
+    speaker: str = ""
+
+
+def read_subtitles(path: Path) -> list[Tier]:
+    """The cues without markup, by speaker. The tier of unnamed speakers is "", and an open end is infinite."""
+    readers = {".lrc": _lrc_cues, ".ass": _ass_cues, ".ssa": _ass_cues}
+    cues = [cue._replace(lines=_plain(cue.lines)) for cue in readers.get(path.suffix.lower(), _srt_cues)(path)]
+    speakers: dict[str, list[Interval]] = {}
+    for start, end, lines, speaker in _without_translation([cue for cue in cues if cue.lines], path):
+        speakers.setdefault(speaker, []).append(Interval(start, end, " ".join(lines)))
+    if not speakers:
+        raise file_error(path, "there is no cue with a time and a text in these subtitles")
+    return [Tier(speaker, sorted(intervals)) for speaker, intervals in speakers.items()]
+
+
+def _plain(lines: Iterable[str]) -> list[str]:
+    texts = (html.unescape(_MARKUP.sub("", line)) for line in lines)
+    return [text for line in texts if (text := " ".join(line.split()))]
+
+
+def _without_translation(cues: list[_Cue], path: Path) -> list[_Cue]:
+    """Bilingual subtitles have a line without hanzi in most cues, or a second cue for it. It is not spoken."""
+    translations = [
+        [line for line in cue.lines if not _HANZI.search(line) and re.search("[A-Za-z]", line)] for cue in cues
+    ]
+    chinese = {(cue.start, cue.end) for cue in cues if any(map(_HANZI.search, cue.lines))}
+    bilingual = chinese & {(cue.start, cue.end) for cue, lines in zip(cues, translations, strict=True) if lines}
+    if 2 * len(bilingual) <= len(chinese):
+        return cues
+    note(f"{path}: the subtitles are bilingual, so the lines without hanzi are left out.")
+    kept = ([line for line in cue.lines if line not in own] for cue, own in zip(cues, translations, strict=True))
+    return [cue._replace(lines=lines) for cue, lines in zip(cues, kept, strict=True) if lines]
+
+
+def _srt_cues(path: Path) -> Iterator[_Cue]:
+    """SRT and WebVTT. pysubs2 would take WebVTT's comments and cue names, and any damaged time, for spoken text."""
+    lines = [line.strip() for line in read_lines(path)]
+    timings = list(_timings(lines, path))
+    header = [line for line in lines[: timings[0][0]] if line] if timings else []
+    is_vtt = path.suffix.lower() == ".vtt" or any(line.startswith("WEBVTT") for line in header)
+    is_numbered = bool(header) and header[-1].isdecimal()
+    rolls, shown = any(_WORD_TIME.search(line) and "<c>" in line for line in lines), []
+    for (first, start, end), (stop, _, _) in pairwise([*timings, (len(lines), 0, 0)]):
+        body = lines[first + 1 : stop]
+        if stop < len(lines):
+            body = _without_next_name(body, is_vtt, is_numbered)
+        if is_vtt:
+            blocks = [list(block) for _, block in groupby(body, bool)]
+            body = [
+                line for at, block in enumerate(blocks) if not (at and _VTT_BLOCK.match(block[0])) for line in block
+            ]
+        if rolls:  # YouTube's automatic captions begin each cue with the last line of the one before
+            text = _plain(body)
+            body, shown = text[1:] if text[:1] == shown[-1:] else text, text
+        voices = {html.unescape(name).strip() for line in body for name in _VOICE.findall(line)}
+        parts = [part for line in body for part in re.split(r"(?i)\\N|<br\s*/?>", line)]
+        yield _Cue(start, end, parts, voices.pop() if len(voices) == 1 else "")
+
+
+def _timings(lines: Sequence[str], path: Path) -> Iterator[tuple[int, float, float]]:
+    """The index, start and end of each line that begins a cue."""
+    for index, line in enumerate(lines):
+        line = unicodedata.normalize("NFKC", line)
+        if match := _TIMING.fullmatch(line):
+            yield index, *(tidy(parse_seconds(time, path, index + 1)) for time in match.groups())
+        elif _LIKE_TIMING.match(line[:200]):
+            raise file_error(path, f"{line[:60]!r} is not like '00:00:01,500 --> 00:00:03,000'", index + 1)
+
+
+def _without_next_name(body: list[str], is_vtt: bool, is_numbered: bool) -> list[str]:
+    """The lines between two times, less the next cue's number or name."""
+    last = max((at for at, line in enumerate(body) if line), default=0)
+    follows_blank = last > 0 and not body[last - 1]
+    is_number = bool(body) and body[last].isdecimal() and (is_numbered or follows_blank)
+    return body[:last] if is_number or (is_vtt and follows_blank and last == len(body) - 1) else body
+
+
+def _ass_cues(path: Path) -> Iterator[_Cue]:
+    text = read_text(path)
+    try:
+        events = pysubs2.SSAFile.from_string(text, "ass").get_text_events()
+    except (pysubs2.exceptions.Pysubs2Error, ValueError, LookupError, TypeError) as error:
+        raise file_error(path, f"the subtitles are damaged ({error})") from None
+    for event in events:
+        yield _Cue(event.start / 1000, event.end / 1000, event.plaintext.split("\n"), event.name.strip())
+
+
+def _lrc_cues(path: Path) -> Iterator[_Cue]:
+    """A line lasts until the next time, which may have no text. A line with several times is repeated."""
+    texts: dict[float, list[str]] = {}
+    offset = 0.0
+    for number, line in numbered_lines(path):
+        stamps = []
+        while match := _LRC_TIME.match(line):
+            stamps.append(match[1])
+            line = line[match.end() :].lstrip()
+        for stamp in stamps:  # some players write hundredths after a colon
+            start = parse_seconds(re.sub(r"^(\d+:\d+):(\d+)$", r"\1.\2", stamp), path, number)
+            texts.setdefault(start, []).append(_LRC_TIME.sub("", line))
+        if stamps:
+            continue
+        if (tag := _LRC_TAG.fullmatch(line)) and tag[1].lower() == "offset":
+            offset = parse_seconds(tag[2].strip() or "0", path, number) / 1000  # a positive one makes lines earlier
+        elif not tag and (texts or re.search(r"\d:\d", line)):
+            raise file_error(path, f"{line[:60]!r} does not begin with a time such as [01:02.50]", number)
+    for start, end in pairwise([*sorted(texts), math.inf]):
+        yield _Cue(tidy(max(start - offset, 0.0)), tidy(end - offset), texts[start])
