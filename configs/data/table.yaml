@@ -1,6 +1,6 @@
 # A table with the columns audio and text, and optionally speaker, split, start, end, id and pinyin.
 layout: table
-root: ???  # holds utterances.tsv or utterances.csv; or the table itself
+root: ???  # the table (TSV, CSV, Excel, JSON lines), or a folder with utterances.tsv, metadata.jsonl or data.list
 alignments: null  # a CTM of tonal syllables, an MLF or a folder of TextGrids; null: align automatically
 split: null  # what verbs other than train read: train, dev, test or all; null: test, or all where there are no splits
 split_from: null  # a training run whose train, dev and test splits to use

@@ -149,6 +149,7 @@ def test_segments_and_bad_lines_in_json(read, tmp_path):
         '{"audio_filepath": "a.wav", "offset": 2.1, "duration": 1.2, "speaker": 7}',
         '{"wav": "a.wav", "start": 4, "end": 5, "speaker": "07"}',
         '{"key": "k", "wav": "a.wav", "txt": ["你"]}',
+        '{"key": "n", "wav": "a.wav", "offset": NaN, "duration": 1}',
     ]
     found, skipped = read("table", {"data.list": "\n".join(lines), "a.wav": ""})
     assert [(u.audio.start, u.audio.end, u.speaker) for u in found.values()] == [
@@ -157,6 +158,7 @@ def test_segments_and_bad_lines_in_json(read, tmp_path):
         (4, 5, "07"),
     ]
     assert "not valid JSON" in skipped["data.list:2"] and "'text' must be" in skipped["k"]
+    assert "'NaN' is not a time" in skipped["n"]
 
 
 @pytest.mark.parametrize(

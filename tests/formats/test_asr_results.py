@@ -116,3 +116,8 @@ def test_funasr_folders_are_in_order_of_rank_with_their_scores(tmp_path):
 def test_mistakes_are_named(tmp_path, text, message):
     with pytest.raises(TonemodelError, match=f"lists.txt.*{message}"):
         read_results(written(tmp_path, text))
+
+
+def test_a_row_of_totals_and_colour_codes_are_not_hypotheses(tmp_path):
+    (tmp_path / "a.tsv").write_text("utterance\tscore\ttext\nu\t-1.5\t\x1b[32m你好\x1b[0m\nTotal\t-1.5\t\n", "utf-8")
+    assert read_nbest(tmp_path / "a.tsv") == {"u": [(("你好",), -1.5, 0)]}

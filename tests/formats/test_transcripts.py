@@ -199,11 +199,11 @@ def test_elan_participants_dependent_tiers_and_the_medias_origin(tmp_path):
 
 def test_a_workbooks_merged_cells_and_limits(tmp_path, monkeypatch):
     book, path = openpyxl.Workbook(), tmp_path / "a.xlsx"
-    for row in ["anna", 1.0], [None, datetime.time(0, 1, 2)]:
+    for row in ["anna", 1.0], [None, datetime.time(0, 1, 2)], ["bo", "#N/A"]:
         book.active.append(row)
     book.active.merge_cells("A1:A2")
     book.save(path)
-    assert workbook_rows(path) == [["anna", "1"], ["anna", "62"]]
+    assert workbook_rows(path) == [["anna", "1"], ["anna", "62"], ["bo", "#N/A"]]
     for cell, value, cause in ("C1", "=1+1", "C1 has no value"), ("XFD99999", 1, "spans 99999 rows and 16384"):
         book.active[cell] = value
         book.save(path)

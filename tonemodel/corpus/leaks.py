@@ -49,26 +49,19 @@ def _leaks(
     by_recording = defaultdict(list)
     for utterance in held_out:
         by_recording[recording(utterance)].append(utterance)
-    return {
-        index: other
-        for index, utterance in enumerate(train if held_out else ())
-        for other in by_recording.get(recording(utterance), ())
-        if _overlap(utterance, other)
-    }
+    leaks = {}
+    for index, utterance in enumerate(train if held_out else ()):
+        if other := next((one for one in by_recording.get(recording(utterance), ()) if _overlap(utterance, one)), None):
+            leaks[index] = other
+    return leaks
 
 
 def _overlap(one: Utterance, other: Utterance) -> bool:
     """Whether two utterances of one recording share audio."""
-    if len({one.audio.channel, other.audio.channel} - {None}) > 1:
+    a, b = one.audio, other.audio
+    a_end, b_end = a.end or math.inf, b.end or math.inf
+    if min(a_end, b_end) - max(a.start, b.start) <= min(_SLACK, (a_end - a.start) / 2, (b_end - b.start) / 2):
         return False
-    if (
-        one.words
-        and other.words
-        and one.recording
-        and one.recording == other.recording
-        and one.speaker != other.speaker
-    ):
-        return False  # two speakers' tiers of one alignment: each spans the recording, but labels only its own turns
-    starts, ends = zip(*((u.audio.start, u.audio.end or math.inf) for u in (one, other)), strict=True)
-    shorter = min(end - start for start, end in zip(starts, ends, strict=True))
-    return min(ends) - max(starts) > min(_SLACK, shorter / 2)
+    # Two speakers' tiers of one alignment each span the recording, but label only their own turns.
+    are_turns = one.words and other.words and one.recording and one.recording == other.recording
+    return len({a.channel, b.channel} - {None}) < 2 and not (are_turns and one.speaker != other.speaker)

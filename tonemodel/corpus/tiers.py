@@ -56,7 +56,7 @@ class Tiers:
     @property
     def has_dictionary_tones(self) -> bool:
         """Whether the tones come from IPA phones, which the Montreal Forced Aligner copies from its dictionary."""
-        return not self._labelled(self.syllables) and any(_TONE_LETTERS.search(label) for _, _, label in self.phones)
+        return any(_TONE_LETTERS.search(label) for _, _, label in self.phones) and not self._labelled(self.syllables)
 
     def cut(self, start: float, end: float | None) -> "Tiers":
         """The labels whose midpoints lie between `start` and `end`, clipped to that span and timed from `start`."""

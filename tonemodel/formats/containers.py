@@ -26,6 +26,7 @@ _FORMATS = (
 )
 _OPTIONS = {"format_whitelist": _FORMATS.replace(" ", ","), "protocol_whitelist": "none"}
 _UNTIMED = ("nistsphere", "shn")  # their timestamps count bytes, not samples
+_SPLICED = ("mpeg", "mpegts", "ogg")  # their timestamps may jump, as between two programmes
 _SHORTEST_GAP = 0.05  # seconds; less is rounding or a codec's delay
 _BAD_PACKETS = 2  # a stream that was cut out of a longer one has a broken packet at each end
 
@@ -79,12 +80,12 @@ def _write_samples(container: InputContainer, path: Path, output: IO[bytes]) -> 
     """Write each frame at its own time, with silence in the gaps, so that a video's subtitles fit the samples."""
     origin, written = (container.start_time or 0) / av.time_base, 0
     is_timed = container.format.name not in _UNTIMED
-    may_jump = container.format.flags & av.format.Flags.ts_discont.value  # as in a broadcast that was spliced
+    may_jump = container.format.name in _SPLICED
     for frame in _as_the_first(_frames(container, path)):
         channels, gap = frame.layout.nb_channels, 0
         if not written:
             output.write(struct.pack("<4s5I", b"dns.", 24, 0xFFFFFFFF, 3, frame.rate, channels))
-        if is_timed and frame.pts is not None and frame.time_base and not (may_jump and written):
+        if is_timed and frame.time_base and frame.time is not None and not (may_jump and written):
             late = round((frame.time - origin) * frame.rate) - written
             gap = late if late > _SHORTEST_GAP * frame.rate else 0
         written += gap + frame.samples

@@ -24,6 +24,7 @@ _WRITTEN = "utterance", "acoustic", "language", "text"
 _HEADER_LINES = 50
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
 _MARKER = re.compile(r"(<[^<>\s]*>|\[[^\[\]]*\])")  # <unk>, [noise]
+_TOTAL = re.compile(r"(?i)((grand )?total|sum|[合总總][计計])[:：]?")  # the row that a spreadsheet adds
 _ADD_HEADER = "Add a header row such as 'utterance score text', with 'cost' for 'score' if lower is better."
 
 _Lines = Sequence[tuple[int, str]]
@@ -85,6 +86,7 @@ def ranked(candidates: Sequence[Candidate]) -> list[Hypothesis]:
 
 def split_text(text: str) -> tuple[str, ...]:
     """Split at spaces and around markers such as `<unk>`. Tags such as `<|zh|>` and subword marks are removed."""
+    text = re.sub(r"\x1b\[[\d;]*m|\x00", "", text)  # a terminal's colour codes, and padding
     pieces = _MARKER.split(re.sub(r"<\s*\|[^<>]*\|\s*>|▁", " ", text).replace("@@ ", ""))
     # A word that begins with one of these signs would count as a marker.
     pieces[::2] = [re.sub(r"(?<!\S)(?:[<\[]|!(?![A-Za-z]))+", "，", piece) for piece in pieces[::2]]
@@ -108,6 +110,8 @@ def _is_header(line: str) -> bool:
 
 def _table(path: Path) -> list[Candidate]:
     rows = list(read_table(path, _COLUMNS, ("utterance", "text")))
+    if rows and _TOTAL.fullmatch(rows[-1].cells["utterance"]) and not rows[-1].cells["text"]:
+        rows.pop()
     column = next((name for name in ("acoustic", "cost", "rank") if any(row.cells[name] for row in rows)), None)
     has_language = any(row.cells["language"] for row in rows)
     candidates = []

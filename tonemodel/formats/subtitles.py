@@ -76,7 +76,8 @@ def _srt_cues(path: Path) -> Iterator[_Cue]:
     header = [line for line in lines[: timings[0][0]] if line] if timings else []
     is_vtt = path.suffix.lower() == ".vtt" or any(line.startswith("WEBVTT") for line in header)
     is_numbered = bool(header) and header[-1].isdecimal()
-    rolls, shown = any(_WORD_TIME.search(line) and "<c>" in line for line in lines), []
+    rolls = any(_WORD_TIME.search(line) and "<c>" in line for line in lines)
+    shown: list[str] = []
     for (first, start, end), (stop, _, _) in pairwise([*timings, (len(lines), 0, 0)]):
         body = lines[first + 1 : stop]
         if stop < len(lines):
@@ -99,7 +100,8 @@ def _timings(lines: Sequence[str], path: Path) -> Iterator[tuple[int, float, flo
     for index, line in enumerate(lines):
         line = unicodedata.normalize("NFKC", line)
         if match := _TIMING.fullmatch(line):
-            yield index, *(tidy(parse_seconds(time, path, index + 1)) for time in match.groups())
+            start, end = (tidy(parse_seconds(time, path, index + 1)) for time in match.groups())
+            yield index, start, end
         elif _LIKE_TIMING.match(line[:200]):
             raise file_error(path, f"{line[:60]!r} is not like '00:00:01,500 --> 00:00:03,000'", index + 1)
 

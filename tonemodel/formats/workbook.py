@@ -11,7 +11,6 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, Shee
 
 from tonemodel.errors import TonemodelError, file_error
 from tonemodel.formats.text import read_bytes
-from tonemodel.progress import note
 
 MAX_UNPACKED_BYTES = 256 << 20
 MAX_CELLS = 20_000_000  # in the rectangle from A1 to a sheet's last values, all of which is held in memory
@@ -19,7 +18,7 @@ MAX_CELLS = 20_000_000  # in the rectangle from A1 to a sheet's last values, all
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # .xlsx and .xls begin so
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d{1,9})["'][^<>]*(?<!/)>""")
 _UNCALCULATED = re.compile(rb"""<c r="(\w+)"(?![^<>]*t="str")[^<>]*><f[^<>]*>[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>""")
-_ERROR_CELL = re.compile(rb"""<c r="(\w+)"[^<>]*\bt="e\"""")
+_ERROR_TYPE = re.compile(rb'''(<c [^<>]*\bt=)"e"''')
 
 
 def is_workbook(path: Path) -> bool:
@@ -36,7 +35,7 @@ def read_workbook(path: Path) -> dict[str, list[list[str]]]:
     data = read_bytes(path)
     try:
         if data.startswith(_ZIP):
-            _check_archive(zipfile.ZipFile(io.BytesIO(data)), path)
+            data = _checked_archive(zipfile.ZipFile(io.BytesIO(data)), path)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
         shown = SheetTypeEnum.WorkSheet, SheetVisibleEnum.Visible
         names = [sheet.name for sheet in workbook.sheets_metadata if (sheet.typ, sheet.visible) == shown]
@@ -48,17 +47,20 @@ def read_workbook(path: Path) -> dict[str, list[list[str]]]:
         raise file_error(path, cause) from None
 
 
-def _check_archive(archive: zipfile.ZipFile, path: Path) -> None:
-    """Refuse what calamine would run out of memory on, and cells that it would silently read as empty."""
+def _checked_archive(archive: zipfile.ZipFile, path: Path) -> bytes:
+    """A copy that calamine can hold in memory, with errors such as #N/A as text, since it would read them as empty."""
     if "xl/workbook.xml" not in archive.namelist():
         raise file_error(path, "this is not an Excel workbook. Save it as .xlsx or CSV.")
     if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
         raise file_error(path, f"it unpacks to more than {MAX_UNPACKED_BYTES >> 20} MiB. Save it as CSV.")
-    for member in archive.infolist():
-        with archive.open(member) as file:
-            content = file.read(member.file_size + 1)  # fails if it is larger than it says
-        if member.filename.endswith(".xml"):
+    copy = io.BytesIO()
+    with zipfile.ZipFile(copy, "w") as output:
+        for name in dict.fromkeys(archive.namelist()):
+            with archive.open(name) as file:
+                content = file.read(MAX_UNPACKED_BYTES)  # fails if it is larger than it says
             _check_cells(content, path)
+            output.writestr(name, _ERROR_TYPE.sub(rb'\1"str"', content))
+    return copy.getvalue()
 
 
 def _check_cells(sheet: bytes, path: Path) -> None:
@@ -69,8 +71,6 @@ def _check_cells(sheet: bytes, path: Path) -> None:
         raise file_error(path, f"a sheet spans {rows} rows and {columns} columns. Delete its stray cells, or save CSV.")
     if match := _UNCALCULATED.search(sheet):
         raise file_error(path, f"the formula in {match[1].decode()} has no value yet. Open and save it in Excel.")
-    if match := _ERROR_CELL.search(sheet):
-        note(f"{path}: cells with an error such as #N/A are read as empty (first: {match[1].decode()}).")
 
 
 def _places(sheet: bytes) -> Iterator[tuple[int, int]]:

@@ -127,11 +127,10 @@ def _entries(table: Path, split: str | None) -> list[_ListedRow]:
 
 def _with_nemo_times(rows: list[Row]) -> list[Row]:
     """`duration` ends a segment only in a recording that has offsets. Elsewhere it is the file's, often rounded."""
-    segmented = {cells["audio"] for _, cells, _ in rows if cells["offset"] or cells["start"]}
+    segmented = {cells["audio"] for _, cells, _ in rows if (cells["start"] or cells["offset"]) not in ("", *_MISSING)}
     for _, cells, _ in rows:
-        cells["start"] = cells["start"] or cells["offset"]
-        if cells["audio"] not in segmented or cells["duration"] in _MISSING:
-            cells["duration"] = ""
+        if cells["audio"] not in segmented:
+            cells["offset"] = cells["duration"] = ""
     return rows
 
 
@@ -152,10 +151,10 @@ def _audio(row: Row, table: Path) -> AudioSource:
     if problem:
         raise TonemodelError(problem)
     path = listed_audio(cells["audio"], table.parent)
-    start = parse_seconds(cells["start"], table, line) if cells["start"] else 0.0
+    start = parse_seconds(cells["start"] or cells.get("offset") or "0", table, line)
     end = parse_seconds(cells["end"], table, line) if cells["end"] else None
     if end is None and (duration := parse_seconds(cells.get("duration") or "0", table, line)):
         end = tidy(start + duration)
     if start < 0 or (end is not None and end <= start):
-        raise TonemodelError(f"the segment from {cells['start'] or 0} to {cells['end'] or end} s is empty or negative")
+        raise TonemodelError(f"the segment from {start:g} to {cells['end'] or end} s is empty or negative")
     return AudioSource(path, start, end)

@@ -27,21 +27,27 @@ _ANONYMOUS_TIER = re.compile(
 def timed_utterances(whole: Utterance, path: Path) -> list[Utterance]:
     """An utterance for each speaker of an alignment, or for each interval of a transcript."""
     suffix = path.suffix.lower()
-    if suffix in SUBTITLE_SUFFIXES:
-        return _from_transcript(whole, _within_audio(read_subtitles(path), whole.audio.path), stereo=False)
-    tiers = read_elan(path) if suffix == ".eaf" else read_textgrid(path)
-    tiers = [tier for tier in tiers if tier.name.lower() != "notes"]
+    if suffix == ".textgrid":
+        return _from_textgrid(whole, [tier for tier in read_textgrid(path) if tier.name.lower() != "notes"])
+    if suffix != ".eaf":
+        return _from_transcript(whole, _within_audio(read_subtitles(path), whole.audio.path))
+    tiers = read_elan(path)
+    aligned = unnamed_tiers(tiers)
+    return _from_alignment(whole, aligned) if aligned else _from_transcript(whole, tiers)
+
+
+def _from_textgrid(whole: Utterance, tiers: list[Tier]) -> list[Utterance]:
     aligned = named_tiers(tiers)
     if not any(labels.to_syllables() for labels in aligned.values()):
-        aligned = unnamed_tiers(tiers) or ({} if suffix == ".eaf" else aligned)
+        aligned = unnamed_tiers(tiers) or aligned
     if aligned:
-        return _from_alignment(whole, aligned, suffix == ".textgrid" and _is_stereo(whole, len(aligned)))
+        return _from_alignment(whole, aligned, _is_stereo(whole, len(aligned)))
     if {tier.name for tier in tiers if any(is_speech(label) for _, _, label in tier.intervals)} == {"Mary"}:
         tiers = [Tier("", tier.intervals) for tier in tiers if tier.name == "Mary"]  # Praat's name for a new tier
-    return _from_transcript(whole, tiers, suffix == ".textgrid" and _is_stereo(whole, len(tiers)))
+    return _from_transcript(whole, tiers, _is_stereo(whole, len(tiers)))
 
 
-def _from_alignment(whole: Utterance, speakers: Mapping[str, Tiers], stereo: bool) -> list[Utterance]:
+def _from_alignment(whole: Utterance, speakers: Mapping[str, Tiers], stereo: bool = False) -> list[Utterance]:
     several = len(speakers) > 1
     return [
         replace(
@@ -57,7 +63,7 @@ def _from_alignment(whole: Utterance, speakers: Mapping[str, Tiers], stereo: boo
     ]
 
 
-def _from_transcript(whole: Utterance, tiers: Sequence[Tier], stereo: bool) -> list[Utterance]:
+def _from_transcript(whole: Utterance, tiers: Sequence[Tier], stereo: bool = False) -> list[Utterance]:
     sentences = [
         (tier.name, _channel(index, len(tiers)) if stereo else None, interval)
         for index, tier in enumerate(tiers)
