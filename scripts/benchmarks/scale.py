@@ -12,6 +12,7 @@ from commands import measure
 
 from tonemodel.clock import SAMPLE_RATE
 from tonemodel.corpus.records import Utterance
+from tonemodel.corpus.splits import training_splits
 from tonemodel.formats.audio import read_audio
 from tonemodel.formats.tables import write_table
 
@@ -29,6 +30,8 @@ def scaling(utterances: Sequence[Utterance], tasks: Sequence[str], tracker: str 
     """Time and memory of each command at each size. The commands share one cache, which is empty for the first."""
     streams = {name: f"features.{name}.extractor={tracker}" if tracker else "" for name in ("pitch", "voicing")}
     commands = {task: command.format(**streams) for task, command in COMMANDS.items() if task in tasks}
+    # Split before copying: a copy of held-out audio would be left out of training.
+    utterances = [utterance for split in training_splits(utterances, 0).values() for utterance in split]
     found: dict[str, dict[str, float]] = {task: {} for task in commands}
     for copies in 1, COPIES:
         with tempfile.TemporaryDirectory() as name:
