@@ -42,7 +42,7 @@ def read_folder(root: Path, skipped: Skipped) -> Iterator[Utterance]:
     claimed = {(audio.parent, audio.stem) for audio in recordings}
     strays = {
         (folder, folded(_LANGUAGE.sub("", stem))): (folder, stem)
-        for folder, stem in transcripts
+        for folder, stem in reversed(transcripts)  # so that the preferred kind wins
         if (folder, stem) not in claimed
     }
     splits = _folder_splits({audio.relative_to(root).parts[0] for audio in recordings if audio.parent != root})
