@@ -8,6 +8,7 @@ merge: []                 # more models, whose log posteriors of the tones are a
 out: null                 # a folder for a TextGrid and a picture of each recording
 aligner: aligner          # the model that aligns the text
 dictionary: null          # a file of your own pronunciations, one per line: 银行 yin2 hang2
+accent: mainland          # or taiwan: whose readings and neutral tones the text gets
 cache: null               # a folder that keeps the features for next time; by default nothing is kept
 device: cpu
 allow_code: false         # let the checkpoint import its own model class

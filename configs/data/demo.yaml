@@ -4,6 +4,7 @@ alignments: null  # a CTM of tonal syllables, an MLF or a folder of TextGrids; n
 split: null  # what verbs other than train read: train, dev, test or all; null: test, or all where there are no splits
 split_from: null  # a training run whose train, dev and test splits to use
 dictionary: null  # a file of your own pronunciations, one per line: 银行 yin2 hang2
+accent: mainland  # or taiwan: whose readings and neutral tones the transcripts get
 telephone: null  # a seed: pass the audio through simulated telephone calls
 utterances: 150  # of 2 to 3 seconds each
 speakers: 10  # men and women in turn; a fifth go to dev and a fifth to test

@@ -133,6 +133,16 @@ def test_align_writes_its_files_flags_and_skips_and_then_uses_the_cache(cli, fol
     assert (tmp_path / "a/syllables.ctm").read_text() == (tmp_path / "b/syllables.ctm").read_text()
 
 
+def test_another_accent_does_not_reuse_cached_alignments(cli, demo, tmp_path):
+    (tmp_path / "corpus").mkdir()
+    soundfile.write(tmp_path / "corpus/a.wav", read_audio(demo[0].audio), 16000)
+    (tmp_path / "corpus/a.lab").write_text("星期", encoding="utf-8")
+    for accent, syllable in ("mainland", "qi1"), ("taiwan", "qi2"):
+        cli("align", "data=folder", f"data.root={tmp_path}/corpus", f"data.accent={accent}", f"out={tmp_path / accent}")
+        (grid,) = (tmp_path / accent).rglob("*.TextGrid")
+        assert f'"{syllable}"' in grid.read_text(encoding="utf-8")
+
+
 def test_evaluate_aligns_by_itself_and_lists_the_wrong_transcript(cli, folder, demo_run, tmp_path):
     cli("evaluate", f"checkpoint={demo_run}", "data=folder", f"data.root={folder}", "out=a")
     assert json.loads((tmp_path / "a/metrics.json").read_text())["tone_accuracy"] > 0.7

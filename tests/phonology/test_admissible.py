@@ -16,6 +16,7 @@ def spelt(found):
         ("小老虎", "xiao3/xiao2 lao2/lao3 hu3"),
         ("不对", "bu2/bu4 dui4"),
         ("妈妈", "ma1 ma5/ma1"),
+        ("这个", "zhe4 ge4/ge5"),
         ("ni3 hao3 ma5", "ni3 hao3 ma5"),
         ("您iPhone您", "nin2  nin2"),
     ],

@@ -29,6 +29,11 @@ CASES = """
 5000年 = wu3 qian1 nian2; nǐhǎo = ni3 hao3; xī'ān = xi1 an1; fāngàn = fan1 gan4; nǚér = nv3 er2
 māma = ma1 ma5; wǒ men = wo3 men5; zhe4 r5 = zher4; ㄋㄧˇㄏㄠˇ = ni3 hao3; ㄇㄚ˙ㄇㄚ = ma1 ma5
 我爱ni3 = wo3 ai4 ni3; 你★好😀 = ni2 hao3; 他#1来 = ta1 lai2; 5 % = bai3 fen1 zhi1 wu3; 3 kg = san1 gong1 jin1
+唯一一次 = wei2 yi1 yi2 ci4; 张三一直 = zhang1 san1 yi4 zhi2; 统一战线 = tong3 yi1 zhan4 xian4; 单一化 = dan1 yi1 hua4
+同一个 = tong2 yi2 ge4; 菜单一样 = cai4 dan1 yi2 yang4; 二十一个 = er4 shi2 yi1 ge4; 市一中 = shi4 yi1 zhong1
+一线城市 = yi1 xian4 cheng2 shi4; 一线希望 = yi2 xian4 xi1 wang4; 一期项目 = yi1 qi1 xiang4 mu4; 一班人 = yi4 ban1 ren2
+这一期 = zhe4 yi4 qi1; 三年级一班 = san1 nian2 ji2 yi1 ban1; 一生一世 = yi4 sheng1 yi2 shi4
+电影很长 = dian4 ying2 hen3 chang2
 """
 
 
@@ -42,10 +47,11 @@ def test_spoken_pinyin(case):
     assert pronounce(text) == spoken.split()
 
 
-def test_shared_cases(shared):
-    with (shared / "cases/pronunciation.tsv").open(encoding="utf-8") as file:
-        for row in csv.DictReader(file, delimiter="\t"):
-            assert pronounce(row["text"]) == row["spoken"].split()
+@pytest.mark.parametrize("table", ["pronunciation.tsv", "pronunciation-misread.tsv"])
+def test_shared_cases(shared, table):
+    with (shared / "cases" / table).open(encoding="utf-8") as file:
+        expected = {row["text"]: row["spoken"] for row in csv.DictReader(file, delimiter="\t")}
+    assert {text: " ".join(pronounce(text)) for text in expected} == expected
 
 
 def test_agreement_with_aishell3_transcribers(shared):

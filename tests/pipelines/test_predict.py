@@ -95,6 +95,15 @@ def test_the_command_and_python_agree_and_the_texts_tones_sway_nothing(cli, spok
     np.testing.assert_allclose([syllable.probabilities for syllable in heard], printed, atol=1e-4)
 
 
+def test_an_accent_sets_the_texts_readings(cli, spoken):
+    assert [row["syllable"] for row in table(cli("predict", "clip.wav", "text=星期", "accent=taiwan"))] == [
+        "xing1",
+        "qi2",
+    ]
+    assert [one.syllable for one in tonemodel.load().predict("clip.wav", "星期", accent="taiwan")] == ["xing1", "qi2"]
+    assert "mainland or taiwan" in cli("predict", "clip.wav", "accent=tw", fails=True).err
+
+
 def test_a_cache_is_filled_and_changes_nothing(cli, spoken):
     words = "predict", "clip.wav", f"text={' '.join(s.pinyin for s in spoken)}"
     plain, first, second = (cli(*words, *more).out for more in ([], ["cache=kept"], ["cache=kept"]))

@@ -28,6 +28,7 @@ from tonemodel.models.base import Model
 from tonemodel.models.frame.scorer import merge_posteriors, pool_tones
 from tonemodel.models.interfaces import CTCModel, FrameModel, SyllableFinder
 from tonemodel.models.speech import fits_audio, syllable_table
+from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.progress import progress
 
 
@@ -78,6 +79,7 @@ class Predictor:
         text: str | None = None,
         sample_rate: int = SAMPLE_RATE,
         channel: int | None = None,
+        accent: str = "mainland",
     ) -> list[HeardSyllable]:
         """The syllables of one recording, with their times and predicted tones.
 
@@ -86,11 +88,13 @@ class Predictor:
             text: The transcript, in hanzi, pinyin or zhuyin. Without it, syllables are detected from the audio.
             sample_rate: The rate of the samples, in Hz. Leave it out for a file.
             channel: The channel to read, counted from 0. By default the channels are mixed down.
+            accent: "mainland" or "taiwan", for the readings of the text.
 
         >>> load().predict([0.0] * 8000)  # silence has no syllables
         []
         """
-        return self._single.predict(_recording(audio, sample_rate, channel), text).syllables
+        pronouncer = Pronouncer(accent=accent)
+        return self._single.predict(_recording(audio, sample_rate, channel), text, pronouncer=pronouncer).syllables
 
     def front_end(self) -> FrontEnd:
         """A new module on the model's device that computes the model's features from a batch of samples."""

@@ -102,13 +102,20 @@ class RecordingPredictor:
         own = isinstance(self.checkpoint.model, SyllableFinder)
         return self.checkpoint if own else Checkpoint.load("tone_encoder")
 
-    def predict(self, audio: AudioSource | np.ndarray, text: str | None = None, with_pitch: bool = False) -> Prediction:
+    def predict(
+        self,
+        audio: AudioSource | np.ndarray,
+        text: str | None = None,
+        with_pitch: bool = False,
+        pronouncer: Pronouncer | None = None,
+    ) -> Prediction:
         """Predict the tones of a file (its samples are freed before any model runs) or of mono samples at 16 kHz.
 
         A pretrained encoder's features are large, so without a text they are computed for one section at a time.
+        A `pronouncer` replaces the predictor's own for this text.
         """
         if text or all(extractor.step == 1 for member in self.members for extractor in member.recipe.extractors):
-            return self._predict(audio, text, with_pitch)
+            return self._predict(audio, text, with_pitch, pronouncer)
         parts = [(first, self._predict(section, None, with_pitch)) for first, section in sections(audio)]
         syllables = [
             s._replace(start=to_seconds(first + to_frame(s.start)), end=to_seconds(first + to_frame(s.end)))
@@ -119,14 +126,16 @@ class RecordingPredictor:
         return Prediction(syllables, (), False, np.concatenate(pitches) if pitches else None)
 
     @torch.no_grad()
-    def _predict(self, audio: AudioSource | np.ndarray, text: str | None, with_pitch: bool) -> Prediction:
+    def _predict(
+        self, audio: AudioSource | np.ndarray, text: str | None, with_pitch: bool, pronouncer: Pronouncer | None = None
+    ) -> Prediction:
         features, finder = self._features(self._extraction(audio), bool(text), with_pitch), self.finder.model
         assert isinstance(finder, SyllableFinder)
         analysis = finder.analyse(torch.from_numpy(features.finder).to(finder.device))
         found, doubtful = analysis.find(), False
         words = found_words(found)
         if features.aligner is not None and words:  # do not align a text with silence
-            spoken = spoken_words(text, None, self.pronouncer or Pronouncer())
+            spoken = spoken_words(text, None, pronouncer or self.pronouncer or Pronouncer())
             alignment = self.aligner.align_frames(features.aligner, spoken)
             words, doubtful = alignment.words, alignment.suspect
         posteriors = [

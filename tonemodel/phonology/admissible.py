@@ -16,7 +16,7 @@ def admissible_readings(words: Sequence[SpokenWord]) -> list[Readings]:
     """One entry for each syllable, and an empty one for each word without a pronunciation.
 
     The others are a polyphone's readings, the tone without sandhi, a third tone that rises before another one, and
-    the full tone of a neutral syllable inside a word. Pinyin in the text is taken as spoken, and has no others.
+    the full or the neutral tone inside a word that has both. Pinyin in the text is taken as spoken, and has no others.
     """
     found: list[Readings] = []
     for word, following in zip(words, [*words[1:], SpokenWord("", ())], strict=False):
@@ -30,6 +30,8 @@ def admissible_readings(words: Sequence[SpokenWord]) -> list[Readings]:
                 tones.append(2)
             if reading.tone == 5 and written and place:
                 tones.append(lexicon.full_tone(hanzi[place]))
+            if written and place and lexicon.may_be_neutral(hanzi, place):
+                tones.append(5)
             found.append(tuple(dict.fromkeys([*((reading.base, tone) for tone in tones), *reading.alternatives])))
     return found
 

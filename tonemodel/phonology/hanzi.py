@@ -1,71 +1,86 @@
-"""Word segmentation of hanzi, and the dictionary readings of the words."""
+"""The readings of words in hanzi, before sandhi."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import lru_cache
 
-from tonemodel.phonology import lexicon
+from tonemodel.phonology import lexicon, taiwan
+from tonemodel.phonology.g2pm import network
+from tonemodel.phonology.neighbour_rules import read_character
+from tonemodel.phonology.neutral import with_full_tone
 from tonemodel.phonology.pinyin import is_erhua
-from tonemodel.phonology.polyphones import Tagged, read_character
+from tonemodel.phonology.polyphones import Site, choose
+from tonemodel.phonology.sentence import Sentence, Tagged, tagged
 from tonemodel.phonology.words import Draft, Reading, citation
 
-_PARTICLES = frozenset("的地得了着过是都")  # beside another character they seldom form the word that a dictionary lists
-_FUNCTION_WORDS = _PARTICLES | frozenset("我你他她它这那很也就还又不没有在为把被给与")
 _CHILD = frozenset("女男婴幼孤胎健宠孙侄妻生育患少弃我吾")  # after these, 儿 means "child" and is a syllable
+_NOT_CHOSEN = "一不儿"  # sandhi and erhua decide these
 _DIGIT_VARIANTS = {"一": ("yao", 1), "幺": ("yi", 1), "二": ("liang", 3), "两": ("er", 4)}
 
 
-def segment(hanzi: str) -> list[Tagged]:
-    """The words of a run of simplified hanzi."""
-    import rjieba
+def read_word(sentence: Sentence, index: int, own: Mapping[str, list[Reading]], accent: str) -> list[Draft]:
+    """The readings of one word of a sentence. An unknown character splits it into several pieces.
 
-    words: list[Tagged] = []
-    for guess in map(Tagged._make, rjieba.tag(hanzi)):
-        # jieba's guesses at unknown words are good for names, but wrongly join a pronoun and its verb.
-        is_invented = not _FUNCTION_WORDS.isdisjoint(guess.text) and not rjieba.has_word(guess.text)
-        for word in map(_tagged, guess.text) if is_invented else [guess]:
-            if words and _belong_together(words[-1].text, word.text):
-                words[-1] = Tagged(words[-1].text + word.text, words[-1].tag)
-            else:
-                words.append(word)
-    return words
-
-
-def _belong_together(first: str, second: str) -> bool:
-    if second == "儿":
-        return True
-    return len(first + second) == 2 and _PARTICLES.isdisjoint(first + second) and lexicon.is_word(first + second)
-
-
-def read_word(text: str, window: Sequence[Tagged], own: Mapping[str, list[Reading]]) -> list[Draft]:
-    """The readings of the word written as `text`. An unknown character splits it into several pieces.
-
-    `window` holds the word before, the word itself and the two after it.
     `own` holds the user's readings of single characters, which apply outside listed words.
     """
-    before, word, *following = window
-    pieces = [word] if len(word.text) == 1 or _is_listed(word.text) else [*map(_tagged, lexicon.parts(word.text))]
-    context = [before, *pieces, *following]
+    word, written = sentence.words[index], sentence.tokens[index].text
+    if accent == "mainland" and word.text not in own and (certain := _certain_readings(written, word.text)):
+        return [Draft(written, list(certain), word.text, tag=word.tag)]
+    found = list(sites(sentence, index))
+    readings = [choose(site) for site in found]
+    if word.tag == "v" and word.text == word.text[0] * 2 and readings[0]:  # a doubled verb, as in 试试
+        full, neutral = (readings[0].base, readings[0].tone), (readings[0].base, 5)
+        is_full = not _listed(word.text) and sentence.word(index + 1).tag.startswith("n")  # before its object
+        readings[1] = citation(full, neutral) if is_full else citation(neutral)
+    if accent == "taiwan":
+        readings = taiwan.convert(word.text, readings)
+    elif any(one and one.tone == 5 for one in readings) and not sentence.is_conversation(sentence.starts[index]):
+        readings = [one and with_full_tone(word.text, place, one) for place, one in enumerate(readings)]
     drafts = [Draft("", tag=word.tag)]
-    for index, piece in enumerate(pieces):
-        written, text = text[: len(piece.text)], text[len(piece.text) :]
-        if _is_listed(piece.text):
-            readings = list(lexicon.word_readings(piece.text) or ())
-        elif len(own.get(piece.text, ())) == 1:
-            readings = own[piece.text]
+    for site, reading in zip(found, readings, strict=True):
+        if len(site.part) == 1 and len(own.get(site.part, ())) == 1:
+            reading = own[site.part][0]
+        if reading:
+            _append(drafts[-1], site.written, site.character, reading)
         else:
-            ends_word = 0 < index == len(pieces) - 1
-            readings = _read_unlisted(written, word, context[index : index + 4], index > 0, ends_word)
-        if readings:
-            for letter, character, reading in zip(written, piece.text, readings, strict=True):
-                _append(drafts[-1], letter, character, reading)
-        else:
-            drafts += [Draft(written), Draft("")]
-    if word.tag == "v" and drafts[0].hanzi == word.text[0] * 2:  # a doubled verb, as in 试试
-        drafts[0].readings[1] = citation((drafts[0].readings[0].base, 5))
+            drafts += [Draft(site.written), Draft("")]
     return [draft for draft in drafts if draft.text]
 
 
-def read_numeral(text: str, hanzi: str) -> Draft:
+def sites(sentence: Sentence, index: int) -> Iterator[Site]:
+    """Each character of one word of a sentence, with its neighbours and its proposed reading."""
+    word, written, start = sentence.words[index], sentence.tokens[index].text, sentence.starts[index]
+    parts = [word] if len(word.text) == 1 or _listed(word.text) else [*map(tagged, lexicon.parts(word.text))]
+    context = [sentence.word(index - 1), *parts, sentence.word(index + 1), sentence.word(index + 2)]
+    place = 0
+    for number in range(len(parts)):
+        before, part, after, next_but_one = context[number : number + 4]
+        listed = _listed(part.text)
+        for offset, character in enumerate(part.text):
+            if listed:
+                proposal, source = listed[offset], lexicon.sources(part.text)
+            elif character == "儿" and number and _takes_erhua(before, word):
+                proposal, source = citation(("er", 5)), "rule"
+            else:
+                proposal, source = read_character(character, before, after, next_but_one, 0 < number == len(parts) - 1)
+            holder, source = part.text if listed else character, "fixed" if character in _NOT_CHOSEN else source
+            yield Site(
+                sentence,
+                start + place,
+                written[place],
+                word,
+                place,
+                holder,
+                before,
+                after,
+                next_but_one,
+                proposal,
+                source,
+            )
+            place += 1
+
+
+def read_numeral(text: str, hanzi: str, accent: str) -> Draft:
     """The readings of a number that is written as `text` and spoken as `hanzi`."""
     readings = []
     is_digit_string = len(hanzi) > 2 and set(hanzi) <= set("零幺一二三四五六七八九")
@@ -74,36 +89,30 @@ def read_numeral(text: str, hanzi: str) -> Draft:
             varies = is_digit_string
         else:
             varies = character in "二两" and (len(hanzi) == 1 or hanzi[index + 1 : index + 2] in tuple("百千万亿"))
-        variants = [_DIGIT_VARIANTS[character]] if varies else []
-        readings.append(citation(lexicon.character_readings(character)[0], *variants))
+        syllables = [lexicon.character_readings(character)[0], *([_DIGIT_VARIANTS[character]] if varies else [])]
+        readings.append(citation(*(syllables[::-1] if character == "幺" and accent == "taiwan" else syllables)))
     return Draft(text, readings, hanzi)
 
 
-def _is_listed(hanzi: str) -> bool:
-    return len(hanzi) > 1 and lexicon.word_readings(hanzi) is not None
+@lru_cache(maxsize=65536)
+def _certain_readings(written: str, hanzi: str) -> tuple[Reading, ...] | None:
+    """The readings of a word that no context can change. Most words are such, and need no further work."""
+    if written != hanzi or hanzi == hanzi[0] * 2 or not network().readings.keys().isdisjoint(hanzi):
+        return None
+    nowhere = Tagged()
+    readings = _listed(hanzi) if len(hanzi) > 1 else (read_character(hanzi, nowhere, nowhere, nowhere, False)[0],)
+    if readings and all(one and one.tone != 5 and not one.alternatives for one in readings):
+        return tuple(filter(None, readings))
+    return None
 
 
-def _tagged(hanzi: str) -> Tagged:
-    import rjieba
-
-    return Tagged(hanzi, rjieba.tag(hanzi)[-1][1])
+def _listed(hanzi: str) -> tuple[Reading, ...] | None:
+    return lexicon.word_readings(hanzi) if len(hanzi) > 1 else None
 
 
-def _read_unlisted(written: str, word: Tagged, context: list[Tagged], inside: bool, ends_word: bool) -> list[Reading]:
-    before, piece, *following = context
-    readings: list[Reading] = []
-    for letter, character in zip(written, piece.text, strict=True):
-        traditional = lexicon.character_readings(letter) if letter != character else ()
-        is_name = word.tag.startswith("nr") and not lexicon.is_word(before.text)
-        if character == "儿" and inside and before.text[-1] not in _CHILD and not is_name:
-            readings.append(citation(("er", 5)))
-        elif len(traditional) == 1:  # 髮 and 隻 are less ambiguous than 发 and 只
-            readings.append(citation(traditional[0]))
-        elif reading := read_character(character, before, following, ends_word):
-            readings.append(reading)
-        else:
-            return []
-    return readings
+def _takes_erhua(stem: Tagged, word: Tagged) -> bool:
+    is_name = word.tag.startswith("nr") and not lexicon.is_word(stem.text)
+    return stem.text[-1] not in _CHILD and not is_name
 
 
 def _append(draft: Draft, letter: str, character: str, reading: Reading) -> None:

@@ -24,6 +24,13 @@ _SELDOM_NEUTRAL = frozenset(
     端详 粒子 精神 老公 花儿 言语 说法 说道 调头 过去 针眼
     """.split()
 )
+# Endings and words that CC-CEDICT has as neutral, but that careful speech as often gives a full tone.
+_OFTEN_FULL = re.compile(
+    "[^早晚][个是上来去]|别人|态度|值得|力量|位置|聪明|报酬|情形|父亲|母亲|照顾|困难|任务|味道|妥当|应付|费用|势力|夫人|客人"
+    "|价钱|分量|好处|用处|长处|毛病|太阳|小心|愿意|道理|机会|已经|使得|.[见面]"
+)
+# Traditional characters for which pypinyin also lists readings that belong to others with the same simplified form.
+_SETTLED = {"幹": "gan4", "儘": "jin3", "噁": "e3", "縴": "qian4", "鬍": "hu2", "麯": "qu1", "麴": "qu1", "併": "bing4"}
 # Words whose everyday reading the dictionaries lack or put second.
 _EVERYDAY = {
     **{"大夫": "dai4 fu5", "美的": "mei3 de5", "端的": "duan1 de5", "中的": "zhong1 de5", "中意": "zhong4 yi4"},
@@ -52,16 +59,25 @@ def _converter() -> Any:
     return opencc.OpenCC("t2s")
 
 
+@cache
+def _syllable(spelling: str) -> tuple[str, int]:
+    return parse_syllable(spelling) or (parse_base(spelling) or "", 5)
+
+
 def _syllables(spellings: list[str]) -> list[tuple[str, int]]:
     """Dictionary spellings as (base, tone); one without a tone mark is neutral."""
-    parsed = (parse_syllable(spelling) or (parse_base(spelling) or "", 5) for spelling in spellings)
-    return [syllable for syllable in parsed if syllable[0]]
+    return [syllable for syllable in map(_syllable, spellings) if syllable[0]]
 
 
 @cache
 def character_readings(character: str) -> tuple[tuple[str, int], ...]:
     """Every (base, tone) of a character, the commonest first; none if it is unknown."""
     return tuple(_syllables(_dictionaries()[0].get(ord(character), "").split(",")))
+
+
+def traditional_readings(character: str) -> tuple[tuple[str, int], ...]:
+    """The readings of a traditional character, which may be fewer than those of its simplified form."""
+    return (_syllable(_SETTLED[character]),) if character in _SETTLED else character_readings(character)
 
 
 def full_tone(character: str) -> int:
@@ -73,6 +89,27 @@ def is_word(hanzi: str) -> bool:
     """Whether the dictionaries list these two or more characters."""
     _, cedict, phrases = _dictionaries()
     return hanzi in cedict or hanzi in phrases
+
+
+def may_be_neutral(word: str, place: int) -> bool:
+    """Whether CC-CEDICT lists a neutral tone for a character of a word, or of the part of the word that holds it."""
+    for start in 0, place - 1:
+        entry = _dictionaries()[1].get(word[start : place + 1] if start else word, [])
+        if place - start < len(entry) and any(tone == 5 for _, tone in _syllables(entry[place - start])):
+            return True
+    return False
+
+
+def sources(word: str) -> str:
+    """Which dictionaries list a word: "cedict", "pypinyin" or "both"."""
+    _, cedict, phrases = _dictionaries()
+    return "pypinyin" if word not in cedict else "both" if word in phrases else "cedict"
+
+
+def unreduced(word: str, place: int) -> list[tuple[str, int]]:
+    """pypinyin's readings of one character of a word. It often has the full tone where CC-CEDICT has a neutral one."""
+    entry = _dictionaries()[2].get(word, [])
+    return _syllables(entry[place]) if place < len(entry) else []
 
 
 @lru_cache(maxsize=65536)
@@ -91,11 +128,16 @@ def word_readings(word: str) -> tuple[Reading, ...] | None:
         options = _syllables(entry[index])
         if not options:
             return None
+        if len(options) == 1 and options[0][1] != 5 and character not in _CITATION_FORMS:
+            readings.append(citation(options[0]))
+            continue
         pypinyin_reading = _syllables(phrases[word][index][:1]) if word in phrases else []
         ranking = [*pypinyin_reading, *character_readings(character), *options]
         best = min(options, key=ranking.index)
         if index and word not in _SELDOM_NEUTRAL:
             best = next((option for option in options if option[1] == 5), best)
+        if best[1] == 5 and index and _OFTEN_FULL.match(word, index - 1):
+            best = next((option for option in ranking if option[0] == best[0] and option[1] != 5), best)
         if character in _CITATION_FORMS and best[1] != 5:
             readings.append(citation(_CITATION_FORMS[character]))
         else:
@@ -124,7 +166,7 @@ def parts(word: str) -> tuple[str, ...]:
 def simplified(hanzi: str) -> str:
     """The same characters in simplified script, one for one."""
     converted = _converter().convert(hanzi)
-    if len(converted) != len(hanzi):
+    if len(converted) != len(hanzi) or (converted == hanzi and "著" not in hanzi):
         return hanzi
     text = "".join(
         new if new == old or character_readings(new) else old for old, new in zip(hanzi, converted, strict=True)

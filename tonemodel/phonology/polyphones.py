@@ -1,106 +1,184 @@
-"""The reading of a character that stands outside any listed word, chosen by its neighbours."""
+"""Chooses the reading of a polyphone with a log-linear model. `checkpoints/polyphones.md` describes its training.
 
-import re
-from collections.abc import Sequence
+A candidate reading is scored by its votes, which say whether the dictionaries, the rules and g2pM's network favour it,
+and by cues, which name what surrounds the character.
+"""
+
+import math
+from collections import defaultdict
+from functools import cache, lru_cache
+from importlib import resources
 from typing import NamedTuple
 
-from tonemodel.phonology.lexicon import character_readings
+from tonemodel.phonology import lexicon
+from tonemodel.phonology.g2pm import network
+from tonemodel.phonology.sentence import Sentence, Tagged
 from tonemodel.phonology.words import Reading, citation
 
+PolyphoneWeights = dict[str, dict[str, float]]
+"""Feature weights by owner. Votes belong to `SHARED` and to a character, and cues to a reading, such as 长chang2."""
+SHARED = "*"
 
-class Tagged(NamedTuple):
-    """A word and its part of speech in jieba's tag set: n noun, v verb, a adjective, d adverb, r pronoun, ..."""
-
-    text: str = ""
-    tag: str = ""
-
-
-# The readings that a polyphone is likely to have as a word of its own, the usual one first.
-_LIKELY = {
-    entry[0]: [(base, int(tone)) for base, tone in re.findall(r"([a-z]+)(\d)", entry)]
+_OFFERED = math.log(20)  # a reading whose score is this close to the best is offered to the aligner
+_NETWORK_RANGE = 12.0  # a reading that the network puts further below its best counts as this far below
+_ONE_USUAL_READING = frozenset("的了和上大万王把会与")  # frequent as words, and hardly ever with another
+_SURNAMES = {
+    entry[0]: entry[1:]
     for entry in """
-    长chang2,zhang3 地di4,de5 得de5,dei3,de2 还hai2,huan2 为wei2,wei4 只zhi3,zhi1 行xing2,hang2 重zhong4,chong2
-    种zhong3,zhong4 调tiao2,diao4 干gan4,gan1 教jiao1,jiao4 数shu4,shu3 倒dao4,dao3 弹tan2,dan4 传chuan2,zhuan4
-    转zhuan3,zhuan4 曾ceng2,zeng1 朝chao2 薄bao2,bo2 背bei4,bei1 藏cang2,zang4 盛sheng4,cheng2 空kong1,kong4
-    量liang4,liang2 率lv4,shuai4 乐le4,yue4 觉jue2,jiao4 处chu4,chu3 曲qu3,qu1 切qie1,qie4 系xi4,ji4 假jia3,jia4
-    差cha4,cha1 应ying1,ying4 血xue4,xie3 谁shei2,shui2 熟shu2,shou2 着zhe5,zhao2 了le5,liao3 都dou1,du1
-    过guo4,guo5 子zi3,zi5 脏zang1,zang4 挑tiao1,tiao3 卷juan4,juan3 散san4,san3 缝feng4,feng2 铺pu1,pu4
-    尽jin4,jin3 供gong1,gong4 冠guan4,guan1 划hua4,hua2 扇shan4,shan1 担dan1,dan4 露lu4,lou4 削xiao1,xue1
-    剥bao1,bo1 壳ke2,qiao4 闷men1,men4 喂wei4,wei2 啊a5,a1 哦o4,o2 嗯en4,en2 呗bei5 哟yo5 咯lo5,ge1 佛fo2
-    似si4,shi4 仔zai3,zi3 勒le4,lei1 什shi2 卜bu3 朴pu3,piao2 单dan1,shan4 解jie3,xie4 查cha2,zha1 挣zheng4
+    曾zeng1 单shan4 解xie4 区ou1 仇qiu2 查zha1 朴piao2 任ren2 华hua4 纪ji3 盖ge3 缪miao4 翟zhai2 覃qin2 乐yue4 燕yan1
+    种chong2 召shao4 葛ge3 应ying1 宁ning4 过guo1 那na1 阚kan4 卜bu3 柏bai3 肖xiao1 沈shen3 贾jia3 薄bo2 都du1 尉wei4
     """.split()
 }
-_NUMERALS = tuple("0123456789零一二两三四五六七八九十百千万几半")
-_DEGREE = ("很", "太", "真", "更", "最", "较", "挺", "不", "越", "多", "非常", "这么", "那么", "比较")
-_ADVERBS = ("还", "就", "也", "都", "总", "可", "非", "必须", "一定", "可能")
-_PRONOUNS = ("我", "你", "您", "他", "她", "它", "咱", "们")
-_ASPECT = ("了", "着", "过", "得")
 
 
-def read_character(character: str, before: Tagged, following: Sequence[Tagged], ends_word: bool) -> Reading | None:
-    """The reading of a character between one word and the `following` two, or None if it is unknown.
+class Site(NamedTuple):
+    """One character of a sentence, with the reading that the dictionaries or the rules propose for it."""
 
-    `ends_word` says that it is the last part of a longer word, as in 董事会 + 长.
-    """
-    likely = _LIKELY.get(character) or character_readings(character)[:1]
-    if not likely:
-        return None
-    return citation(_by_context(character, before, following, ends_word) or likely[0], *likely)
+    sentence: Sentence
+    at: int  # in `sentence.text`
+    written: str  # in the text's own script
+    word: Tagged
+    place: int  # in `word`
+    part: str  # the listed word that holds the character, or else the character itself
+    before: Tagged  # the word, or the part of `word`, on either side of `part`
+    after: Tagged
+    next_but_one: Tagged
+    proposal: Reading | None  # None for an unknown character
+    source: str  # of the proposal: `lexicon.sources` of a listed word, "rule", "usual" or "fixed"
 
+    @property
+    def character(self) -> str:
+        return self.word.text[self.place]
 
-def _by_context(character: str, before: Tagged, following: Sequence[Tagged], ends_word: bool) -> tuple[str, int] | None:
-    after, next_but_one = following
-    after_verb = before.tag.startswith("v")
-    before_predicate = after.tag.startswith(("v", "p", "d", "a", "i", "l"))
-    counted = before.text.endswith(_NUMERALS) or before.text in ("这", "那", "哪", "每")
-    match character:
-        case "地" if before_predicate and _is_manner(before) and not (ends_word and before.tag.startswith("n")):
-            return "de", 5
-        case "得" if not before.text or before.text.endswith(_PRONOUNS) or before.text in _ADVERBS:
-            return ("dei", 3) if before_predicate else ("de", 2)
-        case "得" if after.text == "了" or after.tag == "m" or not after.text or before.tag.startswith("n"):
-            return None if after.tag.startswith(("a", "d")) else ("de", 2)
-        case "长" if before.text in _DEGREE or counted or after.tag == "m":
-            return "chang", 2
-        case "长" if after.text.startswith((*_ASPECT, *"出满在成高胖")) or (ends_word and before.tag[:1] == "n"):
-            return "zhang", 3
-        case "还" if not after.text or after.text.startswith(("了", "给", "清", "回")) or after.tag == "n":
-            return "huan", 2
-        case "为" if not after_verb and not ends_word and (after.tag == "r" or before.text.endswith(_PRONOUNS)):
-            return "wei", 4
-        case "为" if not after_verb and after.tag.startswith("n") and next_but_one.tag in ("v", "vn"):
-            return "wei", 4
-        case "只" if counted and not after.text.startswith(("是", "有", "能", "会")):
-            return "zhi", 1
-        case "行" if counted:
-            return "hang", 2
-        case "种" if not counted and not ends_word and (after.text in _ASPECT or before.text.endswith(_PRONOUNS)):
-            return "zhong", 4
-        case "重" if after.tag == "v" and before.text not in _DEGREE and len(after.text) == 1:
-            return "chong", 2
-        case "干" if before.text in ("很", "太", "非常") or (ends_word and before.tag[:1] in ("n", "v")):
-            return "gan", 1
-        case "数" if after.text.startswith((*_ASPECT, "一")) or before.text.endswith((*_PRONOUNS, "一")):
-            return "shu", 3
-        case "倒" if after_verb or after.text in ("了", "在"):
-            return "dao", 3
-        case "了" if before.text == "不":
-            return "liao", 3
-        case "着" if before.text in ("不", "睡"):
-            return "zhao", 2
-        case "过" if after_verb and before.text not in ("要", "想", "能", "会", "是", "去") and after.text != "了":
-            return "guo", 5
-        case "子" if ends_word and not before.tag.startswith("nr"):
-            return "zi", 5
-        case "教" | "弹" | "调" | "传" if ends_word and before.tag.startswith("n"):
-            return _LIKELY[character][1]
-        case "都" if ends_word and before.tag.startswith("n"):
-            return "du", 1
-    return None
+    @property
+    def style(self) -> str:
+        """Conversation has other readings than the written prose that g2pM's network learnt from."""
+        return "spoken" if self.sentence.is_conversation(self.at) else "written"
 
 
-def _is_manner(word: Tagged) -> bool:
-    """Whether 地 after this word is the adverb marker. After a determiner or a place it means "ground"."""
-    if len(word.text) < 2:
-        return word.tag == "a"
-    return not word.tag.startswith(("m", "q", "r", "p", "f", "s", "ns", "nr", "u"))
+def choose(site: Site, weights: PolyphoneWeights | None = None) -> Reading | None:
+    """The likeliest reading, with the other likely ones as its alternatives. The default `weights` are the shipped."""
+    proposal, names = site.proposal, candidates(site)
+    if not proposal or not names:
+        return proposal
+    weights = weights or _shipped()
+    if names[0] == proposal.pinyin and not _in_doubt(site, names[1:], weights):
+        return proposal if site.written == site.character else citation(_syllable(names[0]))
+    scores = _scores(site, names, weights)
+    ranked = sorted(zip(scores, names, strict=True), key=lambda pair: -pair[0])
+    offered = {*proposal.alternatives, (proposal.base, proposal.tone)}
+    return citation(
+        *(_syllable(name) for score, name in ranked if ranked[0][0] - score < _OFFERED or _syllable(name) in offered)
+    )
+
+
+def _in_doubt(site: Site, rivals: tuple[str, ...], weights: PolyphoneWeights) -> bool:
+    """Whether to run the model. To save time, a word with one usual reading stands unless something opposes it."""
+    assert site.proposal
+    character, text, at = site.character, site.sentence.text, site.at
+    if len(site.part) > 1 and not site.proposal.alternatives:
+        opposing = [f"in {site.part}"]
+    elif site.word.text in _ONE_USUAL_READING:
+        opposing = [f"L {text[max(at - 1, 0) : at]}", f"R {text[at + 1 : at + 2]}"]
+    else:
+        return bool(rivals)
+    if any(weights.get(character + name, {}).get(cue, 0) > 0 for name in rivals for cue in opposing):
+        return True
+    return any(name in rivals for name in _overlapping(site))
+
+
+def candidates(site: Site) -> tuple[str, ...]:
+    """The tonal syllables to choose from; none if the proposal stands."""
+    character, proposal = site.character, site.proposal
+    if not proposal or site.source == "fixed":
+        return ()
+    if site.written == character and not proposal.alternatives and character not in network().readings:
+        return ()
+    return _candidates(character, site.written, proposal, len(site.part) > 1)
+
+
+@lru_cache(maxsize=65536)
+def _candidates(character: str, written: str, proposal: Reading, listed: bool) -> tuple[str, ...]:
+    proposed = [proposal.pinyin, *(f"{base}{tone}" for base, tone in proposal.alternatives)]
+    names = list(dict.fromkeys([*proposed, *network().readings.get(character, ())]))
+    if listed and proposal.tone == 5:  # the corpora disagree on neutral tones, so there the dictionaries decide
+        names = [name for name in names if name == proposal.pinyin or name[:-1] != proposal.base]
+    if written != character:  # 髮 and 隻 are less ambiguous than 发 and 只
+        settled = lexicon.traditional_readings(written)
+        allowed = {*settled, *((base, 5) for base, _ in settled)}
+        names = [name for name in names if _syllable(name) in allowed] or [f"{b}{t}" for b, t in settled[:1]]
+    return () if names == [proposal.pinyin] else tuple(names)
+
+
+@cache
+def _syllable(name: str) -> tuple[str, int]:
+    return name[:-1], int(name[-1])
+
+
+def votes(site: Site, names: tuple[str, ...]) -> list[dict[str, float]]:
+    """For each candidate, the features that mean the same for every character."""
+    assert site.proposal
+    character, listed, style = site.character, len(site.part) > 1, site.style
+    kind = f"{style} {'listed' if listed else 'alone'}"
+    place = "word" if site.part == site.word.text else "part"
+    found: dict[str, dict[str, float]] = defaultdict(dict)
+    unsure = "?" * bool(listed and site.proposal.alternatives)
+    found[site.proposal.pinyin] |= {f"proposed {kind}": 1, f"proposed {style} {site.source}{unsure} {place}": 1}
+    for base, tone in site.proposal.alternatives:
+        found[f"{base}{tone}"]["listed option" if listed else "likely option"] = 1
+    for name in _overlapping(site):
+        found[name]["overlap listed" if listed else "overlap"] = 1
+    if not listed and not site.place and site.word.tag.startswith("nr") and character in _SURNAMES:
+        found[_SURNAMES[character]]["surname"] = 1
+    logits = network().logits(site.sentence.encoded[site.at], character)
+    best = max(logits.values(), default=0.0)
+    for name, logit in logits.items():
+        found[name][f"network odds {style}"] = math.exp(logit - best)
+        found[name][f"network {kind}"] = max(1 + (logit - best) / _NETWORK_RANGE, 0) * 2
+    return [found[name] for name in names]
+
+
+def _overlapping(site: Site) -> list[str]:
+    """The character's readings in the listed words that it forms with its neighbours, other than its own word."""
+    found = []
+    for back, length in (1, 2), (0, 2), (2, 3), (1, 3), (0, 3):
+        word = site.sentence.text[site.at - back : site.at - back + length] if back <= site.at else ""
+        if word != site.part and len(word) == length and lexicon.is_word(word):
+            found += [reading.pinyin for reading in (lexicon.word_readings(word) or ())[back : back + 1]]
+    return found
+
+
+def cues(site: Site) -> list[str]:
+    """The names of what surrounds the character."""
+    text, at, word = site.sentence.text, site.at, site.word
+    left, right = text[max(at - 2, 0) : at], text[at + 1 : at + 3]
+    near = [f"L {left[-1:]}", f"R {right[:1]}", f"LL {left}", f"RR {right}", f"word {word.text}"]
+    if len(site.part) > 1:
+        return [f"in {site.part}", *near, f"in {site.part} L {left[-1:]}", f"in {site.part} R {right[:1]}"]
+    before, after, style = site.before.tag, site.after.tag, site.style
+    place = "only" if len(word.text) == 1 else "last" if site.place == len(word.text) - 1 else min(site.place, 1)
+    return [
+        *(f"alone {style}", *near, f"place {style} {place}", f"place {place} {word.tag[:2]}"),
+        *(f"before {before[:2]}", f"after {after[:2]}", f"between {before[:1]} {after[:1]}"),
+        f"then {after[:1]} {site.next_but_one.tag[:1]}",
+    ]
+
+
+def _scores(site: Site, names: tuple[str, ...], weights: PolyphoneWeights) -> list[float]:
+    character, present, scores = site.character, cues(site), []
+    shared, own = weights[SHARED], weights.get(character, {})
+    for name, values in zip(names, votes(site, names), strict=True):
+        score = sum(filter(None, map(weights.get(character + name, {}).get, present)))
+        scores.append(score + sum((shared.get(vote, 0) + own.get(vote, 0)) * value for vote, value in values.items()))
+    return scores
+
+
+def parse_weights(text: str) -> PolyphoneWeights:
+    """The weights in lines of tab-separated fields: an owner, and then each feature followed by its weight."""
+    rows = (line.split("\t") for line in text.splitlines())
+    return {row[0]: dict(zip(row[1::2], map(float, row[2::2]), strict=True)) for row in rows}
+
+
+@cache
+def _shipped() -> PolyphoneWeights:
+    return parse_weights((resources.files("tonemodel.checkpoints") / "polyphones.tsv").read_text(encoding="utf-8"))

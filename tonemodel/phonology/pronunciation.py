@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from tonemodel.errors import TonemodelError
-from tonemodel.phonology.hanzi import read_numeral, read_word, segment
+from tonemodel.phonology.hanzi import read_numeral, read_word
 from tonemodel.phonology.pinyin import is_erhua
-from tonemodel.phonology.polyphones import Tagged
 from tonemodel.phonology.sandhi import apply_sandhi
+from tonemodel.phonology.sentence import Sentence
 from tonemodel.phonology.spelling import read_spelling, read_unmarked
 from tonemodel.phonology.tokens import HANZI, Token, plain_form, tokenize
 from tonemodel.phonology.transcription import follow_transcription
@@ -17,18 +17,23 @@ from tonemodel.phonology.words import Draft, Reading, SpokenWord, citation
 
 __all__ = ["Pronouncer", "Reading", "SpokenWord", "pronounce"]
 
+ACCENTS = ("mainland", "taiwan")
 
-def pronounce(text: str, dictionary: Mapping[str, Sequence[str]] | None = None) -> list[str]:
+
+def pronounce(text: str, dictionary: Mapping[str, Sequence[str]] | None = None, accent: str = "mainland") -> list[str]:
     """The spoken pinyin of a text, after tone sandhi. Tone 5 is neutral, and v stands for ü.
 
     Args:
         text: Hanzi, tonal pinyin or zhuyin. Digits are read as numbers.
         dictionary: Words and their tonal syllables before sandhi. It overrides the built-in readings.
+        accent: "mainland", or "taiwan" for the readings of Taiwan Mandarin and its fewer neutral tones.
 
     >>> pronounce("你好")
     ['ni2', 'hao3']
+    >>> pronounce("品質", accent="taiwan")
+    ['pin3', 'zhi2']
     """
-    words = Pronouncer(dictionary).words(text)
+    words = Pronouncer(dictionary, accent).words(text)
     if unknown := next((word.text for word in words if not word.readings), None):
         raise TonemodelError(
             f"cannot pronounce '{unknown}'. Write it in hanzi or in pinyin with tones, or add it to the dictionary."
@@ -40,9 +45,13 @@ class Pronouncer:
     """Pronounces transcripts, with an optional user dictionary of words and their tonal syllables before sandhi.
 
     An entry matches wherever it occurs, except that a single hanzi does not match inside a longer listed word.
+    `accent` is one of `ACCENTS`.
     """
 
-    def __init__(self, dictionary: Mapping[str, Sequence[str]] | None = None) -> None:
+    def __init__(self, dictionary: Mapping[str, Sequence[str]] | None = None, accent: str = "mainland") -> None:
+        if accent not in ACCENTS:
+            raise TonemodelError(f"there is no accent '{accent}'. Use {' or '.join(ACCENTS)}.")
+        self.accent = accent
         self._readings = {
             plain_form(unicodedata.normalize("NFC", str(word).strip())).lower(): _read_entry(word, syllables)
             for word, syllables in (dictionary or {}).items()
@@ -74,16 +83,15 @@ class Pronouncer:
 
     def _read(self, tokens: list[Token]) -> list[Draft]:
         """Words with their dictionary readings."""
-        words = [pair for token in tokens for pair in _words_of(token)]
-        context = [Tagged(), *(word for _, word in words), Tagged(), Tagged()]
+        sentence = Sentence(tokens)
         among_hanzi = any(token.kind == "hanzi" for token in tokens)
         all_pinyin = not among_hanzi and any(read_spelling(token.form, accents=True) for token in tokens)
         drafts: list[Draft] = []
-        for index, (token, _) in enumerate(words):
+        for index, token in enumerate(sentence.tokens):
             if token.kind == "hanzi":
-                drafts += read_word(token.text, context[index : index + 4], self._readings)
+                drafts += read_word(sentence, index, self._readings, self.accent)
             elif token.kind == "number":
-                drafts.append(read_numeral(token.text, token.form))
+                drafts.append(read_numeral(token.text, token.form, self.accent))
             elif token.kind == "entry":
                 readings = self._readings[token.form]
                 hanzi = token.form if len(token.form) == len(readings) else "_" * len(readings)
@@ -107,19 +115,6 @@ def _read_entry(word: str, syllables: Sequence[str]) -> list[Reading]:
             raise TonemodelError(f"dictionary entry '{word}': '{spelling}' is not pinyin with a tone, such as 'hang2'")
         readings += map(citation, found)
     return readings
-
-
-def _words_of(token: Token) -> list[tuple[Token, Tagged]]:
-    """Split a token into words, each with the text and part of speech that the polyphone rules use."""
-    if token.kind != "hanzi":
-        return [
-            (token, Tagged() if token.kind == "pause" else Tagged(token.form, "m" if token.kind == "number" else "n"))
-        ]
-    words, start = [], 0
-    for word in segment(token.form):
-        words.append((Token("hanzi", token.text[start : start + len(word.text)], word.text), word))
-        start += len(word.text)
-    return words
 
 
 def _add_spelt_word(drafts: list[Draft], token: Token, among_hanzi: bool, all_pinyin: bool) -> None:

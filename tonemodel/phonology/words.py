@@ -1,6 +1,7 @@
 """The records of a pronunciation: readings of syllables, grouped into words."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +44,7 @@ class Draft:
         return SpokenWord(self.text, tuple(self.readings), self.pause_after)
 
 
+@lru_cache(maxsize=16384)
 def citation(syllable: tuple[str, int], *alternatives: tuple[str, int]) -> Reading:
     """The reading of a (base, tone) in its citation form, before sandhi."""
     base, tone = syllable

@@ -56,8 +56,8 @@ class Corpus:
 
     @cached_property
     def pronouncer(self) -> Pronouncer:
-        dictionary = self.data["dictionary"]
-        return Pronouncer(dictionary and read_dictionary(existing(dictionary, "data.dictionary")))
+        dictionary, accent = self.data["dictionary"], self.data.get("accent") or "mainland"
+        return Pronouncer(dictionary and read_dictionary(existing(dictionary, "data.dictionary")), accent)
 
     def selected(self) -> list[Utterance]:
         """The utterances of `data.split`."""

@@ -37,7 +37,8 @@ def run(config: Config, consume: Callable[[Iterator[tuple[Path, Prediction]]], o
     folder = output_folder(config, "predict") if config["out"] else None
     if folder:
         check_textgrids_kept(folder, files)
-    pronouncer = Pronouncer(config["dictionary"] and read_dictionary(existing(config["dictionary"], "dictionary")))
+    dictionary = config["dictionary"] and read_dictionary(existing(config["dictionary"], "dictionary"))
+    pronouncer = Pronouncer(dictionary, config["accent"])
     if text:
         require(config["aligner"], "text= has to be aligned, so aligner= cannot be null.")
         _check_text(text, pronouncer)

@@ -17,6 +17,7 @@ import rjieba
 from rapidfuzz.distance import Levenshtein
 
 from tonemodel.models.ctc.spikes import Spikes
+from tonemodel.phonology.numerals import other_readings
 from tonemodel.phonology.tokens import HANZI
 from tonemodel.search.asr.hanzi import as_bits, completions, homophones, main_base
 from tonemodel.search.asr.text import TextUnit, syllable_marks, units_of
@@ -50,7 +51,8 @@ def confusion_network(proposal: Proposal, spikes: Spikes) -> dict[int, list[Conf
         own, digits = arcs[2 * number + 2], written[unit.start : unit.stop]
         own += [Confusion(2 * number + 1, unit.text, 0.0, heard) for heard in (True, False)]
         if digits.isdigit():  # Whisper writes 2008 for both 两千零八 and 二零零八
-            own.append(Confusion(2 * number + 1, digits.decode().translate(_DIGITS), 0.0))
+            spoken = dict.fromkeys([digits.decode().translate(_DIGITS), *other_readings(digits.decode(), unit.text)])
+            own += [Confusion(2 * number + 1, text, 0.0) for text in spoken]
         own += [Confusion(2 * u + 1, "", _DELETION + _PER_DELETED * (number - u)) for u in range(number + 1)]
     choices = [{unit.text: 0.0} if HANZI.fullmatch(unit.text) else {} for unit in units]
     sounds, similar = zip(*_neighbours(units, spikes), strict=True)
