@@ -64,6 +64,14 @@ def test_help_loads_no_heavy_library():
         ("train +mix.more.root=corpus", "unknown key 'mix.more.root'"),
         ("train -m model=glob(*)", "list the values of model"),
         ("train -m seed=1,2 resume=corpus", "holds no run of this sweep"),
+        ("train hydra/launcher=joblib", "Add -m"),
+        ("train -m hydra/launcher=joblb", "Did you mean 'joblib'?"),
+        ("train -m hydra/launcher=joblib hydra.launcher.njobs=2", "Did you mean 'hydra.launcher.n_jobs'?"),
+        ("train -m optimizer.lr=interval(0,1)", "add hydra/sweeper=optuna"),
+        ("train -m seed=1,2 objective=dev_tone_accuracy", "Add hydra/sweeper=optuna"),
+        ("train -m hydra/sweeper=optuna objective=tone_accuracy", "would tune on the test split"),
+        ("train -m hydra/sweeper=optuna sed=interval(1,9)", "Did you mean 'seed'?"),
+        ("train --config-name mine", "config file 'mine.yaml' does not exist"),
         ("evaluate model=msptm", "given as checkpoint="),
         ("evaluate checkpoint=null", "checkpoint= is required"),
         ("evaluate checkpoint=msptm trainer.devices=2", "device="),
@@ -153,10 +161,10 @@ def test_text_is_taken_literally():
 
 CHOICES = [
     f"{group}={entry.name.removesuffix('.yaml')}"
-    for group in ("model", "features", "loss", "optimizer", "logger", "experiment")
+    for group in ("model", "features", "loss", "optimizer", "callbacks", "experiment")
     for entry in sorted(resources.files("tonemodel.configs").joinpath(group).iterdir(), key=str)
     if entry.name != "custom.yaml" and not entry.name.startswith(("decode_", "rescore_"))
-]
+] + ["logger=tensorboard"]
 
 
 @pytest.mark.parametrize("choice", CHOICES)

@@ -5,6 +5,8 @@ from pathlib import Path
 from subprocess import CompletedProcess
 
 import pytest
+import yaml
+from runs import run_apart
 
 from tonemodel.cli.config import sweep
 from tonemodel.cli.main import main
@@ -42,3 +44,71 @@ def test_a_sweep_ends_with_a_table_and_resumes_as_a_whole(cli):
 def test_a_failed_run_does_not_stop_the_others(cli, demo_run):
     assert "1 of 2 runs failed" in cli("evaluate", "-m", f"checkpoint=none,{demo_run}", "out=a", fails=True).err
     assert [line.split()[0] for line in Path("a/sweep.tsv").read_text().splitlines()] == ["run", "1-checkpoint=run"]
+
+
+@pytest.fixture
+def commands(monkeypatch):
+    """Stands in for the runs. One whose learning rate is 0.1 has the best score on dev, and the worst on test."""
+    started = []
+
+    def run(words, check):
+        started.append(settings := dict(word.split("=", 1) for word in words[4:]))
+        distance = abs(float(settings.get("optimizer.lr", 0)) - 0.1)
+        folder = Path(settings["out"])
+        folder.mkdir(exist_ok=True)
+        (folder / "config.yaml").touch()
+        scores = {"tone_accuracy": distance, "dev": {"tone_accuracy": 1 - distance, "calibration_error": distance}}
+        (folder / "metrics.json").write_text(json.dumps(scores))
+        return CompletedProcess(words, 0)
+
+    monkeypatch.setattr(sweep.subprocess, "run", run)
+    monkeypatch.setattr(sweep, "compose", lambda arguments: {})  # the check before the start, which is slow
+    return started
+
+
+def test_values_that_hydras_grammar_rejects_reach_each_run_as_typed(cli, commands):
+    roots = ["语音 (1)", "${x", "it's\\", "007"]
+    cli(
+        "train",
+        "-m",
+        "data=folder",
+        f"data.root={','.join(roots)}",
+        "logger.csv.name=甲,乙",
+        "seed=range(3,4)",
+        "out=${a}",
+    )
+    found = [(one["data.root"], one["logger.csv.name"], one["seed"]) for one in commands]
+    assert found == [(root, name, "3") for root in roots for name in "甲乙"]
+    assert commands[1]["out"] == "${a}/1-data.root=语音 (1)-logger.csv.name=乙"
+    assert [path.name for path in Path().iterdir()] == ["${a}"]
+
+
+def test_a_file_can_list_the_swept_values(cli, commands):
+    Path("grid.yaml").write_text("hydra: {sweeper: {params: {seed: '1,2', batch_size: '8,16'}}}")
+    cli("train", "-m", "experiment=grid.yaml", "batch_size=4", "out=a")
+    assert [(one["seed"], one["batch_size"]) for one in commands] == [("1", "4"), ("2", "4")]
+
+
+@pytest.mark.parametrize("objective", [[], ["objective=dev_calibration_error"]])
+def test_optuna_optimises_a_dev_metric_and_resumes(cli, commands, objective):
+    words = ["train", "-m", "hydra/sweeper=optuna", "hydra.sweeper.n_trials=3", "optimizer.lr=interval(0.01,0.5)"]
+    cli(*words, *objective, "out=a")
+    rates = [float(one["optimizer.lr"]) for one in commands]
+    best = yaml.safe_load(Path("a/optimization_results.yaml").read_text())["best_params"]
+    assert len(set(rates)) == 3 and best == {"optimizer.lr": min(rates, key=lambda rate: abs(rate - 0.1))}
+    assert len(Path("a/sweep.tsv").read_text().splitlines()) == 4
+
+    assert "Add resume=a" in cli(*words, *objective, "out=a", fails=True).err
+    cli(*words, *objective, "resume=a")
+    assert [one["resume"] for one in commands[3:]] == [one["out"] for one in commands[:3]]
+
+
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_a_launcher_runs_the_jobs_in_processes_of_its_own(tmp_path, launcher):
+    """With `lm`, which starts without torch."""
+    (tmp_path / "文 本.txt").write_text("你好，世界。\n世界很大。\n", encoding="utf-8")
+    out = tmp_path / "对比 1"
+    run_apart("lm", "-m", f"hydra/launcher={launcher}", f"texts={tmp_path / '文 本.txt'}", "order=2", f"out={out}")
+    written = [str(path.relative_to(out)) for path in sorted(out.glob("*/*.arpa"))]
+    assert written == ["0/bigram.arpa"]
+    assert (out / ".submitit").exists() == (launcher == "submitit_local")

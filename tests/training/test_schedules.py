@@ -63,12 +63,12 @@ def test_a_sequence_warms_up_and_then_falls_to_the_end_of_the_run(tiny):
 @pytest.mark.parametrize(
     "words",
     [
-        "name=StepLR step_size=1 gamma=0.5",
-        "name=ReduceLROnPlateau factor=0.5 patience=0 threshold=1",  # no loss counts as an improvement
+        "=StepLR .step_size=1 .gamma=0.5",
+        ".name=ReduceLROnPlateau .factor=0.5 .patience=0 .threshold=1",  # no loss counts as an improvement
     ],
 )
 def test_a_scheduler_steps_after_each_epoch(tiny, words):
-    rates = resumed(tiny, *(f"optimizer.schedule.{word}" for word in words.split()), "trainer.max_epochs=3")
+    rates = resumed(tiny, *(f"optimizer.schedule{word}" for word in words.split()), "trainer.max_epochs=3")
     assert rates == pytest.approx([0.1 * 0.5 ** (step // 24) for step in range(72)])
 
 

@@ -7,6 +7,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
@@ -54,9 +55,7 @@ def restored_globals() -> Iterator[None]:
             stack.callback(setattr, owner, flag, getattr(owner, flag))
         for logger in map(logging.getLogger, ("lightning.pytorch", "lightning.fabric", "torch.onnx")):
             stack.callback(logger.setLevel, logger.level)
-        for number in signal.SIGINT, signal.SIGTERM:  # after Ctrl-C, Lightning ignores any further one
-            if threading.current_thread() is threading.main_thread() and signal.getsignal(number) is not None:
-                stack.callback(signal.signal, number, signal.getsignal(number))
+        stack.callback(_restore_handlers, {number: signal.getsignal(number) for number in signal.valid_signals()})
         environment = dict(os.environ)
         try:
             yield
@@ -67,3 +66,10 @@ def restored_globals() -> Iterator[None]:
                 for name in os.environ.keys() - environment.keys():
                     del os.environ[name]
                 os.environ.update(environment)
+
+
+def _restore_handlers(handlers: dict[Any, Any]) -> None:
+    """After Ctrl-C, Lightning ignores any further one. In a SLURM job, the requeue signal has a handler."""
+    for number, handler in handlers.items():
+        if threading.current_thread() is threading.main_thread() and handler not in (None, signal.getsignal(number)):
+            signal.signal(number, handler)

@@ -7,7 +7,7 @@ from typing import Any
 
 from tonemodel.cli.config.arguments import KEY, Arguments, is_literal, last_part
 from tonemodel.cli.config.help import VERBS, choices, groups
-from tonemodel.cli.config.overrides import quoted
+from tonemodel.cli.config.overrides import exactly
 from tonemodel.errors import TonemodelError, existing, require
 from tonemodel.settings import convert, is_list
 
@@ -18,8 +18,8 @@ def as_arguments(verb: str, overrides: Sequence[Any], settings: Mapping[str, Any
     words = [item for item in items if isinstance(item, str)]
     arguments = Arguments.parse(verb, words)
     require(
-        not (arguments.multirun or arguments.print_config or "--help" in words),
-        f"-m, --cfg and --help are for the command line. To sweep, call tonemodel.{verb} in a loop.",
+        not (arguments.multirun or arguments.print_config or arguments.info or "--help" in words),
+        f"-m, --cfg, --info and --help are for the command line. To sweep, call tonemodel.{verb} in a loop.",
     )
     for item in [*items, settings]:
         if isinstance(item, Mapping):
@@ -78,6 +78,8 @@ def _add(arguments: Arguments, key: str, value: Any) -> None:
     key = key.lstrip("+") if group_default else key
     if key == "config_dir":
         arguments.config_dir = None if value is None else existing(str(value), key).absolute()
+    elif key == "config_name":
+        arguments.config_name = convert(key, value, str | None)
     elif group_default and value is None:
         require(group_default == "null", f"{key} cannot be None. Choose from: {', '.join(choices(key))}.")
         arguments.overrides.pop(key, None)
@@ -99,5 +101,5 @@ def _in_hydra_grammar(value: Any) -> str:
     if isinstance(value, list):
         return f"[{','.join(map(_in_hydra_grammar, value))}]"
     if isinstance(value, str):
-        return quoted(re.sub(r"(\\*)\$\{", r"\1\1\\${", value))  # OmegaConf would interpolate ${...}
+        return exactly(value)
     return "null" if value is None else repr(value)

@@ -8,6 +8,7 @@ from typing import Any
 from tonemodel.api.isolation import fresh_hydra, restored_globals
 from tonemodel.api.keywords import as_arguments
 from tonemodel.cli.config.composition import compose
+from tonemodel.cli.config.unused import warn_of_unused_settings
 from tonemodel.pipelines.results import (
     AlignmentResult,
     MatrixResult,
@@ -211,7 +212,9 @@ def extract_features(*overrides: Override, **settings: Any) -> MatrixResult:
 
 def _run(verb: str, overrides: Sequence[Any], settings: Mapping[str, Any]) -> Any:
     with fresh_hydra():
-        config = compose(as_arguments(verb, overrides, settings))
+        arguments = as_arguments(verb, overrides, settings)
+        config = compose(arguments)
+        warn_of_unused_settings(arguments, config)
     pipeline = importlib.import_module(f"tonemodel.pipelines.{verb}")
     if verb == "train":  # the logging that Lightning sets up on import must not be undone
         importlib.import_module("tonemodel.pipelines.fitting")

@@ -45,14 +45,21 @@ def _dispatch(verb: str = "--help", *words: str) -> int:
     # Hydra and torch are slow to import, and help does not need them.
     from tonemodel.cli.config.arguments import Arguments
     from tonemodel.cli.config.composition import compose
+    from tonemodel.cli.config.plugins import show
+    from tonemodel.cli.config.search_space import SearchSpace
     from tonemodel.cli.config.sweep import run_sweep
+    from tonemodel.cli.config.unused import warn_of_unused_settings
     from tonemodel.cli.verbs import run_verb
     from tonemodel.pipelines.config import as_yaml
 
     arguments = Arguments.parse(verb, words)
+    if arguments.asks_hydra:
+        show(SearchSpace(arguments).fixed() if arguments.multirun else arguments)
+        return 0
     if arguments.multirun:
         return run_sweep(arguments)
     config = compose(arguments)
+    warn_of_unused_settings(arguments, config)
     if arguments.print_config:
         print(as_yaml(config), end="")
     else:

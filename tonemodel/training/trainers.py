@@ -11,6 +11,7 @@ from filelock import FileLock, Timeout
 from lightning import Callback, Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.callbacks import RichProgressBar
+from lightning.pytorch.plugins.environments import SLURMEnvironment
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
 from tonemodel.errors import TonemodelError, check_choice, require
@@ -21,6 +22,7 @@ from tonemodel.training.accelerators import for_float64, for_several_ranks
 from tonemodel.training.callbacks import SafeCheckpointIO, SaveLast
 from tonemodel.training.loggers import build_loggers
 from tonemodel.training.options import GRADIENT_OPTIONS
+from tonemodel.training.slurm import requeue_on
 
 STRATEGIES = ("auto", "ddp", "ddp_find_unused_parameters_true", "ddp_find_unused_parameters_false")
 """The supported strategies. EM and the final fitting need each rank to run the command and hold the whole model."""
@@ -40,6 +42,9 @@ class Trainers:
         self.loggers = build_loggers(config["logger"], folder)
         self.options |= for_several_ranks(self.options)
         first = self.for_epochs(folder / "last.ckpt")
+        cluster = first._accelerator_connector.cluster_environment
+        if isinstance(cluster, SLURMEnvironment) and cluster.auto_requeue and cluster.requeue_signal:
+            requeue_on(cluster.requeue_signal)
         self.device = str(first.strategy.root_device)  # the features are computed there, even if the model is not
         self.options |= for_float64(self.options, checkpoint, self.device)
         self.is_main, self.ranks = first.is_global_zero, first.world_size
@@ -77,7 +82,7 @@ class Trainers:
 
     def _build(self, options: Mapping[str, Any], last: Path) -> Trainer:
         options = {
-            "default_root_dir": self.folder,
+            "default_root_dir": self.folder / "logs",  # under SLURM, Lightning loads any hpc_ckpt in this folder
             "logger": self.loggers,
             "enable_model_summary": False,
             "enable_progress_bar": console.is_terminal,

@@ -1,13 +1,14 @@
 """Parses the arguments after the verb: flags, `key=value` overrides and file names."""
 
 import re
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
 from tonemodel.cli.config.help import VERBS, groups
-from tonemodel.errors import TonemodelError, check_choice, existing
+from tonemodel.errors import TonemodelError, check_choice, existing, require
 from tonemodel.pipelines.config import CHECKPOINT_KEYS, PATH_KEYS
 
 LITERAL_KEYS = PATH_KEYS | CHECKPOINT_KEYS | {"asr", "asr_prompt", "text", "utterance"}
@@ -15,7 +16,11 @@ LITERAL_KEYS = PATH_KEYS | CHECKPOINT_KEYS | {"asr", "asr_prompt", "text", "utte
 
 KEY = r"\+{0,2}[A-Za-z_][\w.@-]*"
 _OVERRIDE = re.compile(rf"(~[\w.@]+)()|(~[A-Za-z_][\w.@-]*|{KEY})=(.*)", re.ASCII | re.DOTALL)
-_FLAGS = ("-m", "--multirun", "--cfg", "--config-dir", "-cd", "--help")
+_PLUGIN_SETTING = re.compile(r"[+~]*hydra[./](launcher|sweeper)\b")
+_FOLDER_FLAGS, _NAME_FLAGS = ("--config-dir", "-cd", "--config-path", "-cp"), ("--config-name", "-cn")
+_FLAGS = ("-m", "--multirun", "--cfg", "--resolve", "--info", "-i", "--help", *_FOLDER_FLAGS, *_NAME_FLAGS)
+_CONFIG_PARTS = ("job", "hydra", "all")
+_INFO_TOPICS = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
 
 
 @dataclass
@@ -27,24 +32,25 @@ class Arguments:
     multirun: bool = False
     print_config: bool = False
     values: dict[str, Any] = field(default_factory=dict)  # the exact values of the overrides given in Python
+    config_name: str | None = None
+    config_part: str = "job"  # what `--cfg` prints
+    resolve: bool = False
+    info: str | None = None
+    hydra: list[str] = field(default_factory=list)  # the overrides of the launcher and the sweeper
 
     @classmethod
     def parse(cls, verb: str, words: Sequence[str]) -> Self:
-        arguments, rest = cls(verb), iter(words)
-        for word in rest:
+        arguments, rest = cls(verb), deque(words)
+        while rest:
+            word = rest.popleft()
             if VERBS[verb].takes_files and Path(word[:255]).is_file():
                 arguments.files.append(word)
             elif word.startswith("-"):
-                flag, _, value = word.partition("=")
-                if flag.startswith("--") and flag not in _FLAGS:
-                    raise TonemodelError(f"unknown flag '{flag}'. Settings have no dashes: write {flag[2:]}=VALUE.")
-                check_choice("flag", flag, _FLAGS)
-                arguments.multirun |= flag in ("-m", "--multirun")
-                arguments.print_config |= flag == "--cfg"
-                if flag in ("--config-dir", "-cd"):
-                    arguments.config_dir = existing(value or next(rest, "."), "--config-dir").absolute()
-            elif word == "job" and arguments.print_config:  # Hydra's own spelling is --cfg job
+                arguments._read_flag(word, rest)
+            elif word == "job" and arguments.print_config:
                 continue
+            elif _PLUGIN_SETTING.match(word) and "=" in word:
+                arguments.hydra.append(word)
             elif re.match(r"\+*hydra[./].*=", word):
                 raise TonemodelError(
                     f"Hydra's own settings, such as {word}, have no effect here. Set the folder with out=."
@@ -57,7 +63,40 @@ class Arguments:
                 arguments.files.append(word)
             else:
                 raise TonemodelError(f"'{word}' is not of the form key=value. See: tonemodel {verb} --help")
+        if arguments.hydra and not (arguments.multirun or arguments.asks_hydra):
+            raise TonemodelError(f"{arguments.hydra[0]} has no effect on a single run. Add -m.")
         return arguments
+
+    def _read_flag(self, word: str, rest: deque[str]) -> None:
+        """Take a flag, and its value from the same word or from `rest`."""
+        flag, _, value = word.partition("=")
+        if flag.startswith("--") and flag not in _FLAGS:
+            raise TonemodelError(f"unknown flag '{flag}'. Settings have no dashes: write {flag[2:]}=VALUE.")
+        check_choice("flag", flag, _FLAGS)
+
+        def choice(choices: Sequence[str]) -> str:
+            chosen = value or (rest.popleft() if rest and rest[0] in choices else choices[0])
+            check_choice(flag, chosen, choices)
+            return chosen
+
+        if flag in ("-m", "--multirun"):
+            self.multirun = True
+        elif flag == "--cfg":
+            self.print_config, self.config_part = True, choice(_CONFIG_PARTS)
+        elif flag == "--resolve":
+            self.print_config = self.resolve = True
+        elif flag in ("--info", "-i"):
+            self.info = choice(_INFO_TOPICS)
+        elif flag in _FOLDER_FLAGS:
+            self.config_dir = existing(value or (rest.popleft() if rest else "."), flag).absolute()
+        elif flag in _NAME_FLAGS:
+            require(value or rest, f"{flag} needs the name of a config file.")
+            self.config_name = value or rest.popleft()
+
+    @property
+    def asks_hydra(self) -> bool:
+        """Whether the command only asks Hydra to describe itself."""
+        return bool(self.info) or self.config_part != "job"
 
     def literals(self) -> dict[str, str | None]:
         """The values of the LITERAL_KEYS. An extra pair of quotes, which Hydra users often add, is removed."""
@@ -69,7 +108,8 @@ class Arguments:
 
     def words(self) -> list[str]:
         """The command line that parses to these arguments, as a single run."""
-        flags = [f"--config-dir={self.config_dir}"] * bool(self.config_dir) + ["--cfg"] * self.print_config
+        named = {"--config-dir": self.config_dir, "--config-name": self.config_name}
+        flags = [f"{flag}={value}" for flag, value in named.items() if value]
         overrides = [key if key[0] == "~" else f"{key}={value}" for key, value in self.overrides.items()]
         return [self.verb, *flags, *self.files, *overrides]
 

@@ -16,6 +16,7 @@ OPEN_SECTIONS = ("callbacks.", "features.", "logger.", "loss.", "model.", "optim
 _ADVICE = {
     "data.root": "Name the corpus's layout too, as in data=folder.",
     "model": "A trained model is given as checkpoint=.",
+    "objective": "It is for a search, as in -m hydra/sweeper=optuna.",
     "trainer": "Outside training, hardware is chosen with device=.",
 }
 

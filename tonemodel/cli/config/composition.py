@@ -42,23 +42,28 @@ def compose(arguments: Arguments) -> Config:
     return config
 
 
-def _fine_tuning(init: str, arguments: Arguments) -> Config:
-    """Use the checkpoint's model and features, and that model's loss and optimiser at a lower learning rate."""
+def stored_description(source: str) -> dict[str, Any]:
+    """The settings of a checkpoint's `model` and `features`."""
     from tonemodel.inference.checkpoint import KEY, find_checkpoint, read_checkpoint  # torch is slow to import
 
-    overrides = arguments.overrides
-    stored = read_checkpoint(find_checkpoint(init))[KEY]["model"]
-    name = stored.get("name", "custom")
+    description = read_checkpoint(find_checkpoint(source))[KEY]
+    return {part: description[part] for part in ("model", "features")}
+
+
+def _fine_tuning(init: str, arguments: Arguments) -> Config:
+    """Use the checkpoint's model and features, and that model's loss and optimiser at a lower learning rate."""
+    overrides, name = arguments.overrides, stored_description(init)["model"].get("name", "custom")
     for key, value in overrides.items():
         if key.lstrip("+~").startswith(("model.", "features")) or (key == "model" and value != name):
             raise TonemodelError(
                 f"{key} cannot be set with init=, whose checkpoint fixes the model ({name}) and features."
             )
     config = composed(replace(arguments, overrides={"model": name, **overrides}))
-    if not {"optimizer", "optimizer.lr", "experiment"} & overrides.keys():
-        config["optimizer"]["lr"] *= FINE_TUNING_LR_FACTOR
-    if not {"trainer.max_epochs", "experiment"} & overrides.keys():
-        config["trainer"]["max_epochs"] = FINE_TUNING_EPOCHS
+    if not ("experiment" in overrides or arguments.config_name):
+        if not {"optimizer", "optimizer.lr"} & overrides.keys():
+            config["optimizer"]["lr"] *= FINE_TUNING_LR_FACTOR
+        if "trainer.max_epochs" not in overrides:
+            config["trainer"]["max_epochs"] = FINE_TUNING_EPOCHS
     return {**config, "model": {"name": name}, "features": None}
 
 
@@ -111,4 +116,5 @@ def _setting(config: Config, key: str) -> Any:
     value: Any = config
     for part in ("model" if key == "experiment" else key).split("."):
         value = value.get(part) if isinstance(value, dict) else None
-    return value.get("layout", value.get("name", value)) if isinstance(value, dict) and key != "experiment" else value
+    is_group = isinstance(value, dict) and key not in ("experiment", "optimizer.schedule")
+    return value.get("layout", value.get("name", value)) if is_group else value

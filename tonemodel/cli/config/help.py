@@ -74,9 +74,11 @@ VERBS = {
 
 _FLAGS = """\
 Flags:
-  -m, --multirun    one run for each combination of comma-separated values
-  --cfg             print the whole config and stop
-  --config-dir DIR  also look for config groups in DIR"""
+  -m, --multirun      one run for each combination of comma-separated values, or a search by hydra/sweeper=
+  --cfg, --resolve    print the whole config, with its interpolations resolved, and stop
+  --info [TOPIC]      print how Hydra composes the config, and stop
+  --config-dir DIR    also look for config groups in DIR
+  --config-name NAME  start from your own config file: NAME.yaml in that DIR, or a path"""
 
 
 _CHOSEN_BY_THE_MODEL = ("features", "loss", "optimizer")

@@ -1,82 +1,134 @@
-"""`-m`: one run for each combination of values. Each has its own process, so that it can start DDP ranks."""
+"""`-m`: Hydra's sweeper chooses the runs, and its launcher starts each as a command of its own.
+
+A run needs its own process and command line, because Lightning starts DDP ranks by repeating that line.
+"""
 
 import itertools
-import json
+import signal
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
-from tonemodel.cli.config.arguments import Arguments, is_literal
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import OmegaConf
+
+from tonemodel.cli.config.arguments import Arguments
 from tonemodel.cli.config.composition import compose
-from tonemodel.cli.config.overrides import swept_values
-from tonemodel.errors import existing, require
-from tonemodel.files import safe_name
-from tonemodel.formats.tables import format_row, write_table
-from tonemodel.pipelines.folders import default_folder
+from tonemodel.cli.config.plugins import HydraSweep
+from tonemodel.cli.config.search_space import SearchSpace
+from tonemodel.cli.config.sweep_scores import compare, objective_value
+from tonemodel.errors import TonemodelError, existing, require
+from tonemodel.files import safe_name, write_text
+from tonemodel.pipelines.config import as_yaml
+from tonemodel.pipelines.folders import launch_folder, started_by_this_job
 from tonemodel.progress import note
+from tonemodel.training.slurm import batch_job, requeue_on
+
+DEFAULT_OBJECTIVE = "dev_tone_accuracy"
+
+
+@dataclass
+class SweepRuns:
+    """The runs of a sweep. A launcher may send this to other processes and machines."""
+
+    space: SearchSpace
+    out: Path
+    objective: str | None
+    total: int | None = None
+
+    def run(self, number: int, choice: Sequence[str]) -> tuple[Path, Arguments]:
+        """The folder and arguments of the run with these swept overrides. One that has begun is resumed."""
+        swept, arguments = self.space.as_typed(choice), self.space.arguments
+        name = "-".join([str(number), *(f"{key.lstrip('+')}={Path(value).name}" for key, value in swept.items())])
+        folder = self.out / safe_name(name).encode(errors="replace")[:200].decode(errors="ignore")
+        overrides = arguments.overrides | swept | {"out": str(folder)}
+        if arguments.verb == "train" and (folder / "config.yaml").exists():
+            overrides["resume"] = str(folder)
+        return folder, replace(arguments, overrides=overrides)
+
+    def task(self, outcomes: Path, _: Any) -> float | None:
+        """Hydra's task function. It leaves the folder's name in `outcomes`, or an empty file if the run fails."""
+        hydra = HydraConfig.get()
+        choice: Any = OmegaConf.to_container(hydra.overrides.task)
+        folder, arguments = self.run(hydra.job.num, choice)
+        note(f"Run {hydra.job.num + 1}{f' of {self.total}' if self.total else ''}: {folder}")
+        failed = subprocess.run([sys.executable, "-m", "tonemodel", *arguments.words()], check=False).returncode
+        write_text(outcomes / f"{hydra.job.num:09}", "" if failed else folder.name)
+        if not self.objective:
+            return None
+        require(
+            not failed, f"the run in {folder} failed. To search on after failures, set hydra.sweeper.max_failure_rate."
+        )
+        return objective_value(folder, self.objective)
 
 
 def run_sweep(arguments: Arguments) -> int:
-    """Run every job, each into a numbered folder under `out`. One that fails does not stop the others."""
-    literals = arguments.literals()
-    resume = literals.get("resume") if arguments.verb == "train" else None
-    out = existing(resume, "sweep folder") if resume else Path(literals.get("out") or default_folder("sweep"))
-    out = out.expanduser()
-    jobs = dict(_jobs(arguments, out))
-    started = [folder for folder in jobs if arguments.verb == "train" and (folder / "config.yaml").exists()]
-    require(
-        resume or not started, f"{out} already holds this sweep. Add resume={out} to continue, or choose another out=."
-    )
-    require(started or not resume, f"{out} holds no run of this sweep. Repeat the sweep's command, with resume= added.")
-    for folder in started:
-        jobs[folder].overrides["resume"] = str(folder)
-    for job in jobs.values():
-        compose(job)  # report a mistake in any job before the first one starts
+    """Run every job, each into a numbered folder under `out`. In a grid, one that fails does not stop the others."""
+    own = ("out", "objective", "resume") if arguments.verb == "train" else ("out", "objective")
+    for_runs = replace(arguments, overrides={k: v for k, v in arguments.overrides.items() if k not in own})
+    sweep = HydraSweep(SearchSpace(for_runs).fixed())
+    space = SearchSpace(replace(for_runs, overrides=sweep.with_params(for_runs.overrides)))
+    runs = SweepRuns(space, _sweep_folder(arguments), _objective(arguments, sweep.is_grid))
 
-    finished = []
-    for number, (folder, job) in enumerate(jobs.items(), 1):
-        note(f"Run {number} of {len(jobs)}: {folder}")
-        if subprocess.run([sys.executable, "-m", "tonemodel", *job.words()], check=False).returncode == 0:
-            finished.append(folder)
-    if not arguments.print_config:
-        _compare(finished, out / "sweep.tsv")
-    require(len(finished) == len(jobs), f"{len(jobs) - len(finished)} of {len(jobs)} runs failed.")
+    planned = dict(itertools.starmap(runs.run, enumerate(space.grid() if sweep.is_grid else [space.sample()])))
+    _check_resume(arguments, runs.out, list(planned if sweep.is_grid else runs.out.glob("[0-9]*")))
+    configs = [compose(job) for job in planned.values()]  # report a mistake in any job before the first one starts
+    if arguments.print_config:
+        print(*map(as_yaml, configs), sep="", end="")
+        return 0
+    runs.total = len(planned) if sweep.is_grid else None
+    _launch(sweep, runs)
     return 0
 
 
-def _jobs(arguments: Arguments, out: Path) -> Iterator[tuple[Path, Arguments]]:
-    own = ("out", "resume") if arguments.verb == "train" else ("out",)
-    choices = {key: _values(key, value) for key, value in arguments.overrides.items() if key not in own}
-    for number, values in enumerate(itertools.product(*choices.values())):
-        overrides = dict(zip(choices, values, strict=True))
-        swept = [f"{key.lstrip('+')}={Path(value).name}" for key, value in overrides.items() if len(choices[key]) > 1]
-        folder = out / safe_name("-".join([str(number), *swept])).encode(errors="replace")[:200].decode(errors="ignore")
-        yield folder, replace(arguments, overrides={**overrides, "out": str(folder)})
+def _launch(sweep: HydraSweep, runs: SweepRuns) -> None:
+    if batch_job():  # this process may get the signal too, and must outlive it
+        requeue_on(signal.SIGUSR1)
+    runs.out.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".outcomes-", dir=runs.out.absolute()) as temporary:
+        try:
+            sweep.run(partial(runs.task, Path(temporary)), runs.space.swept(), runs.out, runs.objective)
+        finally:
+            names = [file.read_text(encoding="utf-8") for file in sorted(Path(temporary).glob("[0-9]*"))]
+            compare([runs.out / name for name in names if name], runs.out / "sweep.tsv")
+    total = runs.total or len(names)
+    failed = total - sum(map(bool, names))
+    require(not failed, f"{failed} of {total} runs failed.{sweep.where_logs_are()}")
+    if (best := runs.out / "optimization_results.yaml").exists() and runs.objective:
+        print(f"The settings with the best {runs.objective}: {best}")
 
 
-def _values(key: str, value: str) -> list[str]:
-    if is_literal(key):
-        return [value] if key == "text" or Path(value[:255]).expanduser().exists() else value.split(",")
-    return swept_values(key, value)
+def _sweep_folder(arguments: Arguments) -> Path:
+    literals = arguments.literals()
+    if arguments.verb == "train" and (resume := literals.get("resume")):
+        return existing(resume, "sweep folder")
+    return Path(literals.get("out") or launch_folder("sweep", " ".join(arguments.words()))).expanduser()
 
 
-def _compare(folders: Sequence[Path], path: Path) -> None:
-    """Print and write a table of the runs' accuracies and error rates, if they have any."""
-    scores = {}
-    for file in (folder / "metrics.json" for folder in folders):
-        if file.exists():
-            metrics = json.loads(file.read_bytes())
-            metrics |= {f"dev_{key}": value for key, value in metrics.get("dev", {}).items()}
-            scores[file.parent.name] = {
-                key: f"{value:.4f}"
-                for key, value in metrics.items()
-                if key.removeprefix("dev_") in ("tone_accuracy", "frame_accuracy") or key.endswith("_error_rate")
-                if isinstance(value, int | float)
-            }
-    if scores:
-        columns = list(dict.fromkeys(key for own in scores.values() for key in own))
-        header, *rows = [["run", *columns], *([run, *map(own.get, columns)] for run, own in scores.items())]
-        write_table(path, header, rows)
-        print(*map(format_row, [header, *rows]), sep="\n")
+def _objective(arguments: Arguments, is_grid: bool) -> str | None:
+    """The metric that the sweeper optimises."""
+    objective = arguments.overrides.get("objective")
+    if is_grid:
+        require(not objective, "objective= is for a sweeper that optimises. Add hydra/sweeper=optuna.")
+        return None
+    if arguments.verb != "train":
+        require(objective, "objective= is required: the number in metrics.json that the sweeper should optimise.")
+    elif objective and not objective.startswith("dev_"):
+        raise TonemodelError(f"objective={objective} would tune on the test split. Write objective=dev_{objective}.")
+    return objective or DEFAULT_OBJECTIVE
+
+
+def _check_resume(arguments: Arguments, out: Path, folders: Sequence[Path]) -> None:
+    """Runs that have begun go on only with `resume=`, or in the SLURM job that began them."""
+    if arguments.verb != "train":
+        return
+    started = [folder for folder in folders if (folder / "config.yaml").exists()]
+    if arguments.literals().get("resume"):
+        require(started, f"{out} holds no run of this sweep. Repeat the sweep's command, with resume= added.")
+    elif not all(map(started_by_this_job, started)):
+        raise TonemodelError(f"{out} already holds this sweep. Add resume={out} to continue, or choose another out=.")

@@ -1,0 +1,110 @@
+"""Hydra's own machinery behind the command line: its sweepers and launchers, `--info` and `--cfg hydra`."""
+
+import copy
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hydra._internal.callbacks import Callbacks
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra.core.plugins import Plugins
+from hydra.errors import HydraException
+from hydra.types import HydraContext, RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from tonemodel.cli.config.arguments import Arguments
+from tonemodel.cli.config.overrides import escaped, exactly, hydra_app, hydra_overrides, one_line
+from tonemodel.errors import TonemodelError
+
+
+class _SweepLoader(ConfigLoaderImpl):
+    """Hands a job its overrides without composing them, which the job's own command does."""
+
+    def load_sweep_config(self, master_config: DictConfig, sweep_overrides: list[str]) -> DictConfig:
+        config = copy.deepcopy(master_config)
+        config.hydra.overrides.task = sweep_overrides
+        return config
+
+
+class HydraSweep:
+    """The sweeper and launcher that the command line and the config files choose."""
+
+    def __init__(self, fixed: Arguments) -> None:
+        with hydra_app(fixed) as (app, name):
+            self.loader = _SweepLoader(app.config_loader.get_search_path())
+            groups = self.loader.list_groups("")
+            overrides = {  # a key may belong to a swept group's file, so it need not exist here
+                key if key.lstrip("+") in groups or "@" in key else f"++{key.lstrip('+')}": value
+                for key, value in fixed.overrides.items()
+                if key[0] != "~"
+            }
+            quiet = ["hydra/hydra_logging=none", "hydra/job_logging=none"]
+            words = quiet + hydra_overrides(replace(fixed, overrides=overrides))
+            self.config = app.compose_config(name, words, RunMode.MULTIRUN)
+        self.sweeper = self.config.hydra.sweeper
+        self.is_grid = self.sweeper._target_.endswith(".BasicSweeper")
+        self.has_direction = any(word.lstrip("+").startswith("hydra.sweeper.direction=") for word in fixed.hydra)
+
+    def with_params(self, overrides: dict[str, str]) -> dict[str, str]:
+        """Move `hydra.sweeper.params` to the overrides of the command line, which take priority."""
+        params = dict(self.sweeper.get("params") or {})
+        if params:
+            self.sweeper.params = None
+        typed = {key.lstrip("+") for key in overrides}
+        return {key: str(value) for key, value in params.items() if key.lstrip("+") not in typed} | overrides
+
+    def run(self, task: Callable[[Any], Any], swept: list[str], out: Path, objective: str | None) -> None:
+        hydra = self.config.hydra
+        hydra.sweep.dir, hydra.sweep.subdir, hydra.output_subdir = escaped(str(out.absolute())), ".", None
+        hydra.job.chdir = False
+        if objective:
+            self._set_search_defaults(objective)
+        callbacks = Callbacks(self.config)
+        callbacks.on_multirun_start(config=self.config, config_name=hydra.job.config_name)
+        try:
+            context = HydraContext(self.loader, callbacks)
+            sweeper = Plugins.instance().instantiate_sweeper(
+                config=self.config, hydra_context=context, task_function=task
+            )
+            sweeper.sweep(swept)
+        except TonemodelError:
+            raise
+        except (HydraException, RuntimeError, ValueError) as error:  # such as Submitit's, when it finds no SLURM
+            raise TonemodelError(f"the sweep has stopped: {one_line(error)}") from error
+        finally:
+            (out / "multirun.yaml").unlink(missing_ok=True)  # it would lack the swept values and the paths
+        callbacks.on_multirun_end(config=self.config, config_name=hydra.job.config_name)
+
+    def where_logs_are(self) -> str:
+        """A sentence for a launcher that does not show its jobs' messages."""
+        folder = self.config.hydra.launcher.get("submitit_folder")
+        return f" Their messages are in {folder.removesuffix('/%j')}." if folder else ""
+
+    def _set_search_defaults(self, objective: str) -> None:
+        """Optuna maximises an accuracy. With a fixed seed it proposes the same trials again, so the search resumes."""
+        if "direction" in self.sweeper and objective.endswith("accuracy") and not self.has_direction:
+            self.sweeper.direction = "maximize"
+        if OmegaConf.select(self.sweeper, "sampler.seed", default=0) is None and not self.sweeper.get("storage"):
+            self.sweeper.sampler.seed = 0
+
+
+def show(arguments: Arguments) -> None:
+    """Print Hydra's answer to `--info`, `--cfg hydra` or `--cfg all`."""
+    root = logging.getLogger()
+    level, handlers = root.level, list(root.handlers)
+    with hydra_app(arguments) as (app, name):
+        words = hydra_overrides(arguments)
+        words += [
+            f"++{key.lstrip('+')}={'null' if value is None else exactly(value)}"
+            for key, value in arguments.literals().items()
+        ]
+        try:
+            if arguments.info:
+                app.show_info(arguments.info, name, words)
+            else:
+                app.show_cfg(name, words, arguments.config_part, None, arguments.resolve)
+        finally:  # Hydra prints through the root logger
+            root.setLevel(level)
+            root.handlers[:] = handlers
