@@ -18,7 +18,7 @@ from scipy import optimize, sparse
 
 from tonemodel.phonology.g2pm import network
 from tonemodel.phonology.hanzi import sites
-from tonemodel.phonology.polyphones import SHARED, Site, PolyphoneWeights, candidates, choose, cues, votes
+from tonemodel.phonology.polyphones import SHARED, PolyphoneWeights, Site, candidates, choose, cues, votes
 from tonemodel.phonology.sentence import Sentence
 from tonemodel.phonology.tokens import tokenize
 

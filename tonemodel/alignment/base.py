@@ -52,6 +52,11 @@ class ForcedAligner(ABC):
         self.recipe, self.fingerprint = recipe, fingerprint
 
     @property
+    def chooses_readings(self) -> bool:
+        """Whether it may choose among readings, which it must do without regard to their tones."""
+        return True
+
+    @property
     def parallel(self) -> bool:
         """Whether a corpus should be aligned with a thread per core. If not, torch uses the cores or a GPU itself."""
         return False

@@ -5,12 +5,14 @@ import math
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
 from tonemodel.alignment.base import Alignment, ForcedAligner, spoken_words
+from tonemodel.alignment.variants import align_with_variants
 from tonemodel.corpus.records import Phone, Syllable, Utterance, Word
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError
@@ -50,7 +52,7 @@ class AlignmentStore:
                 texts[utterance] = spoken_words(utterance.text, utterance.pinyin, pronouncer)
             except TonemodelError as error:
                 skipped.add(utterance.id, utterance.audio.path, str(error))
-        return self._cached(texts, self.aligner.align_frames, "Aligning", skipped)
+        return self._cached(texts, partial(align_with_variants, self.aligner), "Aligning", skipped)
 
     def add_phones(self, utterances: Iterable[Utterance], skipped: Skipped) -> list[Utterance]:
         """Add this aligner's phones to aligned utterances, keeping their syllables' labels and times."""

@@ -37,11 +37,15 @@ class HMMAligner(ForcedAligner):
         self._has_level = any(isinstance(step, SpeechNorm) for step in first.steps)  # which needs one in column 0
 
     @property
+    def chooses_readings(self) -> bool:
+        return not self.model.table.tonal
+
+    @property
     def parallel(self) -> bool:
         return self.model.device.type == "cpu"
 
     def align_frames(self, frames: np.ndarray, words: Sequence[SpokenWord]) -> Alignment:
-        slots = spoken_slots(words, alternatives=not self.model.table.tonal)
+        slots = spoken_slots(words, alternatives=self.chooses_readings)
         transcript, nodes, sure = self._checked_search(frames, slots)
         extended = with_tails(nodes, transcript.owners[nodes, 0], frames[:, 0]) if self._has_level else nodes
         syllables = self._syllables(transcript, extended)

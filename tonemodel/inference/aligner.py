@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from tonemodel.alignment.base import Alignment, ForcedAligner, spoken_words
 from tonemodel.alignment.ctc import CTCAligner
 from tonemodel.alignment.hmm import HMMAligner
+from tonemodel.alignment.variants import align_with_variants
 from tonemodel.clock import SAMPLE_RATE
 from tonemodel.errors import TonemodelError
 from tonemodel.features.samples import as_recording
@@ -55,7 +56,7 @@ class Aligner:
         ['ni3', 'hao3']
         """
         words = spoken_words(text, None, pronouncer or Pronouncer())
-        return self.backend.align_frames(self.backend.recipe.compute(as_recording(samples, sample_rate)), words)
+        return align_with_variants(self.backend, self.backend.recipe.compute(as_recording(samples, sample_rate)), words)
 
 
 def forced_aligner(checkpoint: Checkpoint) -> ForcedAligner:

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from tonemodel.alignment.base import ForcedAligner, spoken_words
+from tonemodel.alignment.variants import align_with_variants
 from tonemodel.clock import to_frame, to_seconds
 from tonemodel.corpus.records import Word
 from tonemodel.errors import require
@@ -136,7 +137,7 @@ class RecordingPredictor:
         words = found_words(found)
         if features.aligner is not None and words:  # do not align a text with silence
             spoken = spoken_words(text, None, pronouncer or self.pronouncer or Pronouncer())
-            alignment = self.aligner.align_frames(features.aligner, spoken)
+            alignment = align_with_variants(self.aligner, features.aligner, spoken)
             words, doubtful = alignment.words, alignment.suspect
         posteriors = [
             classify(member.model, frames, words, analysis if member is self.finder else None)

@@ -1,5 +1,6 @@
 """The readings of words in hanzi, before sandhi."""
 
+import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -8,6 +9,8 @@ from tonemodel.phonology import lexicon, taiwan
 from tonemodel.phonology.g2pm import network
 from tonemodel.phonology.neighbour_rules import read_character
 from tonemodel.phonology.neutral import with_full_tone
+from tonemodel.phonology.number_context import MEASURE_WORD
+from tonemodel.phonology.numerals import other_readings
 from tonemodel.phonology.pinyin import is_erhua
 from tonemodel.phonology.polyphones import Site, choose
 from tonemodel.phonology.sentence import Sentence, Tagged, tagged
@@ -15,6 +18,7 @@ from tonemodel.phonology.words import Draft, Reading, citation
 
 _CHILD = frozenset("女男婴幼孤胎健宠孙侄妻生育患少弃我吾")  # after these, 儿 means "child" and is a syllable
 _NOT_CHOSEN = "一不儿"  # sandhi and erhua decide these
+_DIGITS = frozenset("零幺一二三四五六七八九")
 _DIGIT_VARIANTS = {"一": ("yao", 1), "幺": ("yi", 1), "二": ("liang", 3), "两": ("er", 4)}
 
 
@@ -80,10 +84,19 @@ def sites(sentence: Sentence, index: int) -> Iterator[Site]:
             place += 1
 
 
-def read_numeral(text: str, hanzi: str, accent: str) -> Draft:
-    """The readings of a number that is written as `text` and spoken as `hanzi`."""
+def read_numeral(sentence: Sentence, index: int, accent: str) -> Draft:
+    """The readings of a number or a sign in a sentence, with its other readings as variants."""
+    token, following = sentence.tokens[index], sentence.word(index + 1).text
+    is_amount = token.text.isdigit() and not set(token.form) <= _DIGITS and not following.startswith("年")
+    is_certain = is_amount and (len(token.text) == 2 or MEASURE_WORD.match(following))
+    others = [] if is_certain else other_readings(unicodedata.normalize("NFKC", token.text), token.form)
+    draft, *variants = (_numeral(token.text, hanzi, accent) for hanzi in [token.form, *others])
+    return replace(draft, variants=variants)
+
+
+def _numeral(text: str, hanzi: str, accent: str) -> Draft:
     readings = []
-    is_digit_string = len(hanzi) > 2 and set(hanzi) <= set("零幺一二三四五六七八九")
+    is_digit_string = len(hanzi) > 2 and set(hanzi) <= _DIGITS
     for index, character in enumerate(hanzi):
         if character in "一幺":
             varies = is_digit_string

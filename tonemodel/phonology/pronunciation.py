@@ -91,7 +91,7 @@ class Pronouncer:
             if token.kind == "hanzi":
                 drafts += read_word(sentence, index, self._readings, self.accent)
             elif token.kind == "number":
-                drafts.append(read_numeral(token.text, token.form, self.accent))
+                drafts.append(read_numeral(sentence, index, self.accent))
             elif token.kind == "entry":
                 readings = self._readings[token.form]
                 hanzi = token.form if len(token.form) == len(readings) else "_" * len(readings)

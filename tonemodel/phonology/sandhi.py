@@ -34,6 +34,10 @@ _TONELESS_ENDING = re.compile(r".[子了朵虎]|([姐奶姥嫂婶宝痒])\1")
 
 def apply_sandhi(phrase: Sequence[Draft]) -> None:
     """Change the readings of words said without a pause from their dictionary tones to their spoken ones."""
+    for index, word in enumerate(phrase):
+        for variant in word.variants:
+            after = [replace(other, variants=[]) for other in phrase[index + 1 : index + 2]]
+            apply_sandhi([variant, *after])
     hanzi = "".join(word.hanzi for word in phrase)
     readings = [reading for word in phrase for reading in word.readings]
     tones = [reading.tone for reading in readings]

@@ -28,6 +28,7 @@ class SpokenWord:
     text: str
     readings: tuple[Reading, ...]
     pause_after: bool = False  # punctuation follows
+    variants: tuple[tuple[Reading, ...], ...] = ()  # other ways to say a number, for an aligner to choose from
 
 
 @dataclass(slots=True)
@@ -39,9 +40,11 @@ class Draft:
     hanzi: str = ""  # one simplified character per reading; empty for pinyin, which no rule may change
     pause_after: bool = False
     tag: str = ""  # the part of speech in jieba's tag set, where it is known
+    variants: list["Draft"] = field(default_factory=list)
 
     def finished(self) -> SpokenWord:
-        return SpokenWord(self.text, tuple(self.readings), self.pause_after)
+        variants = tuple(tuple(variant.readings) for variant in self.variants)
+        return SpokenWord(self.text, tuple(self.readings), self.pause_after, variants=variants)
 
 
 @lru_cache(maxsize=16384)
