@@ -47,6 +47,19 @@ def test_a_stored_run_resumes(cli):
     assert json.loads(Path("run/metrics.json").read_text())["tone_accuracy"] > 0.8
 
 
+def test_a_stored_run_resumes_although_this_release_labels_its_corpus_differently(cli):
+    def relabel():
+        contents = torch.load("run/last.ckpt", weights_only=True)
+        contents["tonemodel"]["trained_on"]["digest"] = "other labels"
+        torch.save(contents, "run/last.ckpt")
+
+    shutil.copytree(FOLDER / "run", "run")
+    relabel()
+    assert "with the new labels" in cli("train", "resume=run", "trainer.max_epochs=2").err
+    relabel()  # now the run is this release's own
+    assert "training data has changed" in cli("train", "resume=run", "trainer.max_epochs=3", fails=True).err
+
+
 def test_a_stored_run_keeps_its_tracker_when_its_command_names_the_recipe(cli):
     shutil.copytree(FOLDER / "run", "run")
     assert "extractor: swiftf0" in cli("train", "--cfg", "features=contour", "resume=run").out

@@ -12,6 +12,9 @@ from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.held_out import SPLIT_SEED
 from tonemodel.progress import console
 
+LABELLING = 2
+"""Increase it when the same corpus would give other utterances or labels, so that earlier runs still resume."""
+
 
 def provenance(config: Config, utterances: Sequence[Utterance], earlier: dict[str, Any]) -> dict[str, Any]:
     """Describe the training data. When fine-tuning, `earlier` is the initial checkpoint's description."""
@@ -20,6 +23,7 @@ def provenance(config: Config, utterances: Sequence[Utterance], earlier: dict[st
         "utterances": len(utterances),
         "speakers": len({utterance.speaker for utterance in utterances}),
         "digest": _digest(utterances),
+        "labelling": LABELLING,
         **({"fine_tuned_from": earlier} if earlier else {}),
     }
 
