@@ -12,7 +12,8 @@ It does not simulate speed, memory, rounding or mixed precision, and it stores s
 
 import threading
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from operator import sub
 from unittest import mock
 
 import numpy as np
@@ -21,6 +22,8 @@ from lightning.fabric.accelerators import MPSAccelerator
 from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode, return_and_correct_aliasing
+
+from tonemodel.training.modules import GradientStage
 
 KINDS = ("cuda", "mps")
 
@@ -235,3 +238,19 @@ def simulated_gpu(kind):
             stack.enter_context(mock.patch.object(*patch))
         with _Names(kind), _Kernels(kind, transfers):
             yield transfers
+
+
+@contextmanager
+def step_transfers(transfers):
+    """Yields a list that gets the `Transfers` of each gradient step, from moving its batch to the optimiser's step."""
+    steps, before = [], []
+
+    def start(stage, batch, dataloader_idx):
+        before[:] = astuple(transfers)
+        return batch
+
+    def end(stage, outputs, batch, batch_idx):
+        steps.append(Transfers(*map(sub, astuple(transfers), before)))
+
+    with mock.patch.multiple(GradientStage, on_before_batch_transfer=start, on_train_batch_end=end):
+        yield steps

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from release import prediction_speed, training_speed
 from scale import COMMANDS, scaling
+from transfers import host_transfers
 from whisper_rescoring import rescoring_time
 
 from tonemodel.cli.config.arguments import Arguments
@@ -28,7 +29,10 @@ def main() -> None:
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
     parser.add_argument("data", nargs="*", help="the corpus, as in data=folder data.root=DIR; by default the demo")
     parser.add_argument(
-        "--only", nargs="+", choices=[*QUICK, *AGAINST_RELEASE, "scale", "whisper"], help="the last two run if named"
+        "--only",
+        nargs="+",
+        choices=[*QUICK, *AGAINST_RELEASE, "scale", "whisper", "transfers"],
+        help="the last three run if named",
     )
     parser.add_argument("--release", type=Path, help="the virtual environment of a release, for train and predict")
     parser.add_argument("--utterances", type=int, default=200, help="how many of the test split the peers are timed on")
@@ -70,6 +74,7 @@ def main() -> None:
         "lightning": lambda: lightning_overhead(),
         "train": lambda: training_speed(some, release),
         "predict": lambda: prediction_speed([u for u in corpus.utterances if u.split == "dev"], release),
+        "transfers": host_transfers,
         "whisper": lambda: rescoring_time(recordings()),
         "scale": lambda: scaling(corpus.timed(some), arguments.commands, arguments.tracker),
     }

@@ -1,80 +1,134 @@
 """Every model through every verb that takes it, on a simulated GPU, with the results of the CPU."""
 
+import json
 from contextlib import nullcontext
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 from encoders import tiny_encoder
-from gpu import simulated_gpu
+from gpu import KINDS, simulated_gpu, step_transfers
 from runs import weights
 
+import tonemodel
+from tonemodel.cli.config.arguments import Arguments
+from tonemodel.cli.config.composition import compose
+from tonemodel.cli.verbs import run_verb
 from tonemodel.corpus.demo import demo_corpus
 from tonemodel.models.registry import MODELS
+from tonemodel.settings import locate
+from tonemodel.training.accelerators import for_several_ranks
 
 DATA = "data.utterances=20"
+DEV = f"checkpoint=cpu/run {DATA} data.split=dev"
 TRAJECTORY = "model.em_passes=1 model.leaves=6 model.min_leaf_syllables=8 model.duration_components=1"
 TRUNK = "model.width=8 model.hidden=8 model.dilations=[1]"
+WINDOWS = "model.hidden=[8] model.delays=[4] batch_size=64"
 TINY = {
     "hats": "model.context=2 model.bands=2 model.band_hidden=2 model.hidden=4",
     "hmm": "model.components=1 model.monophone_passes=1 model.em_passes=1",
     "mgcpm": "model.components=2 model.passes_per_size=1",
     "msptm": f"{TRAJECTORY} model.curves=2 model.kmeans_passes=1",
-    "sptm": TRAJECTORY,
+    "sptm": f"{TRAJECTORY} model.questions=[position]",
     "supratone": "varieties.matrix=true",
     "syllable_gmm": "model.components=2 model.passes_per_size=1",
     "syllable_mlp": "model.descriptors=[points,robust,duration]",
     "tone_ctc": f"{TRUNK} features.pretrained.tuned_layers=1",
     "tone_encoder": TRUNK,
     "tone_hmm": "model.components=1 model.em_passes=1 model.leaves=6 model.min_leaf_syllables=8",
-    "tone_mlp": "model.hidden=[8] model.delays=[4]",
-    "toneme_mlp": "model.hidden=[8] model.delays=[4]",
+    "tone_mlp": WINDOWS,
+    "toneme_mlp": WINDOWS,
     "word_prosody": "model.components=2 model.min_count=2 model.max_mixtures=20",
 }
 EM_ALONE = {"tone_hmm", "word_prosody"}
 DECODERS = {"hats", "hmm", "tone_ctc", "toneme_mlp"}
-ON_MPS = {"hats", "tone_ctc", "tone_encoder", "tone_mlp", "toneme_mlp"}
+NETWORKS = {"hats", "tone_ctc", "tone_encoder", "tone_mlp", "toneme_mlp"}  # MPS can run only these
 
 
-def results(cli, name, device, words, clip):
-    """The weights and the outputs of all verbs. `accelerator: auto` must find the GPU by itself."""
-    with nullcontext() if device == "cpu" else simulated_gpu(device) as transfers:
+@cache
+def config_of(command):
+    verb, *words = command.split()
+    return compose(Arguments.parse(verb, words))
 
-        def run(*command):
-            before = transfers and transfers.uploads
-            outcome = cli(*command)
-            if transfers:
-                assert ("runs on the CPU" in outcome.err) == (device == "mps" and name not in ON_MPS)
-                assert "runs on the CPU" in outcome.err or transfers.uploads > before
-            return outcome
 
-        run("train", *words, f"out={device}/run")
-        model = ["checkpoint=cpu/run", f"device={device}"]
-        data = [DATA, "data.split=dev"]
-        run("evaluate", *model, *data, f"out={device}")
-        run("export", *model, *data, f"out={device}/export")
-        if name in DECODERS:
-            run("decode", *model, *data, "max_active=50", f"out={device}/decode")
-        table = run("predict", clip.audio.path, f"text={clip.text}", *model).out
-    (archive,) = Path(device, "export").glob("*.npz")
-    numbers = {
-        "weights": weights(f"{device}/run/model.ckpt"),
-        "evaluate": np.loadtxt(f"{device}/syllables.tsv", skiprows=1, usecols=range(-5, 0), encoding="utf-8"),
-        "export": dict(np.load(archive)),
-        "predict": np.loadtxt(table.splitlines()[1:], usecols=range(-5, 0)),
-    }
-    return numbers, name in DECODERS and Path(device, "decode/hypotheses.txt").read_text(encoding="utf-8")
+@pytest.fixture
+def results(capsys, monkeypatch, tmp_path, feature_cache):
+    """A function that gives a model's weights, the outputs of all verbs, and the transfers of its gradient steps."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("tonemodel.reports.model_report.inline_svg", lambda *_: "")  # drawing takes half of the time
+    clip = demo_corpus(feature_cache, utterances=20)[0].audio.path
+
+    def on(device, name, settings):
+        def run(command, **changes):
+            verb, before = command.split()[0], transfers and transfers.uploads
+            run_verb(verb, deepcopy(config_of(command)) | changes | ({} if verb == "train" else {"device": device}))
+            out, err = capsys.readouterr()
+            assert ("runs on the CPU" in err) == (device == "mps" and name not in NETWORKS)
+            assert device == "cpu" or "runs on the CPU" in err or transfers.uploads > before
+            return out
+
+        with nullcontext() if device == "cpu" else simulated_gpu(device) as transfers:
+            with step_transfers(transfers) if transfers else nullcontext() as steps:
+                run(f"train model={name} {settings} {DATA}", out=f"{device}/run")  # `accelerator: auto` finds the GPU
+            run(f"evaluate {DEV}", out=device)
+            run(f"export {DEV}", out=f"{device}/export")
+            if name in DECODERS:
+                run(f"decode {DEV} {'max_active=50' * (name != 'tone_ctc')}", out=f"{device}/decode")
+            table = run(f"predict {clip} checkpoint=cpu/run")
+        (archive,) = Path(device, "export").glob("*.npz")
+        numbers = {
+            "weights": weights(f"{device}/run/model.ckpt"),
+            "evaluate": probabilities(Path(device, "syllables.tsv").read_text(encoding="utf-8")),
+            "export": dict(np.load(archive)),
+            "predict": probabilities(table),
+        }
+        return numbers, name in DECODERS and Path(device, "decode/hypotheses.txt").read_bytes(), steps
+
+    return on
+
+
+def probabilities(table):
+    return np.array([row.split("\t")[-5:] for row in table.splitlines()[1:]], float)
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_a_model_gives_the_results_of_the_cpu(cli, feature_cache, name):
-    words = [f"model={name}", *TINY[name].split(), DATA, f"trainer.max_epochs={int(name not in EM_ALONE)}"]
+def test_a_model_gives_the_results_of_the_cpu(results, name):
+    settings = f"{TINY[name]} trainer.max_epochs={int(name not in EM_ALONE)}"
     if name == "tone_ctc":
-        words.append(f"features.pretrained.model={tiny_encoder(Path('encoder'))}")
-    clip = demo_corpus(feature_cache, utterances=20)[0]
-    numbers, hypotheses = results(cli, name, "cpu", words, clip)
-    for device in ("cuda", "mps") if name in {*ON_MPS, "msptm"} else ("cuda",):
-        own_numbers, own_hypotheses = results(cli, name, device, words, clip)
+        settings += f" features.pretrained.model={tiny_encoder(Path('encoder'))} trainer.deterministic=false"
+    numbers, hypotheses, _ = results("cpu", name, settings)
+    for device in KINDS if name in {*NETWORKS, "msptm"} else ["cuda"]:
+        own_numbers, own_hypotheses, steps = results(device, name, settings)
         torch.testing.assert_close(own_numbers, numbers, rtol=1e-3, atol=2e-3, equal_nan=True)
         assert own_hypotheses == hypotheses
+        if device == "cuda" and name in NETWORKS:
+            assert steps and not any(step.downloads for step in steps)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_shipped_models_predict_with_a_text(feature_cache, kind):
+    clip = demo_corpus(feature_cache, utterances=20)[0]
+    expected = tonemodel.load(merge="msptm").predict(clip.audio.path, clip.text)
+    with simulated_gpu(kind):
+        found = tonemodel.load(device=kind, merge="msptm").predict(clip.audio.path, clip.text)
+    assert [one[:4] for one in found] == [one[:4] for one in expected] and len(found) == len(clip.syllables)
+
+
+def test_models_that_need_float64_are_those_that_mps_cannot_run():
+    classes = {name: locate(path) for name, path in MODELS.items()}
+    assert {name for name, model in classes.items() if not model.needs_float64} == NETWORKS
+
+
+def test_mps_is_left_aloud_for_float64_and_for_ddp(cli, capsys):
+    with simulated_gpu("mps") as transfers:
+        assert for_several_ranks({"accelerator": "auto", "devices": 1}) == {}
+        assert for_several_ranks({"accelerator": "auto", "devices": 2}) == {"accelerator": "cpu"}
+        assert "DDP" in capsys.readouterr().err
+        words = ["model=syllable_mlp", DATA, "trainer.max_epochs=1", "trainer.accelerator=mps", "out=run"]
+        with step_transfers(transfers) as steps:
+            assert "float64, which the device 'mps:0' lacks" in cli("train", *words).err
+    assert steps and not any(step.uploads for step in steps)
+    assert json.loads(Path("run/metrics.json").read_bytes())["syllables"] > 0

@@ -75,11 +75,6 @@ def test_a_long_recording_needs_no_tensor_of_its_own_size_and_no_float64(network
     assert torch.float64 not in outputs.dtypes
 
 
-def test_it_stays_on_the_device_of_its_input():
-    track = PitchNetwork().to("meta")(torch.empty(2, 1601, device="meta"), torch.tensor([1601, 5]))
-    assert all(tensor.is_meta and tensor.shape == (2, 11) for tensor in track)
-
-
 def test_the_gradient_to_the_waveform_agrees_with_finite_differences(speech):
     network, random = PitchNetwork.pretrained().double(), torch.Generator().manual_seed(0)
     samples = speech[None, 8000:14_000].double().requires_grad_()

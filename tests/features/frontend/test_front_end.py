@@ -1,6 +1,5 @@
 """The tensor front end gives the features of `Recipe.compute`, in batches, on other devices and with gradients."""
 
-import runpy
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +8,7 @@ import soundfile
 import torch
 import yaml
 from encoders import tiny_encoder
+from gpu import KINDS, simulated_gpu
 from torch.nn.utils.rnn import pad_sequence
 
 import tonemodel
@@ -181,16 +181,12 @@ def test_bad_input_is_refused(samples, lengths, message):
         tonemodel.FrontEnd(SPECTRA)(samples, lengths)
 
 
-@pytest.fixture(params=["cuda", "mps"])
-def device(shared, request):
-    """A simulated GPU, which refuses to mix with CPU tensors and, as MPS, refuses float64."""
-    tool = runpy.run_path(str(shared / "tools/fake_device.py"))
-    tool["run"].__globals__["KIND"] = request.param
-    with tool["Literals"](), tool["Dispatch"]():
-        yield "meta"
+@pytest.fixture(params=KINDS)
+def device(request):
+    with simulated_gpu(request.param):
+        yield request.param
 
 
-@pytest.mark.filterwarnings("ignore:.*meta parameter")
 def test_the_front_end_runs_on_a_gpu(device, recordings):
     settings = {str(steps): {"extractor": "neural", "steps": steps} for steps in PITCH_STEPS} | SPECTRA
     settings |= {str(steps): {"extractor": "log_mel", "bands": 3, "steps": steps} for steps in LEVEL_STEPS}

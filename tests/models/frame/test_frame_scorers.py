@@ -8,7 +8,6 @@ from sklearn.decomposition import PCA
 from tonemodel.errors import TonemodelError
 from tonemodel.features.transforms.base import Form
 from tonemodel.features.transforms.normalisation import LevelNorm
-from tonemodel.losses import LOSSES
 from tonemodel.models.frame.hats import HATs
 from tonemodel.models.frame.mlp import FrameMLP
 from tonemodel.models.frame.scorer import FrameWindows, merge_posteriors, pool_tones
@@ -60,16 +59,6 @@ def test_an_utterance_does_not_depend_on_its_batch():
     table = np.pad(speech.spans[8:16] - speech.lengths[0], ((0, 0), (0, 4)))
     alone = Speech.from_tables([speech.frames.split(speech.lengths.tolist())[1].numpy()], [table])
     torch.testing.assert_close(model.tone_posteriors(speech)[8:16], model.tone_posteriors(alone))
-
-
-@pytest.mark.parametrize("loss", LOSSES)
-def test_training_stays_on_the_device(model, loss):
-    batch = FrameWindows(*(part.to("meta") for part in batch_for(model)))
-    model.to("meta").train()
-    model.update(model.summarize(batch, "statistics"), "statistics")
-    sum(LOSSES[loss]()(head.scores, head.targets) for head in model.heads(batch)).backward()
-    assert {parameter.grad.device.type for parameter in model.parameters()} == {"meta"}
-    assert model.eval().frame_posteriors(batch.windows[0]).is_meta
 
 
 def test_the_merger_does_not_train_the_band_networks():

@@ -1,9 +1,11 @@
+from copy import deepcopy
 from itertools import groupby, product
 
 import numpy as np
 import pytest
 import torch
 from coarticulation import BASES, SMALL, STREAMS, batch_of, forced_states, planted_speech, trained
+from gpu import simulated_gpu
 
 from tonemodel.errors import TonemodelError
 from tonemodel.losses.mce import MCELoss
@@ -69,6 +71,13 @@ def test_the_decoder_gets_the_models_states_in_every_context(triphones):
     for base, left, right in product([*BASES, "huar"], phones[::3], phones[::2]):
         expected = triphones.states(base, 1, *map(triphones.table.phones.index, (left, right)))
         assert list(acoustics.states((base, 0), left, right)) == expected
+
+
+def test_building_a_decoder_does_not_read_the_gpu_for_each_context(triphones):
+    model = deepcopy(triphones)
+    with simulated_gpu("cuda") as transfers:
+        Decoder(model.to("cuda").acoustics(), [Pronunciation(base, ((base, 0),)) for base in BASES])
+    assert 0 < transfers.downloads <= 5
 
 
 def test_the_aligner_and_the_decoder_both_follow_the_contexts(triphones):

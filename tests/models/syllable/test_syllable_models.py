@@ -112,10 +112,7 @@ def test_mgcpm_has_a_mixture_per_contour_and_rejects_bad_fits():
         SyllableGMM(PITCH, descriptors=["polynomial"], components=2, max_range=3),
     ],
 )
-def test_nothing_assumes_the_cpu_or_a_voiced_frame(model):
-    speech, tones = planted_speech(2, lengths=(1, 3))
+def test_nothing_assumes_a_voiced_frame(model):
+    speech, _ = planted_speech(2, lengths=(1, 3))
     speech.frames[:12] = np.nan
     assert model.tone_posteriors(speech).isfinite().all()
-    (head,) = model.to("meta").heads(LabelledSpeech(speech.to("meta"), tones.to("meta")))
-    head.scores.sum().backward()
-    assert {parameter.grad.device.type for parameter in model.parameters()} == {"meta"}
