@@ -23,6 +23,7 @@ from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode, return_and_correct_aliasing
 
+from tonemodel.training.data import CorpusData
 from tonemodel.training.modules import GradientStage
 
 KINDS = ("cuda", "mps")
@@ -142,8 +143,8 @@ class _Kernels(TorchDispatchMode):
             for index in indices:
                 if not isinstance(index, GPUTensor):
                     self.transfers.upload(index)
-        elif name.startswith("_ctc_loss"):  # its lengths may stay on the CPU
-            operands = operands[:2]
+        elif name.startswith("_ctc_loss"):  # its lengths stay on the CPU
+            operands, waits = operands[:2], False
         written = name.endswith("_") and not isinstance(next(_tensors(operands)), GPUTensor)
         if written or any(tensor.ndim and not isinstance(tensor, GPUTensor) for tensor in _tensors(operands)):
             raise RuntimeError(f"{func} got tensors on both {self.kind} and cpu")
@@ -245,12 +246,15 @@ def step_transfers(transfers):
     """Yields a list that gets the `Transfers` of each gradient step, from moving its batch to the optimiser's step."""
     steps, before = [], []
 
-    def start(stage, batch, dataloader_idx):
+    def start(data, batch, dataloader_idx):
         before[:] = astuple(transfers)
         return batch
 
     def end(stage, outputs, batch, batch_idx):
         steps.append(Transfers(*map(sub, astuple(transfers), before)))
 
-    with mock.patch.multiple(GradientStage, on_before_batch_transfer=start, on_train_batch_end=end):
+    with (
+        mock.patch.object(CorpusData, "on_before_batch_transfer", start),
+        mock.patch.object(GradientStage, "on_train_batch_end", end),
+    ):
         yield steps

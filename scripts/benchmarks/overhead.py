@@ -13,7 +13,6 @@ from tonemodel.cli.config.arguments import Arguments
 from tonemodel.cli.config.composition import compose
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.models.frame.scorer import FrameWindows
-from tonemodel.training.batches import Batches
 from tonemodel.training.examples import Examples
 from tonemodel.training.fit import Training
 
@@ -30,29 +29,31 @@ class RandomWindows(Examples):
 
 
 class Race(Callback):
-    """Runs a bare epoch before each of Lightning's, so that both run under the same load on the machine."""
+    """Runs a bare epoch before each of Lightning's, so that both run under the same load on the machine.
+
+    All the time between two bare epochs counts as Lightning's, including its logs and the writing of `last.ckpt`.
+    """
 
     def __init__(self, model: torch.nn.Module, examples: Examples, batch_size: int) -> None:
-        self.model, self.batches = copy.deepcopy(model), Batches(examples, batch_size, shuffle=True)
+        self.model, self.examples, self.steps = copy.deepcopy(model), examples, -(-len(examples) // batch_size)
         self.optimizer = torch.optim.Adam(self.model.parameters())
-        self.bare: list[float] = []
-        self.lightning: list[float] = []
+        self.times: list[float] = []  # at which the two take turns
 
     def on_train_epoch_start(self, *_: object) -> None:
-        start = time.process_time()
-        for windows, _, targets in self.batches:
+        self.times.append(time.process_time())
+        for items in np.array_split(np.random.default_rng().permutation(len(self.examples)), self.steps):
+            windows, _, targets = self.examples.fetch(items)
             self.optimizer.zero_grad()
             torch.nn.functional.cross_entropy(self.model(windows)[:, 0], targets).backward()
             self.optimizer.step()
-        self.started = time.process_time()
-        self.bare.append(self.started - start)
+        self.times.append(time.process_time())
 
-    def on_train_epoch_end(self, *_: object) -> None:
-        self.lightning.append(time.process_time() - self.started)
+    def on_train_end(self, *_: object) -> None:
+        self.times.append(time.process_time())
 
 
-def lightning_overhead(frames: int = 40_000, epochs: int = 3) -> dict[str, float]:
-    """The median CPU seconds of an epoch over the same tensors, each way, and their ratio."""
+def lightning_overhead(frames: int = 40_000, epochs: int = 9) -> dict[str, float]:
+    """The median CPU seconds of an epoch over the same tensors, each way, and the quartiles of their ratio."""
     words = ["experiment=lei_tone_mlp", f"trainer.max_epochs={epochs}", "trainer.accelerator=cpu"]
     config = compose(Arguments.parse("train", words))
     checkpoint = Checkpoint.create(config["model"], config["features"])
@@ -61,5 +62,7 @@ def lightning_overhead(frames: int = 40_000, epochs: int = 3) -> dict[str, float
     config["trainer"]["callbacks"] = [race]
     with tempfile.TemporaryDirectory() as folder:
         Training(checkpoint, config, Path(folder)).run(examples, None)
-    bare, lightning = float(np.median(race.bare)), float(np.median(race.lightning))
-    return {"bare_seconds": bare, "lightning_seconds": lightning, "ratio": lightning / bare}
+    bare, lightning = np.diff(race.times).reshape(-1, 2).T
+    low, ratio, high = np.quantile(lightning / bare, [0.25, 0.5, 0.75]).tolist()
+    seconds = {"bare_seconds": float(np.median(bare)), "lightning_seconds": float(np.median(lightning))}
+    return seconds | {"ratio": ratio, "ratio_lower_quartile": low, "ratio_upper_quartile": high}

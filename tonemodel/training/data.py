@@ -55,6 +55,10 @@ class CorpusData(LightningDataModule):
         batches = Batches(self.dev, self.config["batch_size"], rank=rank, ranks=ranks)
         return BatchLoader(batches, self.config["num_workers"], trainer.strategy.root_device)
 
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        """On the CPU, skip Lightning's search for tensors, which is slow beside the step of a small network."""
+        return batch if device.type == "cpu" else super().transfer_batch_to_device(batch, device, dataloader_idx)
+
 
 class _Positions(DistributedSampler[Any], SequentialSampler):
     """The (epoch, number) of each batch from `first` on. Lightning calls `set_epoch`.

@@ -76,7 +76,8 @@ class Stage(LightningModule):
         """The weighted sum of the loss over the heads, plus any ready loss terms."""
         heads = [term for term in terms if isinstance(term, Head)]
         losses = [head.weight * self.loss(head.scores.float(), head.targets) for head in heads]
-        return torch.stack([*losses, *(term for term in terms if isinstance(term, Tensor))]).sum()
+        losses += [term for term in terms if isinstance(term, Tensor)]
+        return losses[0] if len(losses) == 1 else torch.stack(losses).sum()
 
     def _tally(self, split: str, head: Head) -> None:
         self.tallies[f"{split}_correct"] += (head.scores.argmax(-1) == head.targets).sum()

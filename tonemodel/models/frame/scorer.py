@@ -33,7 +33,7 @@ class FrameWindows(NamedTuple):
     """A training batch: N windows, in each of which the model scores `run` frames."""
 
     windows: Tensor  # (N, W, D)
-    scored: Tensor  # (M,) which of the N × run frames lie within their utterance
+    scored: Tensor  # (M,) which of the N × run frames lie within their utterance, in rising order
     targets: Tensor  # (M,) their columns
 
 
@@ -95,7 +95,10 @@ class FrameScorer(Model):
         return torch.where(standard.isnan(), 0.0, standard)
 
     def heads(self, batch: FrameWindows) -> list[Head]:
-        return [Head(self(batch.windows, self.stride).flatten(0, 1).index_select(0, batch.scored), batch.targets)]
+        scores = self(batch.windows, self.stride).flatten(0, 1)
+        return [
+            Head(scores if len(batch.scored) == len(scores) else scores.index_select(0, batch.scored), batch.targets)
+        ]
 
     def frame_posteriors(self, frames: Tensor) -> Tensor:
         """One utterance, (T, D) → (T, K) log posteriors. Its first and last frames are repeated beyond its ends."""
