@@ -47,8 +47,9 @@ class PolyphoneNetwork:
     def _run(self, gates: np.ndarray) -> np.ndarray:
         """The LSTM's states, from each step's input to its gates. It works in place, which is faster."""
         size = len(self._recurrent)
-        states, (state, cell) = np.empty((len(gates), size), np.float32), np.zeros((2, size), np.float32)
-        row, sigmoids, half = np.full((3, 4 * size), 0.5, np.float32)
+        states: np.ndarray = np.empty((len(gates), size), np.float32)
+        state, cell = np.zeros_like(states[0]), np.zeros_like(states[0])
+        row, sigmoids, half = np.empty_like(gates[0]), np.empty_like(gates[0]), np.full_like(gates[0], 0.5)
         (enter, keep, _, emit), update = sigmoids.reshape(4, size), row[2 * size : 3 * size]
         for inputs, output in zip(gates, states, strict=True):
             state.dot(self._recurrent, row)

@@ -57,6 +57,7 @@ def sites(sentence: Sentence, index: int) -> Iterator[Site]:
     parts = [word] if len(word.text) == 1 or _listed(word.text) else [*map(tagged, lexicon.parts(word.text))]
     context = [sentence.word(index - 1), *parts, sentence.word(index + 1), sentence.word(index + 2)]
     place = 0
+    proposal: Reading | None
     for number in range(len(parts)):
         before, part, after, next_but_one = context[number : number + 4]
         listed = _listed(part.text)
