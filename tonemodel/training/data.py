@@ -37,7 +37,7 @@ class CorpusData(LightningDataModule):
         batches = Batches(
             self.train,
             self.config["batch_size"],
-            shuffle=not trainer.overfit_batches,
+            shuffle=not trainer.overfit_batches,  # type: ignore[attr-defined]
             seed=self.config["seed"],
             buckets=self.config["length_buckets"],
             augmenter=self.augmenter if trainer.lightning_module.automatic_optimization else None,

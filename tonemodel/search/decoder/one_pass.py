@@ -75,8 +75,10 @@ class Decoder:
             tones = self.tones if tone_frames is None else self.tones.for_utterance(tone_frames[start:stop])
             rows = self.acoustics.piece(scores, start, stop)
             rows = self.acoustics.for_language_model(rows) if self._has_language_model else rows
-            found = beam.search(self.graph, self.grammar, rows, tones, self.scale, self.penalty, self.pruning)
-            lattices.append(self._lattice(*found, start, stop))
+            boundaries, words, marks = beam.search(
+                self.graph, self.grammar, rows, tones, self.scale, self.penalty, self.pruning
+            )
+            lattices.append(self._lattice(boundaries, words, marks, start, stop))
         return joined(lattices)
 
     def states(self, lattice: Lattice, path: Sequence[int], scores: np.ndarray) -> np.ndarray:
