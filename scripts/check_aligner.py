@@ -1,11 +1,13 @@
-"""Measure an aligner on a Common Voice folder with a reference CTM: boundaries, wrong transcripts, a long recording.
+"""Measure an aligner on a Common Voice folder with a reference CTM: boundaries, wrong transcripts, long recordings.
 
-python scripts/check_aligner.py DIR [--split test] [--aligner aligner] [--pictures worst.png]
+python scripts/check_aligner.py DIR [--split test] [--aligner aligner] [--pictures worst.png] [--only mismatches]
 """
 
 import argparse
+import re
 import resource
 import time
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -24,6 +26,13 @@ from tonemodel.inference.aligner import Aligner
 from tonemodel.phonology.pronunciation import Pronouncer
 
 EPSILON = 1e-6
+MISMATCH_COUNTS = (
+    "reported as missing from the audio",
+    "reported as missing from the text",
+    "false reports",
+    "neighbours' syllables in place",
+    "other syllables in place",
+)
 
 
 def spans(syllables):
@@ -89,12 +98,52 @@ def report_long(aligner, utterances):
     )
 
 
+def report_mismatches(aligner, utterances, clips, trials):
+    """Join clips, one to a line, and take sentences out of the audio and the text: singly, or ten in a row."""
+    for name, run, punctuated in ("none", 0, True), ("single", 1, True), ("unpunctuated", 1, False), ("ten", 10, True):
+        counts = Counter()
+        for trial in range(trials):
+            generator = np.random.default_rng(trial)
+            chosen = [utterances[at] for at in generator.permutation(len(utterances))[:clips]]
+            firsts = generator.permutation(np.arange(2, clips - run, 2 * run + 3))
+            no_audio, no_text = ({at + step for at in firsts[side::2] for step in range(run)} for side in (0, 1))
+            counts += count_mismatches(aligner, chosen, no_audio, no_text, punctuated)
+        shares = (f"{key} {counts[key, True]} of {counts[key, True] + counts[key, False]}" for key in MISMATCH_COUNTS)
+        print(f"removed {name}: {', '.join(shares)}")
+
+
+def count_mismatches(aligner, utterances, no_audio, no_text, punctuated):
+    """Align the joined clips. Counts pairs of one of MISMATCH_COUNTS and whether it holds."""
+    clips = [read_audio(u.audio)[: 0 if at in no_audio else None] for at, u in enumerate(utterances)]
+    edges = np.cumsum([0, *map(len, clips)]) / SAMPLE_RATE
+    text = "\n".join(u.text for at, u in enumerate(utterances) if at not in no_text)
+    alignment = aligner.align(np.concatenate(clips), text if punctuated else re.sub(r"\W", "", text))
+    found = [syllable for word in alignment.words for syllable in word.syllables]
+    middles, removed, counts, true_reports = spans(found).mean(1), no_audio | no_text, Counter(), set()
+    for at, utterance in enumerate(utterances):
+        own = spans(utterance.syllables) + edges[at]
+        if at in removed:
+            side, (start, end) = ("audio", edges[[at, at]]) if at in no_audio else ("text", (own[0, 0], own[-1, 1]))
+            reports = {m for m in alignment.mismatches if m.missing_from == side and m.start <= end and m.end >= start}
+            counts[f"reported as missing from the {side}", bool(reports)] += 1
+            true_reports |= reports
+        else:
+            kind = "neighbours' syllables in place" if {at - 1, at + 1} & removed else "other syllables in place"
+            for syllable, (start, end) in zip(utterance.syllables, own, strict=True):
+                inside = found[middles.searchsorted(start) : middles.searchsorted(end)]
+                counts[kind, any(one.base == syllable.base for one in inside)] += 1
+    return counts + Counter(("false reports", mismatch not in true_reports) for mismatch in alignment.mismatches)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("root", type=Path)
     parser.add_argument("--split", default="test")
     parser.add_argument("--aligner", default="aligner")
     parser.add_argument("--pictures", type=Path, help="draw the worst disagreements in this file")
+    parser.add_argument("--only", choices=["mismatches"], help="run only this measurement")
+    parser.add_argument("--clips", type=int, default=45, help="how many clips make a recording with mismatches")
+    parser.add_argument("--trials", type=int, default=4, help="how many such recordings to make of each kind")
     arguments = parser.parse_args()
 
     aligner, cache = Aligner.load(arguments.aligner), default_cache()
@@ -103,10 +152,12 @@ def main():
     utterances = select_split(corpus, arguments.split)
     aligned = [utterance for utterance, _ in store.align(utterances, Pronouncer(), Skipped())]
     print(f"aligned {len(aligned)} of {len(utterances)} utterances")
-    report_long(aligner, aligned)
-    reference = {key: channels["1"] for key, channels in read_ctm(arguments.root / "syllables.ctm").items()}
-    report_boundaries(aligned, reference, arguments.pictures)
-    report_swaps(store, utterances)
+    if not arguments.only:
+        report_long(aligner, aligned)
+        reference = {key: channels["1"] for key, channels in read_ctm(arguments.root / "syllables.ctm").items()}
+        report_boundaries(aligned, reference, arguments.pictures)
+        report_swaps(store, utterances)
+    report_mismatches(aligner, aligned, arguments.clips, arguments.trials)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-from tonemodel.alignment.base import Alignment
+from tonemodel.alignment.result import Alignment
 from tonemodel.alignment.variants import align_with_variants
 from tonemodel.corpus.records import Syllable, Word
 from tonemodel.phonology.pronunciation import Pronouncer

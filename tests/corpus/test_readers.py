@@ -43,7 +43,7 @@ def test_folder(read, tmp_path):
     found, skipped = read("folder", files)
     assert fields(found, "speaker", "text") == {
         "top": (tmp_path.name, None),
-        "anna-1": ("anna", "你好 世界"),
+        "anna-1": ("anna", "你好\n世界"),
         "bo-1": ("bo", "再见"),
         "2": ("bo", None),
     }

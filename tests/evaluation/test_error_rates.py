@@ -72,3 +72,7 @@ def test_a_system_that_wins_every_segment_alike_is_significantly_better():
 def test_a_system_with_empty_output_has_every_token_wrong():
     rates = error_rates({"a": tokens_of("你好", ["ni2", "hao3"])}, {"a": tokens_of("", [])})
     assert rates["character_error_rate"] == rates["tone_error_rate"] == 1
+
+
+def test_speaker_labels_and_event_markers_are_not_counted():
+    assert tokens_of("甲：[COUGH] 早 <unk> 上（笑）好", [])["character"] == ["早", "上", "好"]

@@ -1,43 +1,53 @@
-"""The interface of a forced aligner, and its result."""
+"""The interface of a forced aligner."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
+from tonemodel.alignment.result import SUSPECT_BELOW, Alignment, SyllableTimes, assemble
+from tonemodel.clock import to_seconds
 from tonemodel.corpus.records import Syllable, Word
 from tonemodel.errors import require
 from tonemodel.features.recipe import Recipe
 from tonemodel.models.hmm.transcript import Slot
+from tonemodel.phonology.markers import marked_words
 from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.phonology.words import SpokenWord
 
-
-class Alignment(NamedTuple):
-    """The timed words of a text, without those that cannot be pronounced."""
-
-    words: tuple[Word, ...]
-    confidence: float  # from 0 to 1, that the text matches the recording
-
-    @property
-    def suspect(self) -> bool:
-        """Whether the transcript is probably wrong."""
-        return self.confidence < SUSPECT_BELOW
+_LEAST_KEPT = 8  # fewer syllables of a longer text may match by chance
+_PLENTY_KEPT = 200  # so many do not, even if the worst part of the recording is doubtful
 
 
 def spoken_words(text: str | None, pinyin: str | None, pronouncer: Pronouncer) -> list[SpokenWord]:
     """The words of a transcript, of which at least one must have a pronunciation."""
     require(text or pinyin, "there is no transcript to align")
-    words = pronouncer.words(text or pinyin or "", pinyin if text else None)
+    return _pronounceable(pronouncer.words(text or pinyin or "", pinyin if text else None), text or pinyin or "")
+
+
+def words_to_align(text: str | None, pinyin: str | None, pronouncer: Pronouncer) -> list[SpokenWord]:
+    """`spoken_words`, with the markers told apart. A corpus's `pinyin` is as spoken, so it has no sandhi to undo."""
+    if text and not pinyin:
+        return _pronounceable(marked_words(text, pronouncer), text)
+    return [
+        replace(word, readings=tuple(replace(reading, dictionary_tone=reading.tone) for reading in word.readings))
+        for word in spoken_words(text, pinyin, pronouncer)
+    ]
+
+
+def _pronounceable(words: list[SpokenWord], text: str) -> list[SpokenWord]:
     require(
         any(word.readings for word in words),
-        f"nothing in '{(text or pinyin or '')[:40]}' can be pronounced. Write hanzi, or pinyin with tones.",
+        f"nothing in '{text[:40]}' can be pronounced. Write hanzi, or pinyin with tones.",
     )
     return words
 
 
-SUSPECT_BELOW = 0.5
+def is_credible(times: SyllableTimes, slots: Sequence[Slot]) -> bool:
+    """Whether a search that could leave out passages has matched enough. If not, the whole text is forced."""
+    kept, due = sum(map(bool, times.syllables)), sum(bool(slot.readings) and not slot.marker for slot in slots)
+    return kept >= _PLENTY_KEPT or (times.confidence >= SUSPECT_BELOW and kept >= min(_LEAST_KEPT, due / 2))
 
 
 class ForcedAligner(ABC):
@@ -61,9 +71,13 @@ class ForcedAligner(ABC):
         """Whether a corpus should be aligned with a thread per core. If not, torch uses the cores or a GPU itself."""
         return False
 
-    @abstractmethod
     def align_frames(self, frames: np.ndarray, words: Sequence[SpokenWord]) -> Alignment:
-        """Align pronounced words. It may choose among a polyphone's base syllables, but never by their tones."""
+        """Align pronounced words. Markers and clauses that were not spoken are left out."""
+        return assemble(words, self.place(frames, words), to_seconds(len(frames)))
+
+    @abstractmethod
+    def place(self, frames: np.ndarray, words: Sequence[SpokenWord]) -> SyllableTimes:
+        """Time the words' syllables. It may choose among a polyphone's base syllables, but never by their tones."""
 
     @abstractmethod
     def time_syllables(self, frames: np.ndarray, slots: Sequence[Slot]) -> list[Syllable]:

@@ -11,7 +11,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from tonemodel.alignment.base import Alignment, ForcedAligner, spoken_words
+from tonemodel.alignment.base import ForcedAligner, words_to_align
+from tonemodel.alignment.result import Alignment, Mismatch
 from tonemodel.alignment.variants import align_with_variants
 from tonemodel.corpus.records import Phone, Syllable, Utterance, Word
 from tonemodel.corpus.skipped import Skipped
@@ -27,6 +28,7 @@ from tonemodel.threads import map_in_order, one_torch_thread
 T = TypeVar("T")
 
 VERSION = 4  # increase it whenever the same model would align differently, to invalidate the cache
+_NOTED = 20  # mismatches that are printed
 
 
 class AlignmentStore:
@@ -49,10 +51,16 @@ class AlignmentStore:
         texts = {}
         for utterance in utterances:
             try:
-                texts[utterance] = spoken_words(utterance.text, utterance.pinyin, pronouncer)
+                texts[utterance] = words_to_align(utterance.text, utterance.pinyin, pronouncer)
             except TonemodelError as error:
                 skipped.add(utterance.id, utterance.audio.path, str(error))
-        return self._cached(texts, partial(align_with_variants, self.aligner), "Aligning", skipped)
+        aligned = self._cached(texts, partial(align_with_variants, self.aligner), "Aligning", skipped)
+        mismatches = [f"{u.id}: {mismatch}." for u, alignment in aligned for mismatch in alignment.mismatches]
+        for line in mismatches[:_NOTED]:
+            note(line)
+        if len(mismatches) > _NOTED:
+            note(f"The text or the audio lacks {len(mismatches) - _NOTED} more passages.")
+        return aligned
 
     def add_phones(self, utterances: Iterable[Utterance], skipped: Skipped) -> list[Utterance]:
         """Add this aligner's phones to aligned utterances, keeping their syllables' labels and times."""
@@ -109,7 +117,7 @@ def _write(path: Path, alignment: Alignment) -> None:
         for word in alignment.words
     ]
     with writing(path) as temporary:
-        temporary.write_text(json.dumps([words, alignment.confidence]))
+        temporary.write_text(json.dumps([words, alignment.confidence, alignment.mismatches]))
 
 
 def _read(path: Path) -> Alignment | None:
@@ -119,7 +127,8 @@ def _read(path: Path) -> Alignment | None:
         return Syllable(base, tone, start, end, tuple(Phone(*phone) for phone in phones))
 
     try:
-        words, confidence = json.loads(path.read_bytes())
-        return Alignment(tuple(Word(text, tuple(syllable(*s) for s in own)) for text, own in words), confidence)
+        words, confidence, mismatches = json.loads(path.read_bytes())
+        timed = tuple(Word(text, tuple(syllable(*s) for s in own)) for text, own in words)
+        return Alignment(timed, confidence, [Mismatch(*mismatch) for mismatch in mismatches])
     except (OSError, ValueError, TypeError, LookupError):
         return None

@@ -17,8 +17,8 @@ _WINDOW = 3000  # frames of speech; a long recording is scored by its worst wind
 _STRIDE = 4  # subsampling of frames
 
 
-def confidence(model: Alignable, scores: LazyScores, transcript: Transcript, nodes: np.ndarray) -> float:
-    """A logistic function of the mean of max_j log b_j(o) - log b_path(o) over the frames that hold speech."""
+def shortfalls(model: Alignable, scores: LazyScores, transcript: Transcript, nodes: np.ndarray) -> np.ndarray:
+    """max_j log b_j(o) - log b_path(o), for a subsample of the frames that hold speech."""
     scores, table, nodes = scores._replace(powers=scores.powers[::_STRIDE]), model.table, nodes[::_STRIDE]
     slots, readings, _ = transcript.owners[nodes].T
     pauses = scores._replace(powers=scores.powers[slots < 0])
@@ -28,8 +28,17 @@ def confidence(model: Alignable, scores: LazyScores, transcript: Transcript, nod
     is_speech = readings >= 0
     is_speech[slots < 0] = garbage > np.max(silence, axis=0)  # speech that fell in a pause
     speech = scores._replace(powers=scores.powers[is_speech])
-    counted = model.best_scores(speech) - scores_along(speech, model.columns(transcript)[nodes[is_speech]].astype(int))
+    return model.best_scores(speech) - scores_along(speech, model.columns(transcript)[nodes[is_speech]].astype(int))
 
+
+def worst_excess(counted: np.ndarray) -> float:
+    """The most by which any run of `shortfalls` exceeds the borderline, in log likelihood over all its frames."""
+    sums = np.r_[0, np.cumsum(counted - _BORDERLINE)]
+    return _STRIDE * float((sums - np.minimum.accumulate(sums)).max())
+
+
+def confidence(counted: np.ndarray) -> float:
+    """A logistic function of the mean of the `shortfalls`."""
     size = min(len(counted), _WINDOW // _STRIDE)
     worst = np.convolve(counted, np.ones(size), "valid").max() if size else 0.0
     mean = (_STRIDE * worst + _PRIOR_FRAMES * _USUAL) / (_STRIDE * size + _PRIOR_FRAMES)

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import torch
 
 from tonemodel.algorithms.viterbi import Graph, viterbi
-from tonemodel.alignment.base import Alignment, ForcedAligner
+from tonemodel.alignment.base import ForcedAligner, is_credible
+from tonemodel.alignment.result import SyllableTimes
 from tonemodel.clock import to_seconds
 from tonemodel.corpus.records import Syllable, Word
 from tonemodel.errors import TonemodelError, require
@@ -15,19 +17,28 @@ from tonemodel.features.recipe import Recipe
 from tonemodel.models.ctc.analysis import CTCAnalysis
 from tonemodel.models.ctc.labels import ANY, STEP, base_index
 from tonemodel.models.ctc.spikes import spaced
-from tonemodel.models.hmm.transcript import Slot, spoken_slots
+from tonemodel.models.hmm.transcript import Slot, marker_edges, omissions, spoken_slots, with_boundaries
 from tonemodel.models.interfaces import CTCModel
+from tonemodel.phonology.pinyin import BASES
 from tonemodel.phonology.words import SpokenWord
 
 _OTHER_READING = -4.0  # log weight
 _UNKNOWN = -3.0  # the log score of a syllable without a label, against the likeliest one
+_FILLER = -4.5  # likewise, of a syllable that the text lacks
+_MARKER, _OMISSION, _OMITTED_CLAUSE = -2.0, -15.0, -0.3  # log weights, as in the HMM's graph
 _FLOOR = -12.0  # of a step's score, so that one wrong syllable moves no others
+_LEAST_APART = 12  # frames; a spike nearer to a syllable is part of it
+_CLEAR = 0.6  # the posterior of a base syllable that music and noise seldom reach
 _BEAM, _LONG_STEPS = 600.0, 1500  # shorter recordings are searched without pruning
 
 # The confidence falls with the log probability that the transcript loses against the best path, per syllable.
 _USUAL_LOSS, _BORDERLINE, _SPREAD = 0.6, 4.5, 0.6
 _PRIOR_SYLLABLES = 2  # with the usual loss, so that one syllable is not rejected on little evidence
 _STRETCH_STEPS = 750  # a long recording gets the confidence of its worst 30 s
+
+# The columns of the scores that follow those of the blank and the base syllables.
+_ANY_SOUND, _ANY_SYLLABLE, _BLANK_OR_FILLER = range(len(BASES) + 1, len(BASES) + 4)
+_START = -1
 
 
 class CTCAligner(ForcedAligner):
@@ -38,11 +49,10 @@ class CTCAligner(ForcedAligner):
         self.model = model
         self._last: tuple[np.ndarray, CTCAnalysis] | None = None
 
-    def align_frames(self, frames: np.ndarray, words: Sequence[SpokenWord]) -> Alignment:
-        found, confidence = align_slots(self._analyse(frames, keep=False), spoken_slots(words, alternatives=True))
-        syllables = iter(found)
-        timed = (Word(word.text, tuple(next(syllables) for _ in word.readings)) for word in words if word.readings)
-        return Alignment(tuple(timed), confidence)
+    def place(self, frames: np.ndarray, words: Sequence[SpokenWord]) -> SyllableTimes:
+        analysis, slots = self._analyse(frames, keep=False), spoken_slots(words, alternatives=True)
+        times = _place(analysis, with_boundaries(slots))
+        return times if is_credible(times, slots) else _place(analysis, slots)
 
     def time_syllables(self, frames: np.ndarray, slots: Sequence[Slot]) -> list[Syllable]:
         return align_slots(self._analyse(frames, keep=True), slots)[0]
@@ -62,56 +72,105 @@ class CTCAligner(ForcedAligner):
 
 def align_slots(analysis: CTCAnalysis, slots: Sequence[Slot]) -> tuple[list[Syllable], float]:
     """The timed syllables of the slots that have readings, and the confidence that the recording says them."""
-    matrix = analysis.posteriors.matrix("base_syllables").cpu().numpy()
-    best = matrix.max(1, keepdims=True)
-    unknown = matrix[:, 1:].max(1, keepdims=True) + _UNKNOWN
-    scores = np.maximum(np.c_[matrix, np.maximum(matrix[:, :1], unknown), unknown] - best, _FLOOR)
-    graph, owners = _graph(slots, any_speech=matrix.shape[1])
+    syllables, confidence, _ = _place(analysis, slots)
+    return list(filter(None, syllables)), confidence
+
+
+def _place(analysis: CTCAnalysis, slots: Sequence[Slot]) -> SyllableTimes:
+    scores, (graph, owners) = _scores(analysis), _graph(slots)
     _, nodes = viterbi(graph, scores, _BEAM if len(scores) > _LONG_STEPS else math.inf)
-    spoken = [number for number, slot in enumerate(slots) if slot.readings]
-    too_short = f"its {len(spoken)} syllables do not fit in {to_seconds(analysis.frames):.2f} s of audio"
+    readable = [number for number, slot in enumerate(slots) if slot.readings]
+    too_short = f"its {len(readable)} syllables do not fit in {to_seconds(analysis.frames):.2f} s of audio"
     require(len(nodes), too_short)
 
-    slot_at, reading_at = owners[nodes].T
+    (slot_at, reading_at), columns = owners[nodes].T, graph.columns[nodes]
     steps = np.flatnonzero(slot_at >= 0)
-    counts = np.bincount(slot_at[steps], minlength=len(slots))[spoken]
-    centres = np.bincount(slot_at[steps], STEP * steps + STEP / 2, len(slots))[spoken] / counts
-    anchors = spaced(centres.astype(int), analysis.frames)
-    require((anchors >= 0).all(), too_short)
+    spoken, places, counts = np.unique(slot_at[steps], return_inverse=True, return_counts=True)
+    centres = (np.bincount(places, STEP * steps + STEP / 2) / counts).astype(int)
+    anchors, is_speech = _stray_spikes(analysis, columns, centres)
+    spans = _spans(analysis, np.r_[centres, anchors])
+    require(len(spans) >= len(spoken), too_short)
     chosen = dict(zip(slot_at[steps].tolist(), reading_at[steps].tolist(), strict=True))
-    syllables = [
-        Syllable(*slots[number].readings[chosen[number]], to_seconds(start), to_seconds(stop))
-        for number, (start, stop) in zip(spoken, analysis.spans(anchors).tolist(), strict=True)
-    ]
-    losses = -scores[np.arange(len(nodes)), graph.columns[nodes]] * (graph.columns[nodes] != matrix.shape[1])
-    return syllables, _confidence(losses, anchors // STEP)
+    syllables = {
+        number: Syllable(*slots[number].readings[chosen[number]], *span)
+        for number, span in zip(spoken.tolist(), spans, strict=False)
+    }
+    losses = -scores[np.arange(len(nodes)), columns] * ~np.isin(columns, (_ANY_SOUND, _BLANK_OR_FILLER))
+    stray = list(compress(spans[len(spoken) :], is_speech))
+    return SyllableTimes(list(map(syllables.get, readable)), _confidence(losses, centres // STEP), stray)
 
 
-def _graph(slots: Sequence[Slot], any_speech: int) -> tuple[Graph, np.ndarray]:
+def _scores(analysis: CTCAnalysis) -> np.ndarray:
+    """(steps, columns) log scores against each step's best."""
+    matrix = analysis.posteriors.matrix("base_syllables").cpu().numpy()
+    blank, likeliest = matrix[:, :1], matrix[:, 1:].max(1, keepdims=True)
+    unknown = likeliest + _UNKNOWN
+    scores = np.c_[matrix, np.maximum(blank, unknown), unknown, np.maximum(blank, likeliest + _FILLER)]
+    return np.maximum(scores - matrix.max(1, keepdims=True), _FLOOR)
+
+
+def _stray_spikes(analysis: CTCAnalysis, columns: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The frames of the spikes that fell to the filler, and whether each is clear enough to be speech.
+
+    They bound the spans of their neighbours.
+    """
+    spikes = analysis.spikes
+    apart = centres.searchsorted(spikes.anchors + _LEAST_APART) == centres.searchsorted(spikes.anchors - _LEAST_APART)
+    stray = spikes.likely & apart & (columns[spikes.anchors // STEP] == _BLANK_OR_FILLER)
+    clear = (1 - np.exp(spikes.blank)) * np.exp(spikes.bases.max(1)) > _CLEAR
+    return spikes.anchors[stray], clear[stray]
+
+
+def _spans(analysis: CTCAnalysis, centres: np.ndarray) -> list[tuple[float, float]]:
+    """The times of the syllables around the frames `centres`, in any order; none if they do not fit."""
+    order = centres.argsort(kind="stable")
+    anchors = spaced(centres[order], analysis.frames)
+    if (anchors < 0).any():
+        return []
+    return [(to_seconds(start), to_seconds(stop)) for start, stop in analysis.spans(anchors)[order.argsort()].tolist()]
+
+
+def _graph(slots: Sequence[Slot]) -> tuple[Graph, np.ndarray]:
     """CTC's graph with a node for each reading, and (nodes, 2) each node's slot and reading, or -1 for a blank.
 
-    A word without a pronunciation is an optional node that emits the column `any_speech`.
+    A word without a pronunciation is an optional node that emits any sound.
     """
-    columns, owners, arcs, starts = [0], [(-1, -1)], [(0, 0, 0.0)], {0: 0.0}
-    exits, at_start = [0], True
+    columns: list[int] = []
+    owners: list[tuple[int, int]] = []
+    arcs: list[tuple[int, int, float]] = []
+
+    def add(column: int, sources: Sequence[int], weight: float = 0.0, owner: tuple[int, int] = (-1, -1)) -> int:
+        node = len(columns)
+        arcs.append((node, node, 0.0))
+        arcs.extend((source, node, weight) for source in sources if source == _START or columns[source] != column)
+        columns.append(column)
+        owners.append(owner)
+        return node
+
+    exits = [_START, add(_BLANK_OR_FILLER * any(slot.boundary for slot in slots), [_START])]
+    firsts, lasts = marker_edges(slots)
     for number, slot in enumerate(slots):
-        indices = [base_index(base) for base, _ in slot.readings]
-        nodes = []
-        for reading, column in enumerate([any_speech + 1 if i == ANY else i + 1 for i in indices] or [any_speech]):
-            node, weight = len(columns), _OTHER_READING * (reading > 0)
-            arcs += [(node, node, 0.0), *((source, node, weight) for source in exits if columns[source] != column)]
-            starts |= {node: weight} if at_start else {}
-            columns.append(column)
-            owners.append((number, reading) if slot.readings else (-1, -1))
-            nodes.append(node)
-        blank = len(columns)
-        columns.append(0)
-        owners.append((-1, -1))
-        arcs += [(blank, blank, 0.0), *((node, blank, 0.0) for node in nodes)]
-        exits, at_start = [*nodes, blank, *exits[-2:] * (not slot.readings)], at_start and not slot.readings
-    first, last = np.full((2, len(columns)), -math.inf)
-    first[list(starts)], last[exits] = list(starts.values()), 0
-    return Graph.from_arcs(columns, arcs, first, last), np.array(owners)
+        if number in firsts:
+            bypass = exits
+        nodes = [
+            add(_column(base), exits, _MARKER * (number in firsts) + _OTHER_READING * (place > 0), (number, place))
+            for place, (base, _) in enumerate(slot.readings)
+        ] or [add(_ANY_SOUND, exits)]
+        exits = [*nodes, add(_BLANK_OR_FILLER * slot.boundary, nodes), *exits[-2:] * (not slot.readings)]
+        if number in lasts:
+            exits += bypass
+    boundaries = [node for node, column in enumerate(columns) if column == _BLANK_OR_FILLER]
+    rows = np.array(arcs + omissions(boundaries, _OMISSION, _OMITTED_CLAUSE))
+    opening = rows[:, 0] == _START
+    starts, ends = np.full((2, len(columns)), -math.inf)
+    starts[rows[opening, 1].astype(int)] = rows[opening, 2]
+    ends[boundaries] = _OMISSION
+    ends[[node for node in exits if node != _START]] = 0
+    return Graph.from_arcs(columns, rows[~opening], starts, ends), np.array(owners)
+
+
+def _column(base: str) -> int:
+    return _ANY_SYLLABLE if (index := base_index(base)) == ANY else index + 1
 
 
 def _confidence(losses: np.ndarray, syllable_steps: np.ndarray) -> float:

@@ -9,6 +9,8 @@ LOUD = 0.5
 """The level at which a frame continues the syllable: 0 is the level of the pauses, and 1 that of the syllable."""
 LEAST_FRAMES = 10
 """The minimum extension. A shorter one is the ordinary decay of a syllable, or reverberation."""
+MOST_FRAMES = 250
+"""The maximum extension. A longer sound is something else, such as music."""
 
 
 def with_tails(nodes: np.ndarray, slots: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -25,6 +27,6 @@ def with_tails(nodes: np.ndarray, slots: np.ndarray, levels: np.ndarray) -> np.n
         if pause[stop] and end - stop > LEAST_FRAMES:
             threshold = floor + LOUD * (np.median(levels[start:stop]) - floor)
             loud = int(np.argmin(levels[stop:end] > threshold))  # 0 if it never falls quiet, as in steady noise
-            if loud >= LEAST_FRAMES:
+            if LEAST_FRAMES <= loud <= MOST_FRAMES:
                 nodes[stop : stop + loud] = nodes[stop - 1]
     return nodes

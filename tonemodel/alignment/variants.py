@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from tonemodel.alignment.base import Alignment, ForcedAligner
+from tonemodel.alignment.base import ForcedAligner
+from tonemodel.alignment.result import Alignment
 from tonemodel.clock import to_frame
 from tonemodel.errors import TonemodelError
 from tonemodel.phonology.words import SpokenWord
@@ -21,7 +22,7 @@ def align_with_variants(aligner: ForcedAligner, frames: np.ndarray, words: Seque
     if not aligner.chooses_readings or not any(word.variants for word in words):
         return alignment
     spans = _spans(words, alignment)
-    for at in (at for at, word in enumerate(words) if word.variants):
+    for at in (at for at in spans if words[at].variants):
         first = max((other for other in spans if other < at - _CONTEXT), default=-1)
         last = min((other for other in spans if other > at + _CONTEXT), default=len(words))
         stretch = frames[spans[first][1] if first in spans else 0 : spans[last][0] if last in spans else None]

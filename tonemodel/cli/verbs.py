@@ -32,6 +32,8 @@ def run_verb(verb: str, config: Config) -> None:
             print(f"Aligned {counts['syllables']} syllables in {counts['utterances']} utterances: {ctm}")
             if result.flagged:
                 print(f"{len(result.flagged)} may have the wrong transcript: {folder / 'confidence.tsv'}")
+            if passages := sum(map(len, result.mismatches.values())):
+                print(f"Passages that the text or the audio lacks: {passages}. See {folder / 'mismatches.tsv'}")
         case "lm":
             print_language_models(result)
         case "analyze":

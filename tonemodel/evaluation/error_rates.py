@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tonemodel.kernels import kernel
+from tonemodel.phonology.markers import without_markers
 from tonemodel.phonology.tokens import HANZI, tokenize
 
 MEASURES = ("character", "tonal_syllable", "base_syllable", "tone")
@@ -30,10 +31,13 @@ class Edits(NamedTuple):
 
 
 def tokens_of(text: str, syllables: Sequence[str]) -> Tokens:
-    """The tokens for each measure. Characters are simplified, numbers become hanzi, and a word in letters is one."""
+    """The tokens for each measure, without speaker labels and event markers.
+
+    Characters are simplified, numbers become hanzi, and a word in letters is one token.
+    """
     characters = [
         character
-        for token in tokenize(text)
+        for token in tokenize(without_markers(text))
         if token.kind != "pause"
         for character in ([token.form.lower()] if token.kind == "letters" else token.form)
     ]

@@ -5,9 +5,10 @@ from typing import Self
 
 from numpy.typing import ArrayLike
 
-from tonemodel.alignment.base import Alignment, ForcedAligner, spoken_words
+from tonemodel.alignment.base import ForcedAligner, words_to_align
 from tonemodel.alignment.ctc import CTCAligner
 from tonemodel.alignment.hmm import HMMAligner
+from tonemodel.alignment.result import Alignment
 from tonemodel.alignment.variants import align_with_variants
 from tonemodel.clock import SAMPLE_RATE
 from tonemodel.errors import TonemodelError
@@ -42,7 +43,7 @@ class Aligner:
     def align(
         self, samples: ArrayLike, text: str, sample_rate: int = SAMPLE_RATE, pronouncer: Pronouncer | None = None
     ) -> Alignment:
-        """Align one recording with its text. Returns the timed words and a confidence.
+        """Align one recording with its text. Returns the timed words, a confidence and any mismatches.
 
         Args:
             samples: An array or tensor: (samples,), (samples, channels) or (channels, samples).
@@ -55,7 +56,7 @@ class Aligner:
         >>> [syllable.pinyin for syllable in Aligner.load().align(samples, "ni3hao3").words[0].syllables]
         ['ni3', 'hao3']
         """
-        words = spoken_words(text, None, pronouncer or Pronouncer())
+        words = words_to_align(text, None, pronouncer or Pronouncer())
         return align_with_variants(self.backend, self.backend.recipe.compute(as_recording(samples, sample_rate)), words)
 
 

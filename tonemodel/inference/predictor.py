@@ -1,5 +1,6 @@
 """A trained model, ready to be run on utterances."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -81,7 +82,7 @@ class Predictor:
         channel: int | None = None,
         accent: str = "mainland",
     ) -> list[HeardSyllable]:
-        """The syllables of one recording, with their times and predicted tones.
+        """The syllables of one recording, with their times and predicted tones. It warns of a text that does not match.
 
         Args:
             audio: An audio file, or an array or tensor of samples.
@@ -94,7 +95,11 @@ class Predictor:
         []
         """
         pronouncer = Pronouncer(accent=accent)
-        return self._single.predict(_recording(audio, sample_rate, channel), text, pronouncer=pronouncer).syllables
+        prediction = self._single.predict(_recording(audio, sample_rate, channel), text, pronouncer=pronouncer)
+        if prediction.doubtful:
+            source = f"{audio}: " if isinstance(audio, str | Path) else ""
+            warnings.warn(source + prediction.warning, stacklevel=2)
+        return prediction.syllables
 
     def front_end(self) -> FrontEnd:
         """A new module on the model's device that computes the model's features from a batch of samples."""

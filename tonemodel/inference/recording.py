@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from tonemodel.alignment.base import ForcedAligner, spoken_words
+from tonemodel.alignment.base import ForcedAligner, words_to_align
+from tonemodel.alignment.result import Alignment, Mismatch
 from tonemodel.alignment.variants import align_with_variants
 from tonemodel.clock import to_frame, to_seconds
 from tonemodel.corpus.records import Word
@@ -60,6 +61,12 @@ class Prediction:
     words: tuple[Word, ...]  # the aligned text; empty without one
     doubtful: bool  # whether the text probably does not match the recording
     pitch: np.ndarray | None  # Hz per frame, 0 where unvoiced, if it was asked for
+    mismatches: tuple[Mismatch, ...] = ()  # the passages that the text or the recording lacks
+
+    @property
+    def warning(self) -> str:
+        """What to tell the user if the text is doubtful."""
+        return "; ".join(["the recording does not seem to match this text", *map(str, self.mismatches)]) + "."
 
 
 class _Features(NamedTuple):
@@ -133,12 +140,12 @@ class RecordingPredictor:
         features, finder = self._features(self._extraction(audio), bool(text), with_pitch), self.finder.model
         assert isinstance(finder, SyllableFinder)
         analysis = finder.analyse(torch.from_numpy(features.finder).to(finder.device))
-        found, doubtful = analysis.find(), False
-        words = found_words(found)
-        if features.aligner is not None and words:  # do not align a text with silence
-            spoken = spoken_words(text, None, pronouncer or self.pronouncer or Pronouncer())
+        found = analysis.find()
+        alignment = Alignment(found_words(found), 1.0)
+        if features.aligner is not None and alignment.words:  # do not align a text with silence
+            spoken = words_to_align(text, None, pronouncer or self.pronouncer or Pronouncer())
             alignment = align_with_variants(self.aligner, features.aligner, spoken)
-            words, doubtful = alignment.words, alignment.suspect
+        words = alignment.words
         posteriors = [
             classify(member.model, frames, words, analysis if member is self.finder else None)
             for member, frames in zip(self.members, features.models, strict=True)
@@ -148,7 +155,7 @@ class RecordingPredictor:
             tone, kind = int(p.argmax()) + 1, HeardSyllable if text or not found.bases else RecognisedSyllable
             pinyin = s.pinyin if text else f"{s.base}{tone}" if found.bases else None
             predicted.append(kind(s.start, s.end, pinyin, tone, tuple(p.tolist())))
-        return Prediction(predicted, words if text else (), doubtful, features.pitch)
+        return Prediction(predicted, words if text else (), alignment.suspect, features.pitch, alignment.mismatches)
 
     def _extraction(self, audio: AudioSource | np.ndarray) -> Callable[[Recipe], np.ndarray]:
         """A function from a recipe to the recording's features. Each extractor runs only once for all recipes."""

@@ -16,6 +16,7 @@ _LETTERS = re.compile(f"{_LETTER}(?:{_LETTER}|[0-9\u0300-\u036f]|(?<=[uU]):(?=[e
 _PROSODY_MARK = re.compile("#[1-4](?![0-9])")  # break indices in speech-synthesis corpora
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufe00-\ufe0f\ufeff]")
 _NOT_PAUSES = "·‧・•-_#%&*@/\\"
+_LINE_ENDS = "\n\r\v\f\x85\u2028\u2029"
 _LOST_CHARACTERS = "□\ufffd"
 
 
@@ -68,6 +69,6 @@ def tokenize(text: str, entries: Collection[str] = (), longest_entry: int = 0) -
             yield Token("number", text[start:end], hanzi)
         elif character.isalnum() or character in _LOST_CHARACTERS or unicodedata.category(character) in ("Co", "Cn"):
             yield Token("unknown", text[start], character)
-        elif character == "\n" or (unicodedata.category(character)[0] == "P" and character not in _NOT_PAUSES):
+        elif character in _LINE_ENDS or (unicodedata.category(character)[0] == "P" and character not in _NOT_PAUSES):
             yield Token("pause", text[start], character)
         start = end

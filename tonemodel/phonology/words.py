@@ -22,6 +22,15 @@ class Reading:
 
 
 @dataclass(frozen=True, slots=True)
+class Marker:
+    """A speaker label or an event marker, from `start` up to `end` in its text."""
+
+    start: int
+    end: int
+    is_speaker: bool
+
+
+@dataclass(frozen=True, slots=True)
 class SpokenWord:
     """A word as written, with its readings. Text that cannot be pronounced has no readings."""
 
@@ -29,6 +38,7 @@ class SpokenWord:
     readings: tuple[Reading, ...]
     pause_after: bool = False  # punctuation follows
     variants: tuple[tuple[Reading, ...], ...] = ()  # other ways to say a number, for an aligner to choose from
+    marker: Marker | None = None  # the label or marker that it is part of, which may not have been spoken
 
 
 @dataclass(slots=True)

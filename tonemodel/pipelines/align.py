@@ -1,6 +1,7 @@
 """Force-aligns a corpus, and flags transcripts that do not match their audio."""
 
 from tonemodel.alignment.cache import AlignmentStore
+from tonemodel.alignment.result import Mismatch
 from tonemodel.corpus.alignments import write_alignments
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import require
@@ -26,12 +27,17 @@ def run(config: Config) -> AlignmentResult:
     write_alignments(folder, timed := [utterance for utterance, _ in aligned])
     rows = [
         (utterance.id, f"{alignment.confidence:.4f}", int(alignment.suspect), utterance.text or "")
-        for utterance, alignment in sorted(aligned, key=lambda pair: pair[1].confidence)
+        for utterance, alignment in sorted(aligned, key=lambda pair: (not pair[1].suspect, pair[1].confidence))
     ]
     write_table(folder / "confidence.tsv", ("utterance", "confidence", "flagged", "text"), rows)
+    mismatches = {utterance.id: alignment.mismatches for utterance, alignment in aligned if alignment.mismatches}
+    passages = [
+        (key, m.missing_from, f"{m.start:.2f}", f"{m.end:.2f}", m.text) for key, own in mismatches.items() for m in own
+    ]
+    write_table(folder / "mismatches.tsv", ("utterance", *Mismatch._fields), passages)
     skipped.report(folder)
     syllables = sum(len(utterance.syllables) for utterance in timed)
     confidence = {utterance.id: alignment.confidence for utterance, alignment in aligned}
     flagged = [utterance.id for utterance, alignment in aligned if alignment.suspect]
     counts = {"utterances": len(timed), "syllables": syllables}
-    return AlignmentResult(folder, counts, list(skipped), timed, confidence, flagged)
+    return AlignmentResult(folder, counts, list(skipped), timed, confidence, flagged, mismatches)

@@ -88,6 +88,7 @@ class Corpus:
             for utterance, alignment in store.align(untimed, self.pronouncer, self.skipped):
                 if alignment.suspect and not keep_suspect:
                     reason = f"the transcript does not seem to match the audio (confidence {alignment.confidence:.2f})"
+                    reason = "; ".join([reason, *map(str, alignment.mismatches[:3])])
                     self.skipped.add(utterance.id, utterance.audio.path, reason)
                 else:
                     timed[utterance.id] = utterance

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from pathlib import Path
 
-from tonemodel.alignment.base import spoken_words
+from tonemodel.alignment.base import words_to_align
 from tonemodel.corpus.alignments import write_textgrids
 from tonemodel.corpus.readers.listing import find_files
 from tonemodel.corpus.records import Utterance
@@ -118,7 +118,7 @@ def _distinct_names(files: Sequence[Path]) -> Iterator[str]:
 
 
 def _check_text(text: str, pronouncer: Pronouncer) -> None:
-    if unspoken := [word.text for word in spoken_words(text, None, pronouncer) if not word.readings]:
+    if unspoken := [word.text for word in words_to_align(text, None, pronouncer) if not (word.readings or word.marker)]:
         note(f"Left unlabelled, because they have no pronunciation: {' '.join(unspoken)}")
 
 
@@ -126,7 +126,7 @@ def _note_problems(path: Path, prediction: Prediction) -> None:
     if not prediction.syllables:
         note(f"{path}: no speech was found.")
     elif prediction.doubtful:
-        note(f"{path}: the recording does not seem to match this text.")
+        note(f"{path}: {prediction.warning}")
     if differing := [s for s in prediction.syllables if s.differs]:
         note(
             f"{path}: "

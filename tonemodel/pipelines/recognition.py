@@ -8,7 +8,7 @@ from typing import Any
 
 from tonemodel.clock import to_frame
 from tonemodel.corpus.alignments import attach_alignments
-from tonemodel.corpus.records import Utterance
+from tonemodel.corpus.records import Syllable, Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import check_choice, existing, file_error, require
 from tonemodel.evaluation.error_rates import Tokens, comparison, error_rates, tokens_of
@@ -19,6 +19,8 @@ from tonemodel.formats.kaldi import read_keyed_lines, table_key
 from tonemodel.formats.lattice import Lattice
 from tonemodel.formats.nbest import Hypothesis, write_nbest
 from tonemodel.formats.slf import write_slf
+from tonemodel.phonology.markers import spoken_markers, without_markers
+from tonemodel.phonology.words import Reading, SpokenWord
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus, require_some
 from tonemodel.pipelines.held_out import training_overlap
@@ -141,11 +143,18 @@ class Recognition:
         return counts
 
     def _reference(self, utterance: Utterance) -> Tokens | None:
-        syllables = [syllable.pinyin for syllable in self.timed.get(table_key(utterance.id), ())]
-        if not syllables and (text := utterance.text or utterance.pinyin):
-            words = self.corpus.pronouncer.words(text, utterance.pinyin if utterance.text else None)
-            syllables = [reading.pinyin for word in words for reading in word.readings]
-        return tokens_of(utterance.text or "", syllables) if syllables else None
+        """Markers count only where the utterance's alignment or its own pinyin shows that they were read aloud."""
+        pronouncer, text = self.corpus.pronouncer, utterance.text or ""
+        said: Sequence[Syllable | Reading] = self.timed.get(table_key(utterance.id), ())
+        if not said and utterance.pinyin:
+            said = _readings(pronouncer.words(without_markers(utterance.pinyin)))
+        text = without_markers(text, spoken_markers(text, [one.base for one in said], pronouncer) if said else ())
+        said = said or _readings(pronouncer.words(text))
+        return tokens_of(text, [one.pinyin for one in said]) if said else None
+
+
+def _readings(words: Sequence[SpokenWord]) -> list[Reading]:
+    return [reading for word in words for reading in word.readings]
 
 
 def path_tokens(lattice: Lattice, path: Sequence[int]) -> Tokens:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:  # `train` imports this module before it may import torch
+    from tonemodel.alignment.result import Mismatch
     from tonemodel.corpus.records import Utterance
     from tonemodel.corpus.skipped import Skip
     from tonemodel.evaluation.assessment import Assessment
@@ -35,6 +36,7 @@ class AlignmentResult(Result):
     utterances: list[Utterance] = field(repr=False)  # with timed `words` and `syllables`
     confidence: dict[str, float] = field(repr=False)  # by utterance id: from 0 to 1, that the transcript is right
     flagged: list[str] = field(repr=False)  # the ids whose transcript is probably wrong
+    mismatches: dict[str, tuple[Mismatch, ...]] = field(repr=False)  # by id: what the text or the audio lacks
 
 
 @dataclass(frozen=True)

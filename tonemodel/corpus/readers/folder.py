@@ -77,10 +77,10 @@ def _folder_splits(names: set[str]) -> dict[str, str | None]:
 
 
 def _plain_text(path: Path) -> str:
-    """The words of a transcript, without the times that HTK and Audacity label files put before them."""
+    """The lines of a transcript, without the times that HTK and Audacity label files put before them."""
     lines = [line for _, line in numbered_lines(path)]
     timed = [match for line in lines if (match := _TIMED_LABEL.fullmatch(line))]
     times = [float(time.replace(",", ".")) for match in timed for time in match.group(1, 2)]
     if len(timed) == len(lines) and times == sorted(times) and any(time % 1 or time >= 1e5 for time in times):
-        lines = [match[3] for match in timed if is_speech(match[3])]
-    return " ".join(word for line in lines for word in line.split())
+        lines = [" ".join(match[3] for match in timed if is_speech(match[3]))]
+    return "\n".join(" ".join(line.split()) for line in lines)

@@ -133,9 +133,13 @@ class SpeechNorm(Step):
         require(len(self.prior) in (0, form.width - 1), f"prior needs {form.width - 1} values here, or none.")
         return form
 
+    def loud(self, levels: np.ndarray) -> np.ndarray:
+        """(T,) whether each frame is loud, from the (T,) log levels."""
+        lasting = np.sort(sliding_window_view(np.pad(levels, 10, "reflect"), 21))[:, 10]
+        return lasting > lasting.max() - self.depth
+
     def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        lasting = np.sort(sliding_window_view(np.pad(values[:, 0], 10, "reflect"), 21))[:, 10]
-        loud = values[lasting > lasting.max() - self.depth].astype(np.float64)
+        loud = values[self.loud(values[:, 0])].astype(np.float64)
         mean = loud.mean(0)
         if self.prior:
             mean[1:] += (self.prior - mean[1:]) * self.prior_frames / (self.prior_frames + len(loud))

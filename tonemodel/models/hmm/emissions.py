@@ -161,6 +161,18 @@ class Emissions(nn.Module):
         return self._collapsed[1]
 
 
+def with_scores(lazy: LazyScores, state: int, scores: np.ndarray) -> LazyScores:
+    """`lazy` with the (T,) `scores` in place of one state's. They become a stream to which only that state responds."""
+    powers = np.zeros((len(scores), len(lazy.scales) + 1, lazy.powers.shape[2]), np.float32)
+    powers[:, :-1], powers[:, -1, 0] = lazy.powers, scores
+    zero, identity = len(lazy.weights), len(lazy.weights) + 1  # two more mixtures, of one component each
+    weights = np.pad(lazy.weights, ((0, 2), (0, 0), (0, 0)))
+    weights[identity, 0, 0] = 1
+    mixtures = np.pad(lazy.mixtures, ((0, 0), (0, 1)), constant_values=zero)
+    mixtures[state, :-1], mixtures[state, -1] = zero, identity
+    return LazyScores(powers, weights, np.r_[lazy.sizes, 1, 1], np.r_[lazy.widths, 1], np.r_[lazy.scales, 1], mixtures)
+
+
 def by_stream(key: str, settings: Mapping[str, Any] | None, streams: Streams) -> dict[str, Any]:
     """Check a setting that maps stream names to values, such as `model.tying`, and drop its null entries."""
     require(isinstance(settings, Mapping | None), f"{key} maps stream names to values, as in {key}.pitch=.")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import chain, product, zip_longest
+from itertools import chain, groupby, product, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from tonemodel.algorithms.viterbi import Graph
 from tonemodel.clock import to_frame
 from tonemodel.corpus.records import Word
 from tonemodel.models.hmm.states import NO_PHONE, SILENCE_STATES, StateTable
-from tonemodel.phonology.words import SpokenWord
+from tonemodel.phonology.words import Marker, SpokenWord
 
 # Log weights, on the scale of the frames' log likelihoods.
 PAUSE_BETWEEN_WORDS = -8.0
@@ -20,11 +20,19 @@ OTHER_READING = -20.0
 UNSPOKEN = -20.0  # for skipping text without a pronunciation, which may be an unspoken symbol
 NOISE_ONSET = -15.0
 NOISE_FRAME = -3.0
+MARKER = -20.0  # for reading a speaker label or an event marker aloud
+FILLER_ONSET = -40.0
+OMISSION = -100.0  # for leaving out the text between two boundaries
+OMITTED_CLAUSE = -5.0
 
 GARBAGE_FRAMES = 8
 """The minimum duration of text without a pronunciation."""
 MARGIN = 6
 """How many frames a syllable with known times may move at either end."""
+LONGEST_CLAUSE = 24
+"""A clause with more slots than this is taken to lack its punctuation."""
+REACH = 40
+"""How many clauses one omission may span."""
 
 
 class Slot(NamedTuple):
@@ -33,20 +41,50 @@ class Slot(NamedTuple):
     readings: tuple[tuple[str, int], ...]  # bases with their tones, the likeliest first
     pause: float  # the log weight of a pause after it
     span: tuple[int, int] | None = None  # its first frame and one past its last, if they are known
+    marker: Marker | None = None  # the slots of a marker are optional, all together
+    boundary: bool = False  # whether speech that the text lacks may follow it, and an omission begin or end after it
 
 
 def spoken_slots(words: Sequence[SpokenWord], alternatives: bool) -> list[Slot]:
     """The slots of a text. An alternative reading is kept only if its base differs, so tones play no part."""
     slots = []
-    for word in words:
+    readable = {None, *(word.marker for word in words if word.readings)}
+    for word in (word for word in words if word.marker in readable):
         for reading in word.readings:
             tones = {reading.base: reading.tone}
             for base, tone in reading.alternatives * alternatives:
                 tones.setdefault(base, tone)
-            slots.append(Slot(tuple(tones.items()), PAUSE_INSIDE_WORD))
-        last = slots.pop() if word.readings else Slot((), 0.0)
+            slots.append(Slot(tuple(tones.items()), PAUSE_INSIDE_WORD, marker=word.marker))
+        last = slots.pop() if word.readings else Slot((), 0.0, marker=word.marker)
         slots.append(last._replace(pause=0.0 if word.pause_after else PAUSE_BETWEEN_WORDS))
     return slots
+
+
+def with_boundaries(slots: Sequence[Slot]) -> list[Slot]:
+    """The slots with a boundary after each clause, and after each word of a clause that lacks its punctuation."""
+    marked: list[Slot] = []
+    for at, slot in enumerate(slots):
+        if slot.pause == 0 or at == len(slots) - 1:
+            inner = slots[len(marked) : at]
+            unpunctuated = len(inner) >= LONGEST_CLAUSE
+            marked += [one._replace(boundary=unpunctuated and one.pause == PAUSE_BETWEEN_WORDS) for one in inner]
+            marked.append(slot._replace(boundary=True))
+    return marked
+
+
+def marker_edges(slots: Sequence[Slot]) -> tuple[set[int], set[int]]:
+    """The indices of each marker's first slot, and of each marker's last."""
+    groups = [list(group) for marker, group in groupby(range(len(slots)), lambda at: slots[at].marker) if marker]
+    return {group[0] for group in groups}, {group[-1] for group in groups}
+
+
+def omissions(pauses: Sequence[int], weight: float, per_clause: float) -> list[tuple[int, int, float]]:
+    """The arcs that leave out text, given a node of the pause at the start and of that at each boundary."""
+    return [
+        (source, target, weight + per_clause * clauses)
+        for at, source in enumerate(pauses)
+        for clauses, target in enumerate(pauses[at + 1 : at + 1 + REACH], 1)
+    ]
 
 
 def timed_slots(words: Sequence[Word]) -> list[Slot]:
@@ -111,21 +149,28 @@ class _TranscriptBuilder:
         self.neighbours: list[tuple[int, int]] = []
         self.gaps: list[int] = []
         self.arcs: list[tuple[int, int, float]] = []
+        self.boundaries: list[int] = []  # the middle node of the pause at each
         self.slots_done = 0
 
     def build(self, slots: Sequence[Slot]) -> Graph:
-        exits = self._pause([_Exit(-1)], 0.0, at_start=True)
-        for slot, following in zip_longest(slots, slots[1:]):
+        exits = self._pause([_Exit(-1)], 0.0, any(slot.boundary for slot in slots), at_start=True)
+        firsts, lasts = marker_edges(slots)
+        for at, (slot, following) in enumerate(zip_longest(slots, slots[1:])):
+            if at in firsts:
+                bypass, exits = _before_pause(exits), [one._replace(weight=one.weight + MARKER) for one in exits]
             exits = self._syllable(exits, slot, following) if slot.readings else self._garbage(_before_pause(exits))
+            if at in lasts:
+                exits += bypass
             self.slots_done += 1
-            exits = self._pause(exits, slot.pause if following else 0.0, at_end=not following)
-        arcs = _matrix(self.arcs, np.float64)
+            exits = self._pause(exits, slot.pause if following else 0.0, slot.boundary, at_end=not following)
+        arcs = _matrix(self.arcs + omissions(self.boundaries, OMISSION, OMITTED_CLAUSE), np.float64)
         opening = arcs[:, 0] < 0
         starts, ends = np.full((2, len(self.columns)), -math.inf)
-        starts[arcs[opening, 1].astype(int)] = arcs[opening, 2]
+        np.maximum.at(starts, arcs[opening, 1].astype(int), arcs[opening, 2])
+        ends[self.boundaries] = OMISSION  # the recording may stop early
         for node, weight, *_ in exits:
             if node >= 0:
-                ends[node] = weight
+                ends[node] = max(ends[node], weight)
         return Graph.from_arcs(self.columns, arcs[~opening], starts, ends)
 
     def _node(
@@ -187,15 +232,22 @@ class _TranscriptBuilder:
         self.arcs.append((self._node(self.table.silence + 1, exits, owner=owner), exits[0].node, PAUSE_BETWEEN_WORDS))
         return exits + [_Exit(one.node, one.weight + UNSPOKEN) for one in entry if one.weight > 2 * UNSPOKEN]
 
-    def _pause(self, entry: list[_Exit], weight: float, at_start: bool = False, at_end: bool = False) -> list[_Exit]:
-        """Optional silence, which noises may interrupt. A recording can begin or end anywhere in it."""
+    def _pause(
+        self, entry: list[_Exit], weight: float, boundary: bool, at_start: bool = False, at_end: bool = False
+    ) -> list[_Exit]:
+        """Optional silence, which noises may interrupt. A recording can begin or end anywhere in it.
+
+        At a boundary, the noise is a filler for speech that the text lacks, and its length costs nothing extra.
+        """
         first = self._node(self.table.silence, _before_pause(entry), weight)
         last = first
         for position in range(1, SILENCE_STATES):
             last = self._node(self.table.silence + position, [_Exit(last)])
         middle = first + 1
-        noise = self._node(self.table.garbage, [_Exit(middle)], NOISE_ONSET, stay=NOISE_FRAME)
+        self.boundaries += [middle] * boundary
+        onset, stay = (FILLER_ONSET, 0.0) if boundary else (NOISE_ONSET, NOISE_FRAME)
+        noise = self._node(self.table.garbage, [_Exit(middle)], onset, stay=stay)
         self.arcs += [(noise, middle, 0.0), (last, first, -3.0)]
         if at_start:
-            self.arcs += [(-1, middle, 0.0), (-1, last, 0.0), (-1, noise, NOISE_ONSET)]
+            self.arcs += [(-1, middle, 0.0), (-1, last, 0.0), (-1, noise, onset)]
         return [*entry, *map(_Exit, (last, first, middle, noise) if at_end else (last,))]
