@@ -122,6 +122,10 @@ class Run:
                 self.written[name] = seconds
         return seconds
 
+    def saved_at(self) -> int | None:
+        last = self.folder / "last.ckpt"
+        return last.stat().st_mtime_ns if last.exists() else None
+
     def place(self) -> str:
         """Where the run would resume."""
         if (self.folder / "model.ckpt").exists():
@@ -149,9 +153,13 @@ def check(name: str, kills: int, folder: Path, rng: random.Random) -> None:
     places, runs = Counter[str](), 0
     while places.total() < kills:
         runs += 1
-        run = Run(case, folder / f"{name}-{runs}")
-        while not run.attempt(moment() if places.total() < kills and run.place() != FINISHED else math.inf):
+        run, idle = Run(case, folder / f"{name}-{runs}"), 0
+        while True:  # after an attempt that saved nothing, the next lives longer, so the kills reach every stage
+            saved, to_kill = run.saved_at(), places.total() < kills and run.place() != FINISHED
+            if run.attempt(moment() * 1.3**idle if to_kill else math.inf):
+                break
             places[run.place()] += 1
+            idle = idle + 1 if run.saved_at() == saved else 0
         torch.testing.assert_close(run.weights(), whole.weights(), rtol=0, atol=0, equal_nan=True)
     print(f"{name}: {kills} kills in {runs} runs, all with the same weights. Resumed at: {dict(places)}", flush=True)
 

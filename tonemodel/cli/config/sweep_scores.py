@@ -18,9 +18,10 @@ def compare(folders: Sequence[Path], path: Path) -> None:
     }
     if scores:
         columns = list(dict.fromkeys(key for own in scores.values() for key in own))
-        header, *rows = [["run", *columns], *([run, *map(own.get, columns)] for run, own in scores.items())]
+        header = ["run", *columns]
+        rows: list[Sequence[str | None]] = [[run, *map(own.get, columns)] for run, own in scores.items()]
         write_table(path, header, rows)
-        print(*map(format_row, [header, *rows]), sep="\n")
+        print(format_row(header), *map(format_row, rows), sep="\n")
 
 
 def objective_value(folder: Path, objective: str) -> float:
