@@ -31,10 +31,9 @@ def test_a_users_reading_beats_the_model():
     assert pronounce("第六行", {"行": ["xing2"]})[-1] == "xing2"
 
 
-def test_formal_prose_has_full_tones_where_conversation_has_neutral_ones():
-    assert pronounce("本市大部分学校已经恢复正常的教学秩序")[4] == "fen4"
-    assert pronounce("本市大部分学校已经恢复正常的教学秩序")[13] == "de5"
-    assert pronounce("我们班大部分同学已经恢复正常的作息")[5] == "fen5"
+@pytest.mark.parametrize("word", ["喜欢", "朋友", "东西", "衣服", "便宜", "谢谢"])
+def test_a_neutral_tone_does_not_depend_on_the_length_of_the_text(word):
+    assert pronounce(f"这篇课文里出现次数最多的词语是{word}")[-1][-1] == "5"
 
 
 def test_the_network_agrees_with_its_own_package():

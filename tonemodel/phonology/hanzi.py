@@ -8,7 +8,6 @@ from functools import lru_cache
 from tonemodel.phonology import lexicon, taiwan
 from tonemodel.phonology.g2pm import network
 from tonemodel.phonology.neighbour_rules import read_character
-from tonemodel.phonology.neutral import with_full_tone
 from tonemodel.phonology.number_context import MEASURE_WORD
 from tonemodel.phonology.numerals import other_readings
 from tonemodel.phonology.pinyin import is_erhua
@@ -16,7 +15,7 @@ from tonemodel.phonology.polyphones import Site, choose
 from tonemodel.phonology.sentence import Sentence, Tagged, tagged
 from tonemodel.phonology.words import Draft, Reading, citation
 
-_CHILD = frozenset("女男婴幼孤胎健宠孙侄妻生育患少弃我吾")  # after these, 儿 means "child" and is a syllable
+_CHILD = frozenset("女男婴幼孤胎健宠孙侄妻生育患少弃我吾一两有无产")  # after these, 儿 means "child" and is a syllable
 _NOT_CHOSEN = "一不儿"  # sandhi and erhua decide these
 _DIGITS = frozenset("零幺一二三四五六七八九")
 _DIGIT_VARIANTS = {"一": ("yao", 1), "幺": ("yi", 1), "二": ("liang", 3), "两": ("er", 4)}
@@ -38,8 +37,6 @@ def read_word(sentence: Sentence, index: int, own: Mapping[str, list[Reading]], 
         readings[1] = citation(full, neutral) if is_full else citation(neutral)
     if accent == "taiwan":
         readings = taiwan.convert(word.text, readings)
-    elif any(one and one.tone == 5 for one in readings) and not sentence.is_conversation(sentence.starts[index]):
-        readings = [one and with_full_tone(word.text, place, one) for place, one in enumerate(readings)]
     drafts = [Draft("", tag=word.tag)]
     for site, reading in zip(found, readings, strict=True):
         if len(site.part) == 1 and len(own.get(site.part, ())) == 1:

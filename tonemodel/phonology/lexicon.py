@@ -27,7 +27,7 @@ _SELDOM_NEUTRAL = frozenset(
 # Endings and words that CC-CEDICT has as neutral, but that careful speech as often gives a full tone.
 _OFTEN_FULL = re.compile(
     "[^早晚][个是上来去]|别人|态度|值得|力量|位置|聪明|报酬|情形|父亲|母亲|照顾|困难|任务|味道|妥当|应付|费用|势力|夫人|客人"
-    "|价钱|分量|好处|用处|长处|毛病|太阳|小心|愿意|道理|机会|已经|使得|.[见面]"
+    "|价钱|分量|好处|用处|长处|毛病|太阳|小心|愿意|道理|机会|已经|使得|刚刚|.[见面]"
 )
 # Traditional characters for which pypinyin also lists readings that belong to others with the same simplified form.
 _SETTLED = {"幹": "gan4", "儘": "jin3", "噁": "e3", "縴": "qian4", "鬍": "hu2", "麯": "qu1", "麴": "qu1", "併": "bing4"}

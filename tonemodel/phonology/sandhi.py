@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import accumulate, pairwise
 
 from tonemodel.phonology import lexicon
+from tonemodel.phonology.number_context import MEASURE_WORD
 from tonemodel.phonology.words import Draft, Reading
 
 _DIGITS = "零幺一二三四五六七八九"
@@ -18,6 +19,11 @@ _YI_STARTS_NUMBER = re.compile(
     f"一(?=[{_DIGITS}十]|点[{_DIGITS}](?<!一)|[比至到加减乘][{_DIGITS}十两]|除以|等于"
     "|[月号楼哥姐垒]|(?<!审一)审|汽(?!车)|年级|等[奖功舱座品兵]|季度|把手|单元|附院|战(?![成到定而即]))"
 )
+# 一 counts nothing before a particle, in a comparison, and in 二选一, 数一数二, 地下一层 and 图一所示.
+_YI_COUNTS_NOTHING = re.compile(
+    f"一(?=[的了吧吗呢啊呀嘛]|[大小]于)(?!了百了)|(?<=[{_DIGITS}十两多][选合])一|一(?=[数不]二)"
+    "|(?<=地下)一(?=层)|(?<=[图表])一(?=所示)"
+)
 # Before these words 一 is an ordinal, unless a determiner or a verb makes it count.
 _YI_RANKS = re.compile(
     "(?<![这那哪每某另上下同高低升降差])一(?:级|线(?!希望|生机|[曙阳]?光|之|天|牵)|类(?=[疫医城地车学])|环(?=[路内外以])"
@@ -25,7 +31,8 @@ _YI_RANKS = re.compile(
 )
 _NUMBERED = re.compile("一[中小院厂班队组部处科区期世]")  # these are ordinals too after a name or a noun
 _NUMBER = re.compile(f"[第初]?[{_DIGITS}十百千万亿两点]+|.*(?:[第初月之]|星期|礼拜|[零十点][{_DIGITS}]*)")
-_ENDS_IN_YI = "统唯惟单专划"  # with 一 these form a word even where 一 could start the next one
+_LABELS = re.compile(".?[图表例]|附[件录]|公式|方案|步骤|选项|问题")
+_ENDS_IN_YI = "统唯惟单专划归"  # with 一 these form a word even where 一 could start the next one
 _DETERMINERS = "这那哪每某另上下前后有是又再了的"  # the segmenter joins these to a 一 that counts what follows
 _NO_REDUPLICATION = f"{_DIGITS}十百千万两不"
 # Neutral endings that no longer act as the third tones they once were.
@@ -82,7 +89,9 @@ def _is_plain_yi(hanzi: str, at: int, phrase: Sequence[Draft]) -> bool:
     starts_afresh = place == 0 and before and not _is_number(before[0].hanzi, word.hanzi)  # 唯一 + 一个, 张三 + 一直
     if _YI_ENDS_NUMBER.match(hanzi, at) and not starts_afresh:
         return True
-    if _YI_STARTS_NUMBER.match(hanzi, at) or _YI_RANKS.match(hanzi, at):
+    if any(pattern.match(hanzi, at) for pattern in (_YI_STARTS_NUMBER, _YI_RANKS, _YI_COUNTS_NOTHING)):
+        return True
+    if word.text in ("1", "１") and _numbers_something(hanzi, at, before):
         return True
     if _NUMBERED.fullmatch(word.hanzi, place):
         owners = [word] if place else before
@@ -92,6 +101,12 @@ def _is_plain_yi(hanzi: str, at: int, phrase: Sequence[Draft]) -> bool:
     return (
         place > 0 and hanzi[at - 1] not in _DETERMINERS and _ends_part(word.hanzi, place) and not _is_infix(hanzi, at)
     )
+
+
+def _numbers_something(hanzi: str, at: int, before: Sequence[Draft]) -> bool:
+    """Whether the digit 1 is a date or a label, as in 1日, 1班 and 图1, and not an amount."""
+    is_labelled = any(_LABELS.fullmatch(word.hanzi) for word in before)
+    return hanzi[at + 1] in "日班路栋幢" or (is_labelled and not MEASURE_WORD.match(hanzi, at + 1))
 
 
 def _is_number(first: str, second: str) -> bool:

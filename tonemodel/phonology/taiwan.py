@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from functools import cache
 from importlib import resources
 
-from tonemodel.phonology.neutral import with_full_tone
+from tonemodel.phonology import lexicon
 from tonemodel.phonology.pinyin import parse_syllable
 from tonemodel.phonology.words import Reading, citation
 
 _BaseAndTone = tuple[str, int]
 _LONGEST_WORD = 4
+_ALWAYS_NEUTRAL = frozenset("的地得了着们么子头儿吗呢吧啊呀啦嘛哇哦哟咯呗喽")  # particles and suffixes
+_KIN = frozenset("爸妈哥姐姊弟妹爷奶叔伯婆公舅姑婶嫂姥太爹娃宝")  # doubled, these end in a neutral tone
 
 
 def convert(word: str, readings: Sequence[Reading | None]) -> list[Reading | None]:
@@ -22,12 +24,21 @@ def convert(word: str, readings: Sequence[Reading | None]) -> list[Reading | Non
     converted = list(readings)
     for place, reading in enumerate(readings):
         if reading:
-            full = reading.base, with_full_tone(word, place, reading).tone
+            full = reading.base, _full_tone(word, place, reading)
             syllable = listed.get(place) or characters.get((word[place], full), full)
             if word == "和" and syllable == ("he", 2):  # the conjunction
                 syllable = "han", 4
             converted[place] = citation(syllable, *dict.fromkeys([(reading.base, reading.tone), *reading.alternatives]))
     return converted
+
+
+def _full_tone(word: str, place: int, reading: Reading) -> int:
+    """The tone of one character of a word: a full one, unless grammar needs the neutral one."""
+    character = word[place]
+    if reading.tone != 5 or character in _ALWAYS_NEUTRAL or (character in _KIN and word[:place].endswith(character)):
+        return reading.tone
+    options = (*lexicon.unreduced(word, place), *lexicon.character_readings(character))
+    return next((tone for base, tone in options if base == reading.base and tone != 5), 5)
 
 
 @cache
