@@ -9,6 +9,8 @@ from tonemodel.phonology.pronunciation import Pronouncer, pronounce
     [
         ("李老师：早。学生甲: 早", ["李老师：", "学生甲:"], []),
         ("B: 早\nSpeaker 2:早 SPEAKER_01 : 早", ["B:", "Speaker 2:", "SPEAKER_01 :"], []),
+        ("甲：“早。”乙：「早」丙：早；丁：早 —戊：早", ["甲：", "乙：", "丙：", "丁：", "戊："], []),
+        ("发言人 1：早\n说话人2：3点了\nSpeaker 1:20个", ["发言人 1：", "说话人2：", "Speaker 1:"], []),
         ("问：\n几点\n答：3点", ["问：", "答："], []),
         ("[00:12]王芳（主持）：早", ["王芳（主持）："], ["[00:12]"]),
         ("<v.loud 王 芳>早</v>", ["<v.loud 王 芳>"], ["</v>"]),
@@ -54,3 +56,8 @@ def test_known_syllables_show_which_markers_were_read_aloud():
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\u2028"])
 def test_sandhi_stops_at_a_line_end(end):
     assert pronounce(end.join(["老", "虎", "不", "是"])) == ["lao3", "hu3", "bu4", "shi4"]
+
+
+@pytest.mark.parametrize("number", ["3.5", "9:05"])
+def test_a_number_before_a_marker_stays_one_word_with_its_variants(number):
+    assert marked_words(f"{number}（笑）", Pronouncer())[0].text == number

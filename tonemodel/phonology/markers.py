@@ -17,14 +17,15 @@ _BRACKETED = (
     r"|\+\+\w+\+\+"
 )
 _NAME = r"[A-Za-z][\w.'-]{0,19}(?: [A-Z0-9][\w.'-]{0,19}){0,2}|\w[\w·]{0,7}"
+_NUMBERED_SPEAKER = r"(?i:[说說讲講发發][话話言][人者]|speaker|spk)[ _]?\d{1,2} ?[:：]"
+_START = r"(?<![^\s。！？；.!?;…”」』)）\]】>—–-])"  # of a line or a sentence, or after a marker
 _LABEL = (
-    r"(?<![^\s。！？.!?…)）\]】>-])"  # at the start of a line or a sentence, or after a marker
     r"(?!\w+[说說道问問曰称稱想指是有为為括下][:：])"  # these lead into a quotation or a list
     rf"(?:{_NAME})(?: ?(?:{_BRACKETED}))? ?"
     r"(?!(?<=\d)[:：]\d|(?<=[uU]):[eE0-5]|://)"  # a time, a score, pinyin's ü, an address
-    r"[:：](?=\s*\S)"
+    r"[:：]"
 )
-_MARKER = re.compile(rf"(?P<speaker>{_LABEL}|<v[ .][^<>\n]*>)|{_BRACKETED}")
+_MARKER = re.compile(rf"(?P<speaker>{_START}(?:{_NUMBERED_SPEAKER}|{_LABEL})(?=\s*\S)|<v[ .][^<>\n]*>)|{_BRACKETED}")
 
 
 def find_markers(text: str) -> list[Marker]:
@@ -80,8 +81,8 @@ def _size(text: str) -> int:
 
 
 def _split(word: SpokenWord, size: int) -> Iterator[SpokenWord]:
-    """The word, in two parts if it has a syllable for each character and more than `size` of them."""
-    if size < len(word.text) == len(word.readings):
+    """The word, in two parts if it is in hanzi, with a syllable for each and more than `size` of them."""
+    if size < len(word.text) == len(word.readings) and HANZI.fullmatch(word.text):
         yield replace(word, text=word.text[:size], readings=word.readings[:size])
         yield replace(word, text=word.text[size:], readings=word.readings[size:])
     else:
