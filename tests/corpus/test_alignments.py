@@ -137,8 +137,8 @@ def test_mfa_tones_get_their_sandhi_unless_a_pause_comes_between(tmp_path, words
         (tmp_path / "a.csv").write_text(f"Begin,End,Label,Type,Speaker\n{lines}", "utf-8")
         return " ".join(syllable.pinyin for syllable in attach(tmp_path / "a.csv", utterance())[0].syllables)
 
-    assert tones(0) == spoken
-    assert tones(1).split()[0] in ("ni3", "bu4", "yi1")
+    assert tones(0) == tones(0.3) == spoken
+    assert tones(0.4).split()[0] in ("ni3", "bu4", "yi1")
 
 
 def test_written_alignments_read_back(tmp_path):

@@ -7,12 +7,10 @@ from typing import Literal, NamedTuple, Self
 
 from tonemodel.corpus.records import Syllable, Word
 from tonemodel.errors import require
-from tonemodel.phonology.pauses import tones_with_pauses
+from tonemodel.phonology.pauses import LONG_PAUSE, tones_with_pauses
 from tonemodel.phonology.words import SpokenWord
 
 SUSPECT_BELOW = 0.5
-LONG_PAUSE = 0.35
-"""No sandhi spans a pause of so many seconds."""
 LEAST_STRAY = 0.7
 """So many seconds of speech between two words of the text are reported as missing from it."""
 

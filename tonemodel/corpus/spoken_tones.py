@@ -7,9 +7,8 @@ from itertools import count, islice
 from rapidfuzz.distance import Levenshtein
 
 from tonemodel.corpus.records import Syllable, Word
+from tonemodel.phonology.pauses import LONG_PAUSE
 from tonemodel.phonology.pronunciation import Pronouncer
-
-_PAUSE = 0.2  # seconds between two words, across which there is no sandhi
 
 
 def with_sandhi(words: Sequence[Word], pronouncer: Pronouncer) -> tuple[Word, ...]:
@@ -21,7 +20,7 @@ def with_sandhi(words: Sequence[Word], pronouncer: Pronouncer) -> tuple[Word, ..
 def _phrases(words: Sequence[Word]) -> Iterator[Sequence[Word]]:
     first = 0
     for stop in range(1, len(words) + 1):
-        if stop == len(words) or words[stop].start - words[stop - 1].end >= _PAUSE:
+        if stop == len(words) or words[stop].start - words[stop - 1].end >= LONG_PAUSE:
             yield words[first:stop]
             first = stop
 

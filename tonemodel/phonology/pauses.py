@@ -7,6 +7,9 @@ from tonemodel.phonology import lexicon
 from tonemodel.phonology.tokens import HANZI, plain_form
 from tonemodel.phonology.words import SpokenWord
 
+LONG_PAUSE = 0.35
+"""No sandhi spans a pause of so many seconds."""
+
 
 def tones_with_pauses(words: Sequence[SpokenWord], pauses: Collection[int]) -> list[int]:
     """The spoken tone of each syllable of the words, given the indices of the syllables that follow a long pause."""
