@@ -208,6 +208,26 @@ def test_subtitles_in_a_folder(read, tmp_path):
     assert "no cue" in skipped["b"] and "no audio" in skipped["c"]
 
 
+def test_every_reader_keeps_line_ends(read, tmp_path):
+    text = " 你  好 \n 我"
+    book = openpyxl.Workbook()
+    for row in ["audio", "text"], ["a.wav", text]:
+        book.active.append(row)
+    book.save(tmp_path / "list.xlsx")
+    write_textgrid(tmp_path / "b.TextGrid", [Tier("anna", [Interval(0, 1, text)])], 1)
+    files = {"a.wav": "", "b.wav": "", "a.srt": f"1\n00:00:00,000 --> 00:00:01,000\n{text}\n"}
+    files |= {"list.csv": f'audio,text\na.wav,"{text}"\n', "list.jsonl": json.dumps({"wav": "a.wav", "txt": text})}
+    found = [read("folder", files)[0], *(read("table", {}, f"list.{kind}")[0] for kind in ("csv", "jsonl", "xlsx"))]
+    assert [u.text for corpus in found for u in corpus.values()] == ["你 好\n我"] * 5
+
+
+def test_speech_between_two_markers_is_kept(read, tmp_path):
+    texts = ["[安娜] 你好 [笑]", "<noise> 再见 <unk>", "{breath}好{lipsmack}", "[音乐] [掌声]", "!SIL"]
+    cues = [Interval(start, start + 1, text) for start, text in enumerate(texts)]
+    write_textgrid(tmp_path / "a.TextGrid", [Tier("anna", cues)], 9)
+    assert [u.text for u in read("folder", {"a.wav": ""})[0].values()] == texts[:3]
+
+
 def test_a_tier_of_syllables_is_known_by_its_labels(read, tmp_path):
     syllables = [Interval(1, 2, "nǐ"), Interval(2, 3, "hǎo"), Interval(3, 4, "sil")]
     other = [Interval(start + 5, end + 5, label) for start, end, label in syllables]

@@ -165,7 +165,7 @@ def test_rolling_captions_are_not_repeated(tmp_path):
 
 def test_srt_with_a_translation_a_number_and_no_blank_lines(tmp_path):
     text = "1\n0:00:01.5 --> 0:00:02,000\n{\\an8}你好\nHello\n2\n00:00:03,000 --> 00:00:04,000\n<i>再见</i>\n110\nBye\n"
-    assert subtitles(tmp_path, "a.srt", text) == {"": [(1.5, 2, "你好"), (3, 4, "再见 110")]}
+    assert subtitles(tmp_path, "a.srt", text) == {"": [(1.5, 2, "你好"), (3, 4, "再见\n110")]}
     with pytest.raises(TonemodelError, match=r"a\.srt, line 6: "):
         subtitles(tmp_path, "a.srt", text.replace("00:00:04,000", "00:00:O4,000"))
 

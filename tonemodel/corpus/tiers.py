@@ -21,7 +21,9 @@ _TIER_NAMES = {
     "syllables": "syl(l(able)?)?s?|pinyin|音节|音節|拼音",
     "phones": "phon(em)?es?|音素|声韵母?",
 }
-_NOT_SPEECH = re.compile(r"(?i)sil|silence|sil[be]|sp|spn|nsn|pau|noise|#\d*|!.*|<.*>|\[.*\]|\{.*\}")
+_NOT_SPEECH = re.compile(
+    r"(?i)sil|silence|sil[be]|sp|spn|nsn|pau|noise|#\d*|![!-~]*|(?:(?:<+[^<>]*>+|\[+[^][]*\]+|\{+[^{}]*\}+)\s*)+"
+)
 _TONE_LETTERS = re.compile("[˥-˩]")
 _WORD_POSITION = re.compile("_[BIES]$")  # Kaldi marks a phone as beginning, inside, ending or the whole of a word
 _SYLLABLE_SHARE = 0.75  # of the labels on a tier of syllables; one of initials and finals has about half

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 
 from tonemodel.errors import file_error
 from tonemodel.formats.intervals import Interval
-from tonemodel.formats.text import read_text
+from tonemodel.formats.text import read_text, tidy_lines
 from tonemodel.formats.textgrid import Tier
 from tonemodel.progress import note
 
@@ -87,4 +87,4 @@ def _dependent_texts(parent: Element, tiers: list[Element]) -> Iterator[dict[str
 
 
 def _value(annotation: Element) -> str:
-    return " ".join("".join(annotation.itertext()).split())
+    return tidy_lines("".join(annotation.itertext()))

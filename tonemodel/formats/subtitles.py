@@ -44,7 +44,7 @@ def read_subtitles(path: Path) -> list[Tier]:
     cues = [cue._replace(lines=_plain(cue.lines)) for cue in readers.get(path.suffix.lower(), _srt_cues)(path)]
     speakers: dict[str, list[Interval]] = {}
     for start, end, lines, speaker in _without_translation([cue for cue in cues if cue.lines], path):
-        speakers.setdefault(speaker, []).append(Interval(start, end, " ".join(lines)))
+        speakers.setdefault(speaker, []).append(Interval(start, end, "\n".join(lines)))
     if not speakers:
         raise file_error(path, "there is no cue with a time and a text in these subtitles")
     return [Tier(speaker, sorted(intervals)) for speaker, intervals in speakers.items()]

@@ -42,6 +42,11 @@ def numbered_lines(path: Path, padding: str | None = None) -> Iterator[tuple[int
             yield number, line
 
 
+def tidy_lines(text: str) -> str:
+    """The text with single spaces and no blank lines. Its line ends stay, because they end sandhi and clauses."""
+    return "\n".join(tidied for line in text.splitlines() if (tidied := " ".join(line.split())))
+
+
 def parse_seconds(field: str, path: Path, line: int) -> float:
     """A finite time written with a decimal point or comma, or as `[hours:]minutes:seconds`."""
     try:

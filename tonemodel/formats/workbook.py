@@ -10,7 +10,7 @@ from pathlib import Path
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from tonemodel.errors import TonemodelError, file_error
-from tonemodel.formats.text import read_bytes
+from tonemodel.formats.text import read_bytes, tidy_lines
 
 MAX_UNPACKED_BYTES = 256 << 20
 MAX_CELLS = 20_000_000  # in the rectangle from A1 to a sheet's last values, all of which is held in memory
@@ -96,4 +96,4 @@ def _text(value: object) -> str:
         value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
     if isinstance(value, datetime.timedelta):
         value = value.total_seconds()
-    return f"{value:.15g}" if isinstance(value, float) else " ".join(str(value).split())
+    return f"{value:.15g}" if isinstance(value, float) else tidy_lines(str(value))

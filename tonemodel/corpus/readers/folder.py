@@ -21,7 +21,7 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.tiers import is_speech
 from tonemodel.errors import TonemodelError, file_error
 from tonemodel.formats.audio import AudioSource
-from tonemodel.formats.text import numbered_lines
+from tonemodel.formats.text import numbered_lines, tidy_lines
 
 _TRANSCRIPTS = (".lab", ".txt", *TIMED_SUFFIXES)  # in order of preference
 _TIMED_LABEL = re.compile(r"(\d+(?:[.,]\d+)?)\s+(\d+(?:[.,]\d+)?)\s+(\D.*?)(?:\s+-\d+\.\d+)?")  # start end label score
@@ -83,4 +83,4 @@ def _plain_text(path: Path) -> str:
     times = [float(time.replace(",", ".")) for match in timed for time in match.group(1, 2)]
     if len(timed) == len(lines) and times == sorted(times) and any(time % 1 or time >= 1e5 for time in times):
         lines = [" ".join(match[3] for match in timed if is_speech(match[3]))]
-    return "\n".join(" ".join(line.split()) for line in lines)
+    return tidy_lines("\n".join(lines))

@@ -13,7 +13,7 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, file_error, require
 from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.intervals import tidy
-from tonemodel.formats.text import read_text
+from tonemodel.formats.text import read_text, tidy_lines
 from tonemodel.progress import note
 
 Item = dict[str, Any]
@@ -90,7 +90,7 @@ def _utterances(cut: Item, path: Path, allow_pipes: bool) -> Iterator[Utterance]
             id=str(supervision["id"]),
             audio=audio if is_whole else replace(audio, start=start, end=end),
             speaker=str(supervision.get("speaker") or recording["id"]),
-            text=" ".join((supervision.get("text") or "").split()) or None,
+            text=tidy_lines(supervision.get("text") or "") or None,
             pinyin=_pinyin(supervision),
             recording=str(recording["id"]),
         )

@@ -21,7 +21,7 @@ from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.intervals import tidy
 from tonemodel.formats.json_lines import is_json, json_rows
 from tonemodel.formats.tables import Row, parse_table, sheet_tables
-from tonemodel.formats.text import parse_seconds, read_text
+from tonemodel.formats.text import parse_seconds, read_text, tidy_lines
 from tonemodel.formats.workbook import is_workbook, read_workbook
 
 _COLUMNS: dict[str, tuple[str, ...]] = {
@@ -80,7 +80,7 @@ def read_utterance_table(root: Path, skipped: Skipped) -> Iterator[Utterance]:
             id=cells["id"] or (stretch_id(recording, audio.start) if stretches[audio.path] > 1 else recording),
             audio=audio,
             speaker=cells["speaker"] or folder_speaker(audio.path, root if root.is_dir() else root.parent),
-            text=" ".join((cells["text"] or cells["pinyin"]).split()) or None,
+            text=tidy_lines(cells["text"] or cells["pinyin"]) or None,
             pinyin=(cells["text"] and cells["pinyin"]) or None,
             split=_split(entry),
             recording=None if audio == AudioSource(audio.path) else recording,

@@ -14,6 +14,7 @@ from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.elan import read_elan
 from tonemodel.formats.media import media_header
 from tonemodel.formats.subtitles import SUBTITLE_SUFFIXES, read_subtitles
+from tonemodel.formats.text import tidy_lines
 from tonemodel.formats.textgrid import Tier, read_textgrid
 from tonemodel.phonology.pronunciation import Pronouncer
 
@@ -76,7 +77,7 @@ def _from_transcript(whole: Utterance, tiers: Sequence[Tier], stereo: bool = Fal
             id=stretch_id(whole.id, start) if len(sentences) > 1 else whole.id,
             audio=AudioSource(whole.audio.path, max(start, 0.0), None if end == math.inf else end, channel),
             speaker=whole.speaker if _ANONYMOUS_TIER.fullmatch(name) else name,
-            text=" ".join(label.split()),
+            text=tidy_lines(label),
             recording=whole.id,
         )
         for name, channel, (start, end, label) in sentences
