@@ -125,7 +125,8 @@ def test_split_from_refuses_another_corpus(cli, trained):
         ({"start": 11.0, "end": 13.0}, True),
         ({"start": 0.0, "end": None}, True),
         ({"channel": None, "speed": 1.1}, True),
-        ({"start": 19.5, "end": 25.0}, False),
+        ({"start": 19.5, "end": 25.0}, True),
+        ({"start": 19.8, "end": 25.0}, False),
         ({"channel": 1}, False),
     ],
 )

@@ -1,6 +1,5 @@
 """Finding training utterances whose audio is also held out, under whatever id or file name."""
 
-import math
 import os
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
@@ -8,11 +7,9 @@ from functools import cache
 
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
-from tonemodel.corpus.stored_split import content_hash
+from tonemodel.corpus.stored_split import Span, content_hash
 from tonemodel.formats.audio import AudioSource
 from tonemodel.progress import note
-
-_SLACK = 0.25  # seconds by which neighbouring segments may overlap, as padded ones do
 
 
 def without_leaks(
@@ -58,10 +55,6 @@ def _leaks(
 
 def _overlap(one: Utterance, other: Utterance) -> bool:
     """Whether two utterances of one recording share audio."""
-    a, b = one.audio, other.audio
-    a_end, b_end = a.end or math.inf, b.end or math.inf
-    if min(a_end, b_end) - max(a.start, b.start) <= min(_SLACK, (a_end - a.start) / 2, (b_end - b.start) / 2):
-        return False
     # Two speakers' tiers of one alignment each span the recording, but label only their own turns.
     are_turns = one.words and other.words and one.recording and one.recording == other.recording
-    return len({a.channel, b.channel} - {None}) < 2 and not (are_turns and one.speaker != other.speaker)
+    return Span.of(one.audio).overlaps(Span.of(other.audio)) and not (are_turns and one.speaker != other.speaker)

@@ -17,6 +17,25 @@ from tonemodel.formats.audio import AudioSource
 
 _BLOCKS, _BLOCK_BYTES = 8, 2048  # of a file, which are read to identify it
 _ALL_CHANNELS = -1
+_SLACK = 0.25  # seconds by which neighbouring segments may overlap, as padded ones do
+
+
+class Span(NamedTuple):
+    """A part of a recording. An open end is infinite, and channel None is all of them."""
+
+    start: float
+    end: float
+    channel: int | None
+
+    @classmethod
+    def of(cls, audio: AudioSource) -> Self:
+        return cls(audio.start, math.inf if audio.end is None else audio.end, audio.channel)
+
+    def overlaps(self, other: "Span", slack: float = _SLACK) -> bool:
+        """Whether the two share more than `slack` seconds, or more than half of the shorter one."""
+        shared = min(self.end, other.end) - max(self.start, other.start)
+        allowed = min(slack, (self.end - self.start) / 2, (other.end - other.start) / 2)
+        return len({self.channel, other.channel} - {None}) < 2 and (shared > allowed or shared == math.inf)
 
 
 class _Stretch(NamedTuple):
@@ -30,17 +49,13 @@ class _Stretch(NamedTuple):
 
     @classmethod
     def of(cls, utterance: Utterance) -> Self:
-        audio = utterance.audio
-        end = math.inf if audio.end is None else audio.end
-        channel = _ALL_CHANNELS if audio.channel is None else audio.channel
-        return cls(content_hash(audio), audio.start, end, channel, _hash(utterance.id.encode(errors="replace")))
+        start, end, channel = Span.of(utterance.audio)
+        name = _hash(utterance.id.encode(errors="replace"))
+        return cls(content_hash(utterance.audio), start, end, _ALL_CHANNELS if channel is None else channel, name)
 
-    def overlaps(self, other: Self) -> bool:
-        """Whether two stretches of one recording share over half of the shorter one."""
-        shared = min(self.end, other.end) - max(self.start, other.start)
-        shorter = min(self.end - self.start, other.end - other.start)
-        same_channel = self.channel == other.channel or _ALL_CHANNELS in (self.channel, other.channel)
-        return same_channel and (shared > shorter / 2 or shared == math.inf)
+    @property
+    def span(self) -> Span:
+        return Span(self.start, self.end, None if self.channel == _ALL_CHANNELS else self.channel)
 
 
 @dataclass(frozen=True)
@@ -59,12 +74,12 @@ class StoredSplit:
 
     def trained_on(self, utterance: Utterance) -> bool:
         """Whether the utterance's audio was in the training data, under any id."""
-        return any(split == "train" for split, _ in self._matches(_Stretch.of(utterance)))
+        return any(split == "train" for split, _ in self._matches(_Stretch.of(utterance), _SLACK))
 
     def split_of(self, utterance: Utterance) -> str | None:
-        """The split that has the utterance's audio. The id decides between copies that are in several."""
+        """The split that has most of the utterance's audio. The id decides between copies that are in several."""
         own = _Stretch.of(utterance)
-        matches = self._matches(own)
+        matches = self._matches(own, math.inf)
         same_id = [split for split, other in matches if other.utterance == own.utterance]
         return next(iter(same_id or (split for split, _ in matches)), None)
 
@@ -85,8 +100,9 @@ class StoredSplit:
             for u, split in zip(utterances, found, strict=True)
         ]
 
-    def _matches(self, stretch: _Stretch) -> list[tuple[str, _Stretch]]:
-        return [pair for pair in self._by_recording.get(stretch.recording, ()) if stretch.overlaps(pair[1])]
+    def _matches(self, stretch: _Stretch, slack: float) -> list[tuple[str, _Stretch]]:
+        span, known = stretch.span, self._by_recording.get(stretch.recording, ())
+        return [(split, other) for split, other in known if span.overlaps(other.span, slack)]
 
     @cached_property
     def _by_recording(self) -> dict[str, list[tuple[str, _Stretch]]]:
