@@ -92,8 +92,8 @@ def _place(analysis: CTCAnalysis, slots: Sequence[Slot]) -> SyllableTimes:
     require(len(spans) >= len(spoken), too_short)
     chosen = dict(zip(slot_at[steps].tolist(), reading_at[steps].tolist(), strict=True))
     syllables = {
-        number: Syllable(*slots[number].readings[chosen[number]], *span)
-        for number, span in zip(spoken.tolist(), spans, strict=False)
+        number: Syllable(*slots[number].readings[chosen[number]], start, end)
+        for number, (start, end) in zip(spoken.tolist(), spans, strict=False)
     }
     losses = -scores[np.arange(len(nodes)), columns] * ~np.isin(columns, (_ANY_SOUND, _BLANK_OR_FILLER))
     stray = list(compress(spans[len(spoken) :], is_speech))

@@ -206,4 +206,5 @@ class GradientStage(Stage):
         super()._log(figures)
         schedule = self.optimization.torch_schedule
         if schedule and schedule.monitor in figures:
-            self.trainer.lr_scheduler_configs[0].scheduler.step(figures[schedule.monitor])
+            on_plateau: Any = self.trainer.lr_scheduler_configs[0].scheduler
+            on_plateau.step(figures[schedule.monitor])
