@@ -63,7 +63,7 @@ def main():
     utterances = select_split(read_corpus("commonvoice", skipped, options.root), options.split)
     higher, wrong = [], []
     for utterance in attach_alignments(utterances, options.root / "syllables.ctm", skipped, Pronouncer()):
-        sound = parselmouth.FeatureBatch(read_audio(utterance.audio), SAMPLE_RATE)
+        sound = parselmouth.Sound(read_audio(utterance.audio), SAMPLE_RATE)
         tones = np.array([syllable.tone for syllable in utterance.syllables])
         higher += list(heard(checkpoint, call(sound, "Change gender", 60, 500, 1.18, 240, 1, 1), utterance) == tones)
         changed, said = with_wrong_tones(sound, utterance.syllables, random)
