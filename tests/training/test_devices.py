@@ -36,6 +36,7 @@ TINY = {
     "supratone": "varieties.matrix=true",
     "syllable_gmm": "model.components=2 model.passes_per_size=1",
     "syllable_mlp": "model.descriptors=[points,robust,duration]",
+    "tone_check": "model.width=8",
     "tone_ctc": f"{TRUNK} features.pretrained.tuned_layers=1",
     "tone_encoder": TRUNK,
     "tone_hmm": "model.components=1 model.em_passes=1 model.leaves=6 model.min_leaf_syllables=8",
@@ -45,7 +46,7 @@ TINY = {
 }
 EM_ALONE = {"tone_hmm", "word_prosody"}
 DECODERS = {"hats", "hmm", "tone_ctc", "toneme_mlp"}
-NETWORKS = {"hats", "tone_ctc", "tone_encoder", "tone_mlp", "toneme_mlp"}  # MPS can run only these
+NETWORKS = {"hats", "tone_check", "tone_ctc", "tone_encoder", "tone_mlp", "toneme_mlp"}  # MPS can run only these
 
 
 @cache

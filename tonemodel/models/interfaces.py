@@ -104,6 +104,22 @@ class WordScorer(Protocol):
 
 
 @runtime_checkable
+class NeighbourToneScorer(Protocol):
+    """A model that scores a tone given those that the text has around it, as `check` needs."""
+
+    def given_neighbours(self, speech: Speech, expected: Tensor) -> Tensor:
+        """(S, 5) log posteriors. Each syllable is told the (S,) `expected` classes of the others, but not its own."""
+
+
+@runtime_checkable
+class ContourModel(Protocol):
+    """A model that knows the usual pitch contour of a tone in its context."""
+
+    def expected_contours(self, speech: Speech, tones: Tensor) -> np.ndarray:
+        """(S, points) the first feature column over each syllable, if the syllables have these (S,) classes."""
+
+
+@runtime_checkable
 class LeftToneScorer(Protocol):
     """A model that scores a tone given the previous one. Rescoring does so if `ditones` is true."""
 

@@ -11,6 +11,7 @@ from tonemodel.settings import bind, locate
 MODELS = {
     "hats": "tonemodel.models.frame.hats.HATs",
     "hmm": "tonemodel.models.hmm.acoustic.HMM",
+    "tone_check": "tonemodel.models.syllable.tone_check.ToneCheck",
     "tone_ctc": "tonemodel.models.ctc.tone_ctc.ToneCTC",
     "tone_encoder": "tonemodel.models.encoder.tone_encoder.ToneEncoder",
     "tone_mlp": "tonemodel.models.frame.mlp.FrameMLP",

@@ -14,8 +14,7 @@ from tonemodel.settings import bind
 SHARE = 0.3
 """The companion's share in the log posteriors of running speech."""
 ISOLATED_SHARE = 0.7
-"""Its share in a recording of one word, which has at most WORD_SYLLABLES. It has learned citation forms well."""
-WORD_SYLLABLES = 2
+"""Its share in a recording of one word. It has learned citation forms well."""
 
 
 class Companion(nn.Module):

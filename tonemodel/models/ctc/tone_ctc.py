@@ -20,13 +20,14 @@ from tonemodel.features.waveform import blocks
 from tonemodel.models.base import Head, SyllableScorer
 from tonemodel.models.ctc.acoustics import CTCAcoustics
 from tonemodel.models.ctc.analysis import CTCAnalysis
-from tonemodel.models.ctc.companion import WORD_SYLLABLES, Companion
+from tonemodel.models.ctc.companion import Companion
 from tonemodel.models.ctc.head import CTCHead
 from tonemodel.models.ctc.labels import ANY, STEP, CTCPosteriors, unit_labels
 from tonemodel.models.ctc.loss import CTCResult, ctc_loss
 from tonemodel.models.ctc.sequence import CTCAugmenter, SequenceBatch, TrainingSequence
 from tonemodel.models.ctc.spikes import Spikes
 from tonemodel.models.ctc.targets import CTCBatch, likeliest_tones, log_weights
+from tonemodel.models.encoder.excerpts import WORD_SYLLABLES
 from tonemodel.models.encoder.inputs import AcousticInputs
 from tonemodel.models.encoder.network import BOUNDARY_JITTER, Network
 from tonemodel.models.encoder.pretrained_input import PRETRAINED, PretrainedInput, frame_sources

@@ -19,7 +19,9 @@ _BACKGROUND_SHARE = 0.2  # the share that also give an excerpt of the background
 _CITATION_SHARE = 0.6  # the share of short excerpts that get citation forms
 _CITATION_ISOLATED = 0.9  # the same for isolated words, whose real contours come from too few speakers
 _MARGIN = 30  # the most frames that are kept beside the syllables
-_WORD_SYLLABLES = 2  # excerpts this short may be slowed down, like a word spoken in isolation
+
+WORD_SYLLABLES = 2
+"""A recording or an excerpt this short counts as a word spoken in isolation."""
 
 
 class Excerpt(NamedTuple):
@@ -47,9 +49,9 @@ def excerpts(batch: FeatureBatch, speech: Speech, isolated_share: float = _CITAT
     start, stop, first, last, counts = torch.tensor(_choose(speech)).T
     stretch = uniform(-0.22, 0.25, len(start))
     utterance = torch.bucketize(first.contiguous(), speech.lengths.cumsum(0), right=True)
-    alone = speech.counts[utterance] <= _WORD_SYLLABLES
+    alone = speech.counts[utterance] <= WORD_SYLLABLES
     drawn = torch.rand(len(start)) < torch.where(alone, isolated_share, _CITATION_SHARE)
-    citation = (counts > 0) & (counts <= _WORD_SYLLABLES) & drawn
+    citation = (counts > 0) & (counts <= WORD_SYLLABLES) & drawn
     spoken = torch.repeat_interleave(counts).bincount(speech.durations.float(), len(start))
     slowly = (uniform(22, 90, len(start)) * counts**0.5 / spoken).log().clamp(-0.4, 1.4)
     stretch = torch.where(citation | (counts == 1) & (spoken > 22) & chance(0.3, len(start)), slowly, stretch)

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -130,6 +131,16 @@ class MSPTM(SyllableScorer):
         histories = self._histories(contexts[:, :, 0, 0])
         priors = self.prior_logits.log_softmax(-1)[histories][..., None]
         return tone_marginals(likelihoods + priors, begins=speech.pauses[:, 0])
+
+    def given_neighbours(self, speech: Speech, expected: Tensor) -> Tensor:
+        """(S, 5) log posteriors under equal priors, in the context of the (S,) `expected` tones of the others."""
+        likelihoods = self.contexts.likelihoods(self.pattern_scores(speech), speech, self.contexts.candidates(speech))
+        own = likelihoods[torch.arange(len(expected)), expected.roll(1), :, expected.roll(-1)]
+        return (own / self.temperature).log_softmax(-1)
+
+    def expected_contours(self, speech: Speech, tones: Tensor) -> np.ndarray:
+        means = np.stack([pattern.weights @ pattern.curves for pattern in self.tone_patterns()])
+        return means[self.contexts.table[self.contexts.contexts(speech, tones)].numpy()]
 
     def pattern_scores(self, speech: Speech) -> Tensor:
         """(S, P) log likelihood of each syllable under each tone pattern (equation 3.3)."""

@@ -1,0 +1,20 @@
+# @package _global_
+# The model of `tonemodel check`.
+defaults:
+  - override /features: tone_encoder
+  - override /optimizer: muon
+
+model:
+  name: tone_check
+  width: 256
+  dropout: 0.1
+  moved_share: 0.5  # of the training syllables, which get another syllable's contour; half are in another tone
+
+features:
+  log_mel:
+    bands: 8  # only the level is used
+
+batch_size: 64
+
+trainer:
+  max_epochs: 10
