@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:  # the same names as in _PUBLIC, for editors and type checkers
     from tonemodel.api.verbs import align as align
     from tonemodel.api.verbs import analyze as analyze
+    from tonemodel.api.verbs import check as check
     from tonemodel.api.verbs import decode as decode
     from tonemodel.api.verbs import evaluate as evaluate
     from tonemodel.api.verbs import export as export
@@ -31,6 +32,7 @@ if TYPE_CHECKING:  # the same names as in _PUBLIC, for editors and type checkers
 _PUBLIC = {
     "align": "tonemodel.api.verbs",
     "analyze": "tonemodel.api.verbs",
+    "check": "tonemodel.api.verbs",
     "decode": "tonemodel.api.verbs",
     "evaluate": "tonemodel.api.verbs",
     "export": "tonemodel.api.verbs",

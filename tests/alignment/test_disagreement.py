@@ -155,6 +155,8 @@ def test_align_reports_missing_sentences_and_displaces_nothing(cli, demo, tmp_pa
         assert rows[0][4] in printed.err and f"from {rows[1][2]} to" in printed.err and "mismatches.tsv" in printed.out
     starts = [s.start + edges[at] for at in (0, 2, 3, 5, 6) for s in own[at].syllables]
     np.testing.assert_allclose([start for start, _ in ctm("first")["long"]], starts, atol=0.12)
+    scored = tonemodel.evaluate(checkpoint="msptm", data={"layout": "folder", "root": "in"})
+    assert scored.metrics["syllables"] == len(starts)  # the rest of the recording is still used
 
 
 @pytest.mark.parametrize("gain", [0.5, 10])

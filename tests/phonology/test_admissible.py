@@ -1,6 +1,6 @@
 import pytest
 
-from tonemodel.phonology.admissible import admissible_readings, labelled_readings
+from tonemodel.phonology.admissible import admissible_readings, admissible_tones, labelled_readings
 from tonemodel.phonology.pronunciation import Pronouncer
 
 
@@ -32,3 +32,17 @@ def test_a_polyphone_has_its_other_readings():
 def test_labels_come_first_and_those_that_the_text_lacks_stand_alone():
     labels = [("en", 1), ("ni", 3), ("hao", 3)]
     assert spelt(labelled_readings(labels, Pronouncer().words("你好"))) == ["en1", "ni3/ni2", "hao3"]
+
+
+@pytest.mark.parametrize(
+    ("text", "labels", "expected"),
+    [
+        ("你好", "ni2 hao3", [{2, 3}, {3}]),
+        ("ni3 hao3", "ni3 hao3", [{2, 3}, {3}]),
+        ("", "ma1 ma5", [{1}, {5}]),
+        ("长", "chang2", [{2}]),
+    ],
+)
+def test_the_tones_that_are_right_for_an_aligned_syllable(text, labels, expected):
+    pairs = [(label[:-1], int(label[-1])) for label in labels.split()]
+    assert admissible_tones(pairs, Pronouncer().words(text)) == expected

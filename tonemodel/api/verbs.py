@@ -11,6 +11,7 @@ from tonemodel.cli.config.composition import compose
 from tonemodel.cli.config.unused import warn_of_unused_settings
 from tonemodel.pipelines.results import (
     AlignmentResult,
+    CheckResult,
     MatrixResult,
     PredictionResult,
     RecognitionResult,
@@ -155,6 +156,25 @@ def predict(*files: File | Sequence[File] | Mapping[str, Any], **settings: Any) 
     {'silence.wav': []}
     """
     return _run("predict", files, settings)
+
+
+def check(*files: File | Sequence[File] | Mapping[str, Any], **settings: Any) -> CheckResult:
+    """Tell which syllables were said in a wrong tone, in audio files with a `text` or in the corpus `data`.
+
+    Args:
+        files: audio files, or folders of them. Overrides may stand among them, as for `train`.
+        settings: the keys of `tonemodel check --help`, such as `text`, `data`, `false_alarms` and `out`.
+
+    Returns:
+        The `checks` by utterance id: each syllable's `start`, `end`, `syllable`, `heard`, `score` and `verdict`.
+        `mismatched` lists the recordings that do not say their text. With `out`, the `folder` has the table and a page.
+
+    >>> import tonemodel
+    >>> checks = tonemodel.check(data={"layout": "demo", "utterances": 10}).checks
+    >>> {syllable.verdict for own in checks.values() for syllable in own} <= {"ok", "wrong"}
+    True
+    """
+    return _run("check", files, settings)
 
 
 def lm(*overrides: Override, **settings: Any) -> Result:

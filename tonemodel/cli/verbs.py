@@ -34,6 +34,10 @@ def run_verb(verb: str, config: Config) -> None:
                 print(f"{len(result.flagged)} may have the wrong transcript: {folder / 'confidence.tsv'}")
             if passages := sum(map(len, result.mismatches.values())):
                 print(f"Passages that the text or the audio lacks: {passages}. See {folder / 'mismatches.tsv'}")
+        case "check":
+            from tonemodel.cli.verdicts import print_checks
+
+            print_checks(result)
         case "lm":
             print_language_models(result)
         case "analyze":

@@ -46,6 +46,11 @@ class Word:
     def end(self) -> float:
         return self.syllables[-1].end
 
+    @property
+    def characters(self) -> list[str]:
+        """Each syllable's character, or empty strings if the text does not have one for each."""
+        return list(self.text) if len(self.text) == len(self.syllables) else [""] * len(self.syllables)
+
 
 @dataclass(frozen=True, slots=True)
 class Utterance:

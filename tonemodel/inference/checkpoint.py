@@ -42,7 +42,7 @@ class Checkpoint:
     settings: dict[str, Any]
     recipe: Recipe
     trained_on: dict[str, Any] = field(default_factory=dict)
-    split: StoredSplit | None = None  # shipped models and those of the first release have none
+    split: StoredSplit | None = None  # those of the first release have none
 
     @classmethod
     def create(cls, model: Mapping[str, Any], features: Mapping[str, Any], load: Loader | None = None) -> Self:

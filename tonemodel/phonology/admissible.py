@@ -49,3 +49,15 @@ def labelled_readings(labels: Sequence[tuple[str, int]], words: Sequence[SpokenW
             if any(base == labels[place][0] for base, _ in readings):
                 found[place] = tuple(dict.fromkeys([labels[place], *readings]))
     return found
+
+
+def admissible_tones(labels: Sequence[tuple[str, int]], words: Sequence[SpokenWord]) -> list[set[int]]:
+    """The tones that are right for each aligned syllable. A reading with another base syllable was not the one said.
+
+    A third tone may rise before another one, also where the text is pinyin or the labels come from elsewhere.
+    """
+    found = []
+    following = [*(tone for _, tone in labels[1:]), None]
+    for (base, tone), after, readings in zip(labels, following, labelled_readings(labels, words), strict=True):
+        found.append({own for other, own in readings if other == base} | ({2} if tone == after == 3 else set()))
+    return found

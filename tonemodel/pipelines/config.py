@@ -19,12 +19,13 @@ PATH_KEYS = {
     "lexicon",
     "lm",
     "out",
+    "reference",
     "resume",
     "root",
     "texts",
     "word_list",
 }
-CHECKPOINT_KEYS = {"aligner", "checkpoint", "init", "split_from", "tone_model"}
+CHECKPOINT_KEYS = {"aligner", "checkpoint", "init", "split_from", "tone_model", "word_checkpoint"}
 
 Config = dict[str, Any]
 

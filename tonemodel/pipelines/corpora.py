@@ -6,6 +6,7 @@ from pathlib import Path
 
 from tonemodel.alignment.base import ForcedAligner
 from tonemodel.alignment.cache import AlignmentStore
+from tonemodel.alignment.result import SUSPECT_BELOW
 from tonemodel.corpus.alignments import attach_alignments
 from tonemodel.corpus.readers import read_corpus
 from tonemodel.corpus.records import Utterance
@@ -29,6 +30,7 @@ class Corpus:
 
     `recipe` has the features that the caller will need. They are extracted while the audio is decoded for alignment.
     `checkpoints` are the models that will be run. Their stored splits stand in for those that the corpus lacks.
+    If `utterances` are given, nothing is read.
     """
 
     def __init__(
@@ -38,13 +40,15 @@ class Corpus:
         data: Config | None = None,
         recipe: Recipe | None = None,
         checkpoints: Sequence[Checkpoint] = (),
+        utterances: list[Utterance] | None = None,
     ) -> None:
         self.config, self.skipped, self.data, self.recipe = config, skipped, data or config["data"], recipe
         self.cache, self.checkpoints = cache_folder(config), checkpoints
         self.alignments = self.data["alignments"] and existing(self.data["alignments"], "data.alignments")
         options = {key: value for key, value in self.data.items() if key not in CORPUS_KEYS}
-        utterances = read_corpus(skipped=skipped, cache=self.cache, **options)
+        utterances = utterances or read_corpus(skipped=skipped, cache=self.cache, **options)
         self.utterances = with_splits(utterances, self.data, checkpoints)
+        self.mismatched: list[str] = []  # the ids that `timed` has skipped because they do not say their text
 
     @property
     def conditions(self) -> dict[str, bool]:
@@ -77,7 +81,7 @@ class Corpus:
     ) -> list[Utterance]:
         """The utterances with their syllables' times: from `data.alignments`, the corpus itself, or an aligner.
 
-        Those with a low alignment confidence are skipped, unless `keep_suspect`.
+        Those with a low alignment confidence are skipped, unless `keep_suspect`. One that only lacks a passage is kept.
         """
         if self.alignments:
             return attach_alignments(utterances, self.alignments, self.skipped, self.pronouncer)
@@ -86,7 +90,8 @@ class Corpus:
         if untimed and (aligner := aligner or self.aligner):
             store = AlignmentStore(aligner, self.cache, self.recipe)
             for utterance, alignment in store.align(untimed, self.pronouncer, self.skipped):
-                if alignment.suspect and not keep_suspect:
+                if alignment.confidence < SUSPECT_BELOW and not keep_suspect:
+                    self.mismatched.append(utterance.id)
                     reason = f"the transcript does not seem to match the audio (confidence {alignment.confidence:.2f})"
                     reason = "; ".join([reason, *map(str, alignment.mismatches[:3])])
                     self.skipped.add(utterance.id, utterance.audio.path, reason)

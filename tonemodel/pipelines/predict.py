@@ -1,14 +1,12 @@
 """Classifies the tones in audio files, with or without their text."""
 
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from pathlib import Path
 
 from tonemodel.alignment.base import words_to_align
 from tonemodel.corpus.alignments import write_textgrids
-from tonemodel.corpus.readers.listing import find_files
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, existing, require
@@ -19,10 +17,10 @@ from tonemodel.files import safe_name
 from tonemodel.formats.audio import AudioSource, check_channel
 from tonemodel.formats.intervals import Interval
 from tonemodel.formats.lexicon import read_dictionary
-from tonemodel.formats.media import MEDIA_SUFFIXES
 from tonemodel.inference.predictor import load
 from tonemodel.inference.recording import Prediction, RecordingPredictor
 from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.pipelines.clips import distinct_names, named_recordings
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.folders import check_textgrids_kept, output_folder
 from tonemodel.pipelines.results import PredictionResult
@@ -32,7 +30,8 @@ from tonemodel.threads import one_torch_thread
 
 def run(config: Config, consume: Callable[[Iterator[tuple[Path, Prediction]]], object] = list) -> PredictionResult:
     """`consume` must iterate over the predictions, which come as soon as each is ready."""
-    files, text, skipped = _recordings(config.get("files", [])), config["text"], Skipped()
+    require(config.get("files"), "name at least one recording, as in: tonemodel predict clip.wav")
+    files, text, skipped = named_recordings(config["files"]), config["text"], Skipped()
     check_channel(config["channel"], "channel")
     folder = output_folder(config, "predict") if config["out"] else None
     if folder:
@@ -43,7 +42,7 @@ def run(config: Config, consume: Callable[[Iterator[tuple[Path, Prediction]]], o
         require(config["aligner"], "text= has to be aligned, so aligner= cannot be null.")
         _check_text(text, pronouncer)
     loaded = load(config["checkpoint"], config["device"], allow_code=config["allow_code"], merge=config["merge"])
-    checkpoint, *others = (member.checkpoint for member in loaded.members)
+    checkpoint, *others = loaded.checkpoints
     cache = Path(config["cache"]).expanduser() if config["cache"] else None
     predictor = RecordingPredictor(checkpoint, config["aligner"], pronouncer, cache, others)
 
@@ -66,7 +65,7 @@ def run(config: Config, consume: Callable[[Iterator[tuple[Path, Prediction]]], o
 
     def predictions(pool: ThreadPoolExecutor) -> Iterator[tuple[Path, Prediction]]:
         results = progress(pool.map(attempt, files), "Predicting", len(files))
-        for path, name, result in zip(files, _distinct_names(files), results, strict=True):
+        for path, name, result in zip(files, distinct_names(files), results, strict=True):
             if isinstance(result, TonemodelError):
                 reason = str(result).removeprefix(f"{path}: ")
                 skipped.add(name, path, reason)
@@ -90,31 +89,6 @@ def run(config: Config, consume: Callable[[Iterator[tuple[Path, Prediction]]], o
     require(len(skipped) < len(files), "no recording could be used.")
     counts = {"recordings": len(found), "syllables": sum(len(one.syllables) for one in found.values())}
     return PredictionResult(folder, counts, list(skipped), found)
-
-
-def _recordings(names: Sequence[str]) -> list[Path]:
-    """The files named, and the audio and video files in the folders named."""
-    require(names, "name at least one recording, as in: tonemodel predict clip.wav")
-    files = []
-    for name in names:
-        like_text = len(names) > 1 and not re.search(r"[./\\]", name) and not Path(name[:80]).exists()
-        require(not like_text, f"'{name}' is not a file. If it is what was said, write text={name}")
-        path = existing(name, "recording")
-        files += sorted(find_files(path, MEDIA_SUFFIXES)) if path.is_dir() else [path]
-    require(files, f"there is no audio file in {', '.join(names)}.")
-    return files
-
-
-def _distinct_names(files: Sequence[Path]) -> Iterator[str]:
-    """Each file's name without its extension, numbered if an earlier file has the same name."""
-    taken: set[str] = set()
-    for path in files:
-        name, number = path.stem, 1
-        while name.casefold() in taken:
-            number += 1
-            name = f"{path.stem}-{number}"
-        taken.add(name.casefold())
-        yield name
 
 
 def _check_text(text: str, pronouncer: Pronouncer) -> None:
@@ -146,11 +120,7 @@ def _write_files(folder: Path, name: str, path: Path, prediction: Prediction) ->
     utterance = Utterance(name, AudioSource(path), name, words=prediction.words)
     write_textgrids(folder, [utterance], {tier: {name: intervals} for tier, intervals in tiers.items()})
 
-    hanzi = [
-        character
-        for word in prediction.words
-        for character in (word.text if len(word.text) == len(word.syllables) else [""] * len(word.syllables))
-    ]
+    hanzi = [character for word in prediction.words for character in word.characters]
     marks = [
         Mark(s.start, s.end, s.tone, s.syllable or "", character, s.differs)
         for s, character in zip(syllables, hanzi or [""] * len(syllables), strict=True)

@@ -11,6 +11,7 @@ if TYPE_CHECKING:  # `train` imports this module before it may import torch
     from tonemodel.corpus.records import Utterance
     from tonemodel.corpus.skipped import Skip
     from tonemodel.evaluation.assessment import Assessment
+    from tonemodel.inference.checker import CheckedSyllable
     from tonemodel.inference.recording import Prediction
 
 
@@ -51,3 +52,12 @@ class PredictionResult:
     metrics: dict[str, Any]
     skipped: list[Skip] = field(repr=False)
     predictions: dict[Path, Prediction] = field(repr=False)  # by file
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    folder: Path | None  # None without `out=`
+    metrics: dict[str, Any]
+    skipped: list[Skip] = field(repr=False)
+    checks: dict[str, list[CheckedSyllable]] = field(repr=False)  # by utterance id
+    mismatched: list[str] = field(repr=False)  # the ids whose recording does not say their text; they have no checks

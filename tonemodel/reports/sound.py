@@ -13,10 +13,10 @@ from tonemodel.formats.audio import AudioSource, read_audio
 LONGEST_SECONDS = 5.0
 
 
-def excerpt_address(source: AudioSource, start: float, end: float) -> str | None:
+def excerpt_address(source: AudioSource, start: float, end: float, longest: float = LONGEST_SECONDS) -> str | None:
     """A `data:` address with this part of the audio as 16-bit FLAC. None if it is too long or cannot be read."""
     first, last = source.start + max(start, 0), min(source.start + end, source.end or float("inf"))
-    if last - first > LONGEST_SECONDS:
+    if last - first > longest:
         return None
     try:
         samples = read_audio(replace(source, start=first, end=last))

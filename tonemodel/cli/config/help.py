@@ -43,6 +43,11 @@ VERBS = {
         ("predict clip.wav", "predict a.wav b.mp3 text=你好 out=pictures"),
         takes_files=True,
     ),
+    "check": Verb(
+        "Tell which syllables were said in a wrong tone, given their text.",
+        ("check clip.m4a text=你好", "check data=folder data.root=DIR false_alarms=0.02 out=checked"),
+        takes_files=True,
+    ),
     "decode": Verb(
         "Recognise syllables or words, and write lattices.",
         (

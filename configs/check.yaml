@@ -1,0 +1,18 @@
+defaults:
+  - _self_
+  - data: null
+
+text: null                     # what each recording says, in hanzi, pinyin or zhuyin; for a corpus, give data= instead
+false_alarms: 0.05             # the share of native speakers' syllables that may be called wrong
+reference: null                # a checks.tsv of native speech, whose scores set the threshold; by default a shipped one
+checkpoint: tone_check         # a run folder, a checkpoint file or the name of a shipped model
+merge: []                      # more models, whose log posteriors of the tones are averaged with its own
+word_checkpoint: tone_encoder  # the model for recordings of one or two syllables; null: the same as for the others
+out: null                      # a folder for checks.tsv and report.html
+aligner: aligner               # the model that aligns the text
+channel: null                  # of the recordings that are named, counted from 0; null: mix down
+dictionary: null               # for text=, a file of your own pronunciations, one per line: 银行 yin2 hang2
+accent: mainland               # or taiwan: whose readings and neutral tones text= gets
+cache: null                    # the feature cache; for recordings that are named, by default nothing is kept
+device: cpu
+allow_code: false              # let the checkpoint import its own model class

@@ -1,0 +1,86 @@
+"""Scores how well each syllable's pitch fits the tones that its text admits."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tonemodel.corpus.records import Utterance
+from tonemodel.corpus.skipped import Skipped
+from tonemodel.errors import require
+from tonemodel.inference.predictor import Predictor, joint_features
+from tonemodel.models.base import Model
+from tonemodel.models.interfaces import NeighbourToneScorer
+from tonemodel.models.speech import Speech, fits_audio
+from tonemodel.phonology.admissible import admissible_tones
+from tonemodel.phonology.markers import marked_words
+from tonemodel.phonology.pinyin import TONES
+from tonemodel.phonology.pronunciation import Pronouncer
+
+_NEUTRAL = torch.tensor(TONES) == 5
+_BONUSES = torch.tensor([0.0, 0.3, 0.5, 0.0, 3.5])  # they even out the false alarms of the five tones on dev
+_SLOPE, _OFFSET = 0.73, 0.29  # Platt scaling, fitted on dev with simulated mistakes and right tones weighted equally
+
+
+class CheckedSyllable(NamedTuple):
+    start: float  # seconds
+    end: float
+    syllable: str  # the text's pinyin, such as "hao3"
+    heard: int  # the likeliest tone, 1 to 5; for a wrong syllable, the likeliest of the wrong ones
+    score: float  # the probability that the tone is right, if right and wrong tones are equally common
+    verdict: str  # "ok" or "wrong"
+
+
+class ToneChecker:
+    """Calls a syllable wrong if its score under the predictor's models is below `threshold`."""
+
+    def __init__(self, predictor: Predictor, pronouncer: Pronouncer, threshold: float) -> None:
+        for member in predictor.members:
+            require(member.model.has_tones, f"this {member.checkpoint.name} model has no tones to check.")
+        self.members, self.pronouncer, self.threshold = predictor.members, pronouncer, threshold
+
+    @torch.no_grad()
+    def check(
+        self, utterances: Iterable[Utterance], skipped: Skipped
+    ) -> Iterator[tuple[Utterance, list[CheckedSyllable]]]:
+        """Each aligned utterance with the verdicts on its syllables."""
+        for utterance, features in joint_features(self.members, utterances, skipped):
+            if fits_audio(utterance, len(features[0]), skipped):
+                pairs = zip(self.members, features, strict=True)
+                posteriors = torch.stack([_tone_posteriors(one.model, frames, utterance) for one, frames in pairs])
+                yield utterance, self._verdicts(utterance, posteriors.mean(0))
+
+    def _verdicts(self, utterance: Utterance, posteriors: Tensor) -> list[CheckedSyllable]:
+        syllables = utterance.syllables
+        words = marked_words(utterance.text or "", self.pronouncer)
+        tones = admissible_tones([(syllable.base, syllable.tone) for syllable in syllables], words)
+        admissible = torch.tensor([[tone in own for tone in TONES] for own in tones])
+        scores = rightness(posteriors, admissible)
+        wrong = scores < self.threshold
+        heard = posteriors.masked_fill(wrong[:, None] & (admissible | _NEUTRAL), -torch.inf).argmax(1) + 1
+        return [
+            CheckedSyllable(s.start, s.end, s.pinyin, tone, score, "wrong" if is_wrong else "ok")
+            for s, tone, score, is_wrong in zip(syllables, heard.tolist(), scores.tolist(), wrong.tolist(), strict=True)
+        ]
+
+
+def rightness(posteriors: Tensor, admissible: Tensor) -> Tensor:
+    """(S,) calibrated scores, from (S, 5) log posteriors and whether each tone is admissible.
+
+    The admissible tones compete with the other full tones. A neutral tone is never a mistake, since native speakers
+    reduce many syllables.
+    """
+    scores = posteriors + _BONUSES
+    right = scores.masked_fill(~admissible, -torch.inf).logsumexp(1)
+    wrong = scores.masked_fill(admissible | _NEUTRAL, -torch.inf).logsumexp(1)
+    return (_SLOPE * (right - wrong) + _OFFSET).sigmoid()
+
+
+def _tone_posteriors(model: Model, frames: np.ndarray, utterance: Utterance) -> Tensor:
+    speech = Speech.from_words([frames], [utterance.words]).to(model.device)
+    if isinstance(model, NeighbourToneScorer):
+        expected = torch.tensor([syllable.tone - 1 for syllable in utterance.syllables])
+        return model.given_neighbours(speech, expected).float().cpu()
+    return model.tone_posteriors(speech).float().cpu()

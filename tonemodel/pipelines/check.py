@@ -1,0 +1,151 @@
+"""Tells which syllables of recordings with a known text were said in a wrong tone."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from importlib import resources
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from tonemodel.corpus.records import Utterance
+from tonemodel.corpus.skipped import Skipped
+from tonemodel.errors import existing, file_error, require
+from tonemodel.files import write_text
+from tonemodel.formats.audio import AudioSource, check_channel
+from tonemodel.formats.tables import read_table, write_table
+from tonemodel.inference.checker import CheckedSyllable, ToneChecker
+from tonemodel.inference.checkpoint import Checkpoint
+from tonemodel.inference.predictor import Predictor, load
+from tonemodel.models.encoder.excerpts import WORD_SYLLABLES
+from tonemodel.pipelines.clips import distinct_names, named_recordings
+from tonemodel.pipelines.config import CORPUS_KEYS, Config
+from tonemodel.pipelines.corpora import Corpus, require_some
+from tonemodel.pipelines.folders import output_folder
+from tonemodel.pipelines.results import CheckResult
+from tonemodel.progress import note
+
+HEADER = ("utterance", *CheckedSyllable._fields)
+
+_CALIBRATED = {"checkpoint": "tone_check", "merge": []}
+"""The models whose scores the shipped reference holds."""
+
+_CLIP_KEYS = {"text": None, "channel": None, "dictionary": None, "accent": "mainland"}
+_LEAST_REFERENCE = 100  # syllables
+
+
+def run(config: Config) -> CheckResult:
+    _check_input(config)
+    with ExitStack() as stack:
+        if "data" not in config and not config["cache"]:
+            config = config | {"cache": stack.enter_context(TemporaryDirectory())}
+        return _run(config)
+
+
+def rows(checks: Mapping[str, list[CheckedSyllable]]) -> Iterator[tuple[str, ...]]:
+    for name, syllables in checks.items():
+        for s in syllables:
+            yield name, f"{s.start:.2f}", f"{s.end:.2f}", s.syllable, str(s.heard), f"{s.score:.4f}", s.verdict
+
+
+def _run(config: Config) -> CheckResult:
+    folder, skipped = output_folder(config, "check") if config["out"] else None, Skipped()
+    threshold = _threshold(config)
+    predictor = load(config["checkpoint"], config["device"], config["cache"], config["allow_code"], config["merge"])
+    corpus = _corpus(config, skipped, predictor.checkpoint)
+    checks = _checks(corpus.timed(corpus.selected()), predictor, corpus, threshold)
+    require_some(len(checks) + len(corpus.mismatched), "check", skipped)
+
+    verdicts = [syllable.verdict for syllables in checks.values() for syllable in syllables]
+    metrics = {
+        "utterances": len(checks),
+        "syllables": len(verdicts),
+        "wrong": verdicts.count("wrong"),
+        "mismatched": len(corpus.mismatched),
+        "false_alarms": config["false_alarms"],
+        "threshold": threshold,
+    }
+    by_id = {utterance.id: syllables for utterance, syllables in checks.items()}
+    if folder:
+        write_table(folder / "checks.tsv", HEADER, rows(by_id))
+        write_text(folder / "metrics.json", json.dumps(metrics, indent=2) + "\n")
+        _write_page(folder / "report.html", checks, metrics, corpus)
+        skipped.report(folder)
+    else:
+        for skip in skipped:
+            note(f"{skip.file}: not checked: {skip.reason}")
+    return CheckResult(folder, metrics, list(skipped), by_id, corpus.mismatched)
+
+
+def _check_input(config: Config) -> None:
+    require(0 < config["false_alarms"] < 1, "false_alarms must lie between 0 and 1, as in false_alarms=0.05.")
+    if "data" in config:
+        require(not config.get("files"), "name recordings or give data=, but not both.")
+        for key, default in _CLIP_KEYS.items():
+            hint = "A corpus has its own transcripts." if key == "text" else f"For a corpus, write data.{key}=."
+            require(config[key] == default, f"{key}= is for recordings that are named. {hint}")
+    else:
+        example = "as in: tonemodel check clip.wav text=你好"
+        require(config.get("files"), f"give data=, or name a recording, {example}")
+        require(config["text"], f"check needs the text that was read, {example}")
+        require(config["aligner"], "text= has to be aligned, so aligner= cannot be null.")
+        check_channel(config["channel"], "channel")
+
+
+def _corpus(config: Config, skipped: Skipped, checkpoint: Checkpoint) -> Corpus:
+    """The corpus of `data`, or else the recordings that are named, each as a speaker of its own."""
+    if "data" in config:
+        return Corpus(config, skipped, recipe=checkpoint.recipe, checkpoints=[checkpoint])
+    files = named_recordings(config["files"])
+    clips = [
+        Utterance(name, AudioSource(path, channel=config["channel"]), name, config["text"])
+        for name, path in zip(distinct_names(files), files, strict=True)
+    ]
+    return Corpus(config, skipped, {key: config.get(key) for key in CORPUS_KEYS}, checkpoint.recipe, utterances=clips)
+
+
+def _checks(
+    utterances: Sequence[Utterance], predictor: Predictor, corpus: Corpus, threshold: float
+) -> dict[Utterance, list[CheckedSyllable]]:
+    """The verdicts, in order. Isolated words go to `word_checkpoint`, since `tone_check` needs their neighbours."""
+    config = corpus.config
+    found: dict[Utterance, list[CheckedSyllable]] = {}
+    if words := [u for u in utterances if config["word_checkpoint"] and len(u.syllables) <= WORD_SYLLABLES]:
+        by_word = load(config["word_checkpoint"], config["device"], config["cache"], config["allow_code"])
+        found |= ToneChecker(by_word, corpus.pronouncer, threshold).check(words, corpus.skipped)
+    rest = [utterance for utterance in utterances if utterance not in found and utterance.id not in corpus.skipped]
+    found |= ToneChecker(predictor, corpus.pronouncer, threshold).check(rest, corpus.skipped)
+    return {utterance: found[utterance] for utterance in utterances if utterance in found}
+
+
+def _threshold(config: Config) -> float:
+    """The score below which `false_alarms` of the reference's syllables lie."""
+    if config["reference"]:
+        path = existing(config["reference"], "reference")
+    else:
+        path = Path(str(resources.files("tonemodel.checkpoints") / "tone_check_reference.tsv"))
+        if any(config[key] != value for key, value in _CALIBRATED.items()):
+            note("The threshold was set for the default models. For these, give reference=, a check of native speech.")
+    scores = []
+    for row in read_table(path, {"score": ()}, ["score"]):
+        try:
+            scores.append(float(row.cells["score"]))
+        except ValueError:
+            scores.append(np.nan)
+        if row.problem or not 0 <= scores[-1] <= 1:
+            raise file_error(path, row.problem or "a score must be a number from 0 to 1.", row.line)
+    if len(scores) < _LEAST_REFERENCE:
+        raise file_error(path, f"a reference needs at least {_LEAST_REFERENCE} syllables, and this has {len(scores)}.")
+    return float(np.quantile(scores, config["false_alarms"]))
+
+
+def _write_page(
+    path: Path, checks: Mapping[Utterance, list[CheckedSyllable]], metrics: Mapping[str, float], corpus: Corpus
+) -> None:
+    from tonemodel.inference.contours import contours
+    from tonemodel.reports.check_report import check_report, passages  # matplotlib takes a second to import
+
+    shown = passages(checks)
+    drawn = contours(list(dict.fromkeys(passage.utterance for passage in shown)), corpus.cache, corpus.skipped)
+    write_text(path, check_report(shown, drawn, metrics, corpus.skipped))

@@ -1,0 +1,76 @@
+"""The page of `check`: each syllable's verdict and contour, with its audio."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tonemodel.corpus.records import Utterance
+from tonemodel.corpus.skipped import Skipped
+from tonemodel.inference.checker import CheckedSyllable
+from tonemodel.inference.contours import Contour
+from tonemodel.reports.pages import render
+from tonemodel.reports.sound import excerpt_address
+
+PASSAGES = 50
+"""The most that a page shows."""
+
+_PASSAGE_SECONDS, _MARGIN = 20.0, 0.25
+_WIDTH, _HEIGHT, _INSET = 72, 84, 5  # of a syllable's drawing
+_LEAST_SPAN = 0.5  # of the pitch axis, in log Hz
+
+
+class Passage(NamedTuple):
+    """Consecutive syllables of one utterance, from its syllable number `first`."""
+
+    utterance: Utterance
+    first: int
+    syllables: list[CheckedSyllable]
+
+    @property
+    def mistakes(self) -> int:
+        return sum(syllable.verdict == "wrong" for syllable in self.syllables)
+
+
+def passages(checks: Mapping[Utterance, list[CheckedSyllable]]) -> list[Passage]:
+    """The utterances, with long ones divided. If they are too many for a page, those with most mistakes are kept."""
+    found: list[Passage] = []
+    for utterance, syllables in checks.items():
+        for number, syllable in enumerate(syllables):
+            if not number or syllable.end - found[-1].syllables[0].start > _PASSAGE_SECONDS:
+                found.append(Passage(utterance, number, []))
+            found[-1].syllables.append(syllable)
+    return sorted(found, key=lambda passage: -passage.mistakes)[:PASSAGES] if len(found) > PASSAGES else found
+
+
+def check_report(
+    shown: Sequence[Passage], contours: Mapping[str, list[Contour]], metrics: Mapping[str, float], skipped: Skipped
+) -> str:
+    sections = [_section(passage, contours[passage.utterance.id]) for passage in shown]
+    count = sum(len(passage.syllables) for passage in shown)
+    size = {"width": _WIDTH, "height": _HEIGHT}
+    return render("check.html", sections=sections, shown=count, metrics=metrics, skipped=list(skipped), **size)
+
+
+def _section(passage: Passage, contours: Sequence[Contour]) -> dict[str, object]:
+    utterance, own = passage.utterance, slice(passage.first, passage.first + len(passage.syllables))
+    start, end = max(passage.syllables[0].start - _MARGIN, 0), passage.syllables[-1].end + _MARGIN
+    hanzi = [character for word in utterance.words for character in word.characters]
+    values = np.concatenate([line for contour in contours[own] for line in contour])
+    low, high = np.nanquantile(values, [0.005, 0.995]) if np.isfinite(values).any() else (0, 0)
+    middle, span = (low + high) / 2, max(high - low, _LEAST_SPAN)
+    cells = [
+        (syllable, character, *(_path((line - middle) / span) for line in contour))
+        for syllable, character, contour in zip(passage.syllables, hanzi[own], contours[own], strict=True)
+    ]
+    audio = excerpt_address(utterance.audio, start, end, longest=2 * _PASSAGE_SECONDS)
+    return {"name": utterance.id, "start": start, "audio": audio, "cells": cells}
+
+
+def _path(heights: np.ndarray) -> str:
+    """An SVG path through heights from -0.5 to 0.5, with a gap at each NaN."""
+    xs = np.linspace(_INSET, _WIDTH - _INSET, len(heights))
+    ys = _HEIGHT / 2 - heights.clip(-0.55, 0.55) * (_HEIGHT - 2 * _INSET)
+    joined = np.isfinite(np.r_[np.nan, heights[:-1]])
+    points = zip(xs, ys, joined, strict=True)
+    return "".join(f"{'L' if join else 'M'}{x:.0f} {y:.1f}" for x, y, join in points if np.isfinite(y))
