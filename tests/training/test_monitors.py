@@ -13,9 +13,13 @@ from tonemodel.errors import TonemodelError
 BOTH = ["callbacks=[early_stopping,best_checkpoint]", "optimizer.lr=0.03", "optimizer.schedule=constant"]
 
 
+def rows(folder):
+    with Path(folder, "logs/csv/version_0/metrics.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
 def logged(folder, metric):
-    with next(Path(folder).glob("logs/csv/version_0/metrics.csv")).open() as file:
-        return [float(row[metric]) for row in csv.DictReader(file) if row[metric]]
+    return [float(row[metric]) for row in rows(folder) if row[metric]]
 
 
 @torch.no_grad()
@@ -42,6 +46,14 @@ def test_every_validation_logs_the_loss_and_accuracy_of_dev(tiny, words, validat
     losses = logged(training.folder, "dev_loss")
     assert len(losses) == len(logged(training.folder, "dev_accuracy")) == passes + validations
     assert losses[-1] == pytest.approx(dev_loss(training)) == training.history[-1]["dev_loss"]
+
+
+def test_an_epoch_and_its_validation_share_a_row_of_the_csv_file(tiny):
+    training = tiny("trainer.max_epochs=2", "trainer.log_every_n_steps=0")
+    for row, figures in zip(rows(training.folder), training.history, strict=True):
+        written = {name: float(value) for name, value in row.items() if value and name not in ("epoch", "step")}
+        assert written | {"stage": figures["stage"]} == pytest.approx(figures)
+    assert {"loss", "dev_accuracy"} <= written.keys()
 
 
 def test_each_kind_of_model_logs_a_dev_loss(demo_run, hmm_run):

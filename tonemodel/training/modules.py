@@ -38,6 +38,7 @@ class Stage(LightningModule):
         self.checkpoint, self.model, self.history, self.loss = checkpoint, checkpoint.model, history, loss
         self.tallies: dict[str, Any] = defaultdict(float)  # this epoch's sums
         self.dev_figures: dict[str, float] = {}  # of this epoch's latest validation
+        self.for_epoch_row: dict[str, float] = {}  # the same, if that validation ended the epoch
 
     def on_validation_start(self) -> None:
         for name in "dev_correct", "dev_count", "dev_loss":
@@ -51,9 +52,17 @@ class Stage(LightningModule):
 
     def on_validation_epoch_end(self) -> None:
         figures = self._ratios(_DEV_RATIOS)
-        if not self.trainer.sanity_checking:
-            self.dev_figures = figures
-            self._log(figures)
+        if self.trainer.sanity_checking or not figures:
+            return
+        self.dev_figures = figures
+        self.log_dict(figures, logger=False, sync_dist=True)  # for the callbacks
+        self._measured(figures)
+        if self.trainer.is_last_batch:  # metrics.csv has one row for an epoch and its validation
+            self.for_epoch_row = figures
+        else:
+            for logger in self.loggers:
+                logger.log_metrics(figures | {"epoch": self.current_epoch}, max(self.global_step - 1, 0))
+                logger.save()
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[KEY] = self.checkpoint.description()
@@ -92,10 +101,14 @@ class Stage(LightningModule):
     def _log(self, figures: dict[str, float]) -> None:
         self.log_dict(figures, sync_dist=True)
 
+    def _measured(self, figures: dict[str, float]) -> None:
+        """Called once with the figures of each validation, and once with those of each epoch."""
+
     def _record(self, step: str, figures: dict[str, float]) -> None:
         """Log an epoch's metrics, and add them to the history and print them with those of its latest validation."""
-        self._log(figures)
-        figures, self.dev_figures = figures | self.dev_figures, {}
+        self._log(figures | self.for_epoch_row)
+        self._measured(figures)
+        figures, self.dev_figures, self.for_epoch_row = figures | self.dev_figures, {}, {}
         self.history.append({"stage": step, **figures})
         self.tallies.clear()
         if self.trainer.is_global_zero:
@@ -170,7 +183,7 @@ class GradientStage(Stage):
 
     def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
         if isinstance(scheduler, ReduceLROnPlateau):
-            return  # `_log` steps it. Lightning would do so after last.ckpt is saved, and not in a resumed epoch.
+            return  # `_measured` steps it. Lightning would after last.ckpt is saved, and not in a resumed epoch.
         try:
             scheduler.step()
         except ValueError as error:  # such as OneCycleLR beyond its end
@@ -202,8 +215,7 @@ class GradientStage(Stage):
             raise TonemodelError("the loss is no longer finite. Lower optimizer.lr, and start a new run.")
         self._record("gradient", figures)
 
-    def _log(self, figures: dict[str, float]) -> None:
-        super()._log(figures)
+    def _measured(self, figures: dict[str, float]) -> None:
         schedule = self.optimization.torch_schedule
         if schedule and schedule.monitor in figures:
             on_plateau: Any = self.trainer.lr_scheduler_configs[0].scheduler
