@@ -11,8 +11,10 @@ from tonemodel.cli.main import main
 from tonemodel.corpus.readers import read_corpus
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
+from tonemodel.corpus.splits import training_splits
 from tonemodel.corpus.stored_split import StoredSplit
 from tonemodel.formats.audio import AudioSource
+from tonemodel.pipelines.held_out import for_fine_tuning
 
 QUICK = ["model=sptm", "trainer.max_epochs=0", "data=folder"]
 
@@ -138,11 +140,23 @@ def test_segments_overlap_by_time_and_channel(tmp_path, change, seen):
     assert "talk" not in str(stored.tables)
 
 
-def test_a_new_recording_joins_its_speakers_split(tmp_path):
-    def utterance(name, speaker):
+@pytest.fixture
+def utterance(tmp_path):
+    def make(name, speaker):
         (tmp_path / name).write_text(name)
         return Utterance(name, AudioSource(tmp_path / name), speaker)
 
+    return make
+
+
+def test_a_model_can_be_fine_tuned_on_one_of_its_test_speakers(utterance):
+    own = [utterance(name, "bo") for name in "bcdef"]
+    stored = StoredSplit.of({"train": [utterance("a", "anna")], "dev": [], "test": own[:3]})
+    splits = training_splits(for_fine_tuning(own, stored), 0)
+    assert [len(splits[name]) for name in ("train", "dev", "test")] == [3, 1, 1]
+
+
+def test_a_new_recording_joins_its_speakers_split(utterance):
     stored = StoredSplit.of({"train": [utterance("a", "anna")], "dev": [], "test": [utterance("b", "bo")]})
     now = [utterance(*pair) for pair in [("a", "anna"), ("b", "bo"), ("c", "bo"), ("d", "dan")]]
     assert [one.split for one in stored.applied(now)] == ["train", "test", "test", "train"]

@@ -36,9 +36,16 @@ def with_splits(utterances: list[Utterance], data: Config, checkpoints: Sequence
 
 
 def for_fine_tuning(utterances: list[Utterance], initial: StoredSplit | None) -> list[Utterance]:
-    """The utterances with the splits of the initial model's run, if any of them was held out there."""
-    if initial and any(initial.split_of(utterance) in ("dev", "test") for utterance in utterances):
-        return initial.applied(utterances) or utterances
+    """The utterances with the splits of the initial model's run, if any of them was held out there.
+
+    If all were, as when a model is adapted to one of its test speakers, they are left to be divided anew.
+    """
+    if not (initial and any(initial.split_of(utterance) in ("dev", "test") for utterance in utterances)):
+        return utterances
+    applied = initial.applied(utterances) or utterances
+    if any(utterance.split == "train" for utterance in applied):
+        return applied
+    note("The run of init= held out all of these recordings or their speakers, so its splits are not kept.")
     return utterances
 
 
