@@ -70,6 +70,7 @@ def test_help_loads_no_heavy_library():
         ("train -m optimizer.lr=interval(0,1)", "add hydra/sweeper=optuna"),
         ("train -m seed=1,2 objective=dev_tone_accuracy", "Add hydra/sweeper=optuna"),
         ("train -m hydra/sweeper=optuna objective=tone_accuracy", "would tune on the test split"),
+        ("evaluate -m hydra/sweeper=optuna checkpoint=msptm objective=tone_accuracy", "Add data.split=dev"),
         ("train -m hydra/sweeper=optuna sed=interval(1,9)", "Did you mean 'seed'?"),
         ("train --config-name mine", "config file 'mine.yaml' does not exist"),
         ("evaluate model=msptm", "given as checkpoint="),

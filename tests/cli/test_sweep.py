@@ -108,7 +108,7 @@ def test_a_launcher_runs_the_jobs_in_processes_of_its_own(tmp_path, launcher):
     """With `lm`, which starts without torch."""
     (tmp_path / "文 本.txt").write_text("你好，世界。\n世界很大。\n", encoding="utf-8")
     out = tmp_path / "对比 1"
-    run_apart("lm", "-m", f"hydra/launcher={launcher}", f"texts={tmp_path / '文 本.txt'}", "order=2", f"out={out}")
+    run_apart("lm", "-m", f"hydra/launcher={launcher}", f"texts={tmp_path / '文 本.txt'}", "order=2,3", f"out={out}")
     written = [str(path.relative_to(out)) for path in sorted(out.glob("*/*.arpa"))]
-    assert written == ["0/bigram.arpa"]
+    assert written == ["0-order=2/bigram.arpa", "1-order=3/bigram.arpa", "1-order=3/trigram.arpa"]
     assert (out / ".submitit").exists() == (launcher == "submitit_local")

@@ -24,7 +24,7 @@ from tonemodel.cli.config.search_space import SearchSpace
 from tonemodel.cli.config.sweep_scores import compare, objective_value
 from tonemodel.errors import TonemodelError, existing, require
 from tonemodel.files import safe_name, write_text
-from tonemodel.pipelines.config import as_yaml
+from tonemodel.pipelines.config import Config, as_yaml
 from tonemodel.pipelines.folders import launch_folder, started_by_this_job
 from tonemodel.progress import note
 from tonemodel.training.slurm import batch_job, requeue_on
@@ -78,6 +78,8 @@ def run_sweep(arguments: Arguments) -> int:
     planned = dict(itertools.starmap(runs.run, enumerate(space.grid() if sweep.is_grid else [space.sample()])))
     _check_resume(arguments, runs.out, list(planned if sweep.is_grid else runs.out.glob("[0-9]*")))
     configs = [compose(job) for job in planned.values()]  # report a mistake in any job before the first one starts
+    if runs.objective and arguments.verb != "train":
+        _check_not_on_test(configs[0])
     if arguments.print_config:
         print(*map(as_yaml, configs), sep="", end="")
         return 0
@@ -121,6 +123,12 @@ def _objective(arguments: Arguments, is_grid: bool) -> str | None:
     elif objective and not objective.startswith("dev_"):
         raise TonemodelError(f"objective={objective} would tune on the test split. Write objective=dev_{objective}.")
     return objective or DEFAULT_OBJECTIVE
+
+
+def _check_not_on_test(config: Config) -> None:
+    """Without `data.split`, a verb scores the test split of a corpus that has one."""
+    split = (config.get("data") or {}).get("split")
+    require(split not in (None, "test"), "objective= could tune on the test split. Add data.split=dev.")
 
 
 def _check_resume(arguments: Arguments, out: Path, folders: Sequence[Path]) -> None:
