@@ -1,6 +1,7 @@
 """Text and audio that disagree: markers, pauses, missing sentences, music and hum."""
 
 import pickle
+import re
 import warnings
 from pathlib import Path
 from types import SimpleNamespace
@@ -217,3 +218,14 @@ def test_the_case_of_kaldi_tags(shared, tmp_path):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder.parent)
         assert tonemodel.rescore(checkpoint="msptm", **settings).metrics["character_error_rate"] == 0
+
+
+def test_unspoken_markers_of_one_syllable_seldom_take_real_speech(aligner, shared):
+    corpus = read_corpus(layout="commonvoice", skipped=Skipped(), root=shared / "corpora/commonvoice")
+    plain = [u for u in corpus if u.split == "dev" and re.fullmatch("[一-鿿]{8,}。?", u.text) and "儿" not in u.text]
+    wrong = 0
+    for utterance in plain:
+        text = utterance.text.rstrip("。")
+        found = aligner.align(read_audio(utterance.audio), f"甲：{text[:4]}（嗯）{text[4:]}（笑）")
+        wrong += len(syllables(found)) != len(text)
+    assert len(plain) > 50 and wrong <= 2
