@@ -9,6 +9,8 @@ import torch
 from runs import weights
 
 from tonemodel.errors import TonemodelError
+from tonemodel.losses import LOSSES
+from tonemodel.training.modules import EMStage, Stage
 
 BOTH = ["callbacks=[early_stopping,best_checkpoint]", "optimizer.lr=0.03", "optimizer.schedule=constant"]
 
@@ -79,6 +81,16 @@ def test_a_run_stops_early_and_keeps_its_best_weights_however_it_is_resumed(tiny
     for other in broken, again:
         same_weights(other, whole)
         assert other.history == whole.history
+
+
+def test_a_pass_that_was_saved_without_the_tensors_of_the_loss_resumes(tiny, monkeypatch):
+    def save_as_the_first_release(stage, checkpoint):
+        Stage.on_save_checkpoint(stage, checkpoint)
+        del checkpoint["state_dict"]["loss.weight"]
+
+    monkeypatch.setitem(LOSSES, "cross_entropy", lambda: torch.nn.CrossEntropyLoss(torch.ones(6)))
+    monkeypatch.setattr(EMStage, "on_save_checkpoint", save_as_the_first_release)
+    assert len(tiny("trainer.max_epochs=1", killed_at=[0]).rates) == 24
 
 
 def test_an_accuracy_is_best_at_its_highest(tiny):

@@ -124,6 +124,7 @@ class EMStage(Stage):
     def __init__(self, checkpoint: Checkpoint, history: History, loss: Criterion) -> None:
         super().__init__(checkpoint, history, loss)
         self.automatic_optimization = False
+        self.strict_loading = False  # the first release's passes did not store the loss's own tensors
         self.statistics: Statistics = {}
         self.figures: dict[str, float] = {}
 
