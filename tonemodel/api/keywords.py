@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from tonemodel.cli.config.arguments import KEY, Arguments, is_literal, last_part
+from tonemodel.cli.config.grammar import exactly
 from tonemodel.cli.config.help import VERBS, choices, groups
-from tonemodel.cli.config.overrides import exactly
 from tonemodel.errors import TonemodelError, existing, require
 from tonemodel.settings import convert, is_list
 

@@ -13,8 +13,6 @@ from hydra._internal.hydra import Hydra
 from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
 from omegaconf import Container, DictConfig, OmegaConf
@@ -22,6 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from tonemodel.cli.config.arguments import Arguments, is_literal, last_part
 from tonemodel.cli.config.checks import OPEN_SECTIONS, unknown_key
+from tonemodel.cli.config.grammar import parse_override, quoted
 from tonemodel.cli.config.help import groups
 from tonemodel.errors import TonemodelError, existing, file_error, require, suggestion
 from tonemodel.formats.text import read_text
@@ -173,24 +172,6 @@ def _parseable(key: str, value: str) -> str:
         return f"{key}={quoted(value)}"
     require(not override.is_sweep_override(), f"{typed} has several values. Add -m to sweep, or write a list as [a,b].")
     return f"{key}={value}"
-
-
-def parse_override(override: str) -> Override:
-    return OverridesParser.create().parse_override(override)
-
-
-def quoted(text: str) -> str:
-    return QuotedString(text, Quote.single).with_quotes()
-
-
-def escaped(text: str) -> str:
-    """The text in a form in which OmegaConf does not interpolate `${...}`."""
-    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
-
-
-def exactly(text: str) -> str:
-    """The value that Hydra reads back as exactly this text."""
-    return quoted(escaped(text))
 
 
 def _plain(config: Container, resolve: bool = True) -> Config:

@@ -15,7 +15,8 @@ from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from tonemodel.cli.config.arguments import Arguments
-from tonemodel.cli.config.overrides import escaped, exactly, hydra_app, hydra_overrides, one_line
+from tonemodel.cli.config.grammar import escaped, exactly
+from tonemodel.cli.config.overrides import hydra_app, hydra_overrides, one_line
 from tonemodel.errors import TonemodelError
 
 

@@ -9,7 +9,7 @@ from hydra.core.override_parser.types import Glob, IntervalSweep
 from hydra.errors import HydraException
 
 from tonemodel.cli.config.arguments import Arguments, is_literal
-from tonemodel.cli.config.overrides import exactly, parse_override
+from tonemodel.cli.config.grammar import exactly, parse_override
 from tonemodel.errors import require
 
 
