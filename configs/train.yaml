@@ -23,7 +23,7 @@ copies:                   # copies of each training utterance at another speed, 
   data: 0.0               # how many for the main corpus, on average
   mix: 0.0                # and for the corpora of mix
 varieties:                # syllables that are not spoken with the tone of their label
-  rounds: 0               # how many times to remove the misrecognised ones and train again
+  rounds: 0               # how many times at most to remove the misrecognised ones and train again; -1 is no limit
   matrix: false           # whether to weight the posteriors by the tone variety matrix
 mce_margin: 0.0           # for model=hmm: the margin over the competing hypothesis, in log likelihood per frame
 cache: null               # the feature cache; by default $TONEMODEL_CACHE or ~/.cache/tonemodel

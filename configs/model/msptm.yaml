@@ -7,6 +7,7 @@ model:
   name: msptm
   order: 4                  # of the polynomials
   regions: 6                # parts of the contour that have their own variance
+  paper_regions: true       # divide them as in equation 6.1; false puts some boundaries one frame later
   curves: 5                 # per tone pattern
   margins: [6, 8]           # frames before and after the syllable that count as its contour
   contour_weight: 0.07      # the exponent of a curve's likelihood; below 1 because frames are correlated

@@ -11,6 +11,7 @@ model:
   components: 16                             # per mixture at most
   max_mixtures: 2000                         # for words, and for each kind of syllable; the most frequent are kept
   passes_per_size: 1                         # EM passes after each doubling
+  per_speaker: false                         # whether training standardises each speaker's syllables separately
 
 batch_size: 512
 trainer:

@@ -56,7 +56,7 @@ def test_no_file_outside_models_tests_a_models_class():
     [
         ("msptm", SYLLABLES | {"SearchToneScorer"}),
         ("supratone", SYLLABLES | {"LeftToneScorer"}),
-        ("word_prosody", SYLLABLES | {"WordScorer"}),
+        ("word_prosody", SYLLABLES | {"WordScorer", "SpeakerNormalised"}),
         ("tone_mlp", FRAMES),
         ("hmm", SYLLABLES | {"Decodable", "Alignable", "Adaptable", "TranscriptTrainable", "SequenceTrainable"}),
     ],

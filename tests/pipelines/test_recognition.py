@@ -63,10 +63,11 @@ def test_the_lattices_carry_the_scores_of_a_trigram(cli, runs, tmp_path):
 
 def test_tones_in_the_search_are_compared_with_a_baseline(cli, runs, demo_run, tmp_path):
     words = f"checkpoint={runs}/hmm", "data.split=dev", "lattice_beam=0", f"baseline={runs}/first"
+    cli("decode", *words, "out=plain")
     assert "p = " in cli("decode", *words, f"tone_model={demo_run}", "out=toned").out
     found = metrics(tmp_path / "toned")
     assert found["baseline"]["tone"]["error_rate"] == metrics(runs / "first")["tone_error_rate"]
-    assert found["tone_error_rate"] < 0.4
+    assert found["tone_error_rate"] < 0.8 * metrics(tmp_path / "plain")["tone_error_rate"]
 
 
 def test_zero_weight_keeps_the_best_paths_and_tuning_does_no_harm(cli, runs, demo_run, tmp_path):

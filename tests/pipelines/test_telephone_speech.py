@@ -4,15 +4,21 @@ import pytest
 import torch
 
 from tonemodel.cli.main import main
+from tonemodel.corpus.demo import demo_corpus
+from tonemodel.formats.nbest import read_nbest
 from tonemodel.inference.checkpoint import Checkpoint
 
 DATA = ["data.utterances=40", "data.telephone=1"]
 SMALL = ["model.components=1", "model.monophone_passes=1", "model.em_passes=1", "trainer.limit_val_batches=0"]
-QUICK = ["beam=8", "max_active=500", "lattice_beam=0"]
+QUICK = ["beam=8", "max_active=500", "lattice_beam=0", "nbest=1"]
 
 
 def metrics(folder):
     return json.loads((folder / "metrics.json").read_text())
+
+
+def log_likelihood(folder):
+    return sum(best.acoustic for (best,) in read_nbest(folder / "nbest.tsv").values())
 
 
 @pytest.fixture(scope="module")
@@ -26,11 +32,28 @@ def run(tmp_path_factory, feature_cache):
 
 
 @pytest.mark.parametrize("kind", ["bias", "vtln", "fmllr", "mllr"])
-def test_adaptation_changes_the_decoding_which_is_called_simulated(cli, run, tmp_path, kind):
+def test_adaptation_raises_the_likelihood_and_removes_errors_on_simulated_calls(cli, run, tmp_path, kind):
     printed = cli("decode", f"checkpoint={run}", *DATA, *QUICK, f"adaptation={kind}", "out=adapted").out
     assert "(simulated telephone)" in printed and metrics(tmp_path / "adapted")["simulated_telephone"]
-    assert (tmp_path / "adapted/syllables.ctm").read_text() != (run / "first/syllables.ctm").read_text()
+    assert log_likelihood(tmp_path / "adapted") > 0.97 * log_likelihood(run / "first")  # both are negative
+    assert (
+        metrics(tmp_path / "adapted")["base_syllable_error_rate"] < metrics(run / "first")["base_syllable_error_rate"]
+    )
     assert metrics(tmp_path / "adapted")["scored_utterances"] == metrics(run / "first")["scored_utterances"]
+
+
+def test_adapting_on_a_better_systems_hypotheses_beats_adapting_on_ones_own(cli, run, feature_cache, tmp_path):
+    right = [f"{u.id} {' '.join(s.pinyin for s in u.syllables)}" for u in demo_corpus(feature_cache, utterances=40)]
+    (tmp_path / "better.txt").write_text("\n".join(right))
+    words = ["decode", f"checkpoint={run}", *DATA, *QUICK, "adaptation=mllr", "adaptation.prior_frames=10"]
+    cli(*words, "out=own")
+    cli(*words, "adaptation.hypotheses=better.txt", "out=cross")
+    own, cross = (metrics(tmp_path / name)["base_syllable_error_rate"] for name in ("own", "cross"))
+    assert cross < 0.6 * own
+
+    (tmp_path / "other.txt").write_text("another ni3 hao3")
+    assert "other.txt: it has no hypothesis" in cli(*words, "adaptation.hypotheses=other.txt", fails=True).err
+    assert "not both" in cli(*words, "adaptation.hypotheses=better.txt", "adaptation.enrolment=1", fails=True).err
 
 
 def test_enrolled_utterances_are_not_scored(cli, run, tmp_path):

@@ -1,4 +1,5 @@
 import csv
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -18,10 +19,14 @@ def test_wrong_labels_are_removed_and_listed(cli, feature_cache):
             wrong |= {(u.id, f"{s.start:.3f}")} if spoil else set()
     Path("labels.ctm").write_text("\n".join(lines))
     words = ["model=sptm", "trainer.max_epochs=0", "data.alignments=labels.ctm"]
-    cli("train", *words, "varieties.rounds=2", "varieties.matrix=true", "out=run")
+    cli("train", *words, "varieties.rounds=-1", "varieties.matrix=true", "out=run")
 
     with Path("run/varieties.tsv").open() as file:
-        listed = [(row["utterance"], row["start"]) for row in csv.DictReader(file, delimiter="\t")]
+        rows = list(csv.DictReader(file, delimiter="\t"))
+    listed, removed = [(row["utterance"], row["start"]) for row in rows], Counter(int(row["round"]) for row in rows)
+    *earlier, last = (removed[number + 1] for number in range(len(list(Path("run/rounds").iterdir()))))
+    total = sum(len(u.syllables) for u in demo_corpus(feature_cache) if u.split == "train")
+    assert min(earlier) >= 0.005 * total > last
     assert len(wrong & set(listed)) > 0.9 * len(wrong)
     assert len(wrong & set(listed[: len(wrong)])) > 0.7 * len(wrong)
 
@@ -32,6 +37,12 @@ def test_wrong_labels_are_removed_and_listed(cli, feature_cache):
     first = weights("run/model.ckpt")
     cli("train", "resume=run")
     torch.testing.assert_close(weights("run/model.ckpt"), first, rtol=0, atol=0)
+
+
+def test_a_number_of_rounds_ends_the_removal_before_it_converges(cli):
+    cli("train", "experiment=sptm_contour", "model.order=0", "data.utterances=40", "varieties.rounds=1", "out=run")
+    assert len(Path("run/varieties.tsv").read_text().splitlines()) > 10
+    assert [folder.name for folder in Path("run/rounds").iterdir()] == ["1"]
 
 
 @pytest.mark.parametrize("model", ["tone_mlp", "hmm"])

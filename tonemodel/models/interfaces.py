@@ -50,6 +50,16 @@ class VarietyModel(Protocol):
 
 
 @runtime_checkable
+class SpeakerNormalised(Protocol):
+    """A syllable model whose training batches are `SpeakerSpeech` if `per_speaker` is true."""
+
+    per_speaker: bool
+
+    def descriptor_sums(self, speech: Speech) -> Tensor:
+        """Statistics of the syllables, which can be added over batches."""
+
+
+@runtime_checkable
 class SyllableFinder(Protocol):
     """A model that finds syllable boundaries without a transcript."""
 

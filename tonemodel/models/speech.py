@@ -158,6 +158,13 @@ class Speech:
         return replace(self, spans=spans.clamp(starts[:, None], ends[:, None]))
 
 
+@dataclass
+class SpeakerSpeech(Speech):
+    """Training speech with statistics of its speakers, for a `SpeakerNormalised` model."""
+
+    speaker_sums: Tensor  # (B, ...) for each utterance, the sum of `descriptor_sums` over all its speaker's utterances
+
+
 class LabelledSpeech(NamedTuple):
     """A training batch for syllable scorers."""
 

@@ -1,4 +1,4 @@
-"""Adapting an HMM to each speaker or utterance, from a first pass or from transcripts, before it is decoded."""
+"""Adapting an HMM to each speaker or utterance, from hypotheses or from transcripts, before it is decoded."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -14,11 +14,14 @@ from tonemodel.alignment.hmm import check_length, forced_path
 from tonemodel.clock import FRAME_RATE
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
-from tonemodel.errors import TonemodelError, choose, require
+from tonemodel.errors import TonemodelError, choose, existing, file_error, require
+from tonemodel.formats.kaldi import read_keyed_lines, table_key
 from tonemodel.inference.predictor import Predictor
 from tonemodel.models.hmm.transcript import spoken_slots
 from tonemodel.models.interfaces import Adaptable, Estimator
 from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.phonology.words import SpokenWord
+from tonemodel.progress import note
 from tonemodel.search.decoder.one_pass import Decoder
 from tonemodel.search.decoder.tone_scores import ToneScores
 from tonemodel.search.lattice.paths import best_path
@@ -32,6 +35,7 @@ class Adaptation:
     """Estimates one transform `per` speaker or utterance, in `rounds` rounds of alignment and estimation.
 
     With `enrolment`, that many of each speaker's first utterances are used with their transcripts, and are not decoded.
+    `hypotheses` is a file of ids and texts from another system, which replace the first pass.
     """
 
     def __init__(
@@ -42,11 +46,16 @@ class Adaptation:
         per: Literal["speaker", "utterance"] = "speaker",
         enrolment: int = 0,
         rounds: int = 1,
+        hypotheses: str | None = None,
     ) -> None:
         require(enrolment >= 0 and rounds >= 1, "enrolment starts at 0, and rounds at 1.")
         require(per == "speaker" or not enrolment, "enrolment needs adaptation.per=speaker.")
+        require(not (enrolment and hypotheses), "give enrolment or hypotheses, not both.")
         self.predictor, self.model, self.estimate = predictor, model, estimate
         self.per, self.enrolment, self.rounds = per, enrolment, rounds
+        self.file = existing(hypotheses, "hypotheses") if hypotheses else None
+        self.texts = {key: text for key, (_, text) in read_keyed_lines(self.file).items()} if self.file else {}
+        self.unusable: set[str] = set()  # the ids that needed a first pass all the same
         self.transforms: dict[Hashable, Any] = {}
         self.enrolled: set[str] = set()
 
@@ -60,12 +69,15 @@ class Adaptation:
         if not (settings or model.speaker_transform):
             return None
         own = dict(settings or {"name": model.speaker_transform})
-        name, common = own.pop("name"), {key: own.pop(key) for key in ("per", "enrolment", "rounds") if key in own}
+        name = own.pop("name")
+        common = {key: own.pop(key) for key in ("per", "enrolment", "rounds", "hypotheses") if key in own}
         estimate = build("adaptation", choose("adaptation", name, model.adaptation_methods(recipe)), own)
         return build("adaptation", partial(cls, predictor, model, estimate), common)
 
     def fit(self, utterances: Sequence[Utterance], decoder: Decoder, pronouncer: Pronouncer, skipped: Skipped) -> None:
         """Estimate the transforms. One speaker's frames are held at a time."""
+        if self.file and self.texts.keys().isdisjoint(table_key(utterance.id) for utterance in utterances):
+            raise file_error(self.file, "it has no hypothesis for any of these utterances. Check data.split.")
         groups = defaultdict(list)
         for utterance in utterances:
             groups[utterance.voice].append(utterance)
@@ -88,6 +100,9 @@ class Adaptation:
                         skipped.add(utterance.id, utterance.audio.path, str(error))
                 if found:
                     self.transforms[key] = self.estimate(*map(np.concatenate, zip(*found, strict=True)))
+        if self.unusable:
+            count, first = len(self.unusable), min(self.unusable)
+            note(f"{self.file}: {count} utterances, such as {first}, have no text that aligns, and got a first pass.")
 
     def scores(self, utterance: Utterance, frames: np.ndarray) -> np.ndarray:
         """(T, states) log likelihoods of the utterance's features under its transform, if it has one."""
@@ -106,10 +121,18 @@ class Adaptation:
 
     def _states(self, utterance: Utterance, frames: np.ndarray, decoder: Decoder, pronouncer: Pronouncer) -> np.ndarray:
         scores = self.scores(utterance, frames)
-        if not self.enrolment:
-            lattice = decoder.decode(scores)
-            return decoder.states(lattice, best_path(lattice), scores)
-        slots = spoken_slots(spoken_words(utterance.text, utterance.pinyin, pronouncer), not self.model.table.tonal)
-        check_length(self.model, slots, len(frames))
-        transcript, nodes = forced_path(self.model, slots, scores, len(frames))
+        if self.enrolment:
+            return self._forced(spoken_words(utterance.text, utterance.pinyin, pronouncer), scores)
+        if self.file:
+            try:
+                return self._forced(spoken_words(self.texts.get(table_key(utterance.id)), None, pronouncer), scores)
+            except TonemodelError:
+                self.unusable.add(utterance.id)
+        lattice = decoder.decode(scores)
+        return decoder.states(lattice, best_path(lattice), scores)
+
+    def _forced(self, words: list[SpokenWord], scores: np.ndarray) -> np.ndarray:
+        slots = spoken_slots(words, not self.model.table.tonal)
+        check_length(self.model, slots, len(scores))
+        transcript, nodes = forced_path(self.model, slots, scores, len(scores))
         return self.model.columns(transcript)[nodes]

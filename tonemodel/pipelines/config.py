@@ -15,6 +15,7 @@ PATH_KEYS = {
     "cache",
     "dictionary",
     "held_out",
+    "hypotheses",
     "lattices",
     "lexicon",
     "lm",

@@ -17,7 +17,7 @@ from tonemodel.formats.kaldi_lattice import ACOUSTIC_SCALE
 from tonemodel.formats.lattice import Lattice
 from tonemodel.formats.matrices import MATRIX_WRITERS
 from tonemodel.inference.predictor import Predictor, load
-from tonemodel.models.interfaces import CTCModel
+from tonemodel.models.interfaces import CTCModel, WordScorer
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.folders import output_folder
@@ -42,8 +42,10 @@ _ScoredLattice = tuple[Utterance, ToneLattice]
 
 
 def run(config: Config) -> RecognitionResult:
-    check_weights(config, "acoustic_scale", "word_penalty", "syllable_weight")
+    check_weights(config, "acoustic_scale", "word_penalty", "syllable_weight", "max_entropy")
     require((config["syllable_weight"] or 0) >= 0, "syllable_weight cannot be negative.")
+    require((config["max_entropy"] or 0) >= 0, "max_entropy cannot be negative.")
+    require(config["prune"] or config["checkpoint"] == ORACLE, "prune= is for checkpoint=oracle.")
     require(min(config["tone_weight"], config["min_frames"]) >= 0, "tone_weight and min_frames cannot be negative.")
     require(config["acoustic_scale"] is None or config["acoustic_scale"] > 0, "acoustic_scale must be positive.")
     folder, skipped, path = output_folder(config, "rescore"), Skipped(), existing(config["lattices"], "lattices")
@@ -96,9 +98,10 @@ def _describe(config: Config, source: LatticeSource) -> None:
 def _by_oracle(config: Config, corpus: Corpus, source: LatticeSource) -> Iterable[_ScoredLattice]:
     require(not config["syllable_weight"], _NEEDS_CTC)
     require(not config["min_frames"], "the oracle knows the tones of short syllables too, so leave min_frames at 0.")
+    require(config["max_entropy"] is None, "the oracle is never unsure, so leave out max_entropy.")
     timed = progress(corpus.timed(source.utterances, keep_suspect=True), "Rescoring")
     return (
-        (utterance, oracle_tones(lattice, to_frame(lattice.times.max()) + 1, utterance.syllables))
+        (utterance, oracle_tones(lattice, to_frame(lattice.times.max()) + 1, utterance.syllables, config["prune"]))
         for utterance in timed
         if (lattice := source.read(utterance))
     )
@@ -107,12 +110,16 @@ def _by_oracle(config: Config, corpus: Corpus, source: LatticeSource) -> Iterabl
 def _by_model(config: Config, predictor: Predictor, corpus: Corpus, source: LatticeSource) -> Iterable[_ScoredLattice]:
     model, syllable_weight = predictor.model, config["syllable_weight"]
     require(isinstance(model, CTCModel) or not syllable_weight, _NEEDS_CTC)
+    require(
+        config["max_entropy"] is None or not isinstance(model, WordScorer),
+        "max_entropy= needs the tone posteriors of syllables, and this model scores whole words.",
+    )
     if syllable_weight is None and source.lists:
         syllable_weight = _LIST_SYLLABLE_WEIGHT
 
     @torch.no_grad()
     def score(lattice: Lattice, frames: np.ndarray) -> ToneLattice:
-        lattice, tones = score_tones(lattice, frames, model, config["min_frames"])
+        lattice, tones = score_tones(lattice, frames, model, config["min_frames"], config["max_entropy"])
         if syllable_weight and isinstance(model, CTCModel):
             posteriors = model.ctc_posteriors(torch.from_numpy(frames).to(model.device))
             tones = tones + syllable_weight * base_syllable_scores(lattice, posteriors.matrix("base_syllables"))

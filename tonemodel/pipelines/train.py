@@ -16,7 +16,7 @@ def run(config: Config) -> ScoreResult:
     require(not config["data"]["split"], "train uses all the splits, so data.split has no meaning here.")
     require(0 <= config["seed"] < 2**63, "seed must be a whole number, 0 or more.")
     require(config["batch_size"] >= 1, "batch_size must be at least 1.")
-    require(config["varieties"]["rounds"] >= 0, "varieties.rounds must be 0 or more.")
+    require(config["varieties"]["rounds"] >= -1, "varieties.rounds must be 0 or more, or -1 for no limit.")
     require(0 <= config["mce_margin"] < math.inf, "mce_margin must be 0 or more.")
     require(
         0 <= min(config["copies"].values()) <= max(config["copies"].values()) <= 100,

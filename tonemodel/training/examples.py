@@ -1,7 +1,7 @@
 """Training examples: a corpus's packed features with the labels that one kind of model learns from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from copy import copy
 from typing import Any, Self
 
@@ -12,8 +12,8 @@ from tonemodel.corpus.records import Syllable
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.features.storage.store import Pack
 from tonemodel.models.frame.scorer import FrameWindows
-from tonemodel.models.interfaces import FrameClassifier
-from tonemodel.models.speech import LabelledSpeech, Speech, fits_audio, syllable_table
+from tonemodel.models.interfaces import FrameClassifier, SpeakerNormalised
+from tonemodel.models.speech import LabelledSpeech, SpeakerSpeech, Speech, fits_audio, syllable_table
 from tonemodel.training.frame_targets import frame_targets
 
 
@@ -68,6 +68,22 @@ class SyllableExamples(Examples):
             [arrays[item][masks[item]] for item in items] for arrays in (self.tables, self.tones, self.places)
         )
         return fewer
+
+
+class SpeakerExamples(SyllableExamples):
+    """The same, with the statistics by which the model standardises each speaker's syllables."""
+
+    def __init__(self, model: SpeakerNormalised, pack: Pack, skipped: Skipped) -> None:
+        super().__init__(pack, skipped)
+        self.sums: dict[Hashable, torch.Tensor] = {}
+        for index, table in zip(self.kept, self.tables, strict=True):
+            voice, speech = pack.utterances[index].voice, Speech.from_tables([pack[index]], [table])
+            self.sums[voice] = model.descriptor_sums(speech) + self.sums.get(voice, 0)
+
+    def fetch(self, items: np.ndarray) -> LabelledSpeech:
+        speech, tones = super().fetch(items)
+        sums = torch.stack([self.sums[self.pack.utterances[self.kept[item]].voice] for item in items])
+        return LabelledSpeech(SpeakerSpeech(**vars(speech), speaker_sums=sums), tones)
 
 
 class FrameExamples(Examples):

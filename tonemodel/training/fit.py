@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import nullcontext
 from copy import deepcopy
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -81,11 +82,11 @@ class Training:
             )
 
     def _without_varieties(self, train: Examples, dev: Examples | None) -> Examples:
-        """Train, remove the misclassified syllables, and restart, for up to `varieties.rounds` rounds."""
+        """Train, remove the misclassified syllables, and restart, until that converges or for `varieties.rounds`."""
         model = self.checkpoint.model
         assert isinstance(train, SyllableExamples)
         start, total, removed = deepcopy(model.state_dict()), sum(map(len, train.tones)), []
-        for number in range(1, self.config["varieties"]["rounds"] + 1):
+        for number in count(1):
             folder = self.folder / "rounds" / str(number)
             self._fit(train, dev, folder, build_callbacks(deepcopy(self.config["callbacks"]), folder))
             train, found = remove_varieties(model, train, self.config["batch_size"], number)
@@ -95,7 +96,7 @@ class Training:
             if self.is_main:
                 write_varieties(self.folder / "varieties.tsv", removed)
                 note(f"Round {number} removed {len(found)} of {total} syllables; see varieties.tsv")
-            if len(found) < CONVERGED * total:
+            if len(found) < CONVERGED * total or number == self.config["varieties"]["rounds"]:
                 break
         return train
 

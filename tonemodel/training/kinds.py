@@ -15,6 +15,7 @@ from tonemodel.models.interfaces import (
     CTCModel,
     FrameClassifier,
     SequenceTrainable,
+    SpeakerNormalised,
     SyllableFinder,
     TandemModel,
     TranscriptTrainable,
@@ -23,7 +24,7 @@ from tonemodel.models.interfaces import (
 from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.training.batches import Batches
 from tonemodel.training.ctc_examples import CTCExamples
-from tonemodel.training.examples import Examples, FrameExamples, SyllableExamples
+from tonemodel.training.examples import Examples, FrameExamples, SpeakerExamples, SyllableExamples
 from tonemodel.training.hmm_mce import CompetingHypotheses
 from tonemodel.training.tandem import fit_tandem
 from tonemodel.training.transcripts import TranscriptExamples
@@ -68,6 +69,8 @@ def training_examples(model: Model, pack: Pack, skipped: Skipped, pronouncer: Pr
         return TranscriptExamples(model, pack, skipped, pronouncer)
     if isinstance(model, CTCModel):
         return CTCExamples(pack, skipped, pronouncer)
+    if isinstance(model, SpeakerNormalised) and model.per_speaker:
+        return SpeakerExamples(model, pack, skipped)
     return held_out_examples(model, pack, skipped)
 
 

@@ -4,10 +4,18 @@ import numpy as np
 import pytest
 import torch
 from planted import planted_speech, run_passes
-from scipy.stats import norm
+from scipy.stats import norm, zscore
 
+from tonemodel.corpus.demo import demo_corpus
+from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError
+from tonemodel.features.recipe import Recipe
+from tonemodel.features.storage.store import FeatureStore
+from tonemodel.models.speech import Speech
+from tonemodel.models.syllable.descriptors import contour_points
 from tonemodel.models.syllable.word_prosody import VARIANCE_FLOOR, WordProsody
+from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.training.kinds import training_examples
 
 CHAINS = [[], ["syllable"], ["word"], ["word", "syllable"]]
 CHAINS += [["left_tone"], ["left_syllable", "left_tone"], ["word", "left_tone"], ["word", "left_syllable", "left_tone"]]
@@ -49,6 +57,24 @@ def test_it_recognises_planted_tones_in_words_of_any_length():
     assert (model(speech).argmax(1) == tones).float().mean() > 0.95
     speech.word_edges[:] = False  # one word of eight syllables in each utterance
     assert (model(speech).argmax(1) == tones).float().mean() > 0.95
+
+
+@pytest.mark.parametrize("per_speaker", [False, True])
+def test_training_can_standardise_each_speakers_syllables(feature_cache, per_speaker):
+    model, recipe = WordProsody({"pitch": 1}, per_speaker=per_speaker), Recipe({"pitch": {"extractor": "energy"}})
+    utterances = [u for u in demo_corpus(feature_cache) if u.split == "dev"]
+    pack = FeatureStore(recipe, feature_cache).pack(utterances, Skipped())
+    examples = training_examples(model, pack, Skipped(), Pronouncer())
+    items = np.arange(len(examples))
+    model.descriptors.update(model.descriptors.summarize(examples.fetch(items).speech))
+    found = torch.cat([model.descriptors(examples.fetch(batch).speech) for batch in np.array_split(items, 5)])
+
+    speech = Speech.from_words([pack[item] for item in items], [u.words for u in pack.utterances])
+    values = np.c_[contour_points(speech.frames, speech.spans, 3)[:, 0], np.log(speech.durations.numpy())]
+    groups = np.repeat([u.speaker * per_speaker for u in pack.utterances], speech.counts)
+    assert (len(set(groups)) > 1) == per_speaker
+    for group in set(groups):
+        np.testing.assert_allclose(found[groups == group], zscore(values[groups == group]), atol=1e-3)
 
 
 def test_the_levels_must_be_in_order():

@@ -1,5 +1,6 @@
 import itertools
 import math
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from scipy.stats import norm
 
 from tonemodel.algorithms.tone_chain import tone_marginals
 from tonemodel.losses.mce import MCELoss
-from tonemodel.models.speech import LabelledSpeech
+from tonemodel.models.speech import LabelledSpeech, Speech
 from tonemodel.models.trajectory.duration import DurationModel
 from tonemodel.models.trajectory.moments import syllable_moments, variance_regions
 from tonemodel.models.trajectory.msptm import MSPTM
@@ -25,7 +26,9 @@ def paper_region(x, last, regions):
         return 0
     if x > last - 2:
         return regions - 1
-    return 1 + math.floor((x - 2) * (regions - 2) / (last - 3))
+    width = Fraction(last - 3, regions - 2)
+    (i,) = (i for i in range(2, regions) if (i - 2) * width < x - 1 <= (i - 1) * width)
+    return i - 1
 
 
 def frame_by_frame(contour, coefficients, log_variances):
@@ -57,12 +60,31 @@ def test_moments_give_the_per_frame_likelihood(order, regions):
     np.testing.assert_allclose(fast, slow, atol=1e-9)
 
 
+@pytest.mark.parametrize("regions", range(3, 9))
+def test_the_regions_are_those_of_equation_6_1(regions):
+    for length in range(1, 40):
+        found = variance_regions(torch.arange(length), torch.tensor(length), regions)
+        assert found.tolist() == [paper_region(x, length - 1, regions) for x in range(length)]
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [({}, [0, 0, 1, 1, 1, 2, 2, 3, 3]), ({"paper_regions": True}, [0, 0, 1, 1, 2, 2, 2, 3, 3])],
+)
+def test_a_model_without_the_setting_keeps_its_regions_in_scoring_and_in_the_search(settings, expected):
+    model = MSPTM(PITCH, order=0, curves=1, leaves=5, duration_weight=0, **settings).requires_grad_(False)
+    assert model.trajectory_tables().regions[9, :9].tolist() == expected
+    model.log_variances[:] = torch.arange(4)
+    score = model.pattern_scores(Speech.from_tensors([torch.zeros(9, 1)], [torch.tensor([[0, 9]])]))[0, 0]
+    assert float(score) == pytest.approx(norm.logpdf(0, 0, np.exp(np.array(expected) / 2)).sum())
+
+
 def test_two_regions_halve_the_syllable():
     assert variance_regions(torch.arange(6), torch.tensor(6), 2).tolist() == [0, 0, 0, 1, 1, 1]
 
 
 def test_a_pattern_is_a_mixture_of_curves_times_a_duration_density():
-    model = randomised(MSPTM(PITCH, curves=2, leaves=5, duration_weight=1.5)).requires_grad_(False)
+    model = randomised(MSPTM(PITCH, curves=2, leaves=5, duration_weight=1.5, paper_regions=True)).requires_grad_(False)
     speech = planted_speech(1).speech
     (start, stop), pattern = speech.spans[2].tolist(), 3
     curves = [

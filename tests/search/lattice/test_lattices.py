@@ -1,10 +1,12 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
 from lattices import all_paths, labels_along, random_lattice
 from planted import SHAPES, planted_speech, run_passes
+from scipy.special import softmax
 
 from tonemodel.corpus.records import Syllable, Word
 from tonemodel.models.speech import Speech
@@ -99,11 +101,44 @@ def test_each_segment_is_scored_once_and_short_ones_get_a_constant():
     np.testing.assert_allclose(tones, 20 * syllables * math.log(0.2))
 
 
-def test_the_oracle_picks_a_path_with_the_reference_tones():
+@torch.no_grad()
+def test_syllables_that_the_model_is_unsure_of_get_the_lattices_own_posteriors():
+    model, lattice = trained(SyllableGMM({"pitch": 1}, components=1)), random_lattice(5)
+    model.set_temperature(20.0)
+    slots = [Word("", (Syllable("ma", 1, place / 5, (place + 1) / 5),)) for place in range(7)]
+    heard = model.tone_posteriors(Speech.from_words([FRAMES], [slots])).exp().numpy()
+    entropies, own = -(heard * np.log(heard)).sum(1), np.zeros((7, 5))
+    every = all_paths(lattice)
+    for path, share in zip(every, softmax([lattice.scores[path].sum() for path in every]), strict=True):
+        for start, _, syllable in paths.syllable_intervals(lattice, path):
+            own[round(5 * start), int(syllable[-1]) - 1] += share
+    threshold = (entropies.min() + entropies.max()) / 2
+    expected = 20 * np.log(np.where(entropies[:, None] > threshold, own, heard).clip(1e-3))
+    tones = score_tones(lattice, FRAMES, model, max_entropy=threshold).tones
+    for path in every[::7]:
+        scores = [expected[round(5 * start), int(s[-1]) - 1] for start, _, s in paths.syllable_intervals(lattice, path)]
+        assert tones[path].sum() == pytest.approx(sum(scores), rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_oracle_leaves_the_best_of_the_paths_with_the_fewest_wrong_tones(seed):
+    lattice, tones = random_lattice(seed, nodes=6), np.random.default_rng(seed).integers(1, 6, 5).tolist()
+    lattice = replace(lattice, acoustic=50 * lattice.acoustic)  # more than a floored posterior can outweigh
+    reference = [Syllable("a", tone, place / 5, (place + 1) / 5) for place, tone in enumerate(tones)]
+
+    def rank(path):
+        wrong = sum(int(s[-1]) != tones[round(5 * start)] for start, _, s in paths.syllable_intervals(lattice, path))
+        return wrong, -lattice.scores[path].sum()
+
+    pruned = oracle_tones(lattice, 100, reference).rescored(Weights(0.1, -0.5, 0.1))
+    assert paths.best_path(pruned) == min(all_paths(lattice), key=rank)
+
+
+def test_without_pruning_the_oracle_gives_a_wrong_tone_the_least_posterior():
     lattice = random_lattice(6)
     wanted = next(p for p in all_paths(lattice)[::-1] if len(paths.syllable_intervals(lattice, p)) == 7)
     reference = [Syllable("a", int(s[-1]), a, b) for a, b, s in paths.syllable_intervals(lattice, wanted)]
-    tones = oracle_tones(lattice, 140, reference).tones
+    tones = oracle_tones(lattice, 140, reference, prune=False).tones
     for path in all_paths(lattice)[::7]:
         heard = paths.syllable_intervals(lattice, path)
         wrong = sum(int(s[-1]) != reference[round(5 * start)].tone for start, _, s in heard)

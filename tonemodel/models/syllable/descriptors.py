@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from tonemodel.algorithms.statistics import Statistics
 from tonemodel.errors import check_choice, require
 from tonemodel.features.transforms.moments import mean_and_variance
-from tonemodel.models.speech import Speech
+from tonemodel.models.speech import SpeakerSpeech, Speech
 from tonemodel.models.trajectory.moments import normalised_time, syllable_moments
 from tonemodel.ragged import ragged_indices
 
@@ -95,17 +95,21 @@ class Descriptors(nn.Module):
         self.register_buffer("scale", torch.ones(self.width))
 
     def forward(self, speech: Speech) -> Tensor:
-        """(S, width) standardised descriptors."""
-        return (self._raw(speech).to(self.mean.dtype) - self.mean) / self.scale
+        """(S, width) descriptors, standardised by their speaker's statistics if the speech has them (8.10)."""
+        mean, scale = self.mean, self.scale
+        if isinstance(speech, SpeakerSpeech):
+            sums = speech.speaker_sums.repeat_interleave(speech.counts, dim=0).transpose(0, 1)
+            mean, scale = (part.to(self.mean) for part in _mean_and_scale(sums))
+        return (self._raw(speech).to(mean.dtype) - mean) / scale
 
     def summarize(self, speech: Speech) -> Statistics:
         values = self._raw(speech).double()
         return {"sums": torch.stack([(~values.isnan()).sum(0), values.nansum(0), values.square().nansum(0)])}
 
     def update(self, statistics: Statistics) -> None:
-        mean, variance = mean_and_variance(*statistics["sums"])
+        mean, scale = _mean_and_scale(statistics["sums"])
         self.mean.copy_(mean)
-        self.scale.copy_(torch.where(variance > 1e-12, variance.sqrt(), 1))
+        self.scale.copy_(scale)
 
     def _raw(self, speech: Speech) -> Tensor:
         frames, spans = speech.frames, speech.spans
@@ -119,3 +123,9 @@ class Descriptors(nn.Module):
         if "duration" in self.kinds:
             values = torch.cat([values, speech.durations.to(values).log()[:, None]], dim=1)
         return values
+
+
+def _mean_and_scale(sums: Tensor) -> tuple[Tensor, Tensor]:
+    """From (3, ...) counts, sums and sums of squares. A constant has scale 1."""
+    mean, variance = mean_and_variance(*sums)
+    return mean, torch.where(variance > 1e-12, variance.sqrt(), 1)

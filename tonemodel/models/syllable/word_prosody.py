@@ -85,6 +85,7 @@ class WordProsody(SyllableScorer):
         components: int = 16,
         max_mixtures: int = 2000,
         passes_per_size: int = 1,
+        per_speaker: bool = False,
     ) -> None:
         super().__init__()
         require(
@@ -97,7 +98,7 @@ class WordProsody(SyllableScorer):
             "model.backoff must follow the order word, left_syllable, syllable, left_tone, without repeats.",
         )
         self.descriptors = Descriptors(sum(streams.values()), ("points", "duration"), points, 0, None)
-        self.min_count, width = min_count, self.descriptors.width
+        self.min_count, self.per_speaker, width = min_count, per_speaker, self.descriptors.width
         self.levels = [level for level in (*backoff, "tone") if level != "word"]
         shapes = {level: (max_mixtures if "syllable" in level else _key_count(level), width) for level in self.levels}
         shapes |= {"word": (max_mixtures, LONGEST_WORD * width)} if "word" in backoff else {}
@@ -126,6 +127,9 @@ class WordProsody(SyllableScorer):
             shares = likelihoods[torch.arange(len(rows)), given] / rows.shape[1] - marginal[rows].mean(1)
             scores[rows] = shares[:, None]
         return scores
+
+    def descriptor_sums(self, speech: Speech) -> Tensor:
+        return self.descriptors.summarize(speech)["sums"]
 
     @torch.no_grad()
     def summarize(self, batch: LabelledSpeech, stage: str) -> Statistics:

@@ -11,15 +11,18 @@ from tonemodel.ragged import ragged_indices
 TRANSITION_FRAMES = 2
 
 
-def variance_regions(place: Tensor, length: Tensor, regions: int) -> Tensor:
+def variance_regions(place: Tensor, length: Tensor, regions: int, paper_regions: bool = True) -> Tensor:
     """The variance region of frame `place` in a syllable of `length` frames (equation 6.1).
 
     The two frames at either end are transitions with a region each, and the others share the rest evenly.
     With fewer than three regions, the whole syllable is shared evenly.
+    Without `paper_regions`, a frame that straddles two steady regions falls in the earlier one instead of the later.
     """
     if regions < 3:
         return place * regions // length
-    steady = 1 + (place - TRANSITION_FRAMES) * (regions - 2) // (length - 2 * TRANSITION_FRAMES).clamp(min=1)
+    start = (place - TRANSITION_FRAMES) * (regions - 2)  # in units of 1 / (regions - 2) frames
+    point = start + (regions - 3) if paper_regions else start  # the frame's last unit, or its first
+    steady = 1 + point // (length - 2 * TRANSITION_FRAMES).clamp(min=1)
     opening, closing = place < TRANSITION_FRAMES, place >= length - TRANSITION_FRAMES
     return steady.masked_fill(closing, regions - 1).masked_fill(opening, 0)
 
@@ -29,7 +32,7 @@ def normalised_time(place: Tensor, length: Tensor, like: Tensor) -> Tensor:
     return (2 * place - (length - 1)).to(like) / (length - 1).clamp(min=1).to(like)
 
 
-def syllable_moments(frames: Tensor, spans: Tensor, order: int, regions: int) -> Tensor:
+def syllable_moments(frames: Tensor, spans: Tensor, order: int, regions: int, paper_regions: bool = True) -> Tensor:
     """(S, C, M, 3R + 3) moments of each syllable, in each of C contours and M variance regions, for order R.
 
     The last axis holds Σtᵏ (k ≤ 2R), Σf·tᵏ (k ≤ R) and Σf² over the frames where the contour f is not missing.
@@ -39,7 +42,7 @@ def syllable_moments(frames: Tensor, spans: Tensor, order: int, regions: int) ->
     syllable, place = ragged_indices(lengths)
     length = lengths.index_select(0, syllable).int()  # 32 bits are enough, and faster
     time = normalised_time(place.int(), length, frames)
-    cell = (syllable * regions + variance_regions(place.int(), length, regions)).to(frames.device)
+    cell = (syllable * regions + variance_regions(place.int(), length, regions, paper_regions)).to(frames.device)
 
     rows = (spans[:, 0].index_select(0, syllable) + place).to(frames.device)
     f = frames.index_select(0, rows).T.contiguous()  # (C, N)

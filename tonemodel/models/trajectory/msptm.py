@@ -48,7 +48,8 @@ class MSPTM(SyllableScorer):
     """Each tone pattern is a mixture of polynomial curves with time-varying variance, times a duration density.
 
     A tone pattern is a tone in a class of contexts, found by a decision tree. Every feature column is a contour with
-    its own polynomial. `fit` grows the tree and runs EM; gradient steps may follow. The defaults are the paper's.
+    its own polynomial. `fit` grows the tree and runs EM; gradient steps may follow. The defaults are the paper's,
+    except for `paper_regions`.
 
     Args:
         streams: the number of columns of each feature stream, such as `{"pitch": 1}`.
@@ -66,6 +67,8 @@ class MSPTM(SyllableScorer):
         questions: what the tree may ask about: neighbouring `tones`, `position` and `phones`.
         kmeans_passes: the k-means passes that initialise the curves.
         em_passes: the EM passes that follow.
+        paper_regions: whether the steady regions divide exactly as in equation 6.1, as they do in the configs. If not,
+            some boundaries lie one frame later. That is the default because checkpoints without this setting need it.
 
     >>> import torch, tonemodel
     >>> rise, spans = torch.linspace(-1, 1, 20)[:, None], torch.tensor([[0, 20]])
@@ -95,6 +98,7 @@ class MSPTM(SyllableScorer):
         questions: Sequence[str] = ("tones", "position", "phones"),
         kmeans_passes: int = 3,
         em_passes: int = 5,
+        paper_regions: bool = False,
     ) -> None:
         super().__init__()
         require(
@@ -109,7 +113,7 @@ class MSPTM(SyllableScorer):
             "model.contour_weight must be positive, and duration_weight not negative.",
         )
         require(leaves >= TONE_COUNT, "model.leaves must be at least 5, one for each tone.")
-        self.order, self.regions, self.margins = order, regions, tuple(margins)
+        self.order, self.regions, self.paper_regions, self.margins = order, regions, paper_regions, tuple(margins)
         self.contour_weight, self.duration_weight, self.tone_bigram = contour_weight, duration_weight, tone_bigram
         self.min_leaf_syllables, self.min_split_gain = min_leaf_syllables, min_split_gain
         self.passes = ("tree", "duration", *["k-means"] * kmeans_passes, *["EM"] * em_passes)
@@ -225,7 +229,7 @@ class MSPTM(SyllableScorer):
             (self.margins[0], self.margins[1]),
             weights.flatten(2).flatten(0, 1).float().cpu().numpy().copy(),
             (durations[..., None] + self.curve_logits.log_softmax(-1)).double().cpu().numpy().copy(),
-            variance_regions(place, length.clamp(min=1), self.regions).numpy(),
+            variance_regions(place, length.clamp(min=1), self.regions, self.paper_regions).numpy(),
             (times[..., None] ** torch.arange(2 * self.order + 1)).numpy(),
             self.contexts.table.view(*AXES.values()).numpy(),
             self.prior_logits.softmax(-1).expand(NEIGHBOURS, -1).cpu().numpy(),
@@ -234,7 +238,8 @@ class MSPTM(SyllableScorer):
     def _moments(self, speech: Speech) -> Tensor:
         width, contours = speech.frames.shape[1], self.coefficients.shape[2]
         require(width == contours, f"the frames have {width} columns, and the model's streams have {contours} in all.")
-        return syllable_moments(speech.frames, speech.widened(*self.margins).spans, self.order, self.regions)
+        spans = speech.widened(*self.margins).spans
+        return syllable_moments(speech.frames, spans, self.order, self.regions, self.paper_regions)
 
     def _histories(self, contexts: Tensor) -> Tensor:
         """The row of the tone prior that each context uses."""

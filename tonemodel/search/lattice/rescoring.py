@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.special import entr
 
 from tonemodel.clock import FRAME_RATE, to_seconds
 from tonemodel.corpus.records import Syllable
@@ -17,11 +18,14 @@ from tonemodel.models.interfaces import FrameModel, LeftToneScorer, WordScorer
 from tonemodel.phonology.pinyin import TONES
 from tonemodel.phonology.questions import PAUSE
 from tonemodel.search.decoder.tone_scores import LEAST_POSTERIOR
-from tonemodel.search.lattice.paths import distinct_links
+from tonemodel.search.lattice.paths import distinct_links, frame_tone_posteriors
 from tonemodel.search.lattice.segments import LatticeSyllables, Segment, SyllableRuns, Syllables, adjacent, by_left_tone
 
 UNINFORMED = -math.log(len(TONES))
 """The log posterior of a syllable that is too short to classify, or whose tone is unknown."""
+
+PRUNED = -1e5
+"""The oracle's score for a wrong tone. It is finite so that, if all paths have some, the one with the fewest wins."""
 
 
 class Weights(NamedTuple):
@@ -44,10 +48,13 @@ class ToneLattice(NamedTuple):
 
 
 @torch.no_grad()
-def score_tones(lattice: Lattice, frames: np.ndarray, model: Model, min_frames: int = 0) -> ToneLattice:
+def score_tones(
+    lattice: Lattice, frames: np.ndarray, model: Model, min_frames: int = 0, max_entropy: float | None = None
+) -> ToneLattice:
     """Score each syllable of `min_frames` or more from the utterance's (T, D) features. Parts must be syllables.
 
-    Each distinct segment is scored once, between the neighbours that it has on the best path through it.
+    Each distinct segment is scored once, between the neighbours that it has on the best path through it. Where the
+    entropy of a syllable's tones is above `max_entropy`, the lattice's own tone posteriors are used (section 7.6.1).
     """
     by_left = isinstance(model, LeftToneScorer) and model.ditones
     lattice, contexts = by_left_tone(lattice) if by_left else (lattice, None)
@@ -61,13 +68,21 @@ def score_tones(lattice: Lattice, frames: np.ndarray, model: Model, min_frames: 
     else:
         lefts = [found.before[node] for node in lattice.sources[links].tolist()]
         rights = [found.after[node] for node in lattice.targets[links].tolist()]
-        scores = _syllable_scores(model, by_left, frames, words, lefts, rights)
+        posteriors = _syllable_posteriors(model, by_left, frames, words, lefts, rights)
+        segments, tones = zip(*(syllable for word in words for syllable in word), strict=True)
+        if max_entropy is not None:
+            unsure = entr(np.exp(posteriors)).sum(1, keepdims=True) > max_entropy
+            posteriors = np.where(unsure, _lattice_posteriors(lattice, segments), posteriors)
+        scores = posteriors[np.arange(len(tones)), np.array(tones) - 1]
     uninformed = 0.0 if isinstance(model, WordScorer) else UNINFORMED
     return ToneLattice(lattice, _per_link(lattice, links, words, scores, min_frames, uninformed)[kinds])
 
 
-def oracle_tones(lattice: Lattice, frames: int, reference: Sequence[Syllable]) -> ToneLattice:
-    """Oracle tone scores: probability 1 for the reference's tone at the middle of each syllable."""
+def oracle_tones(lattice: Lattice, frames: int, reference: Sequence[Syllable], prune: bool = True) -> ToneLattice:
+    """Scores that prune the links with a syllable whose tone is not the reference's at its middle (section 7.2).
+
+    Without `prune`, they are those of a tone model that gives the reference's tone probability 1.
+    """
     starts = [syllable.start for syllable in reference]
 
     def is_right(segment: Segment, tone: int) -> bool:
@@ -77,6 +92,9 @@ def oracle_tones(lattice: Lattice, frames: int, reference: Sequence[Syllable]) -
 
     on_link, (links, kinds) = LatticeSyllables(lattice, frames).on_link, distinct_links(lattice)
     words = [on_link[link] for link in links.tolist()]
+    if prune:
+        wrong = np.array([sum(not is_right(*syllable) for syllable in word) for word in words])
+        return ToneLattice(lattice, PRUNED * wrong[kinds])
     scores = np.array([0.0 if is_right(*syllable) else -math.inf for word in words for syllable in word])
     return ToneLattice(lattice, _per_link(lattice, links, words, scores, 0, UNINFORMED)[kinds])
 
@@ -93,7 +111,16 @@ def _per_link(
     return np.where(unknown, FRAME_RATE * seconds * uninformed, totals)
 
 
-def _syllable_scores(
+def _lattice_posteriors(lattice: Lattice, segments: Sequence[Segment]) -> np.ndarray:
+    """(S, 5) the log of the lattice's frame-level tone posteriors, averaged over each segment."""
+    frames = frame_tone_posteriors(lattice)[:, 1:]
+    sums = np.pad(frames.cumsum(0, float), ((1, 0), (0, 0)))
+    starts, stops = np.array([segment[:2] for segment in segments]).T
+    means = (sums[stops.clip(max=len(frames))] - sums[starts.clip(max=len(frames))]) / (stops - starts)[:, None]
+    return np.log(means.clip(LEAST_POSTERIOR))
+
+
+def _syllable_posteriors(
     model: Model,
     by_left: bool,
     frames: np.ndarray,
@@ -101,14 +128,14 @@ def _syllable_scores(
     lefts: Sequence[tuple[Segment, int] | None],
     rights: Sequence[tuple[Segment, int] | None],
 ) -> np.ndarray:
-    """The log posterior of every syllable's tone. Each segment takes its neighbours from its best path."""
+    """(S, 5) the log posteriors of every syllable's tones. Each segment takes its neighbours from its best path."""
     alone = isinstance(model, FrameModel)  # a frame model takes its context from the frames
     rows: dict[Hashable, int] = {}
     runs: list[list[Segment]] = []
     edges, cells, size = [], [], 0
     for word, before, after in zip(words, lefts, rights, strict=True):
         around = [before or (None, 0), *word, after or (None, 0)]
-        for (segment, tone), (left, left_tone), (right, _) in zip(word, around, around[2:], strict=False):
+        for (segment, _), (left, left_tone), (right, _) in zip(word, around, around[2:], strict=False):
             follows = not alone and adjacent(left, segment)
             key = segment[:2] if alone else (segment, follows)
             if key not in rows:
@@ -116,12 +143,12 @@ def _syllable_scores(
                 runs.append([one for one, used in ((left, follows), (segment, True), (right, leads)) if one and used])
                 edges.append((left is None, right is None))
                 rows[key], size = size + follows, size + len(runs[-1])
-            cells.append((rows[key], left_tone - 1 if follows else PAUSE, tone - 1))
+            cells.append((rows[key], left_tone - 1 if follows else PAUSE))
     speech = SyllableRuns.of(frames, runs, edges).to(model.device)
-    row, left_tones, tones = torch.tensor(cells).T
+    row, left_tones = torch.tensor(cells).T
     if by_left and isinstance(model, LeftToneScorer):
-        return model.given_left_tone(speech)[row, left_tones, tones].cpu().numpy()
-    return model.tone_posteriors(speech)[row, tones].float().cpu().numpy()
+        return model.given_left_tone(speech)[row, left_tones].cpu().numpy()
+    return model.tone_posteriors(speech)[row].float().cpu().numpy()
 
 
 def _word_scores(model: WordScorer, device: torch.device, frames: np.ndarray, words: list[Syllables]) -> np.ndarray:
