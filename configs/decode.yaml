@@ -21,6 +21,8 @@ syllable_weight: null   # with asr: of the base syllables' CTC score, where Whis
 syllable_bonus: null    # with asr: added for each syllable; by default 6
 edit_weight: null       # with asr: of the score that edits to Whisper's hypotheses lose; by default 1
 tune: null              # with asr: grid or simplex fits those three, tone_weight and word_penalty to held-out data
+consensus: false        # take each character or syllable from a confusion network, with a confidence
+posterior_scale: null   # with consensus: the factor on the paths' scores before they become posteriors; by default 1
 nbest: 0                # hypotheses per utterance in nbest.tsv
 baseline: null          # the out folder of another run, for a significance test
 out: null               # by default a new folder under runs/

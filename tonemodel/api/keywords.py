@@ -9,6 +9,7 @@ from tonemodel.cli.config.arguments import KEY, Arguments, is_literal, last_part
 from tonemodel.cli.config.grammar import exactly
 from tonemodel.cli.config.help import VERBS, choices, groups
 from tonemodel.errors import TonemodelError, existing, require
+from tonemodel.pipelines.config import PATH_LIST_KEYS
 from tonemodel.settings import convert, is_list
 
 
@@ -87,7 +88,7 @@ def _add(arguments: Arguments, key: str, value: Any) -> None:
         arguments.overrides[key] = value
     else:
         if is_literal(key):
-            for item in value if key == "texts" and isinstance(value, list) else [value]:
+            for item in value if key in PATH_LIST_KEYS and isinstance(value, list) else [value]:
                 convert(key, item, str | None)
         elif last_part(key) == "merge" and isinstance(value, str):
             value = [value]

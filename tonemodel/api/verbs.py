@@ -126,6 +126,7 @@ def rescore(*overrides: Override, **settings: Any) -> RecognitionResult:
     Args:
         overrides: `"key=value"` strings or dicts, as for `train`.
         settings: the keys of `tonemodel rescore --help`, such as `checkpoint`, `lattices`, `data`, `tune` and `out`.
+            A list in `lattices` combines several systems by consensus.
 
     Returns:
         The same as `decode`, with the earlier error rates in `metrics["first_pass"]`. After `tune`, `tuned` has the

@@ -1,6 +1,7 @@
 """Runs a verb's pipeline and prints its result."""
 
 import importlib
+import shlex
 
 from tonemodel.cli.language_models import print_language_models
 from tonemodel.pipelines.config import Config
@@ -55,14 +56,14 @@ def _print_error_rates(result: RecognitionResult) -> None:
     from tonemodel.evaluation.error_rates import MEASURES  # `train` must start without its imports
 
     if result.tuned:
-        print("Tuned:", *(f"{key}={value}" for key, value in result.tuned.items()))
+        print("Tuned:", *(shlex.quote(f"{key}={value}".replace(" ", "")) for key, value in result.tuned.items()))
     print(f"{_utterances(len(result.hypotheses))}: {result.folder / 'hypotheses.txt'}")
     for measure in MEASURES:
         if (rate := result.metrics.get(f"{measure}_error_rate")) is not None:
             others = "; ".join(
                 f"{name.replace('_', ' ')} {other['error_rate']:.1%}, p = {other['p']:.2g}"
-                for name in ("first_pass", "baseline")
-                if (other := result.metrics.get(name, {}).get(measure))
+                for name, compared in result.metrics.items()
+                if name.startswith(("first_pass", "best_path", "baseline")) and (other := compared.get(measure))
             )
             print(f"{measure.replace('_', ' ')} error rate {rate:.1%}{others and f' ({others})'}{_caveat(result)}")
 

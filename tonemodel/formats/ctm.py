@@ -1,7 +1,7 @@
 """NIST's CTM: one `key channel start duration token [confidence]` per line."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
 
@@ -39,13 +39,18 @@ def read_ctm(path: Path) -> dict[str, dict[str, list[Interval]]]:
     return tokens
 
 
-def write_ctm(path: Path, tokens: Iterable[tuple[str, Iterable[Interval]]]) -> None:
-    """Write the tokens of each id, on channel 1."""
+def write_ctm(
+    path: Path,
+    tokens: Iterable[tuple[str, Iterable[Interval]]],
+    confidences: Mapping[str, Sequence[float]] | None = None,
+) -> None:
+    """Write the tokens of each id, on channel 1, with any confidences."""
     with atomic(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
         for identifier, intervals in tokens:
             key = table_key(identifier)
-            for start, end, label in intervals:
-                file.write(f"{key} 1 {format_seconds(start)} {format_seconds(end - start)} {label}\n")
+            for place, (start, end, label) in enumerate(intervals):
+                confidence = f" {confidences[identifier][place]:.4f}" if confidences else ""
+                file.write(f"{key} 1 {format_seconds(start)} {format_seconds(end - start)} {label}{confidence}\n")
 
 
 def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:

@@ -1,5 +1,6 @@
 """A config as plain data: its YAML files, and the keys that hold paths."""
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,7 @@ PATH_KEYS = {
     "texts",
     "word_list",
 }
+PATH_LIST_KEYS = {"lattices", "texts"}  # those that also take a list
 CHECKPOINT_KEYS = {"aligner", "checkpoint", "init", "split_from", "tone_model", "word_checkpoint"}
 
 Config = dict[str, Any]
@@ -46,6 +48,13 @@ def with_absolute_paths(config: Config) -> Config:
             if name in PATH_KEYS or names_encoder or (names_model and _holds_checkpoint(path.expanduser())):
                 section[name] = str(path.expanduser().absolute())
     return config
+
+
+def listed_paths(value: str | list[str] | None) -> str | list[str] | None:
+    """Paths reach us as typed, so `[a,b]` is read here, unless a file has that name."""
+    if isinstance(value, str) and value.startswith("[") and value.endswith("]") and not os.path.lexists(value):
+        return [path.strip(" '\"") for path in value[1:-1].split(",")]
+    return value
 
 
 def _holds_checkpoint(path: Path) -> bool:

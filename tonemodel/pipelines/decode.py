@@ -9,6 +9,7 @@ from tonemodel.models.interfaces import SearchToneScorer
 from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.pipelines.adaptation import Adaptation
 from tonemodel.pipelines.config import Config
+from tonemodel.pipelines.consensus import voting_of, voting_settings
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.folders import output_folder
 from tonemodel.pipelines.matrices import in_table_order
@@ -24,7 +25,9 @@ _ASR_KEYS = ("asr_beam", "asr_prompt", "syllable_weight", "syllable_bonus", "edi
 
 
 def run(config: Config) -> RecognitionResult:
+    voting = voting_of(config)
     if config["asr"] is not None:
+        require(not voting, "with asr=, write nbest=10, and give nbest.tsv to: tonemodel rescore consensus=true")
         for key in _SEARCH_KEYS:
             hint = "Whisper's beam is asr_beam=." if key == "beam" else "Leave it out."
             unchanged = config.get(key) == Pruning._field_defaults.get(key)
@@ -68,10 +71,10 @@ def run(config: Config) -> RecognitionResult:
         except TonemodelError as error:
             skipped.add(utterance.id, utterance.audio.path, str(error))
         else:
-            results.add(utterance, lattice)
+            results.add(utterance, [lattice], voting)
     settings = {"model": predictor.checkpoint.name, "parameters": predictor.model.parameter_count()}
     weights = {"acoustic_scale": decoder.scale, "word_penalty": decoder.penalty, "tone_weight": decoder.tones.weight}
-    return results.finish("decode", settings | weights)
+    return results.finish("decode", settings | weights | voting_settings(voting))
 
 
 def _vocabulary(config: Config, pronouncer: Pronouncer) -> tuple[list[Pronunciation] | None, Ngrams | None]:

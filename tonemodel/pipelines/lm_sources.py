@@ -1,6 +1,5 @@
 """Reads the texts that a language model is estimated from, and keeps dev and test sentences out of them."""
 
-import os
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from tonemodel.corpus.splits import select_split
 from tonemodel.errors import existing, file_error, require
 from tonemodel.formats.text import numbered_lines
 from tonemodel.phonology.pronunciation import Pronouncer
-from tonemodel.pipelines.config import Config
+from tonemodel.pipelines.config import Config, listed_paths
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.progress import note
 from tonemodel.search.lm.sentences import normalised
@@ -25,7 +24,7 @@ class Texts(NamedTuple):
 
 
 def read_texts(config: Config, skipped: Skipped) -> Texts:
-    paths = _as_list(config["texts"])
+    paths = listed_paths(config["texts"])
     sources: dict[str, list[str]] = {}
     for path in filter(None, paths if isinstance(paths, list) else [paths]):
         require(path not in sources, f"texts lists '{path}' twice.")
@@ -54,13 +53,6 @@ def read_texts(config: Config, skipped: Skipped) -> Texts:
         what = "sentences that are also held out or in the corpus's other splits"
         sources = {source: _without(lines, excluded, f"{what}, from {source}") for source, lines in sources.items()}
     return Texts(sources, isinstance(paths, list), held_out, name, pronouncer)
-
-
-def _as_list(texts: str | list[str] | None) -> str | list[str] | None:
-    """Paths reach us as typed, so `[a,b]` is read here, unless a file has that name."""
-    if isinstance(texts, str) and texts.startswith("[") and texts.endswith("]") and not os.path.lexists(texts):
-        return [path.strip(" '\"") for path in texts[1:-1].split(",")]
-    return texts
 
 
 def _read_lines(path: Path) -> list[str]:

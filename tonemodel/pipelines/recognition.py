@@ -1,7 +1,8 @@
-"""The output of `decode` and `rescore`: lattices, their best paths, and error rates."""
+"""The output of `decode` and `rescore`: lattices, their best paths or their consensus, and error rates."""
 
 import json
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -19,14 +20,18 @@ from tonemodel.formats.kaldi import read_keyed_lines, table_key
 from tonemodel.formats.lattice import Lattice
 from tonemodel.formats.nbest import Hypothesis, write_nbest
 from tonemodel.formats.slf import write_slf
+from tonemodel.formats.tables import write_table
 from tonemodel.phonology.markers import spoken_markers, without_markers
 from tonemodel.phonology.words import Reading, SpokenWord
 from tonemodel.pipelines.config import Config
+from tonemodel.pipelines.consensus import NETWORK_COLUMNS, network_rows
 from tonemodel.pipelines.corpora import Corpus, require_some
 from tonemodel.pipelines.held_out import training_overlap
 from tonemodel.pipelines.results import RecognitionResult
 from tonemodel.progress import note
 from tonemodel.search.lattice import paths
+from tonemodel.search.lattice.combination import Voting
+from tonemodel.search.lattice.confusion import ConfusionNetwork
 from tonemodel.search.lattice.tuning import METHODS
 from tonemodel.search.lm.sentences import count_known
 from tonemodel.settings import convert
@@ -60,27 +65,31 @@ class Recognition:
         self.texts: dict[str, list[str]] = {}  # by utterance id
         self.lists: dict[str, list[Hypothesis]] = {}
         self.tones_correct: list[bool] = []
+        self.confidences: dict[str, list[float]] = {}
+        self.network_rows: list[tuple[object, ...]] = []
+        self.best_paths: dict[str, dict[str, Tokens]] = defaultdict(dict)  # what the consensus is compared with
 
-    def add(self, utterance: Utterance, lattice: Lattice) -> None:
-        key, path = table_key(utterance.id), paths.best_path(lattice)
-        self.words[key], self.syllables[key] = (
-            paths.word_intervals(lattice, path),
-            paths.syllable_intervals(lattice, path),
-        )
-        self.hypotheses[key] = path_tokens(lattice, path)
-        self.texts[utterance.id] = [word.label for word in self.words[key]]
-        if self.count:
-            self.lists[key] = [paths.hypothesis(lattice, other) for other in paths.best_paths(lattice, self.count)]
+    def add(self, utterance: Utterance, systems: Sequence[Lattice], voting: Voting | None = None) -> Lattice:
+        """Add the best path of one system's lattice or, with `voting`, the consensus. Returns the lattice written."""
+        key, lattice = table_key(utterance.id), voting.union(systems) if voting and systems[1:] else systems[0]
+        if voting:
+            words, syllables = self._consensus(key, systems, voting)
+        else:
+            path = paths.best_path(lattice)
+            words, syllables = paths.word_intervals(lattice, path), paths.syllable_intervals(lattice, path)
+        best = paths.best_paths(lattice, self.count) if self.count else ()
+        self.add_words(utterance, words, syllables, [paths.hypothesis(lattice, other) for other in best])
         file = self.folder / "lattices" / f"{safe_name(utterance.id)}.slf"
         write_slf(file, lattice, utterance.id, paths.link_posteriors(lattice))
         if key in self.timed and (tones := paths.frame_tone_posteriors(lattice)[:, 1:]).any():
             middles = [min(to_frame((s.start + s.end) / 2), len(tones) - 1) for s in self.timed[key]]
             self.tones_correct += (tones[middles].argmax(1) + 1 == [s.tone for s in self.timed[key]]).tolist()
+        return lattice
 
     def add_words(
         self, utterance: Utterance, words: list[Interval], syllables: list[Interval], nbest: list[Hypothesis]
     ) -> None:
-        """Add a result that has no lattice."""
+        """Add a result without writing a lattice."""
         key, labels = table_key(utterance.id), [word.label for word in words]
         self.words[key], self.syllables[key], self.texts[utterance.id] = words, syllables, labels
         self.hypotheses[key] = tokens_of(" ".join(labels), [syllable.label for syllable in syllables])
@@ -96,12 +105,16 @@ class Recognition:
         require_some(len(self.words), verb, skipped)
         lines = (" ".join([key, *(word.label for word in words)]) + "\n" for key, words in self.words.items())
         write_text(folder / "hypotheses.txt", "".join(lines))
-        write_ctm(folder / "words.ctm", self.words.items())
+        write_ctm(folder / "words.ctm", self.words.items(), self.confidences)
         write_ctm(folder / "syllables.ctm", self.syllables.items())
         if self.count:
             write_nbest(folder / "nbest.tsv", self.lists)
         else:
             (folder / "nbest.tsv").unlink(missing_ok=True)
+        if self.confidences:
+            write_table(folder / "networks.tsv", NETWORK_COLUMNS, self.network_rows)
+        else:
+            (folder / "networks.tsv").unlink(missing_ok=True)
         if self.references.keys().isdisjoint(self.words):
             (folder / "metrics.json").unlink(missing_ok=True)
             return RecognitionResult(folder, {}, list(skipped), self.texts)
@@ -109,11 +122,21 @@ class Recognition:
         metrics |= error_rates(self.references, self.hypotheses)
         if self.tones_correct:
             metrics["lattice_tone_accuracy"] = sum(self.tones_correct) / len(self.tones_correct)
-        for name, other in ("first_pass", first_pass), ("baseline", self.baseline):
+        for name, other in ("first_pass", first_pass), *self.best_paths.items(), ("baseline", self.baseline):
             if other:
                 metrics[name] = comparison(self.references, self.hypotheses, other)
         write_text(folder / "metrics.json", json.dumps(metrics, indent=2, ensure_ascii=False) + "\n")
         return RecognitionResult(folder, metrics, list(skipped), self.texts)
+
+    def _consensus(self, key: str, systems: Sequence[Lattice], voting: Voting) -> tuple[list[Interval], list[Interval]]:
+        network = ConfusionNetwork(systems)
+        posteriors = network.posteriors(voting)
+        chosen = network.consensus(posteriors)
+        self.confidences[key] = posteriors[chosen].tolist()
+        self.network_rows += network_rows(key, network, posteriors)
+        for number, lattice in enumerate(systems, 1):
+            self.best_paths[f"best_path_{number}" if systems[1:] else "best_path"][key] = best_tokens(lattice)
+        return network.intervals(chosen)
 
     def _check_tuning(self, method: str) -> None:
         check_choice("tune", method, METHODS)
@@ -160,6 +183,10 @@ def _readings(words: Sequence[SpokenWord]) -> list[Reading]:
 def path_tokens(lattice: Lattice, path: Sequence[int]) -> Tokens:
     text = " ".join(word.label for word in paths.word_intervals(lattice, path))
     return tokens_of(text, [syllable.label for syllable in paths.syllable_intervals(lattice, path)])
+
+
+def best_tokens(lattice: Lattice) -> Tokens:
+    return path_tokens(lattice, paths.best_path(lattice))
 
 
 def check_weights(config: Config, *keys: str) -> None:

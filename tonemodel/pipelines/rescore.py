@@ -1,8 +1,10 @@
-"""Adds tone scores to lattices or N-best lists, and finds the best paths again."""
+"""Adds tone scores to lattices or N-best lists, and finds the best paths again or the consensus of several systems."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,7 +12,7 @@ import torch
 from tonemodel.clock import to_frame, to_seconds
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
-from tonemodel.errors import TonemodelError, existing, require
+from tonemodel.errors import TonemodelError, existing, file_error, require
 from tonemodel.evaluation.error_rates import Tokens, edits, shared_measures
 from tonemodel.formats.kaldi import table_key
 from tonemodel.formats.kaldi_lattice import ACOUSTIC_SCALE
@@ -18,76 +20,132 @@ from tonemodel.formats.lattice import Lattice
 from tonemodel.formats.matrices import MATRIX_WRITERS
 from tonemodel.inference.predictor import Predictor, load
 from tonemodel.models.interfaces import CTCModel, WordScorer
-from tonemodel.pipelines.config import Config
+from tonemodel.phonology.tokens import HANZI
+from tonemodel.pipelines.config import Config, listed_paths
+from tonemodel.pipelines.consensus import consensus_errors, voting_of, voting_settings
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.folders import output_folder
 from tonemodel.pipelines.matrices import in_table_order
-from tonemodel.pipelines.recognition import Recognition, check_weights, path_tokens
+from tonemodel.pipelines.recognition import Recognition, best_tokens, check_weights, path_tokens
 from tonemodel.pipelines.results import RecognitionResult
 from tonemodel.progress import note, progress
 from tonemodel.search.lattice.base_scores import base_syllable_scores
+from tonemodel.search.lattice.combination import Voting
+from tonemodel.search.lattice.confusion import ConfusionNetwork
 from tonemodel.search.lattice.paths import best_path, frame_tone_posteriors
 from tonemodel.search.lattice.rescoring import ToneLattice, Weights, oracle_tones, score_tones
 from tonemodel.search.lattice.source import LatticeSource
 from tonemodel.search.lattice.timing import UNTIMED_PATHS
-from tonemodel.search.lattice.tuning import tune
+from tonemodel.search.lattice.tuning import tune, tune_voting
 
 ORACLE = "oracle"
+NO_MODEL = "none"
 
 _LIST_SYLLABLE_WEIGHT = 5.0  # tuned on whisper-base's 5-best lists of Common Voice's dev split
 _NEEDS_CTC = "syllable_weight= needs a model that scores base syllables, such as checkpoint=tone_ctc."
 _MAX_EXTRA_FRAMES = 50  # by which a lattice may be longer than its audio
 
 _ScoredLattice = tuple[Utterance, ToneLattice]
+_Systems = tuple[Utterance, list[ToneLattice]]
 
 
 def run(config: Config) -> RecognitionResult:
-    check_weights(config, "acoustic_scale", "word_penalty", "syllable_weight", "max_entropy")
-    require((config["syllable_weight"] or 0) >= 0, "syllable_weight cannot be negative.")
-    require((config["max_entropy"] or 0) >= 0, "max_entropy cannot be negative.")
-    require(config["prune"] or config["checkpoint"] == ORACLE, "prune= is for checkpoint=oracle.")
-    require(min(config["tone_weight"], config["min_frames"]) >= 0, "tone_weight and min_frames cannot be negative.")
-    require(config["acoustic_scale"] is None or config["acoustic_scale"] > 0, "acoustic_scale must be positive.")
-    folder, skipped, path = output_folder(config, "rescore"), Skipped(), existing(config["lattices"], "lattices")
-    require(
-        folder.resolve() not in (path.resolve(), path.resolve().parent),
-        f"out={folder} holds the lattices to rescore, and their results would be lost. Choose another out=.",
-    )
-    predictor = None
-    if config["checkpoint"] != ORACLE:
-        predictor = load(config["checkpoint"], config["device"], config["cache"], config["allow_code"])
+    _check(config)
+    folder, skipped = output_folder(config, "rescore"), Skipped()
+    paths = _lattice_paths(config, folder)
+    voting = voting_of(config, len(paths))
+    name, predictor = config["checkpoint"], None
+    if name == NO_MODEL:
+        config = config | {"tone_weight": 0.0}
+    elif name != ORACLE:
+        predictor = load(name, config["device"], config["cache"], config["allow_code"])
+        name = predictor.checkpoint.name
     corpus = Corpus(config, skipped, checkpoints=predictor.checkpoints if predictor else ())
     utterances = in_table_order(corpus.selected())
     results = Recognition(config, folder, corpus, utterances)
-    kaldi = config["words"] and existing(config["words"], "words"), config["word_aligned"]
-    source = LatticeSource(path, utterances, corpus.pronouncer, lambda: corpus.aligner, corpus.cache, skipped, *kaldi)
-    _describe(config, source)
-    name = predictor.checkpoint.name if predictor else ORACLE
-    scored = _by_model(config, predictor, corpus, source) if predictor else _by_oracle(config, corpus, source)
+    sources = _sources(config, paths, corpus, utterances)
+    scored = _together(paths, [_scored(config, predictor, corpus, source) for source in sources])
 
-    weights, first_pass = None, {}
+    tuned: dict[str, Any] = {}
     if config["tune"] and (scored := list(scored)):
-        start = _weights(config, scored[0][1].lattice)
-        weights = tune(_error_counter(scored, results.references), start, config["tune"])
-    used = {}
+        tuned, voting = _tuned(config, scored, results.references, voting)
+        config = config | tuned
+    used, first_pass = {}, {}
     with MATRIX_WRITERS["npz"](folder, "tone_posteriors") as writer:
-        for utterance, tones in scored:
-            first_pass[table_key(utterance.id)] = path_tokens(tones.lattice, best_path(tones.lattice))
-            own = weights or _weights(config, tones.lattice)
-            lattice, used = tones.rescored(own), own._asdict()
-            results.add(utterance, lattice)
+        for utterance, systems in scored:
+            first_pass[table_key(utterance.id)] = best_tokens(systems[0].lattice)
+            used = _weights(config, systems[0].lattice)._asdict()
+            lattice = results.add(utterance, _rescored(config, systems), voting)
             writer.write(utterance.id, frame_tone_posteriors(lattice))
-    result = results.finish("rescore", {"model": name, **used}, first_pass)
-    return replace(result, tuned=used) if weights else result
+    result = results.finish("rescore", {"model": name, **used, **voting_settings(voting)}, first_pass)
+    return replace(result, tuned=tuned)
 
 
-def _describe(config: Config, source: LatticeSource) -> None:
+def _check(config: Config) -> None:
+    check_weights(config, "acoustic_scale", "word_penalty", "syllable_weight", "max_entropy")
+    for key in "syllable_weight", "max_entropy":
+        require((config[key] or 0) >= 0, f"{key} cannot be negative.")
+    require(min(config["tone_weight"], config["min_frames"]) >= 0, "tone_weight and min_frames cannot be negative.")
+    require(config["acoustic_scale"] is None or config["acoustic_scale"] > 0, "acoustic_scale must be positive.")
+    require(config["prune"] or config["checkpoint"] == ORACLE, "prune= is for checkpoint=oracle.")
+    if config["checkpoint"] in (ORACLE, NO_MODEL):
+        require(not config["syllable_weight"], _NEEDS_CTC)
+        require(
+            not config["min_frames"] and config["max_entropy"] is None,
+            f"min_frames= and max_entropy= are for tone models, and not for checkpoint={config['checkpoint']}.",
+        )
+
+
+def _lattice_paths(config: Config, folder: Path) -> list[Path]:
+    """The file or folder of each system."""
+    given = listed_paths(config["lattices"])
+    names = given if isinstance(given, list) else [given or ""]
+    require(names and all(names), "lattices= needs a file or folder, or a list such as [a,b].")
+    paths = [existing(name, "lattices") for name in names]
+    require(
+        all(folder.resolve() not in (path.resolve(), path.resolve().parent) for path in paths),
+        f"out={folder} holds the lattices to rescore, and their results would be lost. Choose another out=.",
+    )
+    return paths
+
+
+def _sources(config: Config, paths: list[Path], corpus: Corpus, utterances: Sequence[Utterance]) -> list[LatticeSource]:
+    kaldi = config["words"] and existing(config["words"], "words"), config["word_aligned"]
+    shared = corpus.pronouncer, lambda: corpus.aligner, corpus.cache, corpus.skipped
+    sources = [LatticeSource(path, utterances, *shared, *kaldi) for path in paths]
+    require(
+        not any(kaldi) or any(source.kaldi_keys or not source.files for source in sources),
+        f"words= and word_aligned= describe Kaldi's lattices, and there are none in {', '.join(map(str, paths))}.",
+    )
+    for source in sources:
+        _describe(config, source, alone=len(sources) == 1)
+    return sources
+
+
+def _together(paths: Sequence[Path], systems: Sequence[Iterable[_ScoredLattice]]) -> Iterable[_Systems]:
+    """The utterances that all the systems have. Their sources have listed the others as skipped."""
+    first, *rest = systems
+    if not rest:
+        return ((utterance, [tones]) for utterance, tones in first)
+    others = [{utterance.id: tones for utterance, tones in system} for system in rest]
+    found = [(u, [tones, *(o[u.id] for o in others)]) for u, tones in first if all(u.id in o for o in others)]
+    hanzi = [
+        any(HANZI.search(label.word) for _, own in found for label in own[number].lattice.labels)
+        for number in range(len(paths))
+    ]
+    if any(hanzi) and not all(hanzi):
+        cause = f"it has no hanzi, so it cannot be combined with {paths[hanzi.index(True)]}. Decode it with lm=."
+        raise file_error(paths[hanzi.index(False)], cause)
+    return found
+
+
+def _describe(config: Config, source: LatticeSource, alone: bool) -> None:
     """Say what is assumed about the input, and where rescoring cannot change the result."""
     if source.kaldi_keys and config["acoustic_scale"] is None:
         note(f"Kaldi's lattices store no acoustic scale, so it is {ACOUSTIC_SCALE}. Set acoustic_scale= to 1 / LMWT.")
     if source.kaldi_keys and not source.word_aligned:
         note(f"Without word_aligned=true, each Kaldi lattice is rescored as its {UNTIMED_PATHS} best word sequences.")
-    if single := source.without_choice:
+    if alone and (single := source.without_choice):
         total = len(source.utterances)
         cause = f"{single} of {total} utterances have a single hypothesis, so there is nothing to choose"
         fix = "Give N-best lists or a folder with several runs' results. For Whisper, use: tonemodel decode asr=MODEL"
@@ -95,10 +153,21 @@ def _describe(config: Config, source: LatticeSource) -> None:
         note(f"{cause}: their text is only aligned." + f" {fix}" * (single == total))
 
 
+def _scored(
+    config: Config, predictor: Predictor | None, corpus: Corpus, source: LatticeSource
+) -> Iterable[_ScoredLattice]:
+    if predictor:
+        return _by_model(config, predictor, corpus, source)
+    if config["checkpoint"] == ORACLE:
+        return _by_oracle(config, corpus, source)
+    return (
+        (utterance, ToneLattice(lattice, np.zeros(len(lattice.said))))
+        for utterance in progress(source.utterances, "Reading")
+        if (lattice := source.read(utterance))
+    )
+
+
 def _by_oracle(config: Config, corpus: Corpus, source: LatticeSource) -> Iterable[_ScoredLattice]:
-    require(not config["syllable_weight"], _NEEDS_CTC)
-    require(not config["min_frames"], "the oracle knows the tones of short syllables too, so leave min_frames at 0.")
-    require(config["max_entropy"] is None, "the oracle is never unsure, so leave out max_entropy.")
     timed = progress(corpus.timed(source.utterances, keep_suspect=True), "Rescoring")
     return (
         (utterance, oracle_tones(lattice, to_frame(lattice.times.max()) + 1, utterance.syllables, config["prune"]))
@@ -143,17 +212,42 @@ def _weights(config: Config, lattice: Lattice) -> Weights:
     return Weights(*(getattr(lattice, key) if config[key] is None else config[key] for key in Weights._fields))
 
 
-def _error_counter(scored: Sequence[_ScoredLattice], references: dict[str, Tokens]) -> Callable[[Weights], int]:
-    """A function from weights to the count of character errors, or of syllable errors if there are no hanzi."""
-    lattices = {key: tones for utterance, tones in scored if (key := table_key(utterance.id)) in references}
-    best = {key: path_tokens(tones.lattice, best_path(tones.lattice)) for key, tones in lattices.items()}
-    if not (measures := shared_measures(list(lattices), references, best)):
+def _rescored(config: Config, systems: Sequence[ToneLattice]) -> list[Lattice]:
+    return [tones.rescored(_weights(config, tones.lattice)) for tones in systems]
+
+
+def _tuned(
+    config: Config, scored: Sequence[_Systems], references: dict[str, Tokens], voting: Voting | None
+) -> tuple[dict[str, Any], Voting | None]:
+    """The settings with the fewest character errors, or syllable errors if there are no hanzi; and their voting.
+
+    A single system's weights are tuned for its best paths, and then any voting for the consensus.
+    """
+    known = {key: systems for utterance, systems in scored if (key := table_key(utterance.id)) in references}
+    firsts = {key: systems[0] for key, systems in known.items()}
+    best = {key: best_tokens(tones.lattice) for key, tones in firsts.items()}
+    if not (measures := shared_measures(list(known), references, best)):
         raise TonemodelError("tune= found no lattice whose words can be compared with its transcript.")
+    first, *others = scored[0][1]
+    tuned = {}
+    if not others:
+        errors = _best_path_errors(firsts, references, measures[0])
+        tuned = tune(errors, _weights(config, first.lattice), config["tune"])._asdict()
+    if voting:
+        networks = {key: ConfusionNetwork(_rescored(config | tuned, systems)) for key, systems in known.items()}
+        voting = tune_voting(consensus_errors(networks, references, measures[0]), voting, config["tune"])
+    return tuned | voting_settings(voting), voting
+
+
+def _best_path_errors(
+    lattices: dict[str, ToneLattice], references: dict[str, Tokens], measure: str
+) -> Callable[[Weights], int]:
+    """A function from weights to the count of errors in the lattices' best paths."""
     parts = {key: np.stack([t.lattice.acoustic, t.lattice.words, t.tones], axis=1) for key, t in lattices.items()}
 
     @cache
     def errors(key: str, path: tuple[int, ...]) -> int:
-        return edits(references[key][measures[0]], path_tokens(lattices[key].lattice, path)[measures[0]]).errors
+        return edits(references[key][measure], path_tokens(lattices[key].lattice, path)[measure]).errors
 
     return lambda weights: sum(
         errors(key, tuple(best_path(lattice, lattice.language + parts[key] @ weights)))

@@ -42,8 +42,8 @@ class AlignmentResult(Result):
 
 @dataclass(frozen=True)
 class RecognitionResult(Result):
-    hypotheses: dict[str, list[str]] = field(repr=False)  # by utterance id: the words of the best path
-    tuned: dict[str, float] = field(default_factory=dict)  # the weights that `tune=` found
+    hypotheses: dict[str, list[str]] = field(repr=False)  # by utterance id: the best words, or the consensus
+    tuned: dict[str, Any] = field(default_factory=dict)  # the weights that `tune=` found
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import yaml
 
 from tonemodel.cli.config.help import config_text, groups
 from tonemodel.errors import TonemodelError, require, suggestion
-from tonemodel.pipelines.config import CHECKPOINT_KEYS, PATH_KEYS, Config, entries
+from tonemodel.pipelines.config import CHECKPOINT_KEYS, PATH_KEYS, PATH_LIST_KEYS, Config, entries
 from tonemodel.settings import convert
 
 OPEN_SECTIONS = ("callbacks.", "features.", "logger.", "loss.", "model.", "optimizer.", "trainer.")
@@ -49,7 +49,7 @@ def _check_values(section: Config, defaults: Config, config: Config, prefix: str
             require(isinstance(value, dict), f"{key} must be a section of settings, not {value!r}")
             if default:
                 _check_values(section[name], default, config, f"{key}.")
-        elif name == "texts" and isinstance(value, list):
+        elif name in PATH_LIST_KEYS and isinstance(value, list):
             for path in value:
                 convert(key, path, str)
         elif name in PATH_KEYS | CHECKPOINT_KEYS:

@@ -11,7 +11,7 @@ import numpy as np
 from tonemodel.alignment.base import ForcedAligner
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
-from tonemodel.errors import TonemodelError, file_error, require
+from tonemodel.errors import TonemodelError, file_error
 from tonemodel.features.extractors.base import FeatureError
 from tonemodel.features.storage.store import FeatureStore
 from tonemodel.files import safe_name
@@ -63,10 +63,6 @@ class LatticeSource:
         self._archive = lru_cache(maxsize=1)(KaldiArchive)
         self._symbols = lru_cache(maxsize=1)(lambda table: read_symbols(table) if table.exists() else None)
         self._match()
-        require(
-            self.kaldi_keys or not (words or word_aligned) or not self.files,
-            f"words= and word_aligned= describe Kaldi's lattices, and {path} has none.",
-        )
         self.utterances = [u for u in utterances if u.id in self.files]
         for utterance in utterances:
             if utterance.id not in self.files:

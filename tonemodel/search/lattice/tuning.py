@@ -1,13 +1,17 @@
 """Choosing the weights of a lattice's scores so that held-out speech has the fewest errors."""
 
 from collections.abc import Callable
+from functools import cache, reduce
 from itertools import product
 
 import numpy as np
 
+from tonemodel.search.lattice.combination import Voting
 from tonemodel.search.lattice.rescoring import Weights
 
 _STEPS = np.array([0.25, 1.0, 0.6])  # of the log acoustic scale, the word penalty and the log tone weight
+_VOTING_STEP = 0.25  # of a system's log posterior scale and log weight
+_SCAN = (0, -3, 3, -6, 6)  # steps tried first, since a small change of a weight often changes no vote
 
 _Errors = Callable[[np.ndarray], float]
 
@@ -47,3 +51,25 @@ def tune(errors: Callable[[Weights], int], start: Weights, method: str) -> Weigh
         return known[tried]
 
     return weights(METHODS[method](count, 3 if start.tone_weight else 2))
+
+
+def tune_voting(errors: Callable[[Voting], int], voting: Voting, method: str) -> Voting:
+    """Search each system's scale and weight in turn, to three digits, until a round removes no more errors."""
+    count, systems = cache(errors), range(len(voting.scales))
+
+    def improved(start: Voting, system: int) -> Voting:
+        def moved(point: np.ndarray) -> Voting:
+            table = np.array(start)
+            table[: len(point), system] *= np.exp(point.clip(-20, 20) * _VOTING_STEP)
+            return Voting(*(tuple(float(f"{value:.3g}") for value in row) for row in table))
+
+        def errors_at(point: np.ndarray) -> float:
+            return count(moved(point))
+
+        dimensions = 2 if system else 1  # the first system's weight stays
+        origin = min(np.array(list(product(_SCAN, repeat=dimensions))), key=errors_at)
+        return moved(origin + METHODS[method](lambda point: errors_at(origin + point), dimensions))
+
+    while count(better := reduce(improved, systems, voting)) < count(voting):
+        voting = better
+    return voting
