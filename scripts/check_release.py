@@ -46,6 +46,7 @@ TRAININGS = {
     "tone_mlp": f"model.hidden=[16] model.delays=[4] {GRADIENTS} {swiftf0('pitch', 'voicing')}",
     "hmm": f"model.components=1 model.monophone_passes=2 model.em_passes=1 {swiftf0('pitch')}",
 }
+AS_BEFORE = {"msptm": "model.paper_regions=false"}  # new settings that give the earlier release's training
 INTERRUPTIONS = [
     ("msptm", "pass"),
     ("msptm", "epoch"),
@@ -168,7 +169,8 @@ def record(side: str) -> None:
     shutil.copytree(str(resources.files("tonemodel.checkpoints")), "shipped")
     commands = {}
     for name, command in COMMANDS.items():
-        commands[name] = call(f"{command} out={name}")
+        pinned = AS_BEFORE.get(name, "") if side == "new" else ""
+        commands[name] = call(f"{command} {pinned} out={name}")
         if not Path("../old/clip.wav").exists():
             shutil.copy(min(Path("cache/demo").glob("*.wav")), "../old/clip.wav")
         print(f"{side}: {name}", flush=True)
