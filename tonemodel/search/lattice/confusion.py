@@ -19,7 +19,7 @@ from tonemodel.search.lattice.paths import distinct_links, syllables_of, through
 _LEAST_SECONDS = 1e-8  # given to a word without duration, so that it keeps its place among the others
 
 
-class Arc(NamedTuple):
+class SlotArc(NamedTuple):
     """A character, a syllable of a word in pinyin, or any other whole word; and its timed syllables."""
 
     token: Interval
@@ -41,7 +41,7 @@ class ConfusionNetwork:
     def __init__(self, lattices: Sequence[Lattice]) -> None:
         self.lattices = lattices
         self._instants: list[float] = []
-        found: dict[tuple[float, str], Arc] = {}
+        found: dict[tuple[float, str], SlotArc] = {}
         links: dict[tuple[float, str], list[int]] = defaultdict(list)
         for arc, own in _arcs_best_first(lattices):
             start, end, token = arc.token
@@ -84,7 +84,7 @@ class ConfusionNetwork:
         return tokens, syllables
 
 
-def _arcs_best_first(lattices: Sequence[Lattice]) -> Iterator[tuple[Arc, list[int]]]:
+def _arcs_best_first(lattices: Sequence[Lattice]) -> Iterator[tuple[SlotArc, list[int]]]:
     """Each distinct word's arcs, with the links that carry it. The links are numbered across all the lattices."""
     words, first = [], 0
     for lattice in map(_with_durations, lattices):
@@ -109,18 +109,20 @@ def _with_durations(lattice: Lattice) -> Lattice:
     return replace(lattice, times=np.array(times))
 
 
-def _divided(label: Label, start: float, end: float) -> list[Arc]:
+def _divided(label: Label, start: float, end: float) -> list[SlotArc]:
     """A word's arcs. They have the spans of its syllables if there is one for each, and otherwise equal spans."""
     syllables = syllables_of(label, start)
     pinyin = [syllable.label for syllable in syllables]
     tokens = list(label.word) if HANZI.fullmatch(label.word) else pinyin if "".join(pinyin) == label.word else []
     if not tokens:
-        return [Arc(Interval(start, end, label.word), syllables)]
+        return [SlotArc(Interval(start, end, label.word), syllables)]
     spans = [(max(syllable.start, start), min(syllable.end, end)) for syllable in syllables]
     if len(spans) == len(tokens) and all(a < b for a, b in spans):
-        return [Arc(Interval(*span, token), [own]) for span, token, own in zip(spans, tokens, syllables, strict=True)]
+        return [
+            SlotArc(Interval(*span, token), [own]) for span, token, own in zip(spans, tokens, syllables, strict=True)
+        ]
     edges = np.linspace(start, end, len(tokens) + 1).tolist()
     return [
-        Arc(Interval(*span, token), syllables[place : place + 1 if place + 1 < len(tokens) else None])
+        SlotArc(Interval(*span, token), syllables[place : place + 1 if place + 1 < len(tokens) else None])
         for place, (span, token) in enumerate(zip(pairwise(edges), tokens, strict=True))
     ]
