@@ -86,7 +86,8 @@ class ConfusionNetwork:
 
 def _arcs_best_first(lattices: Sequence[Lattice]) -> Iterator[tuple[SlotArc, list[int]]]:
     """Each distinct word's arcs, with the links that carry it. The links are numbered across all the lattices."""
-    words, first = [], 0
+    words: list[tuple[float, Label, float, float, list[int]]] = []
+    first = 0
     for lattice in map(_with_durations, lattices):
         best, kinds = distinct_links(lattice)
         members: list[list[int]] = [[] for _ in best]
