@@ -71,3 +71,10 @@ def test_mistakes_are_named(cli):
         (["texts=news.txt", "held_out=english.txt"], "english.txt: the held-out text has no word"),
     ]:
         assert message in cli("lm", *words, fails=True).err
+
+
+def test_a_transcripts_speaker_labels_and_markers_are_no_words(tmp_path):
+    (tmp_path / "a.wav").write_bytes(b"")
+    (tmp_path / "list.tsv").write_text("audio\ttext\na.wav\t张三：老虎喜欢森林[掌声]\n", encoding="utf-8")
+    lexicon = (tonemodel.lm(data={"layout": "table", "root": "list.tsv"}).folder / "lexicon.txt").read_text("utf-8")
+    assert "老虎" in lexicon and "张" not in lexicon and "掌" not in lexicon

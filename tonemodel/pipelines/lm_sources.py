@@ -8,6 +8,7 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.splits import select_split
 from tonemodel.errors import existing, file_error, require
 from tonemodel.formats.text import numbered_lines
+from tonemodel.phonology.markers import without_markers
 from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.pipelines.config import Config, listed_paths
 from tonemodel.pipelines.corpora import Corpus
@@ -63,7 +64,7 @@ def _read_lines(path: Path) -> list[str]:
 
 
 def _transcripts(utterances: list[Utterance]) -> list[str]:
-    return [text for utterance in utterances if (text := utterance.text or utterance.pinyin)]
+    return [without_markers(text) for utterance in utterances if (text := utterance.text or utterance.pinyin)]
 
 
 def _without(lines: list[str], excluded: set[str], what: str) -> list[str]:

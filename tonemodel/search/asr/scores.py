@@ -24,11 +24,11 @@ _TOO_LONG = -1e4  # the score of a text with more syllables than the audio has s
 class AsrWeights(NamedTuple):
     """Of the terms that are added to Whisper's log probability."""
 
-    syllable_weight: float = 0.6
-    tone_weight: float = 0.8
-    syllable_bonus: float = 6.0
-    word_penalty: float = -5.0
-    edit_weight: float = 1.0
+    syllable_weight: float = 0.65
+    tone_weight: float = 0.5
+    syllable_bonus: float = 5.0
+    word_penalty: float = -5.4
+    edit_weight: float = 0.9
 
 
 class Rescored(NamedTuple):

@@ -8,14 +8,15 @@ import numpy as np
 
 from tonemodel.errors import file_error
 from tonemodel.files import atomic
+from tonemodel.phonology.markers import without_markers
 from tonemodel.phonology.tokens import plain_form
 
 _FILE = "sentence_hashes.npy"
 
 
 def normalised(sentence: str) -> str:
-    """The form in which sentences are compared: simplified script, without spaces or punctuation."""
-    return "".join(filter(str.isalnum, plain_form(sentence)))
+    """The form in which sentences are compared: simplified script, without markers, spaces or punctuation."""
+    return "".join(filter(str.isalnum, plain_form(without_markers(sentence))))
 
 
 def write_sentences(folder: Path, sentences: Iterable[str]) -> None:
