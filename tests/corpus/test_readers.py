@@ -371,7 +371,7 @@ def test_lhotse(read, tmp_path):
 @pytest.mark.parametrize("layout", READERS)
 def test_each_config_fits_its_reader_and_a_wrong_folder_is_explained(layout, tmp_path):
     config = yaml.safe_load((Path(__file__).parents[2] / f"configs/data/{layout}.yaml").read_text("utf-8"))
-    common = ("accent", "alignments", "split", "split_from", "dictionary")
+    common = ("accent", "alignments", "segment", "split", "split_from", "dictionary")
     options = {key: value for key, value in config.items() if key not in common}
     with pytest.raises(TonemodelError, match=f"^{tmp_path}: "):
         read_corpus(skipped=Skipped(), **options | {"root": tmp_path})

@@ -22,7 +22,7 @@ LEVELS = 6
 def run(config: Config) -> Result:
     check_choice("tracker", config["tracker"], TRACKERS)
     folder, skipped = output_folder(config, "analyze"), Skipped()
-    corpus = Corpus(config, skipped)
+    corpus = Corpus(config, skipped, out=folder)
     utterances = corpus.timed(corpus.selected())
 
     def store(**streams: list) -> FeatureStore:

@@ -32,7 +32,7 @@ CHECKPOINT_KEYS = {"aligner", "checkpoint", "init", "split_from", "tone_model", 
 
 Config = dict[str, Any]
 
-CORPUS_KEYS = ("accent", "alignments", "dictionary", "split", "split_from")
+CORPUS_KEYS = ("accent", "alignments", "dictionary", "segment", "split", "split_from")
 """The keys that every corpus has, and that are not passed to its reader."""
 
 

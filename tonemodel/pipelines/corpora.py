@@ -22,6 +22,7 @@ from tonemodel.models.base import Model
 from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.pipelines.config import CORPUS_KEYS, Config
 from tonemodel.pipelines.held_out import with_splits
+from tonemodel.pipelines.segments import segmented, segments_folder, write_segments
 from tonemodel.training.frame_targets import needs_phones
 
 
@@ -31,6 +32,7 @@ class Corpus:
     `recipe` has the features that the caller will need. They are extracted while the audio is decoded for alignment.
     `checkpoints` are the models that will be run. Their stored splits stand in for those that the corpus lacks.
     If `utterances` are given, nothing is read.
+    `out` is the output folder of a verb that takes `data.segment`.
     """
 
     def __init__(
@@ -41,9 +43,11 @@ class Corpus:
         recipe: Recipe | None = None,
         checkpoints: Sequence[Checkpoint] = (),
         utterances: list[Utterance] | None = None,
+        out: Path | None = None,
     ) -> None:
         self.config, self.skipped, self.data, self.recipe = config, skipped, data or config["data"], recipe
         self.cache, self.checkpoints = cache_folder(config), checkpoints
+        self.segments_folder = segments_folder(self.data, out)
         self.alignments = self.data["alignments"] and existing(self.data["alignments"], "data.alignments")
         options = {key: value for key, value in self.data.items() if key not in CORPUS_KEYS}
         utterances = utterances or read_corpus(skipped=skipped, cache=self.cache, **options)
@@ -64,8 +68,13 @@ class Corpus:
         return Pronouncer(dictionary and read_dictionary(existing(dictionary, "data.dictionary")), accent)
 
     def selected(self) -> list[Utterance]:
-        """The utterances of `data.split`."""
-        return select_split(self.utterances, self.data["split"])
+        """The utterances of `data.split`. With `data.segment`, recordings are cut, and the segments listed in `out`."""
+        utterances = select_split(self.utterances, self.data["split"])
+        if self.segments_folder:
+            utterances = segmented(utterances, self.cache, self.skipped)
+            require_some(len(utterances), "segment", self.skipped)
+            write_segments(self.segments_folder, utterances, self.skipped)
+        return utterances
 
     @cached_property
     def aligner(self) -> ForcedAligner | None:

@@ -48,7 +48,7 @@ def run(config: Config) -> RecognitionResult:
     if not isinstance(tone_model, SearchToneScorer | None):
         raise TonemodelError("tone_model must be a trajectory model (sptm or msptm). Use any other with rescore.")
     predictors = [predictor, tones] if tones else [predictor]
-    corpus = Corpus(config, skipped, checkpoints=[one.checkpoint for one in predictors])
+    corpus = Corpus(config, skipped, checkpoints=[one.checkpoint for one in predictors], out=folder)
     utterances = in_table_order(corpus.selected())
     results = Recognition(config, folder, corpus, utterances)
     decoder = Decoder(

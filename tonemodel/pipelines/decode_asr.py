@@ -42,7 +42,7 @@ def run(config: Config) -> RecognitionResult:
         raise TonemodelError(f"asr= needs a CTC model, and this checkpoint is a {name}. Use checkpoint=tone_ctc.")
     prompt = PROMPT if prompt is None else "" if prompt == "none" else str(prompt)
     whisper = Whisper(config["asr"], BEAM if beam is None else beam, prompt, str(model.device))
-    corpus = Corpus(config, skipped, checkpoints=predictor.checkpoints)
+    corpus = Corpus(config, skipped, checkpoints=predictor.checkpoints, out=folder)
     utterances = in_table_order(corpus.selected())
     results = Recognition(config, folder, corpus, utterances)
 

@@ -29,7 +29,7 @@ def run(config: Config) -> ScoreResult:
     predictor = load(
         config["checkpoint"], config["device"], config["cache"], config["allow_code"], config["merge"], config["alone"]
     )
-    corpus = Corpus(config, skipped, recipe=predictor.checkpoint.recipe, checkpoints=predictor.checkpoints)
+    corpus = Corpus(config, skipped, recipe=predictor.checkpoint.recipe, checkpoints=predictor.checkpoints, out=folder)
     utterances = corpus.with_targets(predictor.model, corpus.timed(corpus.selected()))
     assessment = assess(predictor, utterances, skipped)
     require_some(len(assessment), "evaluate", skipped)

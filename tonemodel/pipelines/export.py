@@ -92,13 +92,14 @@ def _check(config: Config) -> None:
             "format=onnx writes just one network, so it takes no merge=, alone=, framing= or kind=tandem.",
         )
         require(config["precision"] in (None, "float32"), "format=onnx writes float32. Leave out precision=.")
-        require(not config["data"].get("root"), "format=onnx writes the network and reads no data. Leave out data=.")
+        reads_data = config["data"].get("root") or config["data"].get("segment")
+        require(not reads_data, "format=onnx writes the network and reads no data. Leave out data=.")
 
 
 def _export_syllables(config: Config, folder: Path, predictor: Predictor) -> MatrixResult:
     for key, allowed in ("kind", KINDS[:2]), ("framing", ["native"]), ("format", MATRIX_WRITERS):
         require(config[key] in allowed, f"{key}={config[key]} needs rows of frames, and these would be syllables.")
-    corpus = Corpus(config, skipped := Skipped(), checkpoints=predictor.checkpoints)
+    corpus = Corpus(config, skipped := Skipped(), checkpoints=predictor.checkpoints, out=folder)
     utterances = in_table_order(corpus.timed(corpus.selected(), keep_suspect=True))
     matrices: Matrices = predictor.tone_posteriors(utterances, skipped)
     if config["kind"] == "log_posteriors":
@@ -125,7 +126,7 @@ def _export_frames(config: Config, folder: Path, predictor: Predictor, labels: S
         )
         counts, skipped = {"utterances": 0}, Skipped()
     else:
-        corpus = Corpus(config, skipped := Skipped(), checkpoints=predictor.checkpoints)
+        corpus = Corpus(config, skipped := Skipped(), checkpoints=predictor.checkpoints, out=folder)
         utterances = in_table_order(corpus.selected())
         if recipe:
             matrices: Matrices = FeatureStore(recipe, corpus.cache, alone=config["alone"]).stream(utterances, skipped)

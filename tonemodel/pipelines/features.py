@@ -20,7 +20,7 @@ def run(config: Config) -> MatrixResult:
     folder, skipped = output_folder(config, "features"), Skipped()
     recipe = build_recipe(config["features"], Checkpoint.load)
     recipe.to(checked_device(config["device"]))
-    corpus = Corpus(config, skipped)
+    corpus = Corpus(config, skipped, out=folder)
     features = FeatureStore(recipe, corpus.cache).stream(in_table_order(corpus.selected()), skipped)
     counts = write_matrices(folder, "features", config["format"], features, skipped)
     labels = column_names(recipe)

@@ -60,7 +60,7 @@ def run(config: Config) -> RecognitionResult:
     elif name != ORACLE:
         predictor = load(name, config["device"], config["cache"], config["allow_code"])
         name = predictor.checkpoint.name
-    corpus = Corpus(config, skipped, checkpoints=predictor.checkpoints if predictor else ())
+    corpus = Corpus(config, skipped, checkpoints=predictor.checkpoints if predictor else (), out=folder)
     utterances = in_table_order(corpus.selected())
     results = Recognition(config, folder, corpus, utterances)
     sources = _sources(config, paths, corpus, utterances)

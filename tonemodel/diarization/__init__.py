@@ -1,0 +1,1 @@
+"""Cutting a recording at pauses and clustering its speech by speaker, without a transcript."""
