@@ -38,4 +38,5 @@ def find_turns(frames: np.ndarray) -> list[Turn]:
     spans = padded(
         np.array([(runs[group.start, 0], runs[group.stop - 1, 1]) for group in groups]), log_energy, _PADDING
     )
-    return [Turn(*span, int(speakers[group.start])) for span, group in zip(spans.tolist(), groups, strict=True)]
+    owners = [int(speakers[group.start]) for group in groups]
+    return [Turn(start, stop, owner) for (start, stop), owner in zip(spans.tolist(), owners, strict=True)]
