@@ -21,7 +21,7 @@ from tonemodel.files import atomic
 from tonemodel.inference.devices import usable_device
 from tonemodel.inference.tandem import build_recipe, networks_of
 from tonemodel.models.base import Model
-from tonemodel.models.interfaces import EncoderTuner
+from tonemodel.models.interfaces import EncoderTuner, Student
 from tonemodel.models.registry import build_model
 from tonemodel.progress import note
 
@@ -101,6 +101,16 @@ class Checkpoint:
                     )
                 require(not stream.steps, f"the stream '{name}' has tuned_layers, so it cannot have steps.")
                 self.model.attach_encoder(name, stream.extractor.top_layers())
+
+    def drop_teacher(self) -> None:
+        """Remove the stream and the weights that only knowledge distillation needs, if there are any."""
+        if not (found := isinstance(self.model, Student) and self.model.without_teacher()):
+            return
+        stream, changed = found
+        features = {name: settings for name, settings in self.recipe.settings.items() if name != stream}
+        student = self.create(self.settings | changed, features, networks_of(self.recipe).__getitem__)
+        student.model.load_state_dict(self.model.state_dict(), strict=False)
+        self.model, self.settings, self.recipe = student.model.eval(), student.settings, student.recipe
 
     def to(self, device: str) -> None:
         """Move the model and the extractors to a torch device. A model that cannot run there stays on the CPU."""

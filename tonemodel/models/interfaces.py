@@ -20,7 +20,6 @@ from tonemodel.models.analysis import Analysis
 from tonemodel.models.base import Head
 from tonemodel.models.ctc.analysis import CTCAnalysis
 from tonemodel.models.ctc.labels import CTCPosteriors
-from tonemodel.models.ctc.targets import CTCBatch
 from tonemodel.models.hmm.batches import Transcribed
 from tonemodel.models.hmm.states import StateTable
 from tonemodel.models.hmm.transcript import Slot, Transcript
@@ -79,8 +78,21 @@ class CTCModel(Protocol):
     def ctc_posteriors(self, frames: Tensor) -> CTCPosteriors:
         """The `posteriors` of `analyse` alone. It can be traced for ONNX."""
 
-    def losses(self, batch: CTCBatch) -> list[Head | Tensor]:
+
+@runtime_checkable
+class WithOwnLosses(Protocol):
+    """A model whose training loss is more than the configured loss of its `heads`."""
+
+    def losses(self, batch: Any) -> list[Head | Tensor]:
         """The terms of the training loss: heads for the configured loss, and finished values."""
+
+
+@runtime_checkable
+class Student(Protocol):
+    """A model that can be trained with a teacher's states as a stream, which it does not need afterwards."""
+
+    def without_teacher(self) -> tuple[str, dict[str, float]] | None:
+        """That stream's name and the settings that differ without it, or None if it has no such stream."""
 
 
 @runtime_checkable

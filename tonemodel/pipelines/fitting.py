@@ -67,6 +67,7 @@ def train(config: Config, folder: Path) -> ScoreResult:
         for name in "dev", "test":
             splits[name] = corpus.timed(splits[name], keep_suspect=True, aligner=Aligner(checkpoint).backend)
         training.calibrate(dev_examples())
+    checkpoint.drop_teacher()
     checkpoint.save(folder / "model.ckpt")
     write_split(folder / "split.tsv", listed)
     predictor = Predictor(checkpoint, corpus.cache)

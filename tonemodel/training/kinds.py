@@ -20,6 +20,7 @@ from tonemodel.models.interfaces import (
     TandemModel,
     TranscriptTrainable,
     VarietyModel,
+    WithOwnLosses,
 )
 from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.training.batches import Batches
@@ -90,7 +91,7 @@ def training_heads(model: Model, mce_margin: float, ranks: int) -> Callable[[Any
     """The function that turns a batch from the training loader into scores and targets for the loss."""
     if isinstance(model, SequenceTrainable):
         return CompetingHypotheses(model, mce_margin, ranks).heads
-    heads = model.losses if isinstance(model, CTCModel) else model.heads
+    heads = model.losses if isinstance(model, WithOwnLosses) else model.heads
     return (lambda batch: heads(batch.unpacked())) if isinstance(model, Augmenting) else heads
 
 

@@ -95,7 +95,7 @@ class ToneCTC(SyllableScorer):
             min(ctc_share, frame_share) >= 0 and ctc_share + frame_share <= 1,
             "model.ctc_share and frame_share cannot be negative, or add up to more than 1.",
         )
-        self.acoustic = AcousticInputs(streams, "tone_ctc", other=PRETRAINED)
+        self.acoustic = AcousticInputs(streams, "tone_ctc", others=(PRETRAINED,))
         self.augmentation = Augmentation(streams["log_mel"]) if augment else None
         self.time_mask, self.stream_dropout, self.other_reading_weight = time_mask, stream_dropout, other_reading_weight
         self.ctc_share, self.frame_share, self.reach = ctc_share, frame_share, STEP * sum(dilations)

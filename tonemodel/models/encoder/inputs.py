@@ -1,6 +1,7 @@
 """The tone encoder's inputs: spectrum and pitch, normalised by the surrounding speech and by the speaker."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -30,17 +31,17 @@ _STEEPEST = 0.08  # in log Hz per frame; anything steeper is a tracking error
 
 
 class AcousticInputs:
-    """Turns the streams of `features=tone_encoder` into a network's inputs. The frames may hold one `other` stream."""
+    """Turns the streams of `features=tone_encoder` into a network's inputs. The frames may hold `others` too."""
 
-    def __init__(self, streams: Streams, model: str, other: str | None = None) -> None:
-        own = {name: width for name, width in streams.items() if name != other}
-        optional = " and ".join(filter(None, (REGISTER, other)))
+    def __init__(self, streams: Streams, model: str, others: Sequence[str] = ()) -> None:
+        own = {name: width for name, width in streams.items() if name not in others}
+        optional = " and ".join((REGISTER, *others))
         require(
             set(own) - {REGISTER} == set(STREAMS) and sum(own.values()) - own["log_mel"] == len(own) - 1,
             f"{model} needs just the streams {', '.join(STREAMS)} and optionally {optional}, "
             f"without deltas. Use features={model}.",
         )
-        self.columns, self.has_other = stream_columns(streams), other in streams
+        self.columns, self.has_other = stream_columns(streams), len(own) < len(streams)
         self.width = streams["log_mel"] + PITCH_COLUMNS + REGISTER_COLUMNS * (REGISTER in streams)
 
     def __call__(self, batch: FeatureBatch) -> Tensor:

@@ -62,6 +62,12 @@ class IdentityNetwork(Network):
 
     def identity_scores(self, states: Tensor, spans: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """For every step within a span: the span's index, and the logits of its initial and of its final."""
-        syllable, step = ragged_indices((spans[:, 1] - spans[:, 0] + STRIDE - 1) // STRIDE)
-        names = self.identity_head(states)[spans[syllable, 0] // STRIDE + step]
+        syllable, steps = syllable_steps(spans)
+        names = self.identity_head(states)[steps]
         return syllable, names[:, : len(INITIALS)], names[:, len(INITIALS) :]
+
+
+def syllable_steps(spans: Tensor) -> tuple[Tensor, Tensor]:
+    """For every step within one of the (S, 2) spans: the span's index, and the step's."""
+    syllable, place = ragged_indices((spans[:, 1] - spans[:, 0] + STRIDE - 1) // STRIDE)
+    return syllable, spans[syllable, 0] // STRIDE + place

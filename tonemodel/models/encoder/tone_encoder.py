@@ -20,6 +20,7 @@ from tonemodel.models.encoder.inputs import AcousticInputs
 from tonemodel.models.encoder.network import BOUNDARY_JITTER, IdentityNetwork
 from tonemodel.models.encoder.pretrained_input import PRETRAINED, PretrainedInput, frame_sources
 from tonemodel.models.encoder.segmentation import best_spans, tone_shares, without_parts
+from tonemodel.models.encoder.teacher import TEACHER, TeacherHead
 from tonemodel.models.encoder.trunk import ROUND_STEPS, STRIDE, round_up
 from tonemodel.models.speech import LabelledSpeech, Speech
 
@@ -41,7 +42,7 @@ class ToneEncoder(SyllableScorer):
     span and on the speaker's mean pitch. It does not depend on the other spans, which may overlap it.
 
     Args:
-        streams: log_mel, log_pitch and confidence, and optionally register and pretrained.
+        streams: log_mel, log_pitch and confidence, and optionally register, pretrained and teacher.
         width: the size of the trunk's hidden states.
         hidden: the width inside each block.
         dilations: the dilation of each block, in steps of 40 ms.
@@ -53,6 +54,7 @@ class ToneEncoder(SyllableScorer):
         networks: the ensemble's size. Each network gets its own augmentation. Their scores are averaged.
         both_phases: whether each network makes two passes at inference, with steps 20 ms apart. If not, the networks
             take the two offsets in turn, which halves the work.
+        teacher_weight: the weight of the loss for predicting the stream `teacher`, if there is one.
     """
 
     def __init__(
@@ -68,6 +70,7 @@ class ToneEncoder(SyllableScorer):
         frame_share: float = 0.5,
         networks: int = 1,
         both_phases: bool = True,
+        teacher_weight: float = 0.0,
     ) -> None:
         super().__init__()
         require(min(width, hidden, networks, *dilations) >= 1, "model.width, hidden, dilations, networks start at 1.")
@@ -75,7 +78,11 @@ class ToneEncoder(SyllableScorer):
         require(frame_weight > 0, "model.frame_weight must be positive, since the frame head finds the syllables.")
         require(identity_weight >= 0, "model.identity_weight cannot be negative.")
         require(0 <= frame_share <= 1, "model.frame_share must lie between 0 and 1.")
-        self.acoustic = AcousticInputs(streams, "tone_encoder", other=PRETRAINED)
+        require(
+            teacher_weight > 0 if TEACHER in streams else teacher_weight == 0,
+            f"model.teacher_weight must be positive if the features have the stream '{TEACHER}', and 0 if they do not.",
+        )
+        self.acoustic = AcousticInputs(streams, "tone_encoder", others=(PRETRAINED, TEACHER))
         self.frame_weight, self.identity_weight, self.frame_share = frame_weight, identity_weight, frame_share
         self.augmentation = Augmentation(streams["log_mel"]) if augment else None
         self.width, self.reach, self.both_phases = width, STRIDE * sum(dilations), both_phases
@@ -84,6 +91,10 @@ class ToneEncoder(SyllableScorer):
         )
         self.pretrained = nn.ModuleList(  # one for each network, or none
             PretrainedInput(streams[PRETRAINED], width, dropout) for _ in range(networks * (PRETRAINED in streams))
+        )
+        self.teacher_weight = teacher_weight
+        self.teacher_heads = nn.ModuleList(
+            TeacherHead(width, streams[TEACHER]) for _ in range(networks * (TEACHER in streams))
         )
         self.passes = ("statistics",) if self.pretrained else ()
 
@@ -120,11 +131,16 @@ class ToneEncoder(SyllableScorer):
         return EncoderAugmenter(self.acoustic, self.augmentation, self.reach, len(self.networks))
 
     def heads(self, batch: LabelledSpeech | EncoderBatch) -> list[Head]:
-        if not isinstance(batch, EncoderBatch):
-            if not self.training:
-                return super().heads(batch)
-            batch = self.augmenter()(batch)
-        return [head for i, own in enumerate(batch.sequences) for head in self._training_heads(i, batch.speech, own)]
+        if not (self.training or isinstance(batch, EncoderBatch)):
+            return super().heads(batch)
+        return [term for term in self.losses(batch) if isinstance(term, Head)]
+
+    def losses(self, batch: LabelledSpeech | EncoderBatch) -> list[Head | Tensor]:
+        speech, _, sequences = batch if isinstance(batch, EncoderBatch) else self.augmenter()(batch)
+        return [term for index, own in enumerate(sequences) for term in self._losses(index, speech, own)]
+
+    def without_teacher(self) -> tuple[str, dict[str, float]] | None:
+        return (TEACHER, {"teacher_weight": 0.0}) if self.teacher_heads else None
 
     @property
     def _networks(self) -> list[IdentityNetwork]:
@@ -143,7 +159,7 @@ class ToneEncoder(SyllableScorer):
             return None
         return self._pretrained[index](frames[:, self.acoustic.columns[PRETRAINED]], sources)
 
-    def _training_heads(self, index: int, speech: Speech, sequence: EncoderSequence) -> list[Head]:
+    def _losses(self, index: int, speech: Speech, sequence: EncoderSequence) -> list[Head | Tensor]:
         network, spans = self._networks[index], sequence.spans
         states = network(sequence.inputs, self._extra(index, speech.frames, sequence.sources))
         syllable, initials, finals = network.identity_scores(states, spans)
@@ -153,7 +169,12 @@ class ToneEncoder(SyllableScorer):
             Head(initials, speech.initials[syllable], self.identity_weight),
             Head(finals, speech.finals[syllable], self.identity_weight),
         ]
-        return [head._replace(targets=head.targets.to(self.device)) for head in heads[: 4 if speech.has_pinyin else 2]]
+        heads = [head._replace(targets=head.targets.to(self.device)) for head in heads[: 4 if speech.has_pinyin else 2]]
+        if not self.teacher_heads:
+            return [*heads]
+        stream = speech.frames[:, self.acoustic.columns[TEACHER]]
+        distance = self.teacher_heads[index](states, spans, sequence.sources, stream, speech.lengths)
+        return [*heads, self.teacher_weight * distance]
 
     def _encode(self, frames: Tensor) -> Tensor:
         """One utterance's (networks, phases, steps, width) states. Frame t belongs to step (t + phase) // STRIDE.
