@@ -9,17 +9,17 @@ lexicon: null           # words and their tonal syllables; without it and lm, th
 lm: null                # an ARPA language model, such as `tonemodel lm` writes
 tone_model: null        # an sptm or msptm checkpoint, which scores each word as it ends
 acoustic_scale: null    # relative to the language model; by default 0.1 for an HMM, 0.3 for a frame network, 1 for CTC
-word_penalty: null      # added for each word; by default 0 with lm or CTC, and otherwise -5, as with asr
-tone_weight: null       # per frame, of the tone_model's log posteriors; by default 0.05. With asr: 0.8
+word_penalty: null      # added for each word; by default 0 with lm or CTC, and otherwise -5. With asr: -5.4
+tone_weight: null       # per frame, of the tone_model's log posteriors; by default 0.05. With asr: 0.5
 beam: 12.0              # pruning threshold below the best path at each frame, in the language model's log units
 max_active: 1000        # maximum active paths per frame
 lattice_beam: 6.0       # lattice pruning threshold below the best complete path
 asr: null               # a Whisper model or folder, such as openai/whisper-small, that replaces our own search
 asr_beam: null          # with asr: Whisper's beam size; by default 5
 asr_prompt: null        # with asr: the text that Whisper takes as context, or none; by default a Mandarin sentence
-syllable_weight: null   # with asr: of the base syllables' CTC score, where Whisper's score has 1; by default 0.6
-syllable_bonus: null    # with asr: added for each syllable; by default 6
-edit_weight: null       # with asr: of the score that edits to Whisper's hypotheses lose; by default 1
+syllable_weight: null   # with asr: of the base syllables' CTC score, where Whisper's score has 1; by default 0.65
+syllable_bonus: null    # with asr: added for each syllable; by default 5
+edit_weight: null       # with asr: of the score that edits to Whisper's hypotheses lose; by default 0.9
 tune: null              # with asr: grid or simplex fits those three, tone_weight and word_penalty to held-out data
 consensus: false        # take each character or syllable from a confusion network, with a confidence
 posterior_scale: null   # with consensus: the factor on the paths' scores before they become posteriors; by default 1

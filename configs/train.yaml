@@ -25,7 +25,8 @@ copies:                   # copies of each training utterance at another speed, 
 varieties:                # syllables that are not spoken with the tone of their label
   rounds: 0               # how many times at most to remove the misrecognised ones and train again; -1 is no limit
   matrix: false           # whether to weight the posteriors by the tone variety matrix
-mce_margin: 0.0           # for model=hmm: the margin over the competing hypothesis, in log likelihood per frame
+mce_margin: 0.0           # for model=hmm: the margin over competing hypotheses, in log likelihood per frame
+feature_offsets: 0        # for model=hmm: train offsets of the features (fMPE) with so many Gaussians, and not the HMM
 cache: null               # the feature cache; by default $TONEMODEL_CACHE or ~/.cache/tonemodel
 checkpoint_seconds: 60.0  # how often last.ckpt is written within an epoch
 allow_code: false         # let resume= and init= import the classes that they name

@@ -29,6 +29,7 @@ model:
   codebook: null             # signal bias removal: a size, sizes to use in turn such as [16,32,64], or phones
   codewords: 1               # how many nearest codewords encode a frame; more than 1 is a soft decision
   speaker_transform: null    # vtln or fmllr: train on each speaker's transformed features
+  genders: false             # also estimate means for male and for female speakers; decode chooses by likelihood
 
 trainer:
-  max_epochs: 0  # of MCE against the decoder's hypotheses
+  max_epochs: 0  # of MCE, MMI or MPE against the decoder's hypotheses

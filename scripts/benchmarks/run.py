@@ -10,7 +10,6 @@ import numpy as np
 from release import prediction_speed, training_speed
 from scale import COMMANDS, scaling
 from transfers import host_transfers
-from whisper_rescoring import rescoring_time
 
 from tonemodel.cli.config.arguments import Arguments
 from tonemodel.cli.config.composition import compose
@@ -52,6 +51,8 @@ def main() -> None:
         from front_end import mfcc_speed, neural_pitch_speed, pitch_errors, pitch_speed
         from overhead import lightning_overhead
         from trajectories import RECIPE, trajectory_speed
+    if "whisper" in names:
+        from whisper_rescoring import rescoring_time
 
     corpus = Corpus(compose(Arguments.parse("train", arguments.data)), skipped := Skipped())
     some = corpus.utterances[:: arguments.every]

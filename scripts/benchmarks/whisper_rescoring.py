@@ -5,7 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
+from transformers import WhisperProcessor
 
+from tonemodel.clock import SAMPLE_RATE
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.search.asr.choice import SpeechPiece, ranked
@@ -16,7 +18,10 @@ MODELS = ("openai/whisper-base", "openai/whisper-small")
 
 
 def rescoring_time(recordings: Sequence[np.ndarray], models: Sequence[str] = MODELS) -> dict[str, dict[str, float]]:
-    """CPU seconds per clip of Whisper, of tone_ctc with its features, and of the choice. Clips last under 30 s."""
+    """CPU seconds per clip of Whisper, of tone_ctc with its features, and of the choice. Clips last under 30 s.
+
+    Whisper is timed twice: with our beam search, and with transformers' `generate`, on every fourth clip.
+    """
     checkpoint, pronouncer, weights, results = Checkpoint.load("tone_ctc"), Pronouncer(), AsrWeights(), {}
 
     @torch.no_grad()
@@ -46,4 +51,16 @@ def rescoring_time(recordings: Sequence[np.ndarray], models: Sequence[str] = MOD
             choose(piece, proposals)
         own, ctc, _, choice = (np.diff([*times, time.process_time()]) / len(recordings)).tolist()
         results[model] = {"whisper": own, "tone_ctc": ctc, "choice": choice, "added": (ctc + choice) / own}
+        usual = _generate_time(whisper, recordings[::4])
+        results[model] |= {"generate": usual, "added_to_generate": (ctc + choice) / usual}
     return results
+
+
+def _generate_time(whisper: Whisper, recordings: Sequence[np.ndarray]) -> float:
+    """CPU seconds per clip of transformers' search, with the same weights, precision, beam and prompt."""
+    processor = whisper.snapshot.load(WhisperProcessor)
+    prompt, start = processor.get_prompt_ids(whisper.prompt, return_tensors="pt"), time.process_time()
+    for samples in recordings:
+        mel = processor(samples, sampling_rate=SAMPLE_RATE, return_tensors="pt").input_features.to(whisper.dtype)
+        whisper.network.generate(mel, language="zh", num_beams=whisper.beam, prompt_ids=prompt, max_new_tokens=100)
+    return (time.process_time() - start) / len(recordings)

@@ -58,7 +58,11 @@ def test_no_file_outside_models_tests_a_models_class():
         ("supratone", SYLLABLES | {"LeftToneScorer"}),
         ("word_prosody", SYLLABLES | {"WordScorer", "SpeakerNormalised"}),
         ("tone_mlp", FRAMES),
-        ("hmm", SYLLABLES | {"Decodable", "Alignable", "Adaptable", "TranscriptTrainable", "SequenceTrainable"}),
+        (
+            "hmm",
+            SYLLABLES
+            | {"Decodable", "Alignable", "Adaptable", "TranscriptTrainable", "SequenceTrainable", "GenderDependent"},
+        ),
     ],
 )
 def test_what_each_model_can_do_is_visible_to_a_static_lookup(name, expected):

@@ -73,6 +73,32 @@ def test_mce_moves_the_gaussians_and_nothing_else(cli, run, tmp_path):
     assert "mce_margin is for" in cli("train", "model=msptm", "mce_margin=1", fails=True).err
 
 
+def test_fmpe_and_mpe_each_move_their_own_weights_and_are_stored(cli, run, tmp_path):
+    step = [*DATA, "trainer.limit_train_batches=1", "batch_size=4"]
+    cli("train", f"init={run}", "experiment=hmm_fmpe", "feature_offsets=16", *step, "out=fmpe")
+    cli("train", "init=fmpe", "experiment=hmm_mpe", *step, "out=mpe")
+    first, fmpe, mpe = (Checkpoint.load(folder).model for folder in (run, tmp_path / "fmpe", tmp_path / "mpe"))
+    assert first.offsets is None and fmpe.offsets.projection.any()
+    assert torch.equal(fmpe.offsets.projection, mpe.offsets.projection)
+    means = [model.emissions.mixtures[0].means for model in (first, fmpe, mpe)]
+    assert torch.equal(means[0], means[1]) and not torch.equal(means[1], means[2])
+    cli("decode", "checkpoint=fmpe", *DATA, *QUICK, "out=decoded")
+    assert log_likelihood(tmp_path / "decoded") != log_likelihood(run / "first")
+
+    assert "feature_offsets=16" in cli("train", "init=fmpe", "experiment=hmm_fmpe", *step, fails=True).err
+    assert "loss=mpe" in cli("train", "init=fmpe", "experiment=hmm_mce", "feature_offsets=16", fails=True).err
+    assert "for model=hmm" in cli("train", "model=msptm", "loss=mmi", fails=True).err
+
+
+def test_gender_dependent_means_are_chosen_by_default_and_raise_the_likelihood(cli, run, tmp_path):
+    model = ["experiment=telephone", "model.cross_syllable=true", "model.context_states=20", "model.context_frames=30"]
+    printed = cli("train", *model, "model.genders=true", *SMALL, *DATA, "out=genders").err
+    assert "count as female" in printed and "one gender only" not in printed
+    cli("decode", "checkpoint=genders", *DATA, *QUICK, "out=decoded")
+    assert log_likelihood(tmp_path / "decoded") > log_likelihood(run / "first")
+    assert "model.genders=true" in cli("decode", f"checkpoint={run}", *DATA, "adaptation=gender", fails=True).err
+
+
 def test_calls_augment_training_without_the_held_out_speakers(cli, tmp_path):
     mix = ["+data@mix.calls=demo", "mix.calls.utterances=40", "mix.calls.telephone=1"]
     model = ["experiment=telephone", "model.speaker_transform=vtln", "model.codebook=2"]

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from tonemodel.algorithms.statistics import Statistics
 from tonemodel.algorithms.trellis import LazyScores
 from tonemodel.algorithms.viterbi import Occupancy, Scores
 from tonemodel.features.extractors.pretrained.networks import Layers
@@ -266,7 +267,9 @@ Estimator = Callable[[np.ndarray, np.ndarray], Any]
 class Adaptable(Alignable, Protocol):
     """An acoustic model that can be adapted to a speaker before decoding."""
 
-    speaker_transform: Any  # the name of the method that it was trained with, or None
+    @property
+    def default_adaptation(self) -> str | None:
+        """The name of the method that it was trained for, if any."""
 
     def adaptation_methods(self, recipe: Recipe) -> Mapping[str, Callable[..., Estimator]]:
         """For each value of `adaptation.name`, a function from the other settings to an estimator."""
@@ -287,7 +290,7 @@ class TranscriptTrainable(Alignable, Protocol):
 
 @runtime_checkable
 class SequenceTrainable(TranscriptTrainable, Protocol):
-    """A model whose gradient epochs compare each transcript with the decoder's best hypothesis (MCE)."""
+    """A model whose gradient epochs compare each transcript with the decoder's hypotheses: MCE, MMI or MPE."""
 
     streams: dict[str, int]
 
@@ -307,3 +310,22 @@ class SequenceTrainable(TranscriptTrainable, Protocol):
 
     def start_mce(self) -> None:
         """Choose which parameters learn, and how their gradients are scaled."""
+
+    def start_feature_training(self, gaussians: int) -> None:
+        """Let only the offsets of the features learn (fMPE). A model without any gets them, for so many Gaussians."""
+
+    def offset_features(self, frames: np.ndarray) -> Tensor:
+        """What `compensate` gives, with the gradient to those offsets."""
+
+
+@runtime_checkable
+class GenderDependent(Protocol):
+    """An acoustic model that has a set of means for each gender if `has_genders` is true."""
+
+    @property
+    def has_genders(self) -> bool: ...
+
+    def summarize(self, batch: Any, stage: str) -> Statistics: ...
+
+    def update_genders(self, statistics: Sequence[Statistics]) -> None:
+        """Set those means from the statistics of an EM pass over the male speakers, and of one over the female."""

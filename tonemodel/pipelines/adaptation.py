@@ -61,14 +61,14 @@ class Adaptation:
 
     @classmethod
     def from_settings(cls, predictor: Predictor, settings: Mapping[str, Any] | None) -> Self | None:
-        """Build it from the `adaptation` section. Without one, a model trained with speaker transforms uses those."""
+        """Build it from the `adaptation` section. Without one, a model uses the method that it was trained for."""
         model, recipe = predictor.model, predictor.checkpoint.recipe
         if not isinstance(model, Adaptable):
             require(not settings, f"adaptation is for HMMs, and {predictor.checkpoint.name} is not one.")
             return None
-        if not (settings or model.speaker_transform):
+        if not (settings or model.default_adaptation):
             return None
-        own = dict(settings or {"name": model.speaker_transform})
+        own = dict(settings or {"name": model.default_adaptation})
         name = own.pop("name")
         common = {key: own.pop(key) for key in ("per", "enrolment", "rounds", "hypotheses") if key in own}
         estimate = build("adaptation", choose("adaptation", name, model.adaptation_methods(recipe)), own)

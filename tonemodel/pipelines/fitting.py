@@ -21,6 +21,7 @@ from tonemodel.inference.aligner import Aligner
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor
 from tonemodel.inference.tandem import networks_of
+from tonemodel.models.interfaces import GenderDependent
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus, cache_folder, require_some
 from tonemodel.pipelines.evaluate import assess, write_scores
@@ -30,6 +31,7 @@ from tonemodel.pipelines.results import ScoreResult
 from tonemodel.progress import note
 from tonemodel.training.examples import Examples
 from tonemodel.training.fit import Training
+from tonemodel.training.genders import fit_genders
 from tonemodel.training.kinds import held_out_examples, learns_from_text, training_examples
 
 
@@ -63,6 +65,8 @@ def train(config: Config, folder: Path) -> ScoreResult:
     training.run(examples, dev)
     if not training.is_main or training.trainers.fast_dev_run:
         return ScoreResult(folder, {}, list(skipped), {})
+    if isinstance(model, GenderDependent) and model.has_genders:
+        fit_genders(model, examples, pack.utterances, corpus.cache)
     if flat_start:  # only now is there a model that can align the held-out splits
         for name in "dev", "test":
             splits[name] = corpus.timed(splits[name], keep_suspect=True, aligner=Aligner(checkpoint).backend)

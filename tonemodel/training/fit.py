@@ -15,6 +15,7 @@ from tonemodel.errors import TonemodelError, choose, existing, require
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
 from tonemodel.inference.checkpoint import KEY, Checkpoint, read_checkpoint
 from tonemodel.losses import LOSSES
+from tonemodel.losses.lattice import LatticeLoss
 from tonemodel.progress import note
 from tonemodel.settings import bind, locate
 from tonemodel.training.batches import Batches
@@ -48,7 +49,7 @@ class Training:
         self.trainers = Trainers(config, folder, checkpoint)
         self.is_main, self.epochs = self.trainers.is_main, self.trainers.epochs
         self.callbacks = build_callbacks(config["callbacks"], folder)
-        check_settings(checkpoint, config, self.epochs)
+        check_settings(checkpoint, config, self.epochs, self.loss)
         if self.epochs:
             self.optimization.check(checkpoint.model)
 
@@ -105,6 +106,7 @@ class Training:
         model, last, seed = self.checkpoint.model, folder / "last.ckpt", self.config["seed"]
         self.history.clear()
         stopped_in = self._restore(last) if last.exists() else None
+        criterion = torch.nn.CrossEntropyLoss() if isinstance(self.loss, LatticeLoss) else self.loss  # dev has tones
         data = CorpusData(train, dev, self.config, batch_augmenter(model))
 
         def fit(stage: Stage, trainer: Trainer) -> None:
@@ -119,10 +121,10 @@ class Training:
                 raise TonemodelError(f"bad trainer settings: {error}") from error
 
         if model.passes and not self.config["init"] and stopped_in != GradientStage.name:
-            fit(EMStage(self.checkpoint, self.history, self.loss), self.trainers.for_passes(len(model.passes), last))
+            fit(EMStage(self.checkpoint, self.history, criterion), self.trainers.for_passes(len(model.passes), last))
         if self.epochs:
-            heads = training_heads(model, self.config["mce_margin"], self.trainers.ranks)
-            stage = GradientStage(self.checkpoint, self.history, self.loss, heads, self.optimization, seed)
+            heads = training_heads(model, self.loss, self.config, self.trainers.ranks)
+            stage = GradientStage(self.checkpoint, self.history, criterion, heads, self.optimization, seed)
             fit(stage, self.trainers.for_epochs(last, callbacks))
             self._choose_weights(stage, callbacks)
         model.float().eval()

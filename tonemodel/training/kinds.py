@@ -9,6 +9,7 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import require
 from tonemodel.features.storage.store import Pack
 from tonemodel.inference.checkpoint import Checkpoint
+from tonemodel.losses.lattice import LatticeLoss
 from tonemodel.models.base import Head, Model
 from tonemodel.models.interfaces import (
     Augmenting,
@@ -26,6 +27,7 @@ from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.training.batches import Batches
 from tonemodel.training.ctc_examples import CTCExamples
 from tonemodel.training.examples import Examples, FrameExamples, SpeakerExamples, SyllableExamples
+from tonemodel.training.hmm_lattices import CompetingLattices
 from tonemodel.training.hmm_mce import CompetingHypotheses
 from tonemodel.training.tandem import fit_tandem
 from tonemodel.training.transcripts import TranscriptExamples
@@ -37,7 +39,7 @@ def learns_from_text(model: Model) -> bool:
     return isinstance(model, TranscriptTrainable | CTCModel)
 
 
-def check_settings(checkpoint: Checkpoint, config: Mapping[str, Any], epochs: int) -> None:
+def check_settings(checkpoint: Checkpoint, config: Mapping[str, Any], epochs: int, loss: object) -> None:
     """Refuse training settings that do not apply to the checkpoint's kind of model."""
     model, name = checkpoint.model, checkpoint.name
     estimated = model.passes and not isinstance(model, FrameClassifier | SyllableFinder)
@@ -56,6 +58,13 @@ def check_settings(checkpoint: Checkpoint, config: Mapping[str, Any], epochs: in
     require(
         not config["mce_margin"] or (isinstance(model, SequenceTrainable) and epochs),
         "mce_margin is for the gradient epochs of model=hmm.",
+    )
+    on_lattices = isinstance(loss, LatticeLoss)
+    require(isinstance(model, SequenceTrainable) or not on_lattices, f"a lattice loss is for model=hmm, not {name}.")
+    require(config["feature_offsets"] >= 0, "feature_offsets must be 0 or more.")
+    require(
+        not config["feature_offsets"] or (on_lattices and epochs),
+        "feature_offsets is for the gradient epochs of model=hmm, with loss=mpe or loss=mmi.",
     )
     require(config["num_workers"] >= 0, "num_workers must be 0 or more.")
     require(config["length_buckets"] >= 1, "length_buckets must be at least 1.")
@@ -87,10 +96,14 @@ def batch_augmenter(model: Model) -> Callable[[Any], Any] | None:
     return model.augmenter() if isinstance(model, Augmenting) else None
 
 
-def training_heads(model: Model, mce_margin: float, ranks: int) -> Callable[[Any], Sequence[Head | Tensor]]:
+def training_heads(
+    model: Model, loss: object, config: Mapping[str, Any], ranks: int
+) -> Callable[[Any], Sequence[Head | Tensor]]:
     """The function that turns a batch from the training loader into scores and targets for the loss."""
+    if isinstance(loss, LatticeLoss):
+        return CompetingLattices(model, loss, config["mce_margin"], ranks, config["feature_offsets"]).losses
     if isinstance(model, SequenceTrainable):
-        return CompetingHypotheses(model, mce_margin, ranks).heads
+        return CompetingHypotheses(model, config["mce_margin"], ranks).heads
     heads = model.losses if isinstance(model, WithOwnLosses) else model.heads
     return (lambda batch: heads(batch.unpacked())) if isinstance(model, Augmenting) else heads
 

@@ -202,7 +202,8 @@ class GradientStage(Stage):
     def training_step(self, batch: Any) -> Tensor:
         terms = self.heads(batch)
         loss = self._total_loss(terms)
-        self._tally("train", next(term for term in terms if isinstance(term, Head)))
+        if isinstance(terms[0], Head):
+            self._tally("train", terms[0])
         self.tallies["loss"] += loss.detach()
         self.tallies["batches"] += 1
         every = self.trainer.log_every_n_steps  # type: ignore[attr-defined]

@@ -3,7 +3,7 @@ from copy import deepcopy
 import numpy as np
 import pytest
 import torch
-from coarticulation import SMALL, STREAMS, forced_states, planted_speech, trained
+from coarticulation import SMALL, STREAMS, batch_of, forced_states, planted_speech, trained
 from scipy.linalg import expm
 
 from tonemodel.errors import TonemodelError
@@ -157,3 +157,18 @@ def test_training_with_speaker_transforms_takes_the_speakers_out_of_the_variance
     states = np.unique(forced_states(plain, *speech[0]))
     before, after = (one.emissions.mixtures[0].log_variances[states].exp().mean() for one in (plain, adaptive))
     assert after < 0.9 * before
+
+
+def test_each_gender_gets_its_own_means_and_the_likelier_ones_are_chosen():
+    model, _ = trained(HMM(STREAMS, **SMALL, genders=True), planted_speech(20, 0))
+
+    def speech(gender, seed):
+        return [(frames + (gender - 0.5) * BIAS, words) for frames, words in planted_speech(40, seed)]
+
+    model.update_genders([model.summarize(batch_of(model, speech(gender, gender)), "EM") for gender in (0, 1)])
+    estimate = model.adaptation_methods(None)["gender"]()
+    for gender in 0, 1:
+        frames, words = speech(gender, 5)[0]
+        states = forced_states(model, frames, words)
+        shift = (estimate(frames, states).centres(0) - model.emissions.centres(0))[states].mean(0)
+        np.testing.assert_allclose(shift, (gender - 0.5) * BIAS, atol=0.25)

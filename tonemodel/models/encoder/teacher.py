@@ -18,7 +18,9 @@ class TeacherHead(nn.Module):
 
     def __init__(self, width: int, columns: int) -> None:
         super().__init__()
-        self.layers = nn.Sequential(nn.Linear(width, width, bias=False), nn.ReLU(), nn.Linear(width, columns, bias=False))
+        self.layers = nn.Sequential(
+            nn.Linear(width, width, bias=False), nn.ReLU(), nn.Linear(width, columns, bias=False)
+        )
 
     def forward(self, states: Tensor, spans: Tensor, sources: Tensor, stream: Tensor, lengths: Tensor) -> Tensor:
         """The mean cosine distance between the predictions and the standardised targets, within the syllables.

@@ -17,12 +17,13 @@ from tonemodel.algorithms.statistics import Statistics
 from tonemodel.algorithms.trellis import LazyScores
 from tonemodel.algorithms.viterbi import Graph, Occupancy, Scores, forward_backward, viterbi
 from tonemodel.clock import FRAME_RATE
-from tonemodel.errors import check_choice, require
+from tonemodel.errors import TonemodelError, check_choice, require
 from tonemodel.features.columns import Streams
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.vtln import WARPS, warp_matrices
 from tonemodel.models.acoustics import Acoustics
 from tonemodel.models.base import SyllableScorer
+from tonemodel.models.hmm.adaptation.genders import GenderMeans, likeliest
 from tonemodel.models.hmm.adaptation.mllr import MLLR, MeanTransform
 from tonemodel.models.hmm.adaptation.transforms import PRIOR_FRAMES, FeatureTransform, TransformEstimator
 from tonemodel.models.hmm.batches import Transcribed, TranscribedBatch, Visits
@@ -30,8 +31,9 @@ from tonemodel.models.hmm.chains import Transitions, chain_scores, log_prior, pa
 from tonemodel.models.hmm.codebooks import Codebooks
 from tonemodel.models.hmm.contexts import ContextStates
 from tonemodel.models.hmm.decoding import HMMAcoustics
-from tonemodel.models.hmm.emissions import Emissions, by_stream
+from tonemodel.models.hmm.emissions import Emissions, by_stream, single_gaussians
 from tonemodel.models.hmm.flat_start import even_states
+from tonemodel.models.hmm.offsets import FeatureOffsets, allocate_offsets
 from tonemodel.models.hmm.states import NO_PHONE, TYINGS, StateTable
 from tonemodel.models.hmm.transcript import PAUSE_BETWEEN_WORDS, PAUSE_INSIDE_WORD, Slot, Transcript
 from tonemodel.models.interfaces import Estimator
@@ -80,6 +82,7 @@ class HMM(SyllableScorer):
         codebook: Any = None,
         codewords: int = 1,
         speaker_transform: Literal["vtln", "fmllr"] | None = None,
+        genders: bool = False,
     ) -> None:
         super().__init__()
         require(
@@ -122,6 +125,10 @@ class HMM(SyllableScorer):
             self.contexts = ContextStates(self.table, roots, context, sharing or "tree", context_states, context_frames)
         self.codebooks = Codebooks.of(codebook, codewords, width, len(self.table.phones))
         self.emissions = Emissions(streams, self._tie(self.tyings), components, weights)
+        require(not (genders and speaker_transform), "choose one of model.genders and model.speaker_transform.")
+        self.genders = GenderMeans(self.emissions) if genders else None
+        self.offsets: FeatureOffsets | None = None  # fMPE training adds them
+        self.register_load_state_dict_pre_hook(allocate_offsets)
         self.transitions = Transitions(self._tie(["phone"])[:, 0])
         self.register_buffer("tone_prior", torch.zeros(len(TONES)))
         self.register_buffer("progress", torch.zeros(2, dtype=torch.long))  # passes done, and the corpus's frames
@@ -141,6 +148,14 @@ class HMM(SyllableScorer):
     def state_count(self) -> int:
         """How many states are in use. Any others come last."""
         return len(self.table) + (self.contexts.count * self.contexts.variants if self.contexts else 0)
+
+    @property
+    def has_genders(self) -> bool:
+        return self.genders is not None
+
+    @property
+    def default_adaptation(self) -> str | None:
+        return "gender" if self.genders else self.speaker_transform
 
     def origins(self) -> np.ndarray:
         """(state_count,) the context-independent state of `table` that each state derives from."""
@@ -164,9 +179,14 @@ class HMM(SyllableScorer):
         states = transcript.graph.columns
         return self.contexts.states(states, transcript.neighbours).astype(np.int32) if self.contexts else states
 
+    @torch.no_grad()
     def compensate(self, frames: np.ndarray) -> np.ndarray:
-        """One utterance's (T, D) features after signal bias removal, if the model has codebooks."""
-        return self.codebooks.remove_bias(frames) if self.codebooks else frames
+        """One utterance's (T, D) features after signal bias removal and fMPE's offsets, if the model has those."""
+        return self.offset_features(frames).cpu().numpy() if self.offsets else self._without_bias(frames)
+
+    def offset_features(self, frames: np.ndarray) -> Tensor:
+        assert self.offsets
+        return self.offsets(torch.tensor(self._without_bias(frames), dtype=torch.float32, device=self.device))
 
     @torch.no_grad()
     def scores(self, frames: np.ndarray, emissions: Emissions | None = None) -> np.ndarray:
@@ -196,9 +216,19 @@ class HMM(SyllableScorer):
             choices = warp_matrices(recipe) if name == "vtln" else identity if name == "bias" else None
             return TransformEstimator(self.emissions, choices, prior_frames)
 
-        return {**{name: partial(of_features, name) for name in ("bias", "vtln", "fmllr")}, "mllr": partial(MLLR, self)}
+        def by_gender() -> Estimator:
+            if not self.genders:
+                raise TonemodelError("adaptation=gender needs a model that was trained with model.genders=true.")
+            return partial(likeliest, self.genders.emissions(self.emissions))
 
-    def adapted_scores(self, frames: np.ndarray, transform: FeatureTransform | MeanTransform | None) -> np.ndarray:
+        features = {name: partial(of_features, name) for name in ("bias", "vtln", "fmllr")}
+        return {**features, "mllr": partial(MLLR, self), "gender": by_gender}
+
+    def adapted_scores(
+        self, frames: np.ndarray, transform: FeatureTransform | MeanTransform | Emissions | None
+    ) -> np.ndarray:
+        if isinstance(transform, Emissions):
+            return self.scores(frames, transform)
         if isinstance(transform, MeanTransform):
             return self.scores(frames, transform(self.emissions))
         return self.scores(transform(frames) if transform else frames)
@@ -213,6 +243,23 @@ class HMM(SyllableScorer):
         self.transitions.requires_grad_(False)
         for mixtures in self.emissions.mixtures:
             mixtures.means.register_hook(partial(_times_variance, mixtures))
+
+    def start_feature_training(self, gaussians: int) -> None:
+        require(not self.speaker_transform, "feature_offsets cannot be trained for a model with a speaker_transform.")
+        used = self.emissions.tying[: self.state_count, 0].unique().cpu()
+        chosen = used[torch.linspace(0, len(used) - 1, min(gaussians, len(used))).round().long()]
+        offsets = self.offsets or FeatureOffsets.of(single_gaussians(self.emissions.mixtures[0]), chosen)
+        require(
+            offsets.gaussians == len(chosen),
+            f"this model has offsets already. Set feature_offsets={offsets.gaussians}.",
+        )
+        self.offsets = offsets.to(self.device)
+        self.requires_grad_(False)
+        offsets.projection.requires_grad_(True)
+
+    def update_genders(self, statistics: Sequence[Statistics]) -> None:
+        assert self.genders
+        self.genders.update(statistics)
 
     def align(self, transcript: Transcript, scores: Scores, beam: float, summed: bool = False) -> Occupancy:
         """Viterbi alignment, or forward-backward if `summed`. The syllables' times are ignored if no path fits them."""
@@ -316,9 +363,13 @@ class HMM(SyllableScorer):
         return {"log_likelihood": score / frames} if frames and stage != "flat start" else {}
 
     def parameter_count(self) -> int:
-        count = sum(part.parameter_count() for part in (self.emissions, self.transitions, self.codebooks) if part)
+        parts = self.emissions, self.transitions, self.codebooks, self.genders, self.offsets
+        count = sum(part.parameter_count() for part in parts if part)
         spare = self.contexts.capacity - self.contexts.count if self.contexts else 0
         return count - spare * (2 * self.emissions.columns[0].stop + 2)  # a Gaussian and a self-loop each
+
+    def _without_bias(self, frames: np.ndarray) -> np.ndarray:
+        return self.codebooks.remove_bias(frames) if self.codebooks else frames
 
     def _transcribed(self, speech: Speech, tones: Tensor) -> TranscribedBatch:
         """Convert a (speech, tones) pair to a batch with transcript graphs. Each utterance is its own speaker."""

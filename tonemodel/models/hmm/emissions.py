@@ -155,7 +155,7 @@ class Emissions(nn.Module):
         if self._collapsed[0] is not (packed := self._pack()):
             forms = []
             for mixtures, tying, scale in zip(self.mixtures, self.tying.T, self.scales.tolist(), strict=True):
-                form = scale * _single_gaussians(mixtures).linear_form(torch.float32)[tying.cpu(), 0]
+                form = scale * single_gaussians(mixtures).linear_form(torch.float32)[tying.cpu(), 0]
                 forms.append(nn.functional.pad(form, (0, packed[0].shape[2] - form.shape[1])))
             self._collapsed = packed, forms
         return self._collapsed[1]
@@ -185,7 +185,8 @@ def by_stream(key: str, settings: Mapping[str, Any] | None, streams: Streams) ->
     return given
 
 
-def _single_gaussians(mixtures: GaussianMixtures) -> GaussianMixtures:
+@torch.no_grad()
+def single_gaussians(mixtures: GaussianMixtures) -> GaussianMixtures:
     """On the CPU, one Gaussian with the mean and variance of each mixture."""
     weights = mixtures.log_weights.exp()[..., None]
     mean = (weights * mixtures.means).sum(1, keepdim=True)

@@ -1,0 +1,14 @@
+# @package _global_
+# One epoch of boosted MPE for a trained HMM: tonemodel train init=RUN experiment=hmm_mpe
+defaults:
+  - override /model: hmm
+  - override /loss: mpe
+
+batch_size: 16
+mce_margin: 1.5
+
+optimizer:
+  lr: 1.0
+
+trainer:
+  max_epochs: 1

@@ -1,0 +1,2 @@
+# Maximum mutual information over lattices, for model=hmm.
+name: mmi

@@ -1,0 +1,2 @@
+# Minimum phone error over lattices, for model=hmm.
+name: mpe

@@ -1,0 +1,59 @@
+"""Sequence losses over a lattice: maximum mutual information (MMI) and minimum phone error (MPE)."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.autograd.function import once_differentiable
+
+from tonemodel.algorithms.path_sums import path_sums
+
+
+class ScoredLinks(NamedTuple):
+    """One utterance's lattice of L links, sorted by source. Links lead to later nodes, from the first to the last."""
+
+    sources: np.ndarray  # (L,)
+    targets: np.ndarray  # (L,)
+    scores: Tensor  # (L,) scaled acoustic score plus language score
+    accuracies: np.ndarray  # (L,) the right phones, minus the inserted ones
+    reference: np.ndarray  # the links of the transcript's path
+
+
+class LatticeLoss(nn.Module, ABC):
+    """A loss over all the paths of a lattice. A path's posterior is proportional to the exponential of its score."""
+
+    @abstractmethod
+    def forward(self, links: ScoredLinks) -> Tensor:
+        """The loss of one utterance."""
+
+
+class MMILoss(LatticeLoss):
+    """Minus the log posterior of the transcript's path."""
+
+    def forward(self, links: ScoredLinks) -> Tensor:
+        return _PathSums.apply(links.scores, links)[0] - links.scores[links.reference].sum()
+
+
+class MPELoss(LatticeLoss):
+    """The expected number of phone errors: the transcript's accuracy minus the mean accuracy of the paths."""
+
+    def forward(self, links: ScoredLinks) -> Tensor:
+        return float(links.accuracies[links.reference].sum()) - _PathSums.apply(links.scores, links)[1]
+
+
+class _PathSums(torch.autograd.Function):
+    """From the links' scores to the log of the paths' total probability, and their expected accuracy."""
+
+    @staticmethod
+    def forward(context: Any, scores: Tensor, links: ScoredLinks) -> Tensor:
+        sums = path_sums(links.sources, links.targets, scores.detach().double().cpu().numpy(), links.accuracies)
+        jacobian = np.stack([sums.posteriors, sums.posteriors * (sums.means - sums.mean)])
+        context.save_for_backward(torch.from_numpy(jacobian).to(scores))
+        return scores.new_tensor([sums.log_total, sums.mean])
+
+    @staticmethod
+    @once_differentiable
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None]:  # type: ignore[override]
+        return gradient @ context.saved_tensors[0], None
