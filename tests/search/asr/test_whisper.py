@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 import transformers
+from huggingface_hub import hf_hub_download
 
 from tonemodel.formats.audio import AudioSource
 from tonemodel.search.asr.beam import SpecialTokens, beam_search
@@ -63,3 +64,11 @@ def test_proposals_spell_the_tokenizers_text_and_come_back_from_the_cache(tmp_pa
     assert ProposalCache(tmp_path, Whisper("openai/whisper-tiny", beam=3)).get(source, None) is None
     next(tmp_path.rglob("*.npz")).write_bytes(b"PK")
     assert cache.get(source, None) is None
+
+
+def test_the_tokenizer_is_downloaded_on_first_use(tmp_path, monkeypatch):
+    whisper = Whisper("openai/whisper-tiny")
+    assert whisper.network
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path))
+    hf_hub_download("openai/whisper-tiny", "config.json", revision=whisper.snapshot.revision)
+    assert whisper.tokens.end == 50257 and list(tmp_path.rglob("tokenizer_config.json"))

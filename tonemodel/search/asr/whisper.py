@@ -21,6 +21,7 @@ PROMPT = "以下是普通话的句子。"
 
 _VERSION = 1  # increase it when the search changes, to invalidate the cached hypotheses
 _TOKENS_PER_SECOND, _SPARE_TOKENS = 12, 12  # fast speech has 7 syllables a second, and a rare hanzi takes 2 or 3 tokens
+_FEWEST_TOKENS = 1000  # without its files, a tokenizer has only some special tokens
 _BATCH_BYTES, _BATCH_CLIPS = 1 << 30, 16  # the limits of the attention keys and values, and of the clips, in a batch
 
 
@@ -96,7 +97,7 @@ class Whisper:
         numbers, settings = self._tokenizer.get_vocab(), self.network.generation_config
         names = "<|startofprev|>", "<|startoftranscript|>", "<|zh|>", "<|transcribe|>", "<|notimestamps|>"
         require(
-            len(numbers) > 1000 and all(name in numbers for name in names),
+            len(numbers) > _FEWEST_TOKENS and all(name in numbers for name in names),
             f"asr={self.snapshot.model} has no tokenizer. Save the model's WhisperProcessor in the same folder.",
         )
         require(
@@ -116,7 +117,7 @@ class Whisper:
     def _tokenizer(self) -> Any:
         from transformers import AutoTokenizer
 
-        return self.snapshot.load(AutoTokenizer)
+        return self.snapshot.load(AutoTokenizer, lambda tokenizer: len(tokenizer) > _FEWEST_TOKENS)
 
     @cached_property
     def _preprocessor(self) -> Any:

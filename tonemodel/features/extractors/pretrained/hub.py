@@ -4,8 +4,8 @@ import hashlib
 import json
 import logging
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -25,16 +25,20 @@ class Snapshot(NamedTuple):
     revision: str  # a commit on the Hub, or a hash of the folder's config and weights
     config: dict[str, Any]  # its config.json
 
-    def load(self, loader: Any, **options: Any) -> Any:
-        """Call a transformers class's `from_pretrained` on this version. Files that are cached need no network."""
+    def load(self, loader: Any, is_whole: Callable[[Any], bool] = lambda _: True, **options: Any) -> Any:
+        """Call a transformers class's `from_pretrained` on this version. Files that are cached need no network.
+
+        `is_whole` checks what was loaded from the cache. A tokenizer whose files are missing loads without an error.
+        """
         with _quiet_transformers(), _explained(self.model):
             if Path(self.model).is_absolute():
                 return loader.from_pretrained(self.model, **options)
-            try:
-                return loader.from_pretrained(self.model, revision=self.revision, local_files_only=True, **options)
-            except OSError:
-                note(f"Downloading {self.model} from Hugging Face. This happens once.")
-                return loader.from_pretrained(self.model, revision=self.revision, **options)
+            with suppress(OSError):
+                cached = loader.from_pretrained(self.model, revision=self.revision, local_files_only=True, **options)
+                if is_whole(cached):
+                    return cached
+            note(f"Downloading {self.model} from Hugging Face. This happens once.")
+            return loader.from_pretrained(self.model, revision=self.revision, **options)
 
 
 def find_snapshot(model: str, revision: str | None = None) -> Snapshot:
