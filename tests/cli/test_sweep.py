@@ -112,3 +112,12 @@ def test_a_launcher_runs_the_jobs_in_processes_of_its_own(tmp_path, launcher):
     written = [str(path.relative_to(out)) for path in sorted(out.glob("*/*.arpa"))]
     assert written == ["0-order=2/bigram.arpa", "1-order=3/bigram.arpa", "1-order=3/trigram.arpa"]
     assert (out / ".submitit").exists() == (launcher == "submitit_local")
+
+
+def test_optuna_and_joblib_together_train_real_models(tmp_path, feature_cache):
+    words = ["train", "-m", "hydra/launcher=joblib", "hydra/sweeper=optuna", "hydra.sweeper.n_trials=2"]
+    words += ["model=syllable_gmm", "model.components=choice(1,2,4)", "data.utterances=20", f"cache={feature_cache}"]
+    run_apart(*words, f"out={tmp_path}/search")
+    rows = list(csv.DictReader((tmp_path / "search/sweep.tsv").read_text().splitlines(), delimiter="\t"))
+    assert len(rows) == 2 and all(float(row["dev_tone_accuracy"]) > 0.4 for row in rows)
+    assert all((tmp_path / "search" / row["run"] / "model.ckpt").is_file() for row in rows)

@@ -121,3 +121,8 @@ def test_a_callback_of_lightnings_own_can_choose_the_model(cli):
     kept, finished = weights(*Path("kept").iterdir()), weights("run/model.ckpt")
     assert torch.equal(finished["model.coefficients"], kept["model.coefficients"])
     assert not torch.equal(finished["model.coefficients"], weights("run/last.ckpt")["model.coefficients"])
+
+
+def test_a_best_checkpoint_without_checkpointing_is_refused_before_any_pass(cli):
+    printed = cli("train", "callbacks=best_checkpoint", "+trainer.enable_checkpointing=false", fails=True).err
+    assert "trainer.enable_checkpointing=true" in printed and "pass 1" not in printed

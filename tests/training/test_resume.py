@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import pytest
 import torch
 from runs import IN_A_CHECKPOINT_WRITE, IN_A_GRADIENT_STEP, IN_AN_EM_PASS, run_and_kill, weights
 
@@ -43,6 +44,15 @@ def test_resuming_refuses_other_settings(cli, demo_run):
     assert "model.curves cannot change" in cli("train", f"resume={demo_run}", "model.curves=2", fails=True).err
 
 
+def test_resuming_says_that_an_edited_experiment_is_not_used(cli):
+    words = ["train", "experiment=mine.yaml", "data.utterances=20", "trainer.max_epochs=0", *SMALL, "out=run"]
+    Path("mine.yaml").write_text("# @package _global_\noptimizer: {lr: 0.5}\n")
+    cli(*words)
+    assert "keeps its saved" not in cli(*words, "resume=run").err
+    Path("mine.yaml").write_text("# @package _global_\noptimizer: {lr: 0.1}\n")
+    assert "keeps its saved optimizer.lr," in cli(*words, "resume=run").err
+
+
 def test_a_used_folder_is_left_alone(cli, demo_run):
     before = {path: path.read_bytes() for path in demo_run.iterdir() if path.is_file()}
     assert f"resume={demo_run}" in cli("train", f"out={demo_run}", fails=True).err
@@ -72,8 +82,9 @@ def test_relative_paths_hold_when_a_run_resumes_from_another_folder(cli, feature
     assert "epoch 1/1" in cli("train", "resume=.", "trainer.max_epochs=1").err
 
 
-def test_mce_of_an_hmm_resumes_to_the_same_weights(cli, hmm_run):
-    words = ["train", f"init={hmm_run}", "experiment=hmm_mce", "data.utterances=20", "batch_size=1"]
+@pytest.mark.parametrize(("experiment", "trained"), [("hmm_mce", "streams.0.means"), ("hmm_fmpe", "projection")])
+def test_an_hmms_gradient_epoch_resumes_to_the_same_weights(cli, hmm_run, experiment, trained):
+    words = ["train", f"init={hmm_run}", f"experiment={experiment}", "data.utterances=20", "batch_size=1"]
     words += ["data.seed=1", "trainer.limit_val_batches=0", "checkpoint_seconds=0"]  # 12 batches of new voices
     cli(*words, "out=whole")
     run_and_kill(IN_A_GRADIENT_STEP, 12, *words, "out=broken")
@@ -82,8 +93,8 @@ def test_mce_of_an_hmm_resumes_to_the_same_weights(cli, hmm_run):
     cli("train", "resume=broken")
     after = weights("broken/model.ckpt")
     torch.testing.assert_close(after, weights("whole/model.ckpt"), rtol=0, atol=0)
-    means = next(name for name in after if name.endswith("means"))
-    assert not torch.equal(before[means], killed[means]) and not torch.equal(killed[means], after[means])
+    name = next(name for name in after if name.endswith(trained))
+    assert (killed[name] != before.get(name, 0)).any() and not torch.equal(killed[name], after[name])
 
 
 def test_a_run_keeps_its_features_when_its_initial_checkpoint_is_replaced(cli):

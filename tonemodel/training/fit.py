@@ -52,6 +52,10 @@ class Training:
         check_settings(checkpoint, config, self.epochs, self.loss)
         if self.epochs:
             self.optimization.check(checkpoint.model)
+            require(
+                config["trainer"].get("enable_checkpointing", True) or not best_keeper(self.callbacks),
+                "a callback that keeps the best checkpoint needs trainer.enable_checkpointing=true.",
+            )
 
     def run(self, train: Examples, dev: Examples | None) -> None:
         """Train, resuming an interrupted run if the folder holds one. Rank 0 then does the final fitting."""

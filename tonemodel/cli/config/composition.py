@@ -10,6 +10,7 @@ from tonemodel.cli.config.help import choices, experiment_verb
 from tonemodel.cli.config.overrides import composed, parsed_value
 from tonemodel.errors import TonemodelError, existing, file_error
 from tonemodel.pipelines.config import CORPUS_KEYS, Config, entries, read_yaml, with_absolute_paths
+from tonemodel.progress import note
 
 FINE_TUNING_LR_FACTOR = 0.1  # times the learning rate for training from scratch
 FINE_TUNING_EPOCHS = 5
@@ -83,6 +84,8 @@ def _resumed(folder: Path, arguments: Arguments) -> Config:
         for key in fixed:
             if _setting(config, key) not in (_setting(again, key), _earlier_recipe(again, key)):
                 raise TonemodelError(f"{key} cannot change when a run resumes. To start from its weights, use init=.")
+        if edited := _differing(config, again):
+            note(f"Warning: the run keeps its saved {', '.join(edited)}, although the config files now say otherwise.")
     for key, value in arguments.overrides.items():
         if key not in fixed and not is_literal(key):
             name = key.lstrip("+")
@@ -91,6 +94,16 @@ def _resumed(folder: Path, arguments: Arguments) -> Config:
     if targets and config["allow_code"] is not True:
         raise file_error(folder / "config.yaml", f"it names '{targets[0]}'. To import and run it, add allow_code=true.")
     return config
+
+
+def _differing(saved: Config, again: Config) -> list[str]:
+    """The settings of the optimisation that a repeated command would now give other values."""
+    before, now = (
+        {key: section[name] for key, section, name in entries(config) if not isinstance(section[name], dict | list)}
+        for config in (saved, again)
+    )
+    sections = "loss", "optimizer", "batch_size"
+    return [key for key, value in before.items() if key.split(".")[0] in sections and now.get(key, value) != value]
 
 
 def _earlier_recipe(config: Config, key: str) -> Any:
