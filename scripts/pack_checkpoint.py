@@ -42,6 +42,7 @@ def main():
         packed.settings["both_phases"] = False  # the networks share the two passes of inference
     if arguments.companion:
         packed = with_companion(packed, Checkpoint.load(arguments.companion))
+    packed.split = None  # or it would divide the corpora of its users
     contents = packed.contents()
     if arguments.min_seconds is not None:
         contents["tonemodel"]["features"]["pretrained"]["min_seconds"] = arguments.min_seconds
