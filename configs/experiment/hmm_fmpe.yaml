@@ -8,4 +8,3 @@ feature_offsets: 256
 
 optimizer:
   lr: 0.002
-  schedule: linear

@@ -5,10 +5,10 @@ defaults:
   - override /loss: mmi
 
 batch_size: 16
-mce_margin: 1.5
+mce_margin: 3.0
 
 optimizer:
-  lr: 1.0
+  lr: 0.6
 
 trainer:
   max_epochs: 1

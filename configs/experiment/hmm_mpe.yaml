@@ -5,10 +5,13 @@ defaults:
   - override /loss: mpe
 
 batch_size: 16
-mce_margin: 1.5
+mce_margin: 1.0
+
+loss:
+  scale: 0.3
 
 optimizer:
-  lr: 1.0
+  lr: 2.5
 
 trainer:
   max_epochs: 1

@@ -1,2 +1,3 @@
 # Minimum phone error over lattices, for model=hmm.
 name: mpe
+scale: 1.0  # of the paths' scores in their posteriors; below 1, more paths take part

@@ -27,9 +27,9 @@ def paths(links, node=0):
     ]
 
 
-def enumerated(links):
+def enumerated(links, scale):
     every = paths(links)
-    posteriors = torch.stack([links.scores[path].sum() for path in every]).softmax(0)
+    posteriors = torch.stack([scale * links.scores[path].sum() for path in every]).softmax(0)
     errors = torch.tensor([links.accuracies[links.reference].sum() - links.accuracies[path].sum() for path in every])
     return {MMILoss: -posteriors[every.index(list(links.reference))].log(), MPELoss: posteriors @ errors}
 
@@ -37,8 +37,8 @@ def enumerated(links):
 @pytest.mark.parametrize("loss", [MMILoss, MPELoss])
 @pytest.mark.parametrize("seed", range(8))
 def test_the_value_and_the_gradient_are_those_of_enumeration(loss, seed):
-    links = random_links(seed)
-    found, expected = loss()(links), enumerated(links)[loss]
+    links, scale = random_links(seed), 1 - seed / 10
+    found, expected = loss(scale)(links), enumerated(links, scale)[loss]
     assert found.item() == pytest.approx(expected.item())
     torch.testing.assert_close(*(torch.autograd.grad(value, links.scores) for value in (found, expected)))
 

@@ -64,7 +64,8 @@ def test_the_states_of_each_link_give_its_acoustic_score(settings):
 
 
 @pytest.mark.parametrize("loss", [MMILoss, MPELoss])
-def test_the_gradient_of_a_mean_predicts_the_change_of_the_loss(confused, loss):
+def test_the_gradient_of_a_mean_predicts_the_change_of_the_loss(confused, loss, monkeypatch):
+    monkeypatch.setattr("tonemodel.training.hmm_lattices._LARGEST_GRADIENT", np.inf)
     model = deepcopy(confused)
     competitors, batch = CompetingLattices(model, loss()), batch_of(model, planted_speech(4, 1))
     mixtures, place = model.emissions.mixtures[0], (model.table.states("ma", 1)[1], 0, 0)
@@ -77,7 +78,7 @@ def test_the_gradient_of_a_mean_predicts_the_change_of_the_loss(confused, loss):
     assert (before - competitors.losses(batch)[0]).item() == pytest.approx(0.01 * slope, rel=0.2)
 
 
-@pytest.mark.parametrize(("loss", "offsets", "rate"), [(MMILoss, 0, 0.3), (MPELoss, 0, 1.0), (MPELoss, 200, 0.0005)])
+@pytest.mark.parametrize(("loss", "offsets", "rate"), [(MMILoss, 0, 2.0), (MPELoss, 0, 2.0), (MPELoss, 200, 0.0005)])
 def test_training_lowers_the_loss_on_other_utterances(confused, loss, offsets, rate):
     model = deepcopy(confused)
     competitors = CompetingLattices(model, loss(), margin=0.5, offsets=offsets)

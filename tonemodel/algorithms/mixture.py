@@ -103,6 +103,20 @@ class GaussianMixtures(nn.Module):
         self.means.copy_(torch.where(seen, means, self.means))
         self.log_variances.copy_(torch.where(seen, variances.log(), self.log_variances))
 
+    def precondition(self, bound: float) -> None:
+        """From now on, scale a mean's gradient by its variance, so that one learning rate suits every feature.
+
+        Every gradient is also clipped at `bound`, which for a mean counts standard deviations.
+        """
+
+        def of_means(gradient: Tensor) -> Tensor:
+            variances = self.log_variances.detach().exp()
+            return (gradient * variances).clamp(-bound * variances.sqrt(), bound * variances.sqrt())
+
+        self.means.register_hook(of_means)
+        for parameter in self.log_variances, self.logits:
+            parameter.register_hook(lambda gradient: gradient.clamp(-bound, bound))
+
     @torch.no_grad()
     def grow(self, sizes: Tensor | int) -> None:
         """Repeatedly split each mixture's component of largest weight, until it has `sizes` (G,) components (LBG)."""

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 
 from tonemodel.algorithms.path_sums import path_sums
+from tonemodel.errors import require
 
 
 class ScoredLinks(NamedTuple):
@@ -22,7 +23,16 @@ class ScoredLinks(NamedTuple):
 
 
 class LatticeLoss(nn.Module, ABC):
-    """A loss over all the paths of a lattice. A path's posterior is proportional to the exponential of its score."""
+    """A loss over all the paths of a lattice.
+
+    Args:
+        scale: a path's posterior is proportional to exp(scale × its score). Below 1, more paths take part.
+    """
+
+    def __init__(self, scale: float = 1.0) -> None:
+        super().__init__()
+        require(scale > 0, "loss.scale must be positive.")
+        self.scale = scale
 
     @abstractmethod
     def forward(self, links: ScoredLinks) -> Tensor:
@@ -33,14 +43,15 @@ class MMILoss(LatticeLoss):
     """Minus the log posterior of the transcript's path."""
 
     def forward(self, links: ScoredLinks) -> Tensor:
-        return _PathSums.apply(links.scores, links)[0] - links.scores[links.reference].sum()
+        scores = self.scale * links.scores
+        return _PathSums.apply(scores, links)[0] - scores[links.reference].sum()
 
 
 class MPELoss(LatticeLoss):
     """The expected number of phone errors: the transcript's accuracy minus the mean accuracy of the paths."""
 
     def forward(self, links: ScoredLinks) -> Tensor:
-        return float(links.accuracies[links.reference].sum()) - _PathSums.apply(links.scores, links)[1]
+        return float(links.accuracies[links.reference].sum()) - _PathSums.apply(self.scale * links.scores, links)[1]
 
 
 class _PathSums(torch.autograd.Function):

@@ -308,8 +308,8 @@ class SequenceTrainable(TranscriptTrainable, Protocol):
     def path_scores(self, frames: Tensor, states: Tensor) -> Tensor:
         """(T,) the differentiable log likelihood of each frame in the given state."""
 
-    def start_mce(self) -> None:
-        """Choose which parameters learn, and how their gradients are scaled."""
+    def start_mce(self, bound: float = ...) -> None:
+        """Let only the Gaussians learn, with gradients that are scaled for each, and clipped at `bound`."""
 
     def start_feature_training(self, gaussians: int) -> None:
         """Let only the offsets of the features learn (fMPE). A model without any gets them, for so many Gaussians."""

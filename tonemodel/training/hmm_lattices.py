@@ -10,8 +10,9 @@ from tonemodel.models.hmm.batches import TranscribedBatch
 from tonemodel.search.lattice.states import LinkAligner, Segments
 from tonemodel.training.hmm_search import CompetitorSearch, ReferencePath
 
-_LATTICE_BEAM = 5.0
+_LATTICE_BEAM = 8.0
 _LEAST_GRADIENT = 1e-3  # with respect to a frame's scaled score in a state; smaller ones are not passed on
+_LARGEST_GRADIENT = 0.1  # of a Gaussian's parameter; without it, a frequent Gaussian or an outlier can diverge
 
 
 class CompetingLattices(CompetitorSearch):
@@ -35,7 +36,7 @@ class CompetingLattices(CompetitorSearch):
         if offsets:
             self.model.start_feature_training(offsets)
         else:
-            self.model.start_mce()
+            self.model.start_mce(_LARGEST_GRADIENT)
 
     def losses(self, batch: TranscribedBatch) -> list[Tensor]:
         """The sum of the utterances' losses. Its value comes from the search, and its gradient from the densities."""

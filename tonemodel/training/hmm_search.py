@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tonemodel.errors import require
 from tonemodel.models.base import Model
 from tonemodel.models.hmm.batches import TranscribedBatch
 from tonemodel.models.interfaces import SequenceTrainable
@@ -43,6 +44,7 @@ class CompetitorSearch:
         for (number, frames, transcript, _), occupancy in self.model.aligned(batch.utterances, adapted=True):
             states, slots = self.model.columns(transcript)[occupancy.nodes], transcript.owners[occupancy.nodes, 0]
             scores = self.model.scores(frames) - np.float32(self.margin) * (self.units[states, None] == self.units)
+            require(not np.isnan(scores).any(), "the training has diverged. Lower optimizer.lr, and start a new run.")
             yield ReferencePath(number, frames, states, (np.diff(slots, prepend=-1) != 0) & (slots >= 0), scores)
 
     def transition_scores(self, states: np.ndarray) -> np.ndarray:

@@ -12,7 +12,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tonemodel.algorithms.mixture import GaussianMixtures
 from tonemodel.algorithms.statistics import Statistics
 from tonemodel.algorithms.trellis import LazyScores
 from tonemodel.algorithms.viterbi import Graph, Occupancy, Scores, forward_backward, viterbi
@@ -237,12 +236,10 @@ class HMM(SyllableScorer):
         if self.warps is not None:
             self.warps.copy_(torch.from_numpy(warp_matrices(recipe)))
 
-    def start_mce(self) -> None:
-        """Train only the Gaussians. As in generalised probabilistic descent, a mean's gradient is scaled by its
-        variance, so that one learning rate suits every feature."""
+    def start_mce(self, bound: float = math.inf) -> None:
         self.transitions.requires_grad_(False)
         for mixtures in self.emissions.mixtures:
-            mixtures.means.register_hook(partial(_times_variance, mixtures))
+            mixtures.precondition(bound)
 
     def start_feature_training(self, gaussians: int) -> None:
         require(not self.speaker_transform, "feature_offsets cannot be trained for a model with a speaker_transform.")
@@ -404,7 +401,3 @@ def _bases(speech: Speech) -> list[str]:
     require(speech.has_pinyin, "an HMM needs each syllable's pinyin. Give it to Speech.from_tensors.")
     parts = zip(speech.initials.tolist(), speech.finals.tolist(), strict=True)
     return [join_syllable(INITIALS[initial], FINALS[final]) for initial, final in parts]
-
-
-def _times_variance(mixtures: GaussianMixtures, gradient: Tensor) -> Tensor:
-    return gradient * mixtures.log_variances.detach().exp()
