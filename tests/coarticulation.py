@@ -1,8 +1,10 @@
 """Planted speech for HMMs, in which each phone may take on something of its neighbours, and a way to train on it."""
 
 import numpy as np
+import torch
 
 from tonemodel.corpus.records import Syllable, Word
+from tonemodel.models.hmm.acoustic import HMM
 from tonemodel.models.hmm.batches import Transcribed, TranscribedBatch
 from tonemodel.models.hmm.transcript import timed_slots
 
@@ -44,3 +46,14 @@ def trained(model, speech):
 def forced_states(model, frames, words):
     transcript = model.transcript([slot._replace(span=None) for slot in timed_slots(words)])
     return model.columns(transcript)[model.align(transcript, model.scores(frames), 500).nodes]
+
+
+def confused_model():
+    """A model that takes ma for na."""
+    model, _ = trained(HMM(STREAMS, **SMALL), planted_speech(20, 0))
+    mixtures, states = model.emissions.mixtures[0], model.table.states
+    with torch.no_grad():
+        for parameter in *mixtures.parameters(), model.transitions.stay_logits:
+            parameter[states("na", 1)[:3]] = parameter[states("ma", 1)[:3]]
+        mixtures.means[states("ma", 1)[:3], :, 0] += 1
+    return model

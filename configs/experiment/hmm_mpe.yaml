@@ -9,6 +9,7 @@ mce_margin: 1.0
 
 loss:
   scale: 0.3
+  smoothing: 0.3
 
 optimizer:
   lr: 2.5

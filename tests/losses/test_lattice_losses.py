@@ -49,6 +49,12 @@ def test_the_gradient_passes_a_numerical_check(loss):
     assert torch.autograd.gradcheck(lambda scores: loss()(links._replace(scores=scores)), links.scores)
 
 
+def test_smoothing_adds_a_share_of_the_mmi_loss():
+    links = random_links(0)
+    expected = enumerated(links, 0.5)
+    assert MPELoss(0.5, smoothing=0.2)(links).item() == pytest.approx((expected[MPELoss] + 0.2 * expected[MMILoss]).item())
+
+
 def test_scores_of_a_long_utterance_do_not_underflow():
     scores = torch.tensor([-9000.0, -9000.0 + math.log(3)], dtype=torch.float64)
     links = ScoredLinks(np.array([0, 0]), np.array([1, 1]), scores, np.array([2.0, 0.0]), np.array([0]))

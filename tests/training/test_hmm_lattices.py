@@ -3,12 +3,14 @@ from copy import deepcopy
 import numpy as np
 import pytest
 import torch
-from coarticulation import SMALL, STREAMS, batch_of, planted_speech, trained
+from coarticulation import SMALL, STREAMS, batch_of, confused_model, planted_speech, trained
 
 from tonemodel.algorithms.mixture import GaussianMixtures
 from tonemodel.losses.lattice import MMILoss, MPELoss
 from tonemodel.models.hmm.acoustic import HMM
+from tonemodel.models.hmm.batches import Transcribed, TranscribedBatch
 from tonemodel.models.hmm.offsets import FeatureOffsets
+from tonemodel.models.hmm.transcript import timed_slots
 from tonemodel.search.decoder.beam import Pruning
 from tonemodel.search.decoder.one_pass import Decoder
 from tonemodel.search.lattice.states import LinkAligner, Segments
@@ -17,30 +19,42 @@ from tonemodel.training.hmm_lattices import CompetingLattices, phone_accuracies
 
 @pytest.fixture(scope="module")
 def confused():
-    """A model that takes ma for na."""
-    model, _ = trained(HMM(STREAMS, **SMALL), planted_speech(20, 0))
-    mixtures, states = model.emissions.mixtures[0], model.table.states
-    with torch.no_grad():
-        for parameter in *mixtures.parameters(), model.transitions.stay_logits:
-            parameter[states("na", 1)[:3]] = parameter[states("ma", 1)[:3]]
-        mixtures.means[states("ma", 1)[:3], :, 0] += 1
-    return model
+    return confused_model()
+
+
+def accuracies(onsets, *segments):
+    """Each segment is its first frame, and the phone at each frame. The first is the reference."""
+    owners = np.repeat(np.arange(len(segments)), [len(phones) for _, phones in segments])
+    frames = np.concatenate([first + np.arange(len(phones)) for first, phones in segments])
+    aligned = Segments(None, owners, frames, np.concatenate([phones for _, phones in segments]))
+    return phone_accuracies(aligned, np.array([0, 1, 2, -1]), np.isin(frames[owners == 0], onsets)).tolist()
 
 
 def test_phone_accuracy_follows_poveys_definition():
-    reference = np.array([-1, -1, 0, 0, 0, 0, 1, 1, 1, 1])  # a pause, and two phones of four frames
-    segments = [  # the first frame, and the phone at each frame
+    assert accuracies(
+        [2],
+        (0, [-1, -1, 0, 0, 0, 0, 1, 1, 1, 1]),  # a pause, and two phones of four frames
         (2, [0, 0, 0, 0, 1, 1, 1, 1]),  # both are right
         (2, [2, 2, 2, 2]),  # a substitution
         (3, [0, 0, 0, 0, 0]),  # three quarters of the right phone: 2 × 0.75 - 1
         (0, [1, 1]),  # an insertion
         (4, [-1, -1, -1]),  # a pause
-    ]
-    owners = np.repeat(np.arange(5), [len(phones) for _, phones in segments])
-    frames = np.concatenate([first + np.arange(len(phones)) for first, phones in segments])
-    states = np.concatenate([phones for _, phones in segments])
-    found = phone_accuracies(Segments(None, owners, frames, states), np.array([0, 1, 2, -1]), reference)
-    assert found.tolist() == [2, 0, 0.5, -1, 0]
+    ) == [2, 2, 0, 0.5, -1, 0]
+
+
+def test_equal_phones_of_two_syllables_count_twice():
+    assert accuracies([0, 4], (0, [1] * 8), (0, [1] * 4), (4, [1] * 4), (0, [1] * 8)) == [2, 1, 1, 1]
+
+
+@pytest.mark.parametrize("loss", [MMILoss, MPELoss])
+def test_a_word_without_a_pronunciation_is_not_trained_on(confused, loss):
+    ((frames, words),) = planted_speech(1, 1)
+    slots = timed_slots(words)
+    slots[2] = slots[2]._replace(readings=())
+    competitors = CompetingLattices(deepcopy(confused), loss())
+    (reference,) = competitors.references(TranscribedBatch([Transcribed(0, frames, confused.transcript(slots))]))
+    unknown, times = reference.states == confused.table.garbage, competitors._frame_gradients(reference)[1]
+    assert unknown.sum() > 10 and len(times) and not unknown[times].any()
 
 
 @pytest.mark.parametrize("settings", [{}, {"skip": 0.2}, {"context": "both", "cross_syllable": True}])

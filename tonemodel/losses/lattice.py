@@ -38,20 +38,36 @@ class LatticeLoss(nn.Module, ABC):
     def forward(self, links: ScoredLinks) -> Tensor:
         """The loss of one utterance."""
 
+    def _terms(self, links: ScoredLinks) -> tuple[Tensor, Tensor]:
+        """Minus the log posterior of the transcript's path, and the expected number of phone errors."""
+        scores = self.scale * links.scores
+        log_total, accuracy = _PathSums.apply(scores, links)
+        return log_total - scores[links.reference].sum(), float(links.accuracies[links.reference].sum()) - accuracy
+
 
 class MMILoss(LatticeLoss):
     """Minus the log posterior of the transcript's path."""
 
     def forward(self, links: ScoredLinks) -> Tensor:
-        scores = self.scale * links.scores
-        return _PathSums.apply(scores, links)[0] - scores[links.reference].sum()
+        return self._terms(links)[0]
 
 
 class MPELoss(LatticeLoss):
-    """The expected number of phone errors: the transcript's accuracy minus the mean accuracy of the paths."""
+    """The expected number of phone errors: the transcript's accuracy minus the mean accuracy of the paths.
+
+    Args:
+        scale: see `LatticeLoss`.
+        smoothing: the weight of an added MMI loss (I-smoothing). It helps where the lattice lacks the right phones.
+    """
+
+    def __init__(self, scale: float = 1.0, smoothing: float = 0.0) -> None:
+        super().__init__(scale)
+        require(smoothing >= 0, "loss.smoothing cannot be negative.")
+        self.smoothing = smoothing
 
     def forward(self, links: ScoredLinks) -> Tensor:
-        return float(links.accuracies[links.reference].sum()) - _PathSums.apply(self.scale * links.scores, links)[1]
+        surprise, errors = self._terms(links)
+        return errors + self.smoothing * surprise
 
 
 class _PathSums(torch.autograd.Function):

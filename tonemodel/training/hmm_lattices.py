@@ -67,7 +67,7 @@ class CompetingLattices(CompetitorSearch):
             np.r_[0, lattice.sources],
             np.r_[len(lattice.times) - 1, lattice.targets],
             torch.tensor(np.r_[self._reference_score(reference), lattice.scores], requires_grad=True),
-            np.r_[phone_accuracies(segments, self.phones, self.phones[states]), 0][segments.of_links],
+            np.r_[phone_accuracies(segments, self.phones, reference.onsets), 0][segments.of_links],
             np.zeros(1, int),
         )
         loss = self.loss(links)
@@ -75,7 +75,8 @@ class CompetingLattices(CompetitorSearch):
         by_segment, count = np.bincount(segments.of_links[spoken], by_link[spoken]), len(self.units)
         cells = np.bincount(segments.frames * count + segments.states, by_segment[segments.owners])
         kept = np.flatnonzero(np.abs(cells) > _LEAST_GRADIENT)
-        kept = kept[~np.isnan(reference.frames).all(1)[kept // count]]
+        known = ~np.isnan(reference.frames).all(1) & (states != self.model.table.garbage)  # as for a Latin word
+        kept = kept[known[kept // count]]
         return loss.item(), kept // count, kept % count, cells[kept]
 
     def _reference_score(self, reference: ReferencePath) -> float:
@@ -86,15 +87,17 @@ class CompetingLattices(CompetitorSearch):
         return acoustic + self.transition_scores(states).sum() + language + pauses * decoder.grammar.priors[0]
 
 
-def phone_accuracies(segments: Segments, phones: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """(K,) Povey's approximate accuracy of each segment, given each state's phone and the (T,) reference's phones.
+def phone_accuracies(segments: Segments, phones: np.ndarray, onsets: np.ndarray) -> np.ndarray:
+    """(K,) Povey's approximate accuracy of each segment, given each state's phone.
 
+    The first segment is the reference, over all T frames. `onsets` (T,) marks the starts of its syllables.
     A phone that covers the share e of a reference phone scores 2e - 1 if they are equal, and e - 1 if not. The best
     such overlap counts. Pauses are the phone -1, and score 0.
     """
     said = phones[segments.states]
-    numbers = np.cumsum(np.diff(reference, prepend=reference[0]) != 0)
     begins = (np.diff(said, prepend=-2) != 0) | (np.diff(segments.owners, prepend=-1) != 0)
+    begins[: len(onsets)] |= onsets  # a syllable may begin with the last phone of the one before it
+    reference, numbers = said[: len(onsets)], np.cumsum(begins[: len(onsets)]) - 1
     overlaps = np.flatnonzero(begins | (np.diff(numbers[segments.frames], prepend=-1) != 0))
     frames = segments.frames[overlaps]
     shares = np.diff(overlaps, append=len(said)) / np.bincount(numbers)[numbers[frames]] * (reference[frames] >= 0)

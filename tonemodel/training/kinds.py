@@ -61,6 +61,11 @@ def check_settings(checkpoint: Checkpoint, config: Mapping[str, Any], epochs: in
     )
     on_lattices = isinstance(loss, LatticeLoss)
     require(isinstance(model, SequenceTrainable) or not on_lattices, f"a lattice loss is for model=hmm, not {name}.")
+    require(epochs or not on_lattices, "a lattice loss is for gradient epochs. Add trainer.max_epochs=1.")
+    require(
+        not (config["feature_offsets"] and isinstance(model, SequenceTrainable) and model.speaker_transform),
+        "feature_offsets cannot be trained for a model with a speaker_transform.",
+    )
     require(config["feature_offsets"] >= 0, "feature_offsets must be 0 or more.")
     require(
         not config["feature_offsets"] or (on_lattices and epochs),

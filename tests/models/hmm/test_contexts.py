@@ -4,7 +4,7 @@ from itertools import groupby, product
 import numpy as np
 import pytest
 import torch
-from coarticulation import BASES, SMALL, STREAMS, batch_of, forced_states, planted_speech, trained
+from coarticulation import BASES, SMALL, STREAMS, batch_of, confused_model, forced_states, planted_speech, trained
 from gpu import simulated_gpu
 
 from tonemodel.errors import TonemodelError
@@ -126,12 +126,7 @@ def test_tones_keep_their_own_stream_under_contexts():
 
 
 def test_mce_mends_a_model_that_confuses_two_phones():
-    model, _ = trained(HMM(STREAMS, **SMALL), planted_speech(20, 0))
-    mixtures, states = model.emissions.mixtures[0], model.table.states
-    with torch.no_grad():
-        for parameter in *mixtures.parameters(), model.transitions.stay_logits:
-            parameter[states("na", 1)[:3]] = parameter[states("ma", 1)[:3]]
-        mixtures.means[states("ma", 1)[:3], :, 0] += 1
+    model = confused_model()
     competitors, batch = CompetingHypotheses(model, margin=0.5), batch_of(model, planted_speech(4, 1))
     optimizer, errors = torch.optim.SGD(model.parameters(), 1.0), []
     for _ in range(6):

@@ -242,7 +242,6 @@ class HMM(SyllableScorer):
             mixtures.precondition(bound)
 
     def start_feature_training(self, gaussians: int) -> None:
-        require(not self.speaker_transform, "feature_offsets cannot be trained for a model with a speaker_transform.")
         used = self.emissions.tying[: self.state_count, 0].unique().cpu()
         chosen = used[torch.linspace(0, len(used) - 1, min(gaussians, len(used))).round().long()]
         offsets = self.offsets or FeatureOffsets.of(single_gaussians(self.emissions.mixtures[0]), chosen)
