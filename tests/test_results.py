@@ -77,3 +77,5 @@ def test_a_run_is_made_once_and_an_interrupted_one_resumes(make, tmp_path, featu
     assert experiments.run(command) == first and "resume=" in capfd.readouterr().err
     with pytest.raises(make.MissingInputError, match="aishell3"):
         experiments.run("evaluate data=aishell3 data.root=$AISHELL3")
+    with pytest.raises(SystemExit, match="another --out"):
+        make.Experiments(tmp_path / "elsewhere", tmp_path / "out")

@@ -64,3 +64,12 @@ def test_a_stored_run_keeps_its_tracker_when_its_command_names_the_recipe(cli):
     shutil.copytree(FOLDER / "run", "run")
     assert "extractor: swiftf0" in cli("train", "--cfg", "features=contour", "resume=run").out
     assert "features cannot change" in cli("train", "features=spline", "resume=run", fails=True).err
+
+
+def test_a_run_resumes_by_its_own_command_although_its_model_has_gained_a_setting(cli):
+    saved = cli("train", "--cfg", "experiment=m4").out
+    Path("run").mkdir()
+    Path("run/config.yaml").write_text(saved.replace("  genders: false\n", ""))
+    assert "genders" in saved
+    assert "genders" not in cli("train", "--cfg", "experiment=m4", "resume=run").out
+    assert "experiment cannot change" in cli("train", "experiment=m3", "resume=run", fails=True).err

@@ -30,6 +30,10 @@ class Experiments:
         corpora, self.out = corpora.resolve(), out.resolve()
         self.benchmark = corpora / "commonvoice" if (corpora / "commonvoice").is_dir() else corpora
         self.out.mkdir(parents=True, exist_ok=True)
+        stamp = self.out / "corpus.txt"
+        if stamp.exists() and (earlier := stamp.read_text(encoding="utf-8")) != str(self.benchmark):
+            raise SystemExit(f"{self.out} has the runs on {earlier}. For {self.benchmark}, choose another --out.")
+        write_text(stamp, str(self.benchmark))
 
     def run(self, command: str) -> dict[str, Any]:
         """The metrics of a `tonemodel` command, and the placeholder of its `folder`."""

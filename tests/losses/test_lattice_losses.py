@@ -52,7 +52,9 @@ def test_the_gradient_passes_a_numerical_check(loss):
 def test_smoothing_adds_a_share_of_the_mmi_loss():
     links = random_links(0)
     expected = enumerated(links, 0.5)
-    assert MPELoss(0.5, smoothing=0.2)(links).item() == pytest.approx((expected[MPELoss] + 0.2 * expected[MMILoss]).item())
+    assert MPELoss(0.5, smoothing=0.2)(links).item() == pytest.approx(
+        (expected[MPELoss] + 0.2 * expected[MMILoss]).item()
+    )
 
 
 def test_scores_of_a_long_utterance_do_not_underflow():

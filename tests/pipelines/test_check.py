@@ -43,10 +43,15 @@ def test_a_clip_is_checked_against_its_text(cli, sentence):
 
 def test_a_recording_of_another_text_or_of_silence_gets_no_verdicts(cli, sentence):
     soundfile.write("silence.wav", np.zeros(32000), 16000)
-    outcome = cli("check", sentence[0], "silence.wav", "text=双方企业全球竞争水平")
+    outcome = cli("check", sentence[0], "silence.wav", "text=双方企业全球竞争水平", "out=checked")
+    assert "Nothing could be checked" in Path("checked/report.html").read_text(encoding="utf-8")
     assert rows(outcome.out) == []
     assert "does not seem to match the audio" in outcome.err
-    assert "silence.wav: not checked" in outcome.err
+    assert "silence.wav: not checked" in cli("check", sentence[0], "silence.wav", f"text={sentence[1]}").err
+
+
+def test_a_word_without_a_pronunciation_is_named(cli, sentence):
+    assert "not checked: 1, such as iPhone" in cli("check", sentence[0], f"text={sentence[1]} iPhone").err
 
 
 def test_the_threshold_is_a_quantile_of_the_reference(cli, sentence):
@@ -101,6 +106,13 @@ def test_isolated_syllables_are_right_only_in_their_own_tone(shared):
     clips = [shared / f"corpora/isolated/chenwang/chenwang_ma{tone}.opus" for tone in (1, 2, 4)]
     checks = tonemodel.check(clips, text="ma2").checks.values()
     assert [(one.heard, one.verdict) for (one,) in checks] == [(1, "wrong"), (2, "ok"), (4, "wrong")]
+
+
+def test_another_model_is_not_passed_over_in_silence_for_an_isolated_syllable(cli, shared):
+    words = "check", shared / "corpora/isolated/chenwang/chenwang_ma2.opus", "text=ma2", "checkpoint=msptm"
+    default, chosen = cli(*words), cli(*words, "word_checkpoint=null")
+    assert ("word_checkpoint" in default.err, "word_checkpoint" in chosen.err) == (True, False)
+    assert default.out != chosen.out
 
 
 def test_the_page_plays_each_syllable_in_a_browser(cli, sentence):

@@ -127,6 +127,12 @@ def test_lattices_are_combined_with_a_list_and_tuning_trusts_the_better_system(c
 
     (tmp_path / "hanzi.txt").write_text(f"{dev[0].id} 你好\n", encoding="utf-8")
     assert "right.txt: it has no hanzi" in cli(*words, "lattices=[hanzi.txt,right.txt]", fails=True).err
+    (tmp_path / "toneless").mkdir()
+    for file in (runs / "first/lattices").iterdir():
+        toneless = re.sub(r"(?<=W=)([a-z]+)[1-5]", r"\1", file.read_text(encoding="utf-8"))
+        (tmp_path / "toneless" / file.name).write_text(toneless, encoding="utf-8")
+    assert "toneless: it has no tones" in cli(*words, "lattices=[toneless,right.txt]", fails=True).err
+    assert "needs a tone model" in cli(*words, both, "tone_weight=0.3", fails=True).err
 
 
 def test_syllable_times_are_found_where_lists_and_lattices_lack_them(cli, runs, demo_run, few, tmp_path):

@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 import torch
@@ -53,6 +54,8 @@ def test_adapting_on_a_better_systems_hypotheses_beats_adapting_on_ones_own(cli,
 
     (tmp_path / "other.txt").write_text("another ni3 hao3")
     assert "other.txt: it has no hypothesis" in cli(*words, "adaptation.hypotheses=other.txt", fails=True).err
+    (tmp_path / "toneless.txt").write_text(re.sub(r"(?<= )([a-z]+)[1-5]", r"\1", "\n".join(right)))
+    assert "toneless.txt: it has no hanzi" in cli(*words, "adaptation.hypotheses=toneless.txt", fails=True).err
     assert "not both" in cli(*words, "adaptation.hypotheses=better.txt", "adaptation.enrolment=1", fails=True).err
 
 
@@ -96,6 +99,7 @@ def test_gender_dependent_means_are_chosen_by_default_and_raise_the_likelihood(c
     assert "count as female" in printed and "one gender only" not in printed
     cli("decode", "checkpoint=genders", *DATA, *QUICK, "out=decoded")
     assert log_likelihood(tmp_path / "decoded") > log_likelihood(run / "first")
+    assert "genders unused" in cli("decode", "checkpoint=genders", *DATA, *QUICK, "adaptation=bias").err
     assert "model.genders=true" in cli("decode", f"checkpoint={run}", *DATA, "adaptation=gender", fails=True).err
 
 

@@ -69,8 +69,8 @@ class ToneChecker:
 def rightness(posteriors: Tensor, admissible: Tensor) -> Tensor:
     """(S,) calibrated scores, from (S, 5) log posteriors and whether each tone is admissible.
 
-    The admissible tones compete with the other full tones. A neutral tone is never a mistake, since native speakers
-    reduce many syllables.
+    The admissible tones compete with the other full tones. Where the neutral tone is not admissible, it counts
+    for neither side, since native speakers reduce many syllables.
     """
     scores = posteriors + _BONUSES
     right = scores.masked_fill(~admissible, -torch.inf).logsumexp(1)

@@ -54,10 +54,14 @@ def labelled_readings(labels: Sequence[tuple[str, int]], words: Sequence[SpokenW
 def admissible_tones(labels: Sequence[tuple[str, int]], words: Sequence[SpokenWord]) -> list[set[int]]:
     """The tones that are right for each aligned syllable. A reading with another base syllable was not the one said.
 
-    A third tone may rise before another one, also where the text is pinyin or the labels come from elsewhere.
+    A third tone may rise before another one, also where the text is pinyin or the labels come from elsewhere. In a
+    text without hanzi, any yi1 may be 一 and any bu4 may be 不, so they may have their sandhi.
     """
-    found = []
+    found, in_pinyin = [], not any(HANZI.search(word.text) for word in words)
     following = [*(tone for _, tone in labels[1:]), None]
     for (base, tone), after, readings in zip(labels, following, labelled_readings(labels, words), strict=True):
-        found.append({own for other, own in readings if other == base} | ({2} if tone == after == 3 else set()))
+        tones = {own for other, own in readings if other == base} | ({2} if tone == after == 3 else set())
+        if in_pinyin and after and (base, tone) in (("yi", 1), ("bu", 4)):
+            tones |= {2, 4} if after == 5 else {2} if after == 4 else {4}
+        found.append(tones)
     return found

@@ -70,6 +70,8 @@ class Adaptation:
             return None
         own = dict(settings or {"name": model.default_adaptation})
         name = own.pop("name")
+        if model.default_adaptation == "gender" != name:
+            note(f"adaptation={name} starts from the means of all speakers, and leaves those of the genders unused.")
         common = {key: own.pop(key) for key in ("per", "enrolment", "rounds", "hypotheses") if key in own}
         estimate = build("adaptation", choose("adaptation", name, model.adaptation_methods(recipe)), own)
         return build("adaptation", partial(cls, predictor, model, estimate), common)
@@ -78,6 +80,8 @@ class Adaptation:
         """Estimate the transforms. One speaker's frames are held at a time."""
         if self.file and self.texts.keys().isdisjoint(table_key(utterance.id) for utterance in utterances):
             raise file_error(self.file, "it has no hypothesis for any of these utterances. Check data.split.")
+        if self.file and not any(word.readings for text in self.texts.values() for word in pronouncer.words(text)):
+            raise file_error(self.file, "it has no hanzi and no pinyin with tones, so its texts cannot be aligned.")
         groups = defaultdict(list)
         for utterance in utterances:
             groups[utterance.voice].append(utterance)

@@ -1,7 +1,7 @@
 """Tells which syllables of recordings with a known text were said in a wrong tone."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from importlib import resources
 from pathlib import Path
@@ -19,6 +19,8 @@ from tonemodel.inference.checker import CheckedSyllable, ToneChecker
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor, load
 from tonemodel.models.encoder.excerpts import WORD_SYLLABLES
+from tonemodel.phonology.markers import marked_words
+from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.pipelines.clips import distinct_names, named_recordings
 from tonemodel.pipelines.config import CORPUS_KEYS, Config
 from tonemodel.pipelines.corpora import Corpus, require_some
@@ -56,6 +58,7 @@ def _run(config: Config) -> CheckResult:
     corpus = _corpus(config, skipped, predictor.checkpoint)
     checks = _checks(corpus.timed(corpus.selected()), predictor, corpus, threshold)
     require_some(len(checks) + len(corpus.mismatched), "check", skipped)
+    _note_unchecked_words(checks, corpus.pronouncer)
 
     verdicts = [syllable.verdict for syllables in checks.values() for syllable in syllables]
     metrics = {
@@ -112,11 +115,23 @@ def _checks(
     config = corpus.config
     found: dict[Utterance, list[CheckedSyllable]] = {}
     if words := [u for u in utterances if config["word_checkpoint"] and len(u.syllables) <= WORD_SYLLABLES]:
+        if _has_other_models(config):
+            note("Recordings of one or two syllables go to word_checkpoint, unless you give word_checkpoint=null.")
         by_word = load(config["word_checkpoint"], config["device"], config["cache"], config["allow_code"])
         found |= ToneChecker(by_word, corpus.pronouncer, threshold).check(words, corpus.skipped)
     rest = [utterance for utterance in utterances if utterance not in found and utterance.id not in corpus.skipped]
     found |= ToneChecker(predictor, corpus.pronouncer, threshold).check(rest, corpus.skipped)
     return {utterance: found[utterance] for utterance in utterances if utterance in found}
+
+
+def _has_other_models(config: Config) -> bool:
+    return any(config[key] != value for key, value in _CALIBRATED.items())
+
+
+def _note_unchecked_words(utterances: Iterable[Utterance], pronouncer: Pronouncer) -> None:
+    words = (word for utterance in utterances for word in marked_words(utterance.text or "", pronouncer))
+    if unknown := [word.text for word in words if not word.readings and word.marker is None]:
+        note(f"Words without a pronunciation are not checked: {len(unknown)}, such as {', '.join(unknown[:5])}.")
 
 
 def _threshold(config: Config) -> float:
@@ -125,7 +140,7 @@ def _threshold(config: Config) -> float:
         path = existing(config["reference"], "reference")
     else:
         path = Path(str(resources.files("tonemodel.checkpoints") / "tone_check_reference.tsv"))
-        if any(config[key] != value for key, value in _CALIBRATED.items()):
+        if _has_other_models(config):
             note("The threshold was set for the default models. For these, give reference=, a check of native speech.")
     scores = []
     for row in read_table(path, {"score": ()}, ["score"]):

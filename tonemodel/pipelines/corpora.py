@@ -65,7 +65,8 @@ class Corpus:
     @cached_property
     def pronouncer(self) -> Pronouncer:
         dictionary, accent = self.data["dictionary"], self.data.get("accent") or "mainland"
-        return Pronouncer(dictionary and read_dictionary(existing(dictionary, "data.dictionary")), accent)
+        key = "data.dictionary" if "data" in self.config else "dictionary"
+        return Pronouncer(dictionary and read_dictionary(existing(dictionary, key)), accent)
 
     def selected(self) -> list[Utterance]:
         """The utterances of `data.split`. With `data.segment`, recordings are cut, and the segments listed in `out`."""

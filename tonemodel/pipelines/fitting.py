@@ -72,6 +72,7 @@ def train(config: Config, folder: Path) -> ScoreResult:
             splits[name] = corpus.timed(splits[name], keep_suspect=True, aligner=Aligner(checkpoint).backend)
         training.calibrate(dev_examples())
     checkpoint.drop_teacher()
+    checkpoint.recipe.to(training.trainers.device)
     checkpoint.save(folder / "model.ckpt")
     write_split(folder / "split.tsv", listed)
     predictor = Predictor(checkpoint, corpus.cache)

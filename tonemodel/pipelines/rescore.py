@@ -1,5 +1,6 @@
 """Adds tone scores to lattices or N-best lists, and finds the best paths again or the consensus of several systems."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
@@ -43,6 +44,8 @@ NO_MODEL = "none"
 
 _LIST_SYLLABLE_WEIGHT = 5.0  # tuned on whisper-base's 5-best lists of Common Voice's dev split
 _NEEDS_CTC = "syllable_weight= needs a model that scores base syllables, such as checkpoint=tone_ctc."
+_TONAL_PINYIN = re.compile("[a-z][1-5]$")
+_DEFAULT_TONE_WEIGHT = 0.1
 _MAX_EXTRA_FRAMES = 50  # by which a lattice may be longer than its audio
 
 _ScoredLattice = tuple[Utterance, ToneLattice]
@@ -88,6 +91,10 @@ def _check(config: Config) -> None:
     require(min(config["tone_weight"], config["min_frames"]) >= 0, "tone_weight and min_frames cannot be negative.")
     require(config["acoustic_scale"] is None or config["acoustic_scale"] > 0, "acoustic_scale must be positive.")
     require(config["prune"] or config["checkpoint"] == ORACLE, "prune= is for checkpoint=oracle.")
+    require(
+        config["checkpoint"] != NO_MODEL or config["tone_weight"] in (0, _DEFAULT_TONE_WEIGHT),
+        "tone_weight= needs a tone model, and not checkpoint=none.",
+    )
     if config["checkpoint"] in (ORACLE, NO_MODEL):
         require(not config["syllable_weight"], _NEEDS_CTC)
         require(
@@ -129,14 +136,19 @@ def _together(paths: Sequence[Path], systems: Sequence[Iterable[_ScoredLattice]]
         return ((utterance, [tones]) for utterance, tones in first)
     others = [{utterance.id: tones for utterance, tones in system} for system in rest]
     found = [(u, [tones, *(o[u.id] for o in others)]) for u, tones in first if all(u.id in o for o in others)]
-    hanzi = [
-        any(HANZI.search(label.word) for _, own in found for label in own[number].lattice.labels)
-        for number in range(len(paths))
-    ]
-    if any(hanzi) and not all(hanzi):
-        cause = f"it has no hanzi, so it cannot be combined with {paths[hanzi.index(True)]}. Decode it with lm=."
-        raise file_error(paths[hanzi.index(False)], cause)
+    _check_alike(paths, [{one.word for _, own in found for one in own[n].lattice.labels} for n in range(len(paths))])
     return found
+
+
+def _check_alike(paths: Sequence[Path], vocabularies: Sequence[set[str]]) -> None:
+    """Systems can vote only if all write hanzi, or all write pinyin, with tones or without."""
+    for name, pattern, fix in ("hanzi", HANZI, " Decode it with lm=."), ("tones", _TONAL_PINYIN, ""):
+        has = [any(map(pattern.search, words)) for words in vocabularies]
+        if all(has):
+            return
+        if any(has):
+            cause = f"it has no {name}, so it cannot be combined with {paths[has.index(True)]}.{fix}"
+            raise file_error(paths[has.index(False)], cause)
 
 
 def _describe(config: Config, source: LatticeSource, alone: bool) -> None:

@@ -82,7 +82,7 @@ def _resumed(folder: Path, arguments: Arguments) -> Config:
         overrides = {key: value for key, value in arguments.overrides.items() if key != "resume"}
         again = with_absolute_paths(compose(replace(arguments, overrides=overrides, print_config=True)))
         for key in fixed:
-            if _setting(config, key) not in (_setting(again, key), _earlier_recipe(again, key)):
+            if not _is_repeated(key, _setting(config, key), _setting(again, key)):
                 raise TonemodelError(f"{key} cannot change when a run resumes. To start from its weights, use init=.")
         if edited := _differing(config, again):
             note(f"Warning: the run keeps its saved {', '.join(edited)}, although the config files now say otherwise.")
@@ -106,14 +106,15 @@ def _differing(saved: Config, again: Config) -> list[str]:
     return [key for key, value in before.items() if key.split(".")[0] in sections and now.get(key, value) != value]
 
 
-def _earlier_recipe(config: Config, key: str) -> Any:
-    """The setting as a run may have saved it when SwiftF0 was the tracker of the recipes in `configs/features/`."""
-    value = _setting(config, key)
-    if key != "features" or not isinstance(value, dict):
-        return value
-    return {
+def _is_repeated(key: str, saved: Any, now: Any) -> bool:
+    """Whether an override gives what the run saved, in this release or in an earlier one."""
+    if saved == now or not (isinstance(saved, dict) and isinstance(now, dict)):
+        return saved == now
+    if key == "experiment":  # its model may have gained settings
+        return saved.items() <= now.items()
+    return key == "features" and saved == {  # SwiftF0 was the tracker of the recipes in `configs/features/`
         name: stream | {"extractor": "swiftf0"} if stream and stream.get("extractor") == "neural" else stream
-        for name, stream in value.items()
+        for name, stream in now.items()
     }
 
 
