@@ -24,7 +24,7 @@ from tonemodel.models.hmm.transcript import Slot, Transcript, spoken_slots, time
 from tonemodel.models.interfaces import Alignable
 from tonemodel.phonology.words import SpokenWord
 
-FIRST_BEAM = 250.0  # enough for a text that matches
+FIRST_BEAM = 120.0  # enough for a text that matches
 BEAM = 600.0
 LONG_BEAM = 3000.0  # beyond LONG_FRAMES, when the whole text is forced
 LONG_FRAMES = 3000
