@@ -90,9 +90,9 @@ def _place(analysis: CTCAnalysis, slots: Sequence[Slot]) -> SyllableTimes:
     anchors, is_speech = _stray_spikes(analysis, columns, centres)
     spans = _spans(analysis, np.r_[centres, anchors])
     require(len(spans) >= len(spoken), too_short)
-    chosen = dict(zip(slot_at[steps].tolist(), reading_at[steps].tolist(), strict=True))
+    chosen: dict[int, tuple[str, int]] = {slot_at[at]: slots[slot_at[at]].readings[reading_at[at]] for at in steps}
     syllables = {
-        number: Syllable(*slots[number].readings[chosen[number]], start, end)
+        number: Syllable(*chosen[number], start, end)
         for number, (start, end) in zip(spoken.tolist(), spans, strict=False)
     }
     losses = -scores[np.arange(len(nodes)), columns] * ~np.isin(columns, (_ANY_SOUND, _BLANK_OR_FILLER))

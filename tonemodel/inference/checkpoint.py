@@ -19,7 +19,7 @@ from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.cache import digest
 from tonemodel.files import atomic
 from tonemodel.inference.devices import usable_device
-from tonemodel.inference.tandem import build_recipe, networks_of
+from tonemodel.inference.tandem import SourceModel, build_recipe, networks_of
 from tonemodel.models.base import Model
 from tonemodel.models.interfaces import EncoderTuner, Student
 from tonemodel.models.registry import build_model
@@ -31,7 +31,7 @@ KEY = "tonemodel"
 
 _PREFIX = "model."
 
-Loader = Callable[[str], "Checkpoint"]
+Loader = Callable[[str], SourceModel]
 
 
 @dataclass

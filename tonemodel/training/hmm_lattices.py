@@ -49,9 +49,10 @@ class CompetingLattices(CompetitorSearch):
                 features = self._features(original[reference.number], reference.frames)
                 total += loss
                 parts.append((features[torch.from_numpy(times).to(model.device)], states, gradient))
-            rows, states, gradient = zip(*parts, strict=True)
-            likelihoods = model.path_scores(torch.cat(rows), torch.from_numpy(np.concatenate(states)).to(model.device))
-            linear = self.decoder.scale * likelihoods @ torch.from_numpy(np.concatenate(gradient)).to(likelihoods)
+            rows, *columns = zip(*parts, strict=True)
+            in_states, weights = (torch.from_numpy(np.concatenate(column)) for column in columns)
+            likelihoods = model.path_scores(torch.cat(rows), in_states.to(model.device))
+            linear = self.decoder.scale * likelihoods @ weights.to(likelihoods)
         return [self.ranks * (total + (linear - linear.detach()))]
 
     def _features(self, original: np.ndarray, compensated: np.ndarray) -> Tensor:

@@ -125,7 +125,7 @@ def load_encoder(snapshot: Snapshot, dtype: torch.dtype) -> tuple[nn.Module, Lay
     from transformers import AutoFeatureExtractor, AutoModel, WhisperFeatureExtractor
 
     kind = snapshot.config["model_type"]
-    options = {"decoder_layers": 0} if kind == "whisper" else {}
+    options: dict[str, Any] = {"decoder_layers": 0} if kind == "whisper" else {}
     # transformers makes `dtype` torch's default while it loads, which would reach the other threads' tensors too.
     model, report = snapshot.load(AutoModel, dtype=torch.float32, output_loading_info=True, **options)
     if missing := [key for key in report["missing_keys"] if not key.startswith(("decoder", "masked_spec_embed"))]:

@@ -41,7 +41,7 @@ class GenderMeans(nn.Module):
         copies = [deepcopy(shared) for _ in range(2)]
         for gender, emissions in enumerate(copies):
             for mixtures, shifts in zip(emissions.mixtures, self.shifts, strict=True):
-                mixtures.means += shifts[gender]
+                mixtures.means.add_(shifts[gender])
         return copies
 
 
