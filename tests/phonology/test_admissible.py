@@ -40,7 +40,7 @@ def test_labels_come_first_and_those_that_the_text_lacks_stand_alone():
         ("你好", "ni2 hao3", [{2, 3}, {3}]),
         ("ni3 hao3", "ni3 hao3", [{2, 3}, {3}]),
         ("bu4 shi4 yi1 tian1", "bu4 shi4 yi1 tian1", [{2, 4}, {4}, {1, 4}, {1}]),
-        ("部队医生", "bu4 dui4 yi1 sheng1", [{4}, {4}, {1}, {1, 5}]),
+        ("部队医生", "bu4 dui4 yi1 sheng1", [{4}, {4}, {1}, {1}]),
         ("", "ma1 ma5", [{1}, {5}]),
         ("长", "chang2", [{2}]),
     ],

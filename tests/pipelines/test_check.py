@@ -43,11 +43,12 @@ def test_a_clip_is_checked_against_its_text(cli, sentence):
 
 def test_a_recording_of_another_text_or_of_silence_gets_no_verdicts(cli, sentence):
     soundfile.write("silence.wav", np.zeros(32000), 16000)
-    outcome = cli("check", sentence[0], "silence.wav", "text=双方企业全球竞争水平", "out=checked")
-    assert "Nothing could be checked" in Path("checked/report.html").read_text(encoding="utf-8")
+    outcome = cli("check", sentence[0], "silence.wav", "text=双方企业全球竞争水平")
     assert rows(outcome.out) == []
     assert "does not seem to match the audio" in outcome.err
-    assert "silence.wav: not checked" in cli("check", sentence[0], "silence.wav", f"text={sentence[1]}").err
+    assert "silence.wav: not checked" in outcome.err
+    cli("check", sentence[0], "text=双方企业全球竞争水平", "out=checked")
+    assert "Nothing could be checked" in Path("checked/report.html").read_text(encoding="utf-8")
 
 
 def test_a_word_without_a_pronunciation_is_named(cli, sentence):

@@ -129,7 +129,7 @@ def test_lattices_are_combined_with_a_list_and_tuning_trusts_the_better_system(c
     assert "right.txt: it has no hanzi" in cli(*words, "lattices=[hanzi.txt,right.txt]", fails=True).err
     (tmp_path / "toneless").mkdir()
     for file in (runs / "first/lattices").iterdir():
-        toneless = re.sub(r"(?<=W=)([a-z]+)[1-5]", r"\1", file.read_text(encoding="utf-8"))
+        toneless = re.sub(r"(?<=W=)\S+", lambda word: re.sub("[1-5]", "", word[0]), file.read_text(encoding="utf-8"))
         (tmp_path / "toneless" / file.name).write_text(toneless, encoding="utf-8")
     assert "toneless: it has no tones" in cli(*words, "lattices=[toneless,right.txt]", fails=True).err
     assert "needs a tone model" in cli(*words, both, "tone_weight=0.3", fails=True).err

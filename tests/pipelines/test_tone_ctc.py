@@ -214,7 +214,7 @@ def test_as_the_aligner_it_shares_the_models_features(run, seen, monkeypatch):
 def test_the_aligners_encoder_runs_on_the_runs_device(run, monkeypatch):
     devices = []
     monkeypatch.setattr(Pretrained, "to", lambda _, device: devices.append(device))
-    data = {"layout": "demo", "utterances": 20, "alignments": None}
+    data = {"layout": "demo", "utterances": 20, "alignments": None, "split": None}
     assert Corpus({"data": data, "cache": None, "aligner": run, "device": "cuda:1"}, Skipped()).aligner
     assert devices == ["cuda:1"]
 

@@ -41,7 +41,7 @@ class LatticeLoss(nn.Module, ABC):
     def _terms(self, links: ScoredLinks) -> tuple[Tensor, Tensor]:
         """Minus the log posterior of the transcript's path, and the expected number of phone errors."""
         scores = self.scale * links.scores
-        log_total, accuracy = _PathSums.apply(scores, links)
+        log_total, accuracy = _DifferentiableSums.apply(scores, links)
         return log_total - scores[links.reference].sum(), float(links.accuracies[links.reference].sum()) - accuracy
 
 
@@ -70,7 +70,7 @@ class MPELoss(LatticeLoss):
         return errors + self.smoothing * surprise
 
 
-class _PathSums(torch.autograd.Function):
+class _DifferentiableSums(torch.autograd.Function):
     """From the links' scores to the log of the paths' total probability, and their expected accuracy."""
 
     @staticmethod

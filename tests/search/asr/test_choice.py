@@ -60,9 +60,9 @@ def test_ctc_scores_are_sums_over_every_alignment():
 
 
 def test_tones_choose_between_whispers_hypotheses_unless_their_weight_is_zero():
-    sell, buy = proposal("我", {"卖": -1, "~": -30}, "书"), proposal("我", {"买": -2, "~": -30}, "书")
-    assert chosen("wo2 mai3 shu1", sell, buy) == "我买书"
-    assert chosen("wo2 mai3 shu1", sell, buy, weights=WEIGHTS._replace(tone_weight=0)) == "我卖书"
+    sell, buy = proposal("我", {"卖": -1, "~": -30}, "猫"), proposal("我", {"买": -2, "~": -30}, "猫")
+    assert chosen("wo2 mai3 mao1", sell, buy) == "我买猫"  # neither pair is in the dictionary
+    assert chosen("wo2 mai3 mao1", sell, buy, weights=WEIGHTS._replace(tone_weight=0)) == "我卖猫"
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ def _check_values(section: Config, defaults: Config, config: Config, prefix: str
         raise unknown_key(f"{prefix}{name}", config)
     for name, default in defaults.items():
         key, value = prefix + name, section.get(name)
-        given = value is not None or default is None or name == "aligner"
+        given = value is not None or default is None or name in ("aligner", "word_checkpoint")
         require(name in section and given, f"{key}= is required.")
         if isinstance(default, bool | int | float):
             require(math.isfinite(convert(key, value, type(default))), f"{key} must be a number, not {value!r}")
