@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from transformers import WhisperProcessor
+from transformers import GenerationConfig, WhisperProcessor
 
 from tonemodel.clock import SAMPLE_RATE
 from tonemodel.inference.checkpoint import Checkpoint
@@ -59,6 +59,7 @@ def rescoring_time(recordings: Sequence[np.ndarray], models: Sequence[str] = MOD
 def _generate_time(whisper: Whisper, recordings: Sequence[np.ndarray]) -> float:
     """CPU seconds per clip of transformers' search, with the same weights, precision, beam and prompt."""
     processor = whisper.snapshot.load(WhisperProcessor)
+    whisper.network.generation_config = whisper.snapshot.load(GenerationConfig)  # with the table of languages
     prompt, start = processor.get_prompt_ids(whisper.prompt, return_tensors="pt"), time.process_time()
     for samples in recordings:
         mel = processor(samples, sampling_rate=SAMPLE_RATE, return_tensors="pt").input_features.to(whisper.dtype)
