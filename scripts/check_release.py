@@ -208,6 +208,8 @@ def read(path: Path) -> Any:
         case ".html" | ".png" | ".yaml":
             return None
     text = path.read_text(encoding="utf-8", errors="replace")
+    if path.name == "confidence.tsv":  # the confidence is an estimate that may be recalibrated; the flags must stay
+        return {key: flagged for key, _, flagged, *_ in (line.split("\t") for line in text.splitlines())}
     return words_and_numbers(re.sub(r"/(old|new)/", "/", text))
 
 
