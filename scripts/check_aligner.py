@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from rapidfuzz.distance import Levenshtein
 
 from tonemodel.alignment.cache import AlignmentStore
 from tonemodel.clock import SAMPLE_RATE
@@ -89,12 +90,22 @@ def report_long(aligner, utterances):
             expected.append(spans(utterance.syllables) + seconds)
             seconds += len(clips[-1]) / SAMPLE_RATE
     started = time.process_time()
-    words = aligner.align(np.concatenate(clips), "。".join(texts)).words
-    errors = abs(spans(s for word in words for s in word.syllables) - np.concatenate(expected))
+    alignment = aligner.align(np.concatenate(clips), "。".join(texts))
+    found, wanted = spans(s for word in alignment.words for s in word.syllables), np.concatenate(expected)
+    ours, theirs = (
+        [s.base for w in alignment.words for s in w.syllables],
+        [s.base for u in utterances for s in u.syllables],
+    )
+    errors = np.full(wanted.shape, np.inf)  # a syllable that was left out counts as missed
+    for block in Levenshtein.opcodes(ours, theirs[: len(wanted)]):
+        if block.tag in ("equal", "replace"):
+            own = slice(block.dest_start, block.dest_end)
+            errors[own] = abs(found[block.src_start : block.src_end] - wanted[own])
     print(
         f"{seconds:.0f} s in one piece: {time.process_time() - started:.1f} s of CPU, "
         f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB at the peak, "
-        f"{(errors < 0.05 + EPSILON).mean():.1%} of boundaries within 50 ms of those found clip by clip"
+        f"{(errors < 0.05 + EPSILON).mean():.1%} of boundaries within 50 ms of those found clip by clip, "
+        f"{len(wanted) - len(found)} of {len(wanted)} syllables left out, {len(alignment.mismatches)} passages reported"
     )
 
 
