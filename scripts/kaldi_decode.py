@@ -20,7 +20,7 @@ from rapidfuzz.distance import Levenshtein
 
 MIN_FRAMES = 3  # per unit
 BLANK = "<blank>"  # the first label of a CTC model
-TONEME_PENALTY, CTC_PENALTY = 12.0, 0.0
+TONEME_PENALTY, CTC_PENALTY = 16.0, 0.0
 
 
 def syllable_loop(labels: list[str], lexicon: list[list[str]], penalty: float) -> str:
@@ -101,7 +101,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path, help="exported with kind=log_likelihoods or kind=log_posteriors")
     parser.add_argument("--reference", type=Path, help="a CTM of tonal syllables to score against")
-    parser.add_argument("--penalty", type=float, help="the cost of each syllable or pause: 12, or 0 for CTC")
+    parser.add_argument("--penalty", type=float, help="the cost of each syllable or pause: 16, or 0 for CTC")
     parser.add_argument("--beam", type=float, default=30.0)
     arguments = parser.parse_args()
     for name in "posteriors.scp", "labels.txt", "lexicon.txt":
