@@ -42,7 +42,8 @@ class Experiments:
             begun = words[0] == "train" and (folder / "config.yaml").exists()
             self._call(["-m", "tonemodel", *(["train", f"resume={folder}"] if begun else [*words, f"out={folder}"])])
             write_text(folder / _FINISHED, f"{command}\n")
-        metrics = json.loads(path.read_bytes()) if (path := folder / "metrics.json").exists() else {}
+        path = folder / ("lm.json" if words[0] == "lm" else "metrics.json")
+        metrics = json.loads(path.read_bytes()) if path.exists() else {}
         return metrics | {"folder": f"$OUT/{folder.name}"}
 
     def script(self, command: str) -> str:

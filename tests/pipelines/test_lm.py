@@ -1,3 +1,4 @@
+import json
 from itertools import product
 
 import pytest
@@ -43,6 +44,8 @@ def test_a_held_out_part_of_the_sources_is_put_back(cli, tmp_path):
     printed = cli("lm", "texts=[news.txt, animals.txt]", "order=4", "out=lm").out
     assert "on a part of the sources" in printed
     assert printed.count("weight ") == 6
+    weights = json.loads((tmp_path / "lm/lm.json").read_text())["models"]["4gram"]["weights"]
+    assert len(weights) == 3 and sum(weights.values()) == pytest.approx(1)
     assert set(NEWS) <= {"".join(words) for words in read_arpa(tmp_path / "lm/4gram.arpa")[3]}
 
 

@@ -1,5 +1,6 @@
 """Estimates a word n-gram language model and its lexicon from text."""
 
+import json
 import math
 import zlib
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ import numpy as np
 
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import existing, require
+from tonemodel.files import write_text
 from tonemodel.formats.arpa import Ngrams, write_arpa
 from tonemodel.formats.lexicon import Entry, read_word_list, write_entries
 from tonemodel.memory import collection_paused
@@ -57,6 +59,7 @@ def run(config: Config) -> Result:
     write_sentences(folder, lines)
     counts = {f"{_model_name(order)}s": len(ngrams[-1]) for order, ngrams in models.items()}
     metrics = {"words": len({entry.word for entry in words.lexicon}), **counts, "lines": len(lines), **scores}
+    write_text(folder / "lm.json", json.dumps(metrics, indent=2) + "\n")
     return Result(folder, metrics, list(skipped))
 
 
