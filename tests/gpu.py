@@ -231,6 +231,7 @@ def simulated_gpu(kind):
         (nn.Module, "_apply", _keeping_hooks(nn.Module._apply)),
         (MPSAccelerator, "is_available", staticmethod(lambda: kind == "mps")),
         (torch.cuda, "device_count", lambda: int(kind == "cuda")),
+        (torch.cuda, "is_available", lambda: False),  # or a CUDA build of torch would call the driver
         (torch.cuda, "set_device", lambda device: None),
         (torch.cuda, "is_bf16_supported", lambda including_emulation=True: False),
     ]
