@@ -1,5 +1,6 @@
 """Writing files so that a crash or a full disk never leaves half a result under the final name."""
 
+import json
 import os
 import re
 import uuid
@@ -35,6 +36,11 @@ def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text atomically. The bytes of a file name in another encoding become question marks."""
     with atomic(path) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+
+
+def write_json(path: Path, value: object) -> None:
+    """Write plain data atomically, indented and with hanzi unescaped."""
+    write_text(path, json.dumps(value, indent=2, ensure_ascii=False) + "\n")
 
 
 def safe_name(identifier: str) -> str:

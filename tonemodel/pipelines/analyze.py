@@ -1,14 +1,12 @@
 """Computes a corpus's tone statistics, and a wavelet decomposition of one utterance's pitch."""
 
-import json
-
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, check_choice, choose
 from tonemodel.evaluation.corpus_statistics import corpus_statistics
 from tonemodel.features.extractors.pitch import TRACKERS
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.store import FeatureStore
-from tonemodel.files import write_text
+from tonemodel.files import write_json, write_text
 from tonemodel.models.speech import fits_audio
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus, require_some
@@ -45,7 +43,7 @@ def run(config: Config) -> Result:
     bands = dict(zip(["pitch", *details], columns.T, strict=True))
     bands[f"S{LEVELS}"] = columns[:, 0] - columns[:, 1:].sum(1)
 
-    write_text(folder / "analysis.json", json.dumps(statistics, indent=2, ensure_ascii=False) + "\n")
+    write_json(folder / "analysis.json", statistics)
     write_text(folder / "report.html", corpus_report(statistics, example, bands))
     skipped.report(folder)
     return Result(folder, statistics, list(skipped))

@@ -1,6 +1,5 @@
 """Tells which syllables of recordings with a known text were said in a wrong tone."""
 
-import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from importlib import resources
@@ -12,7 +11,7 @@ import numpy as np
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import existing, file_error, require
-from tonemodel.files import write_text
+from tonemodel.files import write_json, write_text
 from tonemodel.formats.audio import AudioSource, check_channel
 from tonemodel.formats.tables import read_table, write_table
 from tonemodel.inference.checker import CheckedSyllable, ToneChecker
@@ -72,7 +71,7 @@ def _run(config: Config) -> CheckResult:
     by_id = {utterance.id: syllables for utterance, syllables in checks.items()}
     if folder:
         write_table(folder / "checks.tsv", HEADER, rows(by_id))
-        write_text(folder / "metrics.json", json.dumps(metrics, indent=2) + "\n")
+        write_json(folder / "metrics.json", metrics)
         _write_page(folder / "report.html", checks, metrics, corpus)
         skipped.report(folder)
     else:

@@ -1,6 +1,5 @@
 """Scores a model's tones against a corpus's transcripts. A training run ends with the same scoring."""
 
-import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.evaluation.assessment import Assessment, recognition_errors
 from tonemodel.evaluation.label_errors import likely_label_errors, write_label_errors
-from tonemodel.files import write_text
+from tonemodel.files import write_json, write_text
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor, load
 from tonemodel.models.interfaces import CTCModel, FrameClassifier
@@ -84,5 +83,5 @@ def write_scores(
         write_label_errors(folder / "label_errors.tsv", suspects)
     write_text(folder / "report.html", model_report(metrics, checkpoint.model.tone_patterns(), history, suspects))
     corpus.skipped.report(folder)
-    write_text(folder / "metrics.json", json.dumps(metrics, indent=2, ensure_ascii=False) + "\n")
+    write_json(folder / "metrics.json", metrics)
     return ScoreResult(folder, metrics, list(corpus.skipped), dict(assessments))

@@ -1,6 +1,5 @@
 """Estimates a word n-gram language model and its lexicon from text."""
 
-import json
 import math
 import zlib
 from collections.abc import Sequence
@@ -11,7 +10,7 @@ import numpy as np
 
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import existing, require
-from tonemodel.files import write_text
+from tonemodel.files import write_json
 from tonemodel.formats.arpa import Ngrams, write_arpa
 from tonemodel.formats.lexicon import Entry, read_word_list, write_entries
 from tonemodel.memory import collection_paused
@@ -59,7 +58,7 @@ def run(config: Config) -> Result:
     write_sentences(folder, lines)
     counts = {f"{_model_name(order)}s": len(ngrams[-1]) for order, ngrams in models.items()}
     metrics = {"words": len({entry.word for entry in words.lexicon}), **counts, "lines": len(lines), **scores}
-    write_text(folder / "lm.json", json.dumps(metrics, indent=2) + "\n")
+    write_json(folder / "lm.json", metrics)
     return Result(folder, metrics, list(skipped))
 
 

@@ -1,6 +1,5 @@
 """The output of `decode` and `rescore`: lattices, their best paths or their consensus, and error rates."""
 
-import json
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -13,7 +12,7 @@ from tonemodel.corpus.records import Syllable, Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import check_choice, existing, file_error, require
 from tonemodel.evaluation.error_rates import Tokens, comparison, error_rates, tokens_of
-from tonemodel.files import safe_name, write_text
+from tonemodel.files import safe_name, write_json, write_text
 from tonemodel.formats.ctm import read_ctm, write_ctm
 from tonemodel.formats.intervals import Interval
 from tonemodel.formats.kaldi import read_keyed_lines, table_key
@@ -125,7 +124,7 @@ class Recognition:
         for name, other in ("first_pass", first_pass), *self.best_paths.items(), ("baseline", self.baseline):
             if other:
                 metrics[name] = comparison(self.references, self.hypotheses, other)
-        write_text(folder / "metrics.json", json.dumps(metrics, indent=2, ensure_ascii=False) + "\n")
+        write_json(folder / "metrics.json", metrics)
         return RecognitionResult(folder, metrics, list(skipped), self.texts)
 
     def _consensus(self, key: str, systems: Sequence[Lattice], voting: Voting) -> tuple[list[Interval], list[Interval]]:

@@ -68,7 +68,7 @@ def check_settings(checkpoint: Checkpoint, config: Mapping[str, Any], epochs: in
     )
     require(config["feature_offsets"] >= 0, "feature_offsets must be 0 or more.")
     require(
-        not config["feature_offsets"] or (on_lattices and epochs),
+        not config["feature_offsets"] or on_lattices,
         "feature_offsets is for the gradient epochs of model=hmm, with loss=mpe or loss=mmi.",
     )
     require(config["num_workers"] >= 0, "num_workers must be 0 or more.")
