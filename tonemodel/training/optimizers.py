@@ -9,13 +9,14 @@ from torch import nn
 from tonemodel.errors import TonemodelError, choose, require
 from tonemodel.models.interfaces import EncoderTuner
 from tonemodel.settings import bind, convert, locate
+from tonemodel.training.muon import Muon
 from tonemodel.training.schedules import SCHEDULES, TorchSchedule
 
 OPTIMIZERS = {
     name: value
     for name, value in vars(torch.optim).items()
     if isinstance(value, type) and issubclass(value, torch.optim.Optimizer) and value is not torch.optim.Optimizer
-}
+} | {"Muon": Muon}
 
 ENCODER_SHARE = 0.01
 """The default learning rate of a pretrained encoder's layers, relative to that of the rest."""
