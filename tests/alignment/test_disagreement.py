@@ -158,6 +158,11 @@ def test_align_reports_missing_sentences_and_displaces_nothing(cli, demo, tmp_pa
     np.testing.assert_allclose([start for start, _ in ctm("first")["long"]], starts, atol=0.12)
     scored = tonemodel.evaluate(checkpoint="msptm", data={"layout": "folder", "root": "in"})
     assert scored.metrics["syllables"] == len(starts)  # the rest of the recording is still used
+    checked = tonemodel.check(data={"layout": "folder", "root": "in"}, out="checked")
+    assert [passage.missing_from for passage in checked.mismatches["long"]] == ["audio", "text"]
+    assert (checked.metrics["unmatched_passages"], checked.metrics["syllables"]) == (2, len(starts))
+    assert Path("checked/mismatches.tsv").read_bytes() == Path("first/mismatches.tsv").read_bytes()
+    assert f"from {rows[1][2]} to" in Path("checked/report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("gain", [0.5, 10])

@@ -1,12 +1,14 @@
 """The result of an alignment, and how it follows from the times that an aligner has found."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
+from pathlib import Path
 from typing import Literal, NamedTuple, Self
 
 from tonemodel.corpus.records import Syllable, Word
 from tonemodel.errors import require
+from tonemodel.formats.tables import write_table
 from tonemodel.phonology.pauses import LONG_PAUSE, tones_with_pauses
 from tonemodel.phonology.words import SpokenWord
 
@@ -27,6 +29,14 @@ class Mismatch(NamedTuple):
         if self.missing_from == "text":
             return f"the speech from {self.start:.2f} to {self.end:.2f} s is missing from the text"
         return f"'{self.text}' is missing from the audio, after {self.start:.2f} s"
+
+
+def write_mismatches(folder: Path, mismatches: Mapping[str, Sequence[Mismatch]]) -> None:
+    """Write `mismatches.tsv`, from the mismatches by utterance id."""
+    rows = [
+        (key, m.missing_from, f"{m.start:.2f}", f"{m.end:.2f}", m.text) for key, own in mismatches.items() for m in own
+    ]
+    write_table(folder / "mismatches.tsv", ("utterance", *Mismatch._fields), rows)
 
 
 class _AlignedWords(NamedTuple):

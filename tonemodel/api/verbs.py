@@ -168,7 +168,8 @@ def check(*files: File | Sequence[File] | Mapping[str, Any], **settings: Any) ->
 
     Returns:
         The `checks` by utterance id: each syllable's `start`, `end`, `syllable`, `heard`, `score` and `verdict`.
-        `mismatched` lists the recordings that do not say their text. With `out`, the `folder` has the table and a page.
+        `mismatched` lists the recordings that do not say their text, and `mismatches` the passages that only the text
+        or only the audio has. With `out`, the `folder` has the tables and a page.
 
     >>> import tonemodel
     >>> checks = tonemodel.check(data={"layout": "demo", "utterances": 10}).checks

@@ -1,13 +1,13 @@
 """Scores how well each syllable's pitch fits the tones that its text admits."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from tonemodel.corpus.records import Utterance
+from tonemodel.corpus.records import Syllable, Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import require
 from tonemodel.inference.predictor import Predictor, joint_features
@@ -18,6 +18,7 @@ from tonemodel.phonology.admissible import admissible_tones
 from tonemodel.phonology.markers import marked_words
 from tonemodel.phonology.pinyin import TONES
 from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.phonology.words import SpokenWord
 
 _NEUTRAL = torch.tensor(TONES) == 5
 _BONUSES = torch.tensor([0.0, 0.3, 0.5, 0.0, 3.5])  # they even out the false alarms of the five tones on dev
@@ -43,18 +44,20 @@ class ToneChecker:
 
     @torch.no_grad()
     def check(
-        self, utterances: Iterable[Utterance], skipped: Skipped
+        self, utterances: Iterable[Utterance], skipped: Skipped, unknown: list[str]
     ) -> Iterator[tuple[Utterance, list[CheckedSyllable]]]:
-        """Each aligned utterance with the verdicts on its syllables."""
+        """Each aligned utterance with the verdicts on its syllables. Words without a reading are added to `unknown`."""
         for utterance, features in joint_features(self.members, utterances, skipped):
             if fits_audio(utterance, len(features[0]), skipped):
                 pairs = zip(self.members, features, strict=True)
                 posteriors = torch.stack([_tone_posteriors(one.model, frames, utterance) for one, frames in pairs])
-                yield utterance, self._verdicts(utterance, posteriors.mean(0))
+                words = marked_words(utterance.text or "", self.pronouncer)
+                unknown += [word.text for word in words if not word.readings and word.marker is None]
+                yield utterance, self._verdicts(utterance.syllables, words, posteriors.mean(0))
 
-    def _verdicts(self, utterance: Utterance, posteriors: Tensor) -> list[CheckedSyllable]:
-        syllables = utterance.syllables
-        words = marked_words(utterance.text or "", self.pronouncer)
+    def _verdicts(
+        self, syllables: Sequence[Syllable], words: Sequence[SpokenWord], posteriors: Tensor
+    ) -> list[CheckedSyllable]:
         tones = admissible_tones([(syllable.base, syllable.tone) for syllable in syllables], words)
         admissible = torch.tensor([[tone in own for tone in TONES] for own in tones])
         scores = rightness(posteriors, admissible)

@@ -1,7 +1,7 @@
 """Force-aligns a corpus, and flags transcripts that do not match their audio."""
 
 from tonemodel.alignment.cache import AlignmentStore
-from tonemodel.alignment.result import Mismatch
+from tonemodel.alignment.result import write_mismatches
 from tonemodel.corpus.alignments import write_alignments
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import require
@@ -31,10 +31,7 @@ def run(config: Config) -> AlignmentResult:
     ]
     write_table(folder / "confidence.tsv", ("utterance", "confidence", "flagged", "text"), rows)
     mismatches = {utterance.id: alignment.mismatches for utterance, alignment in aligned if alignment.mismatches}
-    passages = [
-        (key, m.missing_from, f"{m.start:.2f}", f"{m.end:.2f}", m.text) for key, own in mismatches.items() for m in own
-    ]
-    write_table(folder / "mismatches.tsv", ("utterance", *Mismatch._fields), passages)
+    write_mismatches(folder, mismatches)
     skipped.report(folder)
     syllables = sum(len(utterance.syllables) for utterance in timed)
     confidence = {utterance.id: alignment.confidence for utterance, alignment in aligned}

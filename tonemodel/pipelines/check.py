@@ -1,6 +1,6 @@
 """Tells which syllables of recordings with a known text were said in a wrong tone."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from importlib import resources
 from pathlib import Path
@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from tonemodel.alignment.result import write_mismatches
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import existing, file_error, require
@@ -18,8 +19,6 @@ from tonemodel.inference.checker import CheckedSyllable, ToneChecker
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor, load
 from tonemodel.models.encoder.excerpts import WORD_SYLLABLES
-from tonemodel.phonology.markers import marked_words
-from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.pipelines.clips import distinct_names, named_recordings
 from tonemodel.pipelines.config import CORPUS_KEYS, Config
 from tonemodel.pipelines.corpora import Corpus, require_some
@@ -57,7 +56,6 @@ def _run(config: Config) -> CheckResult:
     corpus = _corpus(config, skipped, predictor.checkpoint)
     checks = _checks(corpus.timed(corpus.selected()), predictor, corpus, threshold)
     require_some(len(checks) + len(corpus.mismatched), "check", skipped)
-    _note_unchecked_words(checks, corpus.pronouncer)
 
     verdicts = [syllable.verdict for syllables in checks.values() for syllable in syllables]
     metrics = {
@@ -65,19 +63,21 @@ def _run(config: Config) -> CheckResult:
         "syllables": len(verdicts),
         "wrong": verdicts.count("wrong"),
         "mismatched": len(corpus.mismatched),
+        "unmatched_passages": sum(map(len, corpus.mismatches.values())),
         "false_alarms": config["false_alarms"],
         "threshold": threshold,
     }
     by_id = {utterance.id: syllables for utterance, syllables in checks.items()}
     if folder:
         write_table(folder / "checks.tsv", HEADER, rows(by_id))
+        write_mismatches(folder, corpus.mismatches)
         write_json(folder / "metrics.json", metrics)
         _write_page(folder / "report.html", checks, metrics, corpus)
         skipped.report(folder)
     else:
         for skip in skipped:
             note(f"{skip.file}: not checked: {skip.reason}")
-    return CheckResult(folder, metrics, list(skipped), by_id, corpus.mismatched)
+    return CheckResult(folder, metrics, list(skipped), by_id, corpus.mismatched, corpus.mismatches)
 
 
 def _check_input(config: Config) -> None:
@@ -113,24 +113,21 @@ def _checks(
     """The verdicts, in order. Isolated words go to `word_checkpoint`, since `tone_check` needs their neighbours."""
     config = corpus.config
     found: dict[Utterance, list[CheckedSyllable]] = {}
+    unknown: list[str] = []
     if words := [u for u in utterances if config["word_checkpoint"] and len(u.syllables) <= WORD_SYLLABLES]:
         if _has_other_models(config):
             note("Recordings of one or two syllables go to word_checkpoint, unless you give word_checkpoint=null.")
         by_word = load(config["word_checkpoint"], config["device"], config["cache"], config["allow_code"])
-        found |= ToneChecker(by_word, corpus.pronouncer, threshold).check(words, corpus.skipped)
+        found |= ToneChecker(by_word, corpus.pronouncer, threshold).check(words, corpus.skipped, unknown)
     rest = [utterance for utterance in utterances if utterance not in found and utterance.id not in corpus.skipped]
-    found |= ToneChecker(predictor, corpus.pronouncer, threshold).check(rest, corpus.skipped)
+    found |= ToneChecker(predictor, corpus.pronouncer, threshold).check(rest, corpus.skipped, unknown)
+    if unknown:
+        note(f"Words without a pronunciation are not checked: {len(unknown)}, such as {', '.join(unknown[:5])}.")
     return {utterance: found[utterance] for utterance in utterances if utterance in found}
 
 
 def _has_other_models(config: Config) -> bool:
     return any(config[key] != value for key, value in _CALIBRATED.items())
-
-
-def _note_unchecked_words(utterances: Iterable[Utterance], pronouncer: Pronouncer) -> None:
-    words = (word for utterance in utterances for word in marked_words(utterance.text or "", pronouncer))
-    if unknown := [word.text for word in words if not word.readings and word.marker is None]:
-        note(f"Words without a pronunciation are not checked: {len(unknown)}, such as {', '.join(unknown[:5])}.")
 
 
 def _threshold(config: Config) -> float:
@@ -162,4 +159,4 @@ def _write_page(
 
     shown = passages(checks)
     drawn = contours(list(dict.fromkeys(passage.utterance for passage in shown)), corpus.cache, corpus.skipped)
-    write_text(path, check_report(shown, drawn, metrics, corpus.skipped))
+    write_text(path, check_report(shown, drawn, metrics, corpus.skipped, corpus.mismatches))

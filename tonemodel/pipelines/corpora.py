@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tonemodel.alignment.base import ForcedAligner
 from tonemodel.alignment.cache import AlignmentStore
-from tonemodel.alignment.result import SUSPECT_BELOW
+from tonemodel.alignment.result import SUSPECT_BELOW, Mismatch
 from tonemodel.corpus.alignments import attach_alignments
 from tonemodel.corpus.readers import read_corpus
 from tonemodel.corpus.records import Utterance
@@ -53,6 +53,7 @@ class Corpus:
         utterances = utterances or read_corpus(skipped=skipped, cache=self.cache, **options)
         self.utterances = with_splits(utterances, self.data, checkpoints)
         self.mismatched: list[str] = []  # the ids that `timed` has skipped because they do not say their text
+        self.mismatches: dict[str, tuple[Mismatch, ...]] = {}  # by id: the passages that its text or its audio lacks
 
     @property
     def conditions(self) -> dict[str, bool]:
@@ -100,6 +101,8 @@ class Corpus:
         if untimed and (aligner := aligner or self.aligner):
             store = AlignmentStore(aligner, self.cache, self.recipe)
             for utterance, alignment in store.align(untimed, self.pronouncer, self.skipped):
+                if alignment.mismatches:
+                    self.mismatches[utterance.id] = alignment.mismatches
                 if alignment.confidence < SUSPECT_BELOW and not keep_suspect:
                     self.mismatched.append(utterance.id)
                     reason = f"the transcript does not seem to match the audio (confidence {alignment.confidence:.2f})"

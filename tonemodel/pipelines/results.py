@@ -61,3 +61,4 @@ class CheckResult:
     skipped: list[Skip] = field(repr=False)
     checks: dict[str, list[CheckedSyllable]] = field(repr=False)  # by utterance id
     mismatched: list[str] = field(repr=False)  # the ids whose recording does not say their text; they have no checks
+    mismatches: dict[str, tuple[Mismatch, ...]] = field(default_factory=dict, repr=False)  # as in AlignmentResult

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tonemodel.alignment.result import Mismatch
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.inference.checker import CheckedSyllable
@@ -44,12 +45,17 @@ def passages(checks: Mapping[Utterance, list[CheckedSyllable]]) -> list[Passage]
 
 
 def check_report(
-    shown: Sequence[Passage], contours: Mapping[str, list[Contour]], metrics: Mapping[str, float], skipped: Skipped
+    shown: Sequence[Passage],
+    contours: Mapping[str, list[Contour]],
+    metrics: Mapping[str, float],
+    skipped: Skipped,
+    mismatches: Mapping[str, Sequence[Mismatch]],
 ) -> str:
     sections = [_section(passage, contours[passage.utterance.id]) for passage in shown]
     count = sum(len(passage.syllables) for passage in shown)
     size = {"width": _WIDTH, "height": _HEIGHT}
-    return render("check.html", sections=sections, shown=count, metrics=metrics, skipped=list(skipped), **size)
+    unchecked = {"skipped": list(skipped), "gaps": [(key, str(m)) for key, own in mismatches.items() for m in own]}
+    return render("check.html", sections=sections, shown=count, metrics=metrics, **unchecked, **size)
 
 
 def _section(passage: Passage, contours: Sequence[Contour]) -> dict[str, object]:
