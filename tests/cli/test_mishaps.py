@@ -100,6 +100,16 @@ def test_an_export_leaves_no_priors_of_an_earlier_one(cli, demo_run):
     assert not Path("out/priors.txt").exists()
 
 
+@pytest.mark.parametrize(("tokens", "kept"), [("<blk> 0\nma1 1\n", False), ("a user's own file\n", True)])
+def test_an_export_leaves_no_ctc_decoder_files_of_an_earlier_one(cli, demo_run, tokens, kept):
+    Path("out").mkdir()
+    earlier = {"tokens.txt": tokens, "lexicon.txt": "ma ma1\n", "lexiconp.txt": "ma 1 ma1\n"}
+    for name, text in (earlier | {"labels.txt": "<blk>\nma1\n"}).items():
+        Path("out", name).write_text(text)
+    cli("export", f"checkpoint={demo_run}", "data.utterances=10", "out=out")
+    assert [Path("out", name).exists() for name in earlier] == [kept] * 3
+
+
 def test_an_interrupted_export_leaves_no_file(cli, demo_run, monkeypatch):
     whole = Predictor.tone_posteriors
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from tonemodel.errors import existing, file_error, require
@@ -47,3 +48,12 @@ def write_decoder_files(folder: Path, units: str, words: Sequence[Pronunciation]
     }
     for name, lines in files.items():
         write_text(folder / name, "".join(f"{line}\n" for line in lines))
+
+
+def remove_decoder_files(folder: Path) -> None:
+    """Remove those of an earlier export, recognised by a `tokens.txt` that numbers the lines of `labels.txt`."""
+    with suppress(FileNotFoundError):
+        labels, tokens = ((folder / name).read_bytes().splitlines() for name in ("labels.txt", "tokens.txt"))
+        if tokens == [b"%s %d" % (label, column) for column, label in enumerate(labels)]:
+            for name in "tokens.txt", *_LEXICONS:
+                (folder / name).unlink(missing_ok=True)

@@ -27,7 +27,7 @@ from tonemodel.phonology.pinyin import BASES, TONES
 from tonemodel.phonology.units import UnitSet
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus
-from tonemodel.pipelines.ctc_decoders import decoder_words, write_decoder_files
+from tonemodel.pipelines.ctc_decoders import decoder_words, remove_decoder_files, write_decoder_files
 from tonemodel.pipelines.folders import output_folder
 from tonemodel.pipelines.matrices import column_names, in_table_order, write_matrices
 from tonemodel.pipelines.results import MatrixResult
@@ -174,6 +174,7 @@ def _write_labels(
     folder: Path, labels: Sequence[str], priors: Tensor | None = None, unit_set: UnitSet | None = None
 ) -> None:
     """Write the files that describe the columns to a decoder: labels, priors and lexicon."""
+    remove_decoder_files(folder)
     files = {"labels.txt": labels}
     if priors is not None:
         files["priors.txt"] = [f"{prior:.8g}" for prior in priors.tolist()]
