@@ -13,7 +13,7 @@ from tonemodel.corpus.records import Utterance, Word
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, require
 from tonemodel.models.checks import Pinyin, checked_frames, checked_pauses, checked_spans, checked_tones, pinyin_table
-from tonemodel.phonology.pinyin import FINALS, INITIALS, split_syllable
+from tonemodel.phonology.pinyin import FINALS, INITIALS, join_syllable, split_syllable
 from tonemodel.ragged import ragged_indices
 from tonemodel.settings import is_list
 
@@ -124,6 +124,13 @@ class Speech:
     def durations(self) -> Tensor:
         """(S,) frames per syllable."""
         return self.spans[:, 1] - self.spans[:, 0]
+
+    @property
+    def bases(self) -> list[str]:
+        """The pinyin of the S syllables, without tones."""
+        require(self.has_pinyin, "this model needs each syllable's pinyin. Give it to Speech.from_tensors.")
+        parts = zip(self.initials.tolist(), self.finals.tolist(), strict=True)
+        return [join_syllable(INITIALS[initial], FINALS[final]) for initial, final in parts]
 
     @property
     def places(self) -> tuple[Tensor, Tensor]:

@@ -1,12 +1,9 @@
 """The acoustic model: left-to-right GMM-HMMs over a unit set, with a separately tied mixture for each stream."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import partial
 from itertools import groupby
 from typing import Any, Literal
-from zlib import crc32
 
 import numpy as np
 import torch
@@ -16,34 +13,33 @@ from tonemodel.algorithms.statistics import Statistics
 from tonemodel.algorithms.trellis import LazyScores
 from tonemodel.algorithms.viterbi import Graph, Occupancy, Scores, forward_backward, viterbi
 from tonemodel.clock import FRAME_RATE
-from tonemodel.errors import TonemodelError, check_choice, require
+from tonemodel.errors import check_choice, require
 from tonemodel.features.columns import Streams
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.vtln import WARPS, warp_matrices
 from tonemodel.models.acoustics import Acoustics
 from tonemodel.models.base import SyllableScorer
-from tonemodel.models.hmm.adaptation.genders import GenderMeans, likeliest
-from tonemodel.models.hmm.adaptation.mllr import MLLR, MeanTransform
+from tonemodel.models.hmm import reestimation
+from tonemodel.models.hmm.adaptation.genders import GenderMeans
+from tonemodel.models.hmm.adaptation.methods import estimators
+from tonemodel.models.hmm.adaptation.mllr import MeanTransform
 from tonemodel.models.hmm.adaptation.transforms import PRIOR_FRAMES, FeatureTransform, TransformEstimator
-from tonemodel.models.hmm.batches import Transcribed, TranscribedBatch, Visits
-from tonemodel.models.hmm.chains import Transitions, chain_scores, log_prior, parallel_chains
+from tonemodel.models.hmm.batches import Transcribed, TranscribedBatch
+from tonemodel.models.hmm.chains import Transitions, chain_scores, parallel_chains
 from tonemodel.models.hmm.codebooks import Codebooks
 from tonemodel.models.hmm.contexts import ContextStates
 from tonemodel.models.hmm.decoding import HMMAcoustics
 from tonemodel.models.hmm.emissions import Emissions, by_stream, single_gaussians
-from tonemodel.models.hmm.flat_start import even_states
 from tonemodel.models.hmm.offsets import FeatureOffsets, allocate_offsets
 from tonemodel.models.hmm.states import NO_PHONE, TYINGS, StateTable
-from tonemodel.models.hmm.transcript import PAUSE_BETWEEN_WORDS, PAUSE_INSIDE_WORD, Slot, Transcript
+from tonemodel.models.hmm.transcript import Slot, Transcript
 from tonemodel.models.interfaces import Estimator
 from tonemodel.models.speech import LabelledSpeech, Speech
-from tonemodel.phonology.pinyin import FINALS, INITIALS, TONES, join_syllable
+from tonemodel.phonology.pinyin import TONES
 
 CONTEXT_STATES, CONTEXT_FRAMES = 1000, 200
 
-_GARBAGE_STRIDE = 16  # the garbage state is trained on every n-th frame of speech
 _NO_DATA = -50.0  # the log likelihood of speech in a frame that has no values
-_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly over [0, 1)
 
 
 class HMM(SyllableScorer):
@@ -123,12 +119,12 @@ class HMM(SyllableScorer):
             roots = self.table.tie(self.tyings[0])
             self.contexts = ContextStates(self.table, roots, context, sharing or "tree", context_states, context_frames)
         self.codebooks = Codebooks.of(codebook, codewords, width, len(self.table.phones))
-        self.emissions = Emissions(streams, self._tie(self.tyings), components, weights)
+        self.emissions = Emissions(streams, self.tie(self.tyings), components, weights)
         require(not (genders and speaker_transform), "choose one of model.genders and model.speaker_transform.")
         self.genders = GenderMeans(self.emissions) if genders else None
         self.offsets: FeatureOffsets | None = None  # fMPE training adds them
         self.register_load_state_dict_pre_hook(allocate_offsets)
-        self.transitions = Transitions(self._tie(["phone"])[:, 0])
+        self.transitions = Transitions(self.tie(["phone"])[:, 0])
         self.register_buffer("tone_prior", torch.zeros(len(TONES)))
         self.register_buffer("progress", torch.zeros(2, dtype=torch.long))  # passes done, and the corpus's frames
         self.register_buffer(
@@ -155,6 +151,11 @@ class HMM(SyllableScorer):
     @property
     def default_adaptation(self) -> str | None:
         return "gender" if self.genders else self.speaker_transform
+
+    def tie(self, tyings: Sequence[str], contexts: bool = True) -> np.ndarray:
+        """(states, len(tyings)) the index of each state's mixture under each of the `tyings`."""
+        tying = np.stack([self.table.tie(tying, contexts) for tying in tyings], axis=1)
+        return self.contexts.extended(tying) if self.contexts else tying
 
     def origins(self) -> np.ndarray:
         """(state_count,) the context-independent state of `table` that each state derives from."""
@@ -210,18 +211,7 @@ class HMM(SyllableScorer):
         return HMMAcoustics(self)
 
     def adaptation_methods(self, recipe: Recipe) -> dict[str, Callable[..., Estimator]]:
-        def of_features(name: str, prior_frames: float = PRIOR_FRAMES) -> Estimator:
-            identity = np.eye(self.emissions.columns[0].stop)[None]
-            choices = warp_matrices(recipe) if name == "vtln" else identity if name == "bias" else None
-            return TransformEstimator(self.emissions, choices, prior_frames)
-
-        def by_gender() -> Estimator:
-            if not self.genders:
-                raise TonemodelError("adaptation=gender needs a model that was trained with model.genders=true.")
-            return partial(likeliest, self.genders.emissions(self.emissions))
-
-        features = {name: partial(of_features, name) for name in ("bias", "vtln", "fmllr")}
-        return {**features, "mllr": partial(MLLR, self), "gender": by_gender}
+        return estimators(self, recipe)
 
     def adapted_scores(
         self, frames: np.ndarray, transform: FeatureTransform | MeanTransform | Emissions | None
@@ -296,7 +286,7 @@ class HMM(SyllableScorer):
         if self.table.tonal:
             utterances = speech.frames.detach().float().cpu().split(speech.lengths.tolist())
             scores = self.emissions.lazy(np.concatenate([self.compensate(frames.numpy()) for frames in utterances]))
-            bases = _bases(speech)
+            bases = speech.bases
             onsets, endings = np.array([self.table.edges(base, 1) for base in bases]).reshape(-1, 2).T
             neighbours = np.c_[np.roll(endings, 1), np.roll(onsets, -1)] * ~speech.pauses.numpy()
             syllables = [(base, left, right) for base, (left, right) in zip(bases, neighbours.tolist(), strict=True)]
@@ -306,57 +296,11 @@ class HMM(SyllableScorer):
         likelihoods -= likelihoods.max(1, keepdims=True)
         return self.acoustic_scale * torch.from_numpy(likelihoods).to(self.tone_prior) + self.tone_prior
 
-    @torch.no_grad()
     def summarize(self, batch: TranscribedBatch | LabelledSpeech, stage: str) -> Statistics:
-        if not isinstance(batch, TranscribedBatch):
-            batch = self._transcribed(*LabelledSpeech.of(batch))
-        done, share = int(self.progress[0]), self._sampled_share(stage)
-        sample = [one for one in batch.utterances if (one.number * _GOLDEN + done * share) % 1 < share]
-        parts, totals, tones = [], np.zeros(2), np.zeros(len(TONES))
-        if stage == "flat start" or stage.startswith("codebook"):
-            for _, frames, transcript, _ in sample:
-                parts.append(Visits.of_states(frames, even_states(transcript.slots, self.table, frames[:, 0])))
-                np.add.at(tones, [slot.readings[0][1] - 1 for slot in transcript.slots if slot.readings], 1)
-                totals[1] += len(frames)
-        else:
-            summed = self.algorithm == "forward_backward"
-            for (_, frames, transcript, _), occupancy in self.aligned(sample, stage == "EM", summed):
-                parts.append(Visits.of(frames, occupancy, self.columns(transcript), transcript.neighbours))
-                totals += occupancy.score, len(frames)
+        return reestimation.summarize(self, batch, stage)
 
-        rows, states, neighbours, shares, stays = Visits.joined(parts, sum(self.streams.values()))
-        if self.codebooks and stage.startswith("codebook"):
-            return self.codebooks.summarize(rows, self.table.state_phones[states])
-        statistics = {"totals": torch.tensor(totals).to(self.device), "tones": torch.tensor(tones).to(self.device)}
-        if self.contexts and stage == "contexts":
-            return statistics | self.contexts.summarize(rows[:, self.emissions.columns[0]], states, neighbours, shares)
-        statistics |= self.transitions.summarize(states, shares, stays)
-        sampled = np.concatenate([np.empty(0, bool), *(part.every(_GARBAGE_STRIDE) for part in parts)])
-        speech = sampled & (self.origins()[states] < self.table.silence)
-        garbage = np.full(speech.sum(), self.table.garbage)
-        rows, states, shares = np.r_[rows, rows[speech]], np.r_[states, garbage], np.r_[shares, shares[speech]]
-        return statistics | self.emissions.summarize(*map(torch.from_numpy, (rows, states, shares)))
-
-    @torch.no_grad()
     def update(self, statistics: Statistics, stage: str) -> dict[str, float]:
-        self.progress[0] += 1
-        if self.codebooks and stage.startswith("codebook"):
-            self.codebooks.update(statistics, stage)
-            return {}
-        score, frames = statistics["totals"].tolist()
-        if stage == "flat start":
-            self.emissions.flatten(statistics)
-            self.tone_prior.copy_(log_prior(statistics["tones"]))
-            self.progress[1] = int(frames)
-        if self.contexts and stage == "contexts":
-            self.contexts.update(statistics, self.emissions, self.transitions)
-        else:
-            pooled = stage in ("flat start", "monophones")
-            self.emissions.update(statistics, self._tie(self.tyings, contexts=False) if pooled else None)
-            self.transitions.update(statistics)
-        if stage == "split":
-            self.emissions.split(statistics, self.frames_per_component * self._sampled_share(stage))
-        return {"log_likelihood": score / frames} if frames and stage != "flat start" else {}
+        return reestimation.update(self, statistics, stage)
 
     def parameter_count(self) -> int:
         parts = self.emissions, self.transitions, self.codebooks, self.genders, self.offsets
@@ -367,36 +311,5 @@ class HMM(SyllableScorer):
     def _without_bias(self, frames: np.ndarray) -> np.ndarray:
         return self.codebooks.remove_bias(frames) if self.codebooks else frames
 
-    def _transcribed(self, speech: Speech, tones: Tensor) -> TranscribedBatch:
-        """Convert a (speech, tones) pair to a batch with transcript graphs. Each utterance is its own speaker."""
-        require(self.warps is None, "speaker_transform=vtln needs the feature recipe, so use tonemodel.train.")
-        owners, bases = speech.places[0], _bases(speech)
-        spans = speech.spans - (speech.lengths.cumsum(0) - speech.lengths)[owners, None]
-        slots: dict[int, list[Slot]] = defaultdict(list)
-        for row, (owner, tone, span) in enumerate(zip(owners.tolist(), tones.tolist(), spans.tolist(), strict=True)):
-            pause = PAUSE_BETWEEN_WORDS if speech.word_edges[row, 1] else PAUSE_INSIDE_WORD
-            slots[owner].append(Slot(((bases[row], tone + 1),), pause, tuple(span)))
-        frames = [one.numpy() for one in speech.frames.detach().float().cpu().split(speech.lengths.tolist())]
-        # The number only selects utterances for the early passes, so a checksum serves for any order of batches.
-        return TranscribedBatch(
-            [Transcribed(crc32(frames[i].tobytes()), frames[i], self.transcript(slots[i]), i) for i in slots]
-        )
-
-    def _tie(self, tyings: Sequence[str], contexts: bool = True) -> np.ndarray:
-        tying = np.stack([self.table.tie(tying, contexts) for tying in tyings], axis=1)
-        return self.contexts.extended(tying) if self.contexts else tying
-
     def _tonal_variants(self, base: str, left: int, right: int) -> Graph:
         return self.transitions.weigh(parallel_chains([self.states(base, tone, left, right) for tone in TONES]))
-
-    def _sampled_share(self, stage: str) -> float:
-        """The share of the corpus that a pass uses. On a large corpus, the middle passes each use another subset."""
-        if stage in ("flat start", "contexts", "EM"):
-            return 1.0
-        return min(self.warmup_frames / max(int(self.progress[1]), 1), 1.0)
-
-
-def _bases(speech: Speech) -> list[str]:
-    require(speech.has_pinyin, "an HMM needs each syllable's pinyin. Give it to Speech.from_tensors.")
-    parts = zip(speech.initials.tolist(), speech.finals.tolist(), strict=True)
-    return [join_syllable(INITIALS[initial], FINALS[final]) for initial, final in parts]
