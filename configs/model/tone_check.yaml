@@ -7,8 +7,10 @@ defaults:
 model:
   name: tone_check
   width: 256
-  dropout: 0.1
-  moved_share: 0.5  # of the training syllables, which get another syllable's contour; half are in another tone
+  dropout: 0.05
+  moved_share: 0.6       # of the training syllables, which get another syllable's contour; half are in another tone
+  wrong_text_share: 0.5  # of the rest, whose text is given another tone
+  voiced_points: 12      # pitch values over the voiced part of each syllable
 
 features:
   log_mel:

@@ -54,7 +54,7 @@ def test_no_file_outside_models_tests_a_models_class():
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
-        ("msptm", SYLLABLES | {"SearchToneScorer", "NeighbourToneScorer", "ContourModel"}),
+        ("msptm", SYLLABLES | {"SearchToneScorer", "ExpectedToneScorer", "ContourModel"}),
         ("supratone", SYLLABLES | {"LeftToneScorer"}),
         ("word_prosody", SYLLABLES | {"WordScorer", "SpeakerNormalised"}),
         ("tone_mlp", FRAMES),

@@ -12,7 +12,7 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import require
 from tonemodel.inference.predictor import Predictor, joint_features
 from tonemodel.models.base import Model
-from tonemodel.models.interfaces import NeighbourToneScorer
+from tonemodel.models.interfaces import ExpectedToneScorer
 from tonemodel.models.speech import Speech, fits_audio
 from tonemodel.phonology.admissible import admissible_tones
 from tonemodel.phonology.markers import marked_words
@@ -21,8 +21,8 @@ from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.phonology.words import SpokenWord
 
 _NEUTRAL = torch.tensor(TONES) == 5
-_BONUSES = torch.tensor([0.0, 0.3, 0.5, 0.0, 3.5])  # they even out the false alarms of the five tones on dev
-_SLOPE, _OFFSET = 0.73, 0.29  # Platt scaling, fitted on dev with simulated mistakes and right tones weighted equally
+_BONUSES = torch.tensor([0.0, 0.3, 0.5, 0.0, 3.5])  # they offset the excess false alarms of tones 2, 3 and 5 on dev
+_SLOPE, _OFFSET = 0.79, 0.47  # Platt scaling, fitted on dev with simulated mistakes and right tones weighted equally
 
 
 class CheckedSyllable(NamedTuple):
@@ -83,7 +83,7 @@ def rightness(posteriors: Tensor, admissible: Tensor) -> Tensor:
 
 def _tone_posteriors(model: Model, frames: np.ndarray, utterance: Utterance) -> Tensor:
     speech = Speech.from_words([frames], [utterance.words]).to(model.device)
-    if isinstance(model, NeighbourToneScorer):
+    if isinstance(model, ExpectedToneScorer):
         expected = torch.tensor([syllable.tone - 1 for syllable in utterance.syllables])
-        return model.given_neighbours(speech, expected).float().cpu()
+        return model.given_expected(speech, expected).float().cpu()
     return model.tone_posteriors(speech).float().cpu()

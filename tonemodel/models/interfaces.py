@@ -127,11 +127,11 @@ class WordScorer(Protocol):
 
 
 @runtime_checkable
-class NeighbourToneScorer(Protocol):
-    """A model that scores a tone given those that the text has around it, as `check` needs."""
+class ExpectedToneScorer(Protocol):
+    """A model that scores a tone given the tones of the text, as `check` needs."""
 
-    def given_neighbours(self, speech: Speech, expected: Tensor) -> Tensor:
-        """(S, 5) log posteriors. Each syllable is told the (S,) `expected` classes of the others, but not its own."""
+    def given_expected(self, speech: Speech, expected: Tensor) -> Tensor:
+        """(S, 5) log posteriors. The (S,) `expected` classes are context, and give no prior to a syllable's own."""
 
 
 @runtime_checkable

@@ -27,11 +27,10 @@ class Augmentation:
         self.emphasis = 1 + analysis.preemphasis**2 - 2 * analysis.preemphasis * torch.cos(math.pi * self.hz / 8000)
         self.fluctuation = 0.9 * (self.hz.diff(prepend=torch.tensor([analysis.low_hz])) / 30) ** -0.4
 
-    def __call__(self, batch: FeatureBatch, log_pitch: Tensor, creak: Tensor) -> FeatureBatch:
-        """Apply every augmentation, after setting the batch's pitch to `log_pitch` and adding `creak`, both (T,)."""
-        return _perturb_register(
-            self.mask(self.simulate_channel(self.glottalise(self.change_voice(batch, log_pitch), creak)))
-        )
+    def __call__(self, batch: FeatureBatch, log_pitch: Tensor, creak: Tensor, channel: bool = True) -> FeatureBatch:
+        """Set the pitch to `log_pitch` and add `creak`, both (T,), in a random voice and, if asked, channel."""
+        batch = self.glottalise(self.change_voice(batch, log_pitch), creak)
+        return _perturb_register(self.mask(self.simulate_channel(batch)) if channel else batch)
 
     def change_voice(self, batch: FeatureBatch, log_pitch: Tensor) -> FeatureBatch:
         """Shift the pitch and scale its range. The harmonics move with it, and the formants are warped separately."""

@@ -136,7 +136,7 @@ class MSPTM(SyllableScorer):
         priors = self.prior_logits.log_softmax(-1)[histories][..., None]
         return tone_marginals(likelihoods + priors, begins=speech.pauses[:, 0])
 
-    def given_neighbours(self, speech: Speech, expected: Tensor) -> Tensor:
+    def given_expected(self, speech: Speech, expected: Tensor) -> Tensor:
         """(S, 5) log posteriors under equal priors, in the context of the (S,) `expected` tones of the others."""
         likelihoods = self.contexts.likelihoods(self.pattern_scores(speech), speech, self.contexts.candidates(speech))
         own = likelihoods[torch.arange(len(expected)), expected.roll(1), :, expected.roll(-1)]

@@ -1,0 +1,119 @@
+"""The inputs of `tone_check`, and its training batches. They are made on the CPU, so a loader's worker can do it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from tonemodel.features.augmentation.batch import FeatureBatch
+from tonemodel.features.augmentation.citation_forms import impose_citation_forms
+from tonemodel.features.augmentation.moved_contours import move_contours, other_tones
+from tonemodel.features.augmentation.random import chance
+from tonemodel.features.augmentation.utterances import Augmentation
+from tonemodel.models.encoder.excerpts import excerpts
+from tonemodel.models.encoder.inputs import AcousticInputs, local_means
+from tonemodel.models.encoder.network import BOUNDARY_JITTER
+from tonemodel.models.speech import LabelledSpeech
+from tonemodel.phonology.pinyin import TONES
+
+UNKNOWN_TONE = len(TONES)
+"""The class of a syllable whose expected tone is not given."""
+
+_POINTS = 14  # the frames that describe a syllable, evenly spread over it
+_TIMINGS = 4
+_SAMPLES = 32  # the frames of a syllable among which its voiced points are chosen
+_RANGE_REACH = 400  # the frames on each side that give the speaker's pitch range
+_HIDDEN_SHARE = 0.15  # of the excerpts, which are trained without expected tones
+_NEUTRAL_SHARE = 0.06  # of the wrong tones in the training text
+_CHANNEL_SHARE = 0.35  # of the batches, which get simulated channels and pitch errors
+
+
+class CheckBatch(NamedTuple):
+    """S syllables of B utterances."""
+
+    descriptors: Tensor  # (S, width)
+    utterances: Tensor  # (S,) the index of each one's utterance
+    expected: Tensor  # (S,) the classes in the text, which its neighbours are told
+    claimed: Tensor  # (S,) those that it is told itself; in training, some are changed
+    tones: Tensor  # (S,) the classes of the contours
+
+
+@dataclass
+class CheckInputs:
+    """Describes each syllable by a fixed number of frames. In training it first changes tones, voices and channels."""
+
+    acoustic: AcousticInputs
+    augmentation: Augmentation
+    moved_share: float
+    wrong_text_share: float
+    voiced_points: int
+
+    @property
+    def width(self) -> int:
+        contour = 3 * self.voiced_points + 1 if self.voiced_points else 0
+        return _POINTS * (self.acoustic.width - len(self.augmentation.hz) + 1) + _TIMINGS + contour
+
+    def __call__(self, batch: LabelledSpeech) -> CheckBatch:
+        speech, expected = batch.speech, batch.tones.cpu()
+        with torch.autocast("cpu", enabled=False):
+            cut = excerpts(self.acoustic.batch(speech.frames, speech.lengths), speech)
+            utterances = torch.repeat_interleave(cut.counts)
+            pitch, tones, moved = move_contours(cut.batch, cut.spans, expected, self.moved_share)
+            forms = impose_citation_forms(cut.batch._replace(log_pitch=pitch), cut.spans, tones, cut.citation)
+            cited = cut.citation[utterances]
+            expected = torch.where(cited, forms.tones, expected)
+            others = other_tones(expected).masked_fill(chance(_NEUTRAL_SHARE, len(tones)), TONES.index(5))
+            claimed = torch.where(chance(self.wrong_text_share, len(tones)) & (cited | ~moved), others, expected)
+            hidden = chance(_HIDDEN_SHARE, len(cut.counts))[utterances]
+            expected, claimed = (one.masked_fill(hidden, UNKNOWN_TONE) for one in (expected, claimed))
+            channel = bool(chance(_CHANNEL_SHARE, 1))
+            features = self.augmentation(cut.batch, forms.log_pitch, forms.creak, channel)
+            spans = cut.spans + BOUNDARY_JITTER * torch.randn(cut.spans.shape)
+            return CheckBatch(self.describe(features, spans, utterances), utterances, expected, claimed, forms.tones)
+
+    def describe(self, features: FeatureBatch, spans: Tensor, utterances: Tensor) -> Tensor:
+        """(S, width). The spectrum is reduced to its level, so that it cannot reveal the word."""
+        inputs, bands = self.acoustic(features), features.log_mel.shape[1]
+        inputs = torch.cat([2 * inputs[:, :bands].mean(1, keepdim=True), inputs[:, bands:]], dim=1)
+        parts = [inputs[_even_rows(features, spans, utterances, _POINTS)].flatten(1), _timings(spans, utterances)]
+        if self.voiced_points:
+            parts.append(_contours(features, _even_rows(features, spans, utterances, _SAMPLES), self.voiced_points))
+        return torch.cat(parts, dim=1)
+
+
+def _durations(spans: Tensor) -> Tensor:
+    return (spans[:, 1] - spans[:, 0]).clamp_min(1).float()
+
+
+def _even_rows(features: FeatureBatch, spans: Tensor, utterances: Tensor, points: int) -> Tensor:
+    """(S, points) frames that are evenly spread over each span, within its utterance."""
+    rows = (spans[:, :1] + _durations(spans)[:, None] * (torch.arange(points) + 0.5) / points).long()
+    ends = features.lengths.cumsum(0)[utterances, None]
+    return rows.clamp(ends - features.lengths[utterances, None], ends - 1)
+
+
+def _timings(spans: Tensor, utterances: Tensor) -> Tensor:
+    """(S, _TIMINGS) the duration, the utterance's mean duration, and the pauses before and after."""
+    logs, first = (_durations(spans) / 20).log(), utterances.diff(prepend=torch.tensor([-1])) != 0
+    tempo = (utterances.bincount(logs) / utterances.bincount().clamp_min(1))[utterances].float()
+    gaps = ((spans[:, 0] - spans[:, 1].roll(1)) / 10).clamp(0, 2).masked_fill(first, 3)
+    return torch.stack([2 * logs, 2 * tempo, gaps, gaps.roll(-1)], dim=1)
+
+
+def _contours(features: FeatureBatch, rows: Tensor, points: int) -> Tensor:
+    """(S, 3 × points + 1) z-scores of the pitch, evenly spread over the voiced ones of each syllable's `rows`.
+
+    The columns are the z-scores, their steps, their shape without its mean, the pitch range and the voiced share.
+    """
+    pitch, weights = features.log_pitch[:, None], features.confidence[:, None] ** 4 + 1e-6
+    height = pitch - local_means(pitch, weights, features.lengths, _RANGE_REACH)
+    variance = local_means(height.clamp(-0.5, 0.5).square(), weights, features.lengths, _RANGE_REACH)
+    deviation = (variance[rows[:, _SAMPLES // 2]] + 1e-3).sqrt()
+
+    elapsed = (features.confidence[rows] ** 3 + 1e-4).cumsum(1)
+    voiced = elapsed[:, -1:]
+    picks = torch.searchsorted(elapsed, voiced * (torch.arange(points) + 0.5) / points)
+    scores = (height[rows.gather(1, picks), 0] / deviation).clamp(-4, 4)
+    steps, shape = (3 * scores.diff()).clamp(-3, 3), 2 * (scores - scores.mean(1, keepdim=True)).clamp(-3, 3)
+    return torch.cat([scores, steps, shape, 2 * (7 * deviation).log(), 2 * voiced / _SAMPLES], dim=1)
