@@ -9,6 +9,7 @@ model:
   width: 256                           # of the trunk's states
   hidden: 384                          # the width inside each block
   dilations: [1, 2, 1, 4, 2, 1, 8, 2]  # one block each, with this many 40 ms steps of context on each side
+  unet: []                             # or, with dilations=[], a U-Net's numbers of blocks at 40, 80 and 40 ms
   dropout: 0.1
   augment: true                        # train on random excerpts in simulated voices, rooms and channels
   frame_weight: 1.0                    # of the frame head's loss; the syllable head's has weight 1

@@ -71,8 +71,9 @@ def test_a_frame_network_with_missing_values_and_octave_repair(cli):
     agreeing_session(cli, checkpoint)
 
 
-def test_tone_encoder_also_scores_spans(cli):
-    checkpoint = untrained({"name": "tone_encoder", **TINY, "networks": 2}, recipe("tone_encoder"))
+@pytest.mark.parametrize("trunk", [{"networks": 2}, {"dilations": [], "unet": [1, 1, 1]}], ids=["dilated", "unet"])
+def test_tone_encoder_also_scores_spans(cli, trunk):
+    checkpoint = untrained({"name": "tone_encoder", **TINY, **trunk}, recipe("tone_encoder"))
     checkpoint.model.set_temperature(0.5)
     checkpoint.model.set_variety_matrix(torch.rand(6, 5, 5).softmax(2))
     session = agreeing_session(cli, checkpoint)

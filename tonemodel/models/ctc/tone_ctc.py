@@ -32,7 +32,7 @@ from tonemodel.models.encoder.inputs import AcousticInputs
 from tonemodel.models.encoder.network import BOUNDARY_JITTER, Network
 from tonemodel.models.encoder.pretrained_input import PRETRAINED, PretrainedInput, frame_sources
 from tonemodel.models.encoder.segmentation import frame_classes, tone_shares
-from tonemodel.models.encoder.trunk import ROUND_STEPS, round_up
+from tonemodel.models.encoder.trunk import ROUND_STEPS, Trunk, round_up
 from tonemodel.models.speech import LabelledSpeech, Speech
 from tonemodel.phonology.pinyin import BASES, TONES
 
@@ -101,7 +101,7 @@ class ToneCTC(SyllableScorer):
         self.ctc_share, self.frame_share, self.reach = ctc_share, frame_share, STEP * sum(dilations)
         self.pretrained_columns = stream_columns(streams).get(PRETRAINED)
         self.pretrained = PretrainedInput(streams[PRETRAINED], width, dropout) if PRETRAINED in streams else None
-        self.network = Network(self.acoustic.width, width, hidden, dilations, dropout)
+        self.network = Network(Trunk(self.acoustic.width, width, hidden, dilations, dropout), width, dropout)
         self.ctc_head = CTCHead(width)
         self.companion = None if companion is None else Companion(streams, companion, other=PRETRAINED)
         self.register_buffer("has_times", torch.tensor(False))

@@ -1,13 +1,12 @@
 """One network of the tone encoder: a shared trunk with three heads."""
 
-from collections.abc import Sequence
-
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
 from tonemodel.models.encoder.segmentation import CLASSES
 from tonemodel.models.encoder.trunk import STRIDE, Trunk
+from tonemodel.models.encoder.unet import UNet
 from tonemodel.phonology.pinyin import FINALS, INITIALS, TONES
 from tonemodel.ragged import ragged_indices
 
@@ -20,9 +19,9 @@ _POINTS = 4  # the states that the syllable head reads, evenly spread over the s
 class Network(nn.Module):
     """Each head reads the trunk's (steps, width) states. Spans are (S, 2), in frames."""
 
-    def __init__(self, inputs: int, width: int, hidden: int, dilations: Sequence[int], dropout: float) -> None:
+    def __init__(self, trunk: Trunk | UNet, width: int, dropout: float) -> None:
         super().__init__()
-        self.trunk = Trunk(inputs, width, hidden, dilations, dropout)
+        self.trunk = trunk
         self.duration = nn.Parameter(0.3 * torch.randn(1, _POINTS * width))
         self.syllable_head = nn.Sequential(
             nn.Linear(_POINTS * width, width, bias=False),
@@ -56,8 +55,8 @@ class Network(nn.Module):
 class IdentityNetwork(Network):
     """A network with one more head, which classifies a syllable's initial and final as an auxiliary task."""
 
-    def __init__(self, inputs: int, width: int, hidden: int, dilations: Sequence[int], dropout: float) -> None:
-        super().__init__(inputs, width, hidden, dilations, dropout)
+    def __init__(self, trunk: Trunk | UNet, width: int, dropout: float) -> None:
+        super().__init__(trunk, width, dropout)
         self.identity_head = nn.Linear(width, len(INITIALS) + len(FINALS), bias=False)
 
     def identity_scores(self, states: Tensor, spans: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -21,7 +21,8 @@ from tonemodel.models.encoder.network import BOUNDARY_JITTER, IdentityNetwork
 from tonemodel.models.encoder.pretrained_input import PRETRAINED, PretrainedInput, frame_sources
 from tonemodel.models.encoder.segmentation import best_spans, tone_shares, without_parts
 from tonemodel.models.encoder.teacher import TEACHER, TeacherHead
-from tonemodel.models.encoder.trunk import ROUND_STEPS, STRIDE, round_up
+from tonemodel.models.encoder.trunk import ROUND_STEPS, STRIDE, Trunk, round_up
+from tonemodel.models.encoder.unet import UNet
 from tonemodel.models.speech import LabelledSpeech, Speech
 
 _PHASES = (0, 2)  # at inference, scores are averaged over these offsets between frames and steps
@@ -38,8 +39,8 @@ class _Outputs(NamedTuple):
 class ToneEncoder(SyllableScorer):
     """An ensemble of networks with heads for a span's tone, each frame's tone and position, and the base syllable.
 
-    The base syllable is only an auxiliary training target. A score depends on the audio within three seconds of its
-    span and on the speaker's mean pitch. It does not depend on the other spans, which may overlap it.
+    The base syllable is only an auxiliary training target. A score depends on the audio within about three seconds
+    of its span and on the speaker's mean pitch. It does not depend on the other spans, which may overlap it.
 
     Args:
         streams: log_mel, log_pitch and confidence, and optionally register, pretrained and teacher.
@@ -55,6 +56,7 @@ class ToneEncoder(SyllableScorer):
         both_phases: whether each network makes two passes at inference, with steps 20 ms apart. If not, the networks
             take the two offsets in turn, which halves the work.
         teacher_weight: the weight of the loss for predicting the stream `teacher`, if there is one.
+        unet: for a U-Net as the trunk, its numbers of blocks at 40, 80 and 40 ms. `dilations` must then be empty.
     """
 
     def __init__(
@@ -71,9 +73,14 @@ class ToneEncoder(SyllableScorer):
         networks: int = 1,
         both_phases: bool = True,
         teacher_weight: float = 0.0,
+        unet: Sequence[int] = (),
     ) -> None:
         super().__init__()
         require(min(width, hidden, networks, *dilations) >= 1, "model.width, hidden, dilations, networks start at 1.")
+        if unet:
+            require(len(unet) == 3 and min(unet) >= 0, "model.unet is three numbers of blocks, such as [3,8,3].")
+            require(not dilations, "model.unet replaces the dilated blocks, so add model.dilations=[].")
+            require(streams.get("log_mel", 4) >= 4, "model.unet needs at least 4 log-mel bands.")
         require(0 <= dropout < 1, "model.dropout must be at least 0 and below 1.")
         require(frame_weight > 0, "model.frame_weight must be positive, since the frame head finds the syllables.")
         require(identity_weight >= 0, "model.identity_weight cannot be negative.")
@@ -85,10 +92,16 @@ class ToneEncoder(SyllableScorer):
         self.acoustic = AcousticInputs(streams, "tone_encoder", others=(PRETRAINED, TEACHER))
         self.frame_weight, self.identity_weight, self.frame_share = frame_weight, identity_weight, frame_share
         self.augmentation = Augmentation(streams["log_mel"]) if augment else None
-        self.width, self.reach, self.both_phases = width, STRIDE * sum(dilations), both_phases
-        self.networks = nn.ModuleList(
-            IdentityNetwork(self.acoustic.width, width, hidden, dilations, dropout) for _ in range(networks)
-        )
+
+        def trunk() -> Trunk | UNet:
+            if unet:
+                return UNet(self.acoustic.width, streams["log_mel"], width, hidden, unet, dropout)
+            return Trunk(self.acoustic.width, width, hidden, dilations, dropout)
+
+        self.networks = nn.ModuleList(IdentityNetwork(trunk(), width, dropout) for _ in range(networks))
+        self.width, self.reach, self.both_phases = width, STRIDE * self._networks[0].trunk.context, both_phases
+        self.gap = self.reach // 2 if unet else self.reach
+        self.least_steps = 2 if unet else 1  # the trunk takes a multiple of this many steps
         self.pretrained = nn.ModuleList(  # one for each network, or none
             PretrainedInput(streams[PRETRAINED], width, dropout) for _ in range(networks * (PRETRAINED in streams))
         )
@@ -128,7 +141,7 @@ class ToneEncoder(SyllableScorer):
         return {}
 
     def augmenter(self) -> EncoderAugmenter:
-        return EncoderAugmenter(self.acoustic, self.augmentation, self.reach, len(self.networks))
+        return EncoderAugmenter(self.acoustic, self.augmentation, self.gap, len(self.networks))
 
     def heads(self, batch: LabelledSpeech | EncoderBatch) -> list[Head]:
         if not (self.training or isinstance(batch, EncoderBatch)):
@@ -186,7 +199,9 @@ class ToneEncoder(SyllableScorer):
         states = next(self.parameters()).new_empty(shape)
         for start, stop in blocks(total, _BLOCK):
             inputs, first = self.acoustic.around(frames, start - margin, stop + margin)
-            length = round_up(stop - start + 2 * self.reach, STRIDE * (ROUND_STEPS if self.training else 1))
+            length = round_up(
+                stop - start + 2 * self.reach, STRIDE * (ROUND_STEPS if self.training else self.least_steps)
+            )
             for index, network in enumerate(self._networks):
                 for view, phase in enumerate(self._phases(index)):
                     before = self.reach + phase + first - start  # padding, which cuts where it is negative

@@ -32,10 +32,7 @@ class Block(nn.Module):
     def forward(self, states: Tensor) -> Tensor:
         """(N, width) → (N, width)."""
         hidden = time_delay(states[None], self.expand.weight, self.dilation, torch.relu_, pad=True).squeeze(0)
-        if self.training and self.dropout:  # drawing a mask for every step would cost as much as the convolution
-            mask = F.dropout(hidden.new_ones(ROUND_STEPS, hidden.shape[1]), self.dropout)
-            hidden = (hidden.view(-1, *mask.shape) * mask).flatten(0, 1)
-        return states + self.project(hidden)
+        return states + self.project(tiled_dropout(hidden, self.dropout) if self.training else hidden)
 
     def inner(self, states: Tensor) -> Tensor:
         """`forward` without dropout, for the steps that need no padding: (N, width) → (N - 2d, width).
@@ -75,6 +72,14 @@ class Trunk(nn.Module):
     def _embed(self, inputs: Tensor, extra: Tensor | None) -> Tensor:
         states = F.linear(inputs.view(-1, self.stem.in_features), self.stem.weight, self.offset[0])
         return states if extra is None else states + extra.to(states.dtype)
+
+
+def tiled_dropout(hidden: Tensor, rate: float, row_steps: int = 1) -> Tensor:
+    """Dropout whose mask repeats every ROUND_STEPS steps. A whole mask would cost as much as the convolution."""
+    if not rate:
+        return hidden
+    mask = F.dropout(hidden.new_ones(ROUND_STEPS // row_steps, hidden.shape[1]), rate)
+    return (hidden.view(-1, *mask.shape) * mask).flatten(0, 1)
 
 
 def padded_sequence(inputs: Tensor, lengths: Tensor, gap: int, least_gap: int = 0) -> tuple[Tensor, Tensor]:

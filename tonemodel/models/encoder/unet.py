@@ -1,0 +1,108 @@
+"""Another trunk for the tone encoder: convolutions over time and frequency, then a U-Net of separable convolutions.
+
+As in `trunk.py`, every weight is a matrix, so the Muon optimiser can train them all.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from tonemodel.models.encoder.trunk import STRIDE, round_up, tiled_dropout
+
+_PATCH_FRAMES, _PATCH_BANDS, _BAND_STRIDE = 6, 8, 4
+_CHANNELS = 24  # of the patches; the convolution over them has twice as many, at half as many frequencies
+_PITCH_FRAMES, _PITCH_CHANNELS, _PITCH_HIDDEN = 5, 32, 96
+_FAST_TAPS, _SLOW_TAPS = 5, 3
+_STEM_CONTEXT = 2  # steps
+
+
+class ConvolutionalStem(nn.Module):
+    """Sums a linear map of each step, a 2D convolutional network on the spectrum, and a 1D one on the pitch inputs."""
+
+    def __init__(self, inputs: int, bands: int, width: int) -> None:
+        super().__init__()
+        self.bands = bands
+        self.linear = nn.Linear(STRIDE * inputs, width, bias=False)
+        self.offset = nn.Parameter(0.1 * torch.randn(1, width))
+        self.patches = nn.Linear(_PATCH_FRAMES * _PATCH_BANDS, _CHANNELS, bias=False)
+        self.patch_offset = nn.Parameter(torch.zeros(1, _CHANNELS))
+        self.grid = nn.Linear(3 * 3 * _CHANNELS, 2 * _CHANNELS, bias=False)
+        self.spectrum = nn.Linear(round_up(bands // _BAND_STRIDE, 2) * _CHANNELS, width, bias=False)
+        self.pitch_frames = nn.Linear(_PITCH_FRAMES * (inputs - bands), _PITCH_CHANNELS, bias=False)
+        self.pitch_steps = nn.Sequential(
+            nn.Linear(STRIDE * _PITCH_CHANNELS, _PITCH_HIDDEN, bias=False),
+            nn.ReLU(),
+            nn.Linear(_PITCH_HIDDEN, width, bias=False),
+        )
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        """(N × STRIDE, inputs) frames, with the bands first → (N, width)."""
+        states = F.linear(inputs.view(-1, self.linear.in_features), self.linear.weight, self.offset[0])
+        return states + self._of_spectrum(inputs[:, : self.bands]) + self._of_pitch(inputs[:, self.bands :])
+
+    def _of_spectrum(self, spectrum: Tensor) -> Tensor:
+        patches = _windows(_windows(spectrum, 0, _PATCH_FRAMES, STRIDE), 1, _PATCH_BANDS, _BAND_STRIDE).flatten(2)
+        grid = F.linear(patches, self.patches.weight, self.patch_offset[0]).relu()[None].permute(0, 3, 1, 2)
+        kernel = self.grid.weight.view(-1, 3, 3, _CHANNELS).permute(0, 3, 1, 2)
+        grid = F.conv2d(grid, kernel, stride=(1, 2), padding=1).relu_()
+        return self.spectrum(grid.permute(0, 2, 3, 1).reshape(-1, self.spectrum.in_features))
+
+    def _of_pitch(self, pitch: Tensor) -> Tensor:
+        frames = self.pitch_frames(_windows(pitch, 0, _PITCH_FRAMES, 1).flatten(1)).relu_()
+        return self.pitch_steps(frames.view(-1, STRIDE * _PITCH_CHANNELS))
+
+
+class SeparableBlock(nn.Module):
+    """x + W₂ relu(W₁ ŷ), where y is x with each column filtered over time, and ŷ is y normalised at each step."""
+
+    def __init__(self, width: int, hidden: int, taps: int, dropout: float) -> None:
+        super().__init__()
+        self.dropout = dropout
+        self.filters = nn.Parameter(0.5 * torch.randn(width, taps) / taps**0.5 + 0.7 * torch.eye(taps)[taps // 2])
+        self.expand = nn.Linear(width, hidden, bias=False)
+        self.project = nn.Linear(hidden, width, bias=False)
+        self.project.weight.data *= 0.1  # so that a deep stack starts near the identity
+
+    def forward(self, states: Tensor) -> Tensor:
+        """(N, width) → (N, width)."""
+        width, taps = self.filters.shape
+        signal = states[None, None].permute(0, 3, 1, 2)  # channels last, so nothing is copied
+        filtered = F.conv2d(signal, self.filters[:, None, None], padding=(0, taps // 2), groups=width)
+        hidden = self.expand(F.layer_norm(filtered.permute(0, 2, 3, 1).reshape(-1, width), (width,))).relu_()
+        return states + self.project(tiled_dropout(hidden, self.dropout, 2) if self.training else hidden)
+
+
+class UNet(nn.Module):
+    """Has `blocks` blocks over steps of 40 ms, then of 80 ms, then of 40 ms. It is used like a `Trunk`."""
+
+    def __init__(self, inputs: int, bands: int, width: int, hidden: int, blocks: Sequence[int], dropout: float) -> None:
+        super().__init__()
+        first, middle, last = blocks
+        steps = _STEM_CONTEXT + (first + last) * (_FAST_TAPS // 2) + 1 + 2 * middle * (_SLOW_TAPS // 2)
+        self.context = round_up(steps, 2)
+        self.stem = ConvolutionalStem(inputs, bands, width)
+        self.first, self.middle, self.last = (
+            nn.Sequential(*(SeparableBlock(width, hidden, taps, dropout) for _ in range(count)))
+            for count, taps in zip(blocks, (_FAST_TAPS, _SLOW_TAPS, _FAST_TAPS), strict=True)
+        )
+
+    def forward(self, inputs: Tensor, extra: Tensor | None = None) -> Tensor:
+        """(N × STRIDE, inputs) frames → (N, width) states, for an even N. `extra` (N, width) is added to the stem's."""
+        states = self.stem(inputs)
+        states = self.first(states if extra is None else states + extra.to(states.dtype))
+        pairs = states.view(-1, 2, states.shape[1])
+        slow = pairs.mean(1)
+        states = self.last((pairs + (self.middle(slow) - slow)[:, None]).flatten(0, 1))
+        return F.layer_norm(states, states.shape[1:])
+
+    def inner(self, inputs: Tensor, extra: Tensor | None = None) -> Tensor:
+        """`forward` without the steps at either end that serve only as context."""
+        return self(inputs, extra)[self.context : -self.context]
+
+
+def _windows(values: Tensor, dim: int, size: int, stride: int) -> Tensor:
+    """Centred windows along `dim`, one for each `stride` values, in a new last dimension."""
+    padding = (0, 0) * (values.ndim - 1 - dim) + ((size - stride) // 2,) * 2
+    return F.pad(values, padding).unfold(dim, size, stride)
