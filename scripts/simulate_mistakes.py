@@ -57,6 +57,11 @@ class Recording:
         return call(manipulation, "Get resynthesis (overlap-add)").values[0]
 
 
+def timed_utterances(root, split):
+    utterances = select_split(read_corpus("commonvoice", skipped := Skipped(), root), split)
+    return attach_alignments(utterances, root / "syllables.ctm", skipped, Pronouncer())
+
+
 def donors_of(recordings):
     """The syllables without octave errors, with their contours, by speaker and tone."""
     donors = defaultdict(list)
@@ -84,11 +89,9 @@ def main():
     parser.add_argument("--split", default="test")
     parser.add_argument("--versions", type=int, default=1, help="edited copies of each recording")
     options = parser.parse_args()
-    skipped, random = Skipped(), np.random.default_rng(0)
+    random = np.random.default_rng(0)
     run("random_initializeWithSeedUnsafelyButPredictably (0)")  # Praat resynthesises unvoiced stretches at random
-    utterances = select_split(read_corpus("commonvoice", skipped, options.root), options.split)
-    timed = attach_alignments(utterances, options.root / "syllables.ctm", skipped, Pronouncer())
-    recordings = list(map(Recording, timed))
+    recordings = list(map(Recording, timed_utterances(options.root, options.split)))
     donors, listed, rows = donors_of(recordings), [], []
     options.out.mkdir(parents=True, exist_ok=True)
     for number, recording in enumerate(recordings):
