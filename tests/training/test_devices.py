@@ -95,9 +95,11 @@ def probabilities(table):
     return np.array([row.split("\t")[-5:] for row in table.splitlines()[1:]], float)
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_a_model_gives_the_results_of_the_cpu(results, name):
-    settings = f"{TINY[name]} trainer.max_epochs={int(name not in EM_ALONE)}"
+@pytest.mark.parametrize(
+    ("name", "variant"), [*((name, "") for name in MODELS), ("tone_encoder", "model.dilations=[] model.unet=[1,1,1]")]
+)
+def test_a_model_gives_the_results_of_the_cpu(results, name, variant):
+    settings = f"{TINY[name]} {variant} trainer.max_epochs={int(name not in EM_ALONE)}"
     if name == "tone_ctc":
         settings += f" features.pretrained.model={tiny_encoder(Path('encoder'))} trainer.deterministic=false"
     numbers, hypotheses, _ = results("cpu", name, settings)

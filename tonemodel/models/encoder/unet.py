@@ -68,8 +68,9 @@ class SeparableBlock(nn.Module):
     def forward(self, states: Tensor) -> Tensor:
         """(N, width) → (N, width)."""
         width, taps = self.filters.shape
-        signal = states[None, None].permute(0, 3, 1, 2)  # channels last, so nothing is copied
-        filtered = F.conv2d(signal, self.filters[:, None, None], padding=(0, taps // 2), groups=width)
+        # Channels last, so nothing is copied. With time as the image's width, a CPU's bfloat16 gradient is far slower.
+        signal = states[None, :, None].permute(0, 3, 1, 2)
+        filtered = F.conv2d(signal, self.filters[:, None, :, None], padding=(taps // 2, 0), groups=width)
         hidden = self.expand(F.layer_norm(filtered.permute(0, 2, 3, 1).reshape(-1, width), (width,))).relu_()
         return states + self.project(tiled_dropout(hidden, self.dropout, 2) if self.training else hidden)
 
