@@ -110,6 +110,20 @@ def test_a_run_keeps_its_features_when_its_initial_checkpoint_is_replaced(cli):
     assert (after["features"], after["trained_on"]) == (before["features"], before["trained_on"])
 
 
+@pytest.mark.parametrize("change", ["model.hidden=[8]", "data.utterances=24"])
+def test_a_run_keeps_its_model_when_its_initial_checkpoint_is_replaced(cli, change):
+    small = "model=syllable_mlp", "data.utterances=20", "trainer.max_epochs=1"
+    cli("train", *small, "out=old")
+    cli("train", *small, change, "out=new")
+    Path("start.ckpt").write_bytes(Path("old/model.ckpt").read_bytes())
+    cli("train", "init=start.ckpt", *small[1:], "out=run")
+    before = torch.load("run/model.ckpt", weights_only=True)["tonemodel"]
+    Path("new/model.ckpt").replace("start.ckpt")
+    assert "epoch 2/2" in cli("train", "resume=run", "trainer.max_epochs=2").err
+    after = torch.load("run/model.ckpt", weights_only=True)["tonemodel"]
+    assert (after["model"], after["trained_on"]) == (before["model"], before["trained_on"])
+
+
 def test_fine_tuning_starts_from_the_checkpoint(cli, demo_run):
     cli("train", f"init={demo_run}", "trainer.max_epochs=1", "optimizer=gpd", "optimizer.lr=1e-3", "out=tuned")
     before, after = (weights(Path(run, "model.ckpt"))["model.coefficients"] for run in (demo_run, "tuned"))

@@ -88,15 +88,17 @@ def _initial_checkpoint(config: Config, last: Path) -> Checkpoint:
     """The checkpoint to fine-tune, or an untrained one.
 
     The model of `init=` or of a tandem stream may be replaced before a run resumes, as a shipped one is by a new
-    release. If that would change the features, the run goes on with its own copy in `last`.
+    release. If its features, settings or training data differ, the run goes on with its own copy in `last`.
     """
     torch.manual_seed(config["seed"])
     load = partial(Checkpoint.load, allow_code=config["allow_code"])
     initial = load(config["init"]) if config["init"] else Checkpoint.create(config["model"], config["features"], load)
     if last.exists() and (config["init"] or networks_of(initial.recipe)):
         stored = load(last)
-        if stored.recipe.settings != initial.recipe.settings:
-            return replace(stored, trained_on=stored.trained_on.get("fine_tuned_from", {}))
+        origin = stored.trained_on.get("fine_tuned_from", {})
+        other_model = config["init"] and (stored.settings, origin) != (initial.settings, initial.trained_on)
+        if other_model or stored.recipe.settings != initial.recipe.settings:
+            return replace(stored, trained_on=origin)
     return initial
 
 
