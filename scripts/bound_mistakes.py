@@ -1,4 +1,4 @@
-"""Estimate how many of the mistakes of simulate_mistakes.py any checker can catch while it spares the shams.
+"""Estimate how many of the mistakes of simulate_mistakes.py a checker can catch while it spares the shams.
 
 python scripts/bound_mistakes.py DIR [--split test] [--recordings 2000]
 
