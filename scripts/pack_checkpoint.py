@@ -36,6 +36,8 @@ def main():
     parser.add_argument("--min-seconds", type=float, help="a new value for features.pretrained.min_seconds")
     arguments = parser.parse_intermixed_args()
     packed, *others = map(Checkpoint.load, arguments.checkpoints)
+    for checkpoint in packed, *others:
+        checkpoint.drop_teacher()  # an unfinished run still has it
     if others:
         packed.model.networks.extend(network for other in others for network in other.model.networks)
         packed.settings["networks"] = len(packed.model.networks)

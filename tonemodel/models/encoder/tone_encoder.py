@@ -100,7 +100,7 @@ class ToneEncoder(SyllableScorer):
 
         self.networks = nn.ModuleList(IdentityNetwork(trunk(), width, dropout) for _ in range(networks))
         self.width, self.reach, self.both_phases = width, STRIDE * self._networks[0].trunk.context, both_phases
-        self.gap = self.reach // 2 if unet else self.reach
+        self.gap = self.reach // 2 if unet else self.reach  # a U-Net's whole reach would waste much time on silence
         self.least_steps = 2 if unet else 1  # the trunk takes a multiple of this many steps
         self.pretrained = nn.ModuleList(  # one for each network, or none
             PretrainedInput(streams[PRETRAINED], width, dropout) for _ in range(networks * (PRETRAINED in streams))
