@@ -18,15 +18,13 @@ class Muon(torch.optim.Muon):
             return super().step(closure)
         with torch.enable_grad():
             loss = closure() if closure else None
-        with _Float32Products():
+        with _WithoutBfloat16():
             super().step()
         return loss
 
 
-class _Float32Products(TorchFunctionMode):
-    """Computes matrix products in float32, and rounds them as a CPU with bfloat16 does."""
+class _WithoutBfloat16(TorchFunctionMode):
+    """Makes `Tensor.bfloat16` return a copy in float32."""
 
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        if func in (Tensor.matmul, torch.addmm) and args[0].dtype == torch.bfloat16:
-            return func(*(matrix.float() for matrix in args), **(kwargs or {})).bfloat16()
-        return func(*args, **(kwargs or {}))
+        return args[0].to(torch.float32, copy=True) if func is Tensor.bfloat16 else func(*args, **(kwargs or {}))
