@@ -5,6 +5,7 @@ defaults:
 checkpoint: ???    # a run folder, a checkpoint file or the name of a shipped model
 merge: []          # more models to average with: by frame if their labels are the same, and otherwise by syllable
 alone: false       # score each recording without the speaker's other recordings, as predict does
+bigram: true       # use tone_encoder's bigram of tonal syllables, which favours the tones of common words
 aligner: aligner   # aligns data that has no alignments
 out: null          # by default a new folder under runs/
 device: cpu

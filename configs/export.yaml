@@ -6,6 +6,7 @@ defaults:
 checkpoint: ???    # a run folder, a checkpoint file or the name of a shipped model
 merge: []          # more models to average with: by frame if their labels are the same, and otherwise by syllable
 alone: false       # score each recording without the speaker's other recordings, as predict does
+bigram: true       # for rows of syllables, use tone_encoder's bigram, which favours the tones of common words
 format: npz        # npz, kaldi or htk; onnx writes the network itself
 input: features    # of format=onnx; with audio, the graph computes its own features from samples at 16 kHz
 kind: posteriors   # or log_posteriors, log_likelihoods (divided by the priors), tandem

@@ -5,6 +5,7 @@ text: null                # what each recording says, in hanzi, pinyin or zhuyin
 channel: null             # the channel to read, counted from 0; null: mix down
 checkpoint: tone_encoder  # a run folder, a checkpoint file or the name of a shipped model
 merge: []                 # more models, whose log posteriors of the tones are averaged with its own
+bigram: true              # use tone_encoder's bigram of tonal syllables, which favours the tones of common words
 out: null                 # a folder for a TextGrid and a picture of each recording
 aligner: aligner          # the model that aligns the text
 dictionary: null          # a file of your own pronunciations, one per line: 银行 yin2 hang2

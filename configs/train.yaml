@@ -25,6 +25,8 @@ copies:                   # copies of each training utterance at another speed, 
 varieties:                # syllables that are not spoken with the tone of their label
   rounds: 0               # how many times at most to remove the misrecognised ones and train again; -1 is no limit
   matrix: false           # whether to weight the posteriors by the tone variety matrix
+bigram: null              # for tone_encoder: whether to count a bigram of tonal syllables; null keeps that of init=
+texts: null               # more text for that bigram: a file, a folder of .txt files, or a list of them
 mce_margin: 0.0           # for model=hmm: the margin over competing hypotheses, in log likelihood per frame
 feature_offsets: 0        # for model=hmm: train offsets of the features (fMPE) with so many Gaussians, and not the HMM
 cache: null               # the feature cache; by default $TONEMODEL_CACHE or ~/.cache/tonemodel

@@ -19,6 +19,7 @@ def with_companion(packed, companion):
     if list(companion.recipe.settings.items()) != [item for item in features.items() if item[0] != "pretrained"]:
         raise SystemExit("The companion must have the model's own features, apart from the pretrained stream.")
     del companion.model.networks[1:]
+    companion.model.bigram.clear()
     settings = {key: value for key, value in companion.settings.items() if key != "name"}
     settings |= {"networks": 1, "both_phases": True}
     joined = Checkpoint.create({**packed.settings, "companion": settings}, features)

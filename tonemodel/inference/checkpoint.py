@@ -109,8 +109,7 @@ class Checkpoint:
         stream, changed = found
         features = {name: settings for name, settings in self.recipe.settings.items() if name != stream}
         student = self.create(self.settings | changed, features, networks_of(self.recipe).__getitem__)
-        weights = self.model.state_dict()
-        student.model.load_state_dict({name: weights[name] for name in student.model.state_dict()})
+        student.model.load_state_dict(self.model.state_dict(), strict=False)  # it has no use for the teacher's head
         self.model, self.settings, self.recipe = student.model.eval(), student.settings, student.recipe
 
     def to(self, device: str) -> None:

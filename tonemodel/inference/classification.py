@@ -10,7 +10,7 @@ from tonemodel.clock import to_seconds
 from tonemodel.corpus.records import Syllable, Word
 from tonemodel.models.analysis import Analysis, Found
 from tonemodel.models.base import Model
-from tonemodel.models.interfaces import Calibratable
+from tonemodel.models.interfaces import Calibratable, SyllableFinder
 from tonemodel.models.speech import Speech
 from tonemodel.phonology.pinyin import TONES
 
@@ -29,10 +29,13 @@ def classify(model: Model, frames: np.ndarray, words: Sequence[Word], analysis: 
     if not words:
         return torch.empty(0, len(TONES))
     speech = Speech.from_words([frames], [words])
+    if analysis is None and isinstance(model, SyllableFinder):
+        analysis = model.analyse(speech.frames.to(model.device))
     if analysis is None:
         return model.tone_posteriors(speech.to(model.device)).float().cpu()
     scores = analysis.scores(speech.spans)
-    return (model.calibrated(scores, speech) if isinstance(model, Calibratable) else scores.log_softmax(-1)).cpu()
+    posteriors = model.calibrated(scores, speech) if isinstance(model, Calibratable) else scores.log_softmax(-1)
+    return analysis.revised(posteriors, speech.spans).cpu()
 
 
 def mean_probabilities(posteriors: Sequence[Tensor]) -> np.ndarray:

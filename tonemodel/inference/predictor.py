@@ -27,7 +27,7 @@ from tonemodel.inference.recording import HeardSyllable, RecordingPredictor
 from tonemodel.inference.tandem import check_mergeable
 from tonemodel.models.base import Model
 from tonemodel.models.frame.scorer import merge_posteriors, pool_tones
-from tonemodel.models.interfaces import CTCModel, FrameModel, SyllableFinder
+from tonemodel.models.interfaces import BigramModel, CTCModel, FrameModel, SyllableFinder
 from tonemodel.models.speech import fits_audio, syllable_table
 from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.progress import progress
@@ -202,6 +202,7 @@ def load(
     allow_code: bool = False,
     merge: Sequence[str | Path] | str | Path = (),
     alone: bool = False,
+    bigram: bool = True,
 ) -> Predictor:
     """Load a trained model as a `Predictor`.
 
@@ -213,6 +214,7 @@ def load(
         merge: More models. Frame posteriors with the same labels are averaged with inverse-entropy weights, and
             otherwise the syllables' log posteriors are averaged.
         alone: Whether to normalise each recording of a corpus without its speaker's others, as `predict` does.
+        bigram: Whether to use a model's bigram of tonal syllables, which favours the tones of common words.
 
     >>> load("tone_encoder", device="cpu").checkpoint.name
     'tone_encoder'
@@ -220,6 +222,8 @@ def load(
     others = merge if isinstance(merge, list | tuple) else [merge] if merge else []
     loaded = [Checkpoint.load(str(source), allow_code) for source in (checkpoint, *others)]
     for one in loaded:
+        if not bigram and isinstance(one.model, BigramModel):
+            one.model.syllable_bigram().clear()
         one.to(checked_device(device))
     return Predictor(loaded[0], Path(cache) if cache else None, loaded[1:], alone)
 

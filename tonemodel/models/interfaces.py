@@ -21,6 +21,7 @@ from tonemodel.models.analysis import Analysis
 from tonemodel.models.base import Head
 from tonemodel.models.ctc.analysis import CTCAnalysis
 from tonemodel.models.ctc.labels import CTCPosteriors
+from tonemodel.models.encoder.bigram import SyllableBigram
 from tonemodel.models.hmm.batches import Transcribed
 from tonemodel.models.hmm.states import StateTable
 from tonemodel.models.hmm.transcript import Slot, Transcript
@@ -65,6 +66,18 @@ class SyllableFinder(Protocol):
 
     def analyse(self, frames: Tensor) -> Analysis:
         """Run on one utterance's (T, D) features."""
+
+
+@runtime_checkable
+class BigramModel(SyllableFinder, Calibratable, Protocol):
+    """A model whose `Analysis.revised` applies a bigram of tonal syllables, unless that is empty."""
+
+    identity_weight: float  # of the loss that teaches it the initials and finals, which the bigram takes
+
+    @property
+    def device(self) -> torch.device: ...
+
+    def syllable_bigram(self) -> SyllableBigram: ...
 
 
 @runtime_checkable

@@ -39,7 +39,9 @@ CORPUS_KEYS = ("accent", "alignments", "dictionary", "segment", "split", "split_
 def with_absolute_paths(config: Config) -> Config:
     """Make the config's paths absolute, in place, so that it means the same from any folder."""
     for key, section, name in entries(config):
-        if isinstance(section[name], str):
+        if name in PATH_LIST_KEYS and isinstance(paths := listed_paths(section[name]), list):
+            section[name] = [str(Path(path).expanduser().absolute()) for path in paths if path]
+        elif isinstance(section[name], str):
             path = Path(section[name])
             names_model = name in CHECKPOINT_KEYS or key.endswith(f"merge.{name}")
             names_encoder = (

@@ -25,9 +25,8 @@ from tonemodel.training.frame_targets import frame_targets
 
 def run(config: Config) -> ScoreResult:
     folder, skipped = output_folder(config, "evaluate"), Skipped()
-    predictor = load(
-        config["checkpoint"], config["device"], config["cache"], config["allow_code"], config["merge"], config["alone"]
-    )
+    options = {key: config[key] for key in ("device", "cache", "allow_code", "merge", "alone", "bigram")}
+    predictor = load(config["checkpoint"], **options)
     corpus = Corpus(config, skipped, recipe=predictor.checkpoint.recipe, checkpoints=predictor.checkpoints, out=folder)
     utterances = corpus.with_targets(predictor.model, corpus.timed(corpus.selected()))
     assessment = assess(predictor, utterances, skipped)

@@ -66,7 +66,7 @@ def _predictor(config: Config) -> Predictor:
     device = checked_device(config["device"])
     if config["format"] == "onnx":  # the graph is the same for every device
         device = "cpu"
-    loaded = load(config["checkpoint"], device, config["cache"], config["allow_code"], config["merge"])
+    loaded = load(config["checkpoint"], device, **{key: config[key] for key in ("allow_code", "merge", "bigram")})
     first, *others = loaded.checkpoints
     encoders = [checkpoint.set_precision(config["precision"] or "float32") for checkpoint in (first, *others)]
     require(any(encoders) or not config["precision"], "precision= is for a pretrained encoder, as in tone_ctc.")

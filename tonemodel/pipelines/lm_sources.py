@@ -26,10 +26,7 @@ class Texts(NamedTuple):
 
 def read_texts(config: Config, skipped: Skipped) -> Texts:
     paths = listed_paths(config["texts"])
-    sources: dict[str, list[str]] = {}
-    for path in filter(None, paths if isinstance(paths, list) else [paths]):
-        require(path not in sources, f"texts lists '{path}' twice.")
-        sources[path] = _read_lines(existing(path, "texts"))
+    sources = read_sources(paths)
     held_out: list[str] = []
     name, pronouncer, excluded = "a part of the sources", Pronouncer(), set()
     if config["held_out"]:
@@ -50,10 +47,24 @@ def read_texts(config: Config, skipped: Skipped) -> Texts:
             require(held_out, f"{name}: these are the test split's sentences, which must not choose the weights.")
         elif split == "train" and (held_out := _transcripts([u for u in utterances if u.split == "dev"])):
             name = "the dev split"
-    if excluded:
-        what = "sentences that are also held out or in the corpus's other splits"
-        sources = {source: _without(lines, excluded, f"{what}, from {source}") for source, lines in sources.items()}
-    return Texts(sources, isinstance(paths, list), held_out, name, pronouncer)
+    return Texts(without_sentences(sources, excluded), isinstance(paths, list), held_out, name, pronouncer)
+
+
+def read_sources(paths: str | list[str] | None) -> dict[str, list[str]]:
+    """The lines of each file or folder of `texts=`."""
+    sources: dict[str, list[str]] = {}
+    for path in filter(None, paths if isinstance(paths, list) else [paths]):
+        require(path not in sources, f"texts lists '{path}' twice.")
+        sources[path] = _read_lines(existing(path, "texts"))
+    return sources
+
+
+def without_sentences(sources: dict[str, list[str]], excluded: set[str]) -> dict[str, list[str]]:
+    """The sources without the lines whose `normalised` form is excluded."""
+    if not excluded:
+        return sources
+    what = "sentences that are also held out or in the corpus's other splits"
+    return {source: _without(lines, excluded, f"{what}, from {source}") for source, lines in sources.items()}
 
 
 def _read_lines(path: Path) -> list[str]:

@@ -41,7 +41,7 @@ def run(config: Config, consume: Callable[[Iterator[tuple[Path, Prediction]]], o
     if text:
         require(config["aligner"], "text= has to be aligned, so aligner= cannot be null.")
         _check_text(text, pronouncer)
-    loaded = load(config["checkpoint"], config["device"], allow_code=config["allow_code"], merge=config["merge"])
+    loaded = load(config["checkpoint"], **{key: config[key] for key in ("device", "allow_code", "merge", "bigram")})
     checkpoint, *others = loaded.checkpoints
     cache = Path(config["cache"]).expanduser() if config["cache"] else None
     predictor = RecordingPredictor(checkpoint, config["aligner"], pronouncer, cache, others)

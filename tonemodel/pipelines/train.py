@@ -17,6 +17,7 @@ def run(config: Config) -> ScoreResult:
     require(0 <= config["seed"] < 2**63, "seed must be a whole number, 0 or more.")
     require(config["batch_size"] >= 1, "batch_size must be at least 1.")
     require(config["varieties"]["rounds"] >= -1, "varieties.rounds must be 0 or more, or -1 for no limit.")
+    require(isinstance(config["bigram"], bool | None), "bigram must be true, false or null.")
     require(0 <= config["mce_margin"] < math.inf, "mce_margin must be 0 or more.")
     require(
         0 <= min(config["copies"].values()) <= max(config["copies"].values()) <= 100,

@@ -13,6 +13,7 @@ from tonemodel.losses.lattice import LatticeLoss
 from tonemodel.models.base import Head, Model
 from tonemodel.models.interfaces import (
     Augmenting,
+    BigramModel,
     CTCModel,
     FrameClassifier,
     SequenceTrainable,
@@ -54,6 +55,11 @@ def check_settings(checkpoint: Checkpoint, config: Mapping[str, Any], epochs: in
     require(
         on_syllables or not any(config["varieties"].values()),
         f"varieties.* is for syllable scorers, and {name} is not trained as one.",
+    )
+    require(config["bigram"] or not config["texts"], "texts= is for the bigram, so add bigram=true.")
+    require(
+        not config["bigram"] or (isinstance(model, BigramModel) and model.identity_weight > 0),
+        "bigram=true is for model=tone_encoder, with model.identity_weight above 0.",
     )
     require(
         not config["mce_margin"] or (isinstance(model, SequenceTrainable) and epochs),

@@ -120,7 +120,8 @@ def _is_repeated(key: str, saved: Any, now: Any) -> bool:
 
 def _may_change(key: str) -> bool:
     """Whether a resumed run takes a new value for the key."""
-    free = ("resume", "cache", "root", "alignments", "dictionary", "allow_code", "checkpoint_seconds", "num_workers")
+    paths = ("resume", "cache", "root", "alignments", "dictionary", "texts")
+    free = (*paths, "bigram", "allow_code", "checkpoint_seconds", "num_workers")
     return key.lstrip("+").startswith("trainer.") or (key[0] != "~" and last_part(key) in free)
 
 

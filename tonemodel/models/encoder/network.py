@@ -65,6 +65,13 @@ class IdentityNetwork(Network):
         names = self.identity_head(states)[steps]
         return syllable, names[:, : len(INITIALS)], names[:, len(INITIALS) :]
 
+    def mean_identity_scores(self, states: Tensor, spans: Tensor) -> Tensor:
+        """(S, initials + finals) the means of those logits over each span."""
+        syllable, steps = syllable_steps(spans)
+        counts = syllable.bincount(minlength=len(spans))
+        steps, starts = (one.to(states.device) for one in (steps, counts.cumsum(0) - counts))
+        return F.embedding_bag(steps, self.identity_head(states), starts, mode="mean")
+
 
 def syllable_steps(spans: Tensor) -> tuple[Tensor, Tensor]:
     """For every step within one of the (S, 2) spans: the span's index, and the step's."""

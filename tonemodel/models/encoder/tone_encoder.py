@@ -16,6 +16,7 @@ from tonemodel.features.waveform import blocks
 from tonemodel.models.analysis import Analysis, Found
 from tonemodel.models.base import Head, SyllableScorer
 from tonemodel.models.encoder.augmenter import EncoderAugmenter, EncoderBatch, EncoderSequence
+from tonemodel.models.encoder.bigram import SyllableBigram
 from tonemodel.models.encoder.inputs import AcousticInputs
 from tonemodel.models.encoder.network import BOUNDARY_JITTER, IdentityNetwork
 from tonemodel.models.encoder.pretrained_input import PRETRAINED, PretrainedInput, frame_sources
@@ -39,8 +40,8 @@ class _Outputs(NamedTuple):
 class ToneEncoder(SyllableScorer):
     """An ensemble of networks with heads for a span's tone, each frame's tone and position, and the base syllable.
 
-    The base syllable is only an auxiliary training target. A score depends on the audio within about three seconds
-    of its span and on the speaker's mean pitch. It does not depend on the other spans, which may overlap it.
+    A score depends on the audio within about three seconds of its span and on the speaker's mean pitch. It does not
+    depend on the other spans, which may overlap it. A `Predictor` then applies the `bigram`, if the model has one.
 
     Args:
         streams: log_mel, log_pitch and confidence, and optionally register, pretrained and teacher.
@@ -110,6 +111,7 @@ class ToneEncoder(SyllableScorer):
             TeacherHead(width, streams[TEACHER]) for _ in range(networks * (TEACHER in streams))
         )
         self.passes = ("statistics",) if self.pretrained else ()
+        self.bigram = SyllableBigram()
 
     def forward(self, speech: Speech) -> Tensor:
         return torch.cat([self.analyse(frames).scores(spans) for frames, spans in speech.utterances()])
@@ -151,6 +153,9 @@ class ToneEncoder(SyllableScorer):
     def losses(self, batch: LabelledSpeech | EncoderBatch) -> list[Head | Tensor]:
         speech, _, sequences = batch if isinstance(batch, EncoderBatch) else self.augmenter()(batch)
         return [term for index, own in enumerate(sequences) for term in self._losses(index, speech, own)]
+
+    def syllable_bigram(self) -> SyllableBigram:
+        return self.bigram
 
     def without_teacher(self) -> tuple[str, dict[str, float]] | None:
         return (TEACHER, {"teacher_weight": 0.0}) if self.teacher_heads else None
@@ -243,6 +248,16 @@ class _EncoderAnalysis(Analysis):
                 )
             scores.append(torch.cat(own).lerp(tone_shares(classes, spans), self.model.frame_share))
         return torch.stack(scores).mean(0)
+
+    def revised(self, posteriors: Tensor, spans: Tensor) -> Tensor:
+        if self.model.bigram.is_empty:
+            return posteriors
+        identities = [
+            network.mean_identity_scores(states, spans + phase)
+            for network, (phases, encoded, _) in zip(self.model._networks, self.outputs, strict=True)
+            for phase, states in zip(phases, encoded, strict=True)
+        ]
+        return self.model.bigram(posteriors, torch.stack(identities).float().mean(0), spans)
 
 
 def _mean_classes(outputs: Sequence[_Outputs]) -> Tensor:
