@@ -2,7 +2,7 @@
 
 python scripts/check_encoder.py DIR [--split test] [--checkpoint tone_encoder]
 
-DIR is a Common Voice folder that holds syllables.ctm.
+DIR is a Common Voice folder that holds syllables.ctm. Each result is given with any bigram, and with bigram=false.
 """
 
 import argparse
@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 import parselmouth
-import torch
 from parselmouth.praat import call, run
 
 from tonemodel.clock import SAMPLE_RATE
@@ -19,8 +18,8 @@ from tonemodel.corpus.readers import read_corpus
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.splits import select_split
 from tonemodel.formats.audio import read_audio
-from tonemodel.inference.checkpoint import Checkpoint
-from tonemodel.models.speech import Speech
+from tonemodel.inference.classification import classify
+from tonemodel.inference.predictor import load
 from tonemodel.phonology.pronunciation import Pronouncer
 
 SEMITONES = {1: (3, 3, 3), 2: (-2, -1.5, 4), 3: (-2, -5, -5), 4: (4.5, 1.5, -4)}  # from the speaker's median
@@ -28,10 +27,10 @@ SPACING = 5  # one syllable in so many is given a wrong tone
 VOICED_FRAMES = 10  # the fewest that a syllable needs for its tone to be replaced
 
 
-@torch.no_grad()
-def heard(checkpoint, sound, utterance):
-    frames = checkpoint.recipe.compute(sound.values[0])
-    return checkpoint.model.tone_posteriors(Speech.from_words([frames], [utterance.words])).argmax(1).numpy() + 1
+def heard(checkpoints, sound, utterance):
+    """(checkpoints, syllables) the likeliest tones."""
+    frames = checkpoints[0].recipe.compute(sound.values[0])
+    return np.array([classify(one.model, frames, utterance.words).argmax(1).numpy() + 1 for one in checkpoints])
 
 
 def with_wrong_tones(sound, syllables, random):
@@ -58,20 +57,24 @@ def main():
     parser.add_argument("--split", default="test")
     parser.add_argument("--checkpoint", default="tone_encoder")
     options = parser.parse_args()
-    checkpoint, skipped, random = Checkpoint.load(options.checkpoint), Skipped(), np.random.default_rng(0)
+    checkpoints = [load(options.checkpoint, bigram=bigram).checkpoint for bigram in (True, False)]
+    skipped, random = Skipped(), np.random.default_rng(0)
     run("random_initializeWithSeedUnsafelyButPredictably (0)")  # Praat resynthesises unvoiced stretches at random
     utterances = select_split(read_corpus("commonvoice", skipped, options.root), options.split)
     higher, wrong = [], []
     for utterance in attach_alignments(utterances, options.root / "syllables.ctm", skipped, Pronouncer()):
         sound = parselmouth.Sound(read_audio(utterance.audio), SAMPLE_RATE)
         tones = np.array([syllable.tone for syllable in utterance.syllables])
-        higher += list(heard(checkpoint, call(sound, "Change gender", 60, 500, 1.18, 240, 1, 1), utterance) == tones)
+        raised = call(sound, "Change gender", 60, 500, 1.18, 240, 1, 1)
+        higher += list((heard(checkpoints, raised, utterance) == tones).T)
         changed, said = with_wrong_tones(sound, utterance.syllables, random)
-        answers = heard(checkpoint, changed, utterance)
+        answers = heard(checkpoints, changed, utterance).T
         wrong += [(answers[index] == tone, answers[index] == tones[index]) for index, tone in said.items()]
-    print(f"median pitch 240 Hz, formants 18% higher: {np.mean(higher):.1%} of {len(higher)} syllables right")
-    as_said, as_written = np.mean(wrong, axis=0)
-    print(f"of {len(wrong)} wrong tones, {as_said:.1%} are heard as said and {as_written:.1%} as the text has them")
+    shares = zip(("true", "false"), np.mean(higher, axis=0), *np.mean(wrong, axis=0), strict=True)
+    for bigram, right, as_said, as_written in shares:
+        print(f"bigram={bigram}")
+        print(f"  median pitch 240 Hz, formants 18% higher: {right:.1%} of {len(higher)} syllables right")
+        print(f"  of {len(wrong)} wrong tones, {as_said:.1%} are classified as said and {as_written:.1%} as written")
 
 
 if __name__ == "__main__":

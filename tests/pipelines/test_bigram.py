@@ -18,6 +18,8 @@ from tonemodel.formats.audio import read_audio
 from tonemodel.inference.classification import classify
 from tonemodel.inference.predictor import Predictor
 from tonemodel.phonology.pinyin import BASES
+from tonemodel.training.calibration import calibrate_bigram
+from tonemodel.training.examples import SyllableExamples
 
 TINY = ["model=tone_encoder", "model.width=16", "model.hidden=16", "model.dilations=[1]", "trainer.max_epochs=1"]
 DATA = "data.utterances=20"
@@ -59,6 +61,11 @@ def test_held_out_sentences_are_not_counted(cli, run, tmp_path, feature_cache):
     assert pairs(tmp_path / "run") == pairs(run)
 
 
+def test_copies_of_a_sentence_count_once(cli, run, tmp_path):
+    cli("train", *TINY, DATA, "bigram=true", "copies.data=1", "out=copied")
+    assert pairs(tmp_path / "copied") == pairs(run)
+
+
 def test_fine_tuning_keeps_the_bigram_unless_told_otherwise(cli, run, tmp_path):
     for name, setting in ("kept", "null"), ("dropped", "false"):
         cli("train", f"init={run}", "trainer.max_epochs=1", "data.utterances=10", f"bigram={setting}", f"out={name}")
@@ -74,8 +81,18 @@ def test_its_weights_are_fitted_on_dev(run, feature_cache):
 
     checkpoint = tonemodel.load(run).checkpoint
     fitted = loss(checkpoint)
-    checkpoint.model.bigram.set_weights(1, 1)
+    checkpoint.model.bigram.weights.fill_(1)
     assert fitted < loss(checkpoint)
+
+
+def test_a_dev_set_of_isolated_syllables_leaves_the_weights(run, feature_cache):
+    predictor = tonemodel.load(run)
+    predictor.model.bigram.weights = torch.tensor([0.8, 0.5])
+    isolated = [
+        replace(one, words=(Word("", tuple(one.syllables[:1])),)) for one in demo_corpus(feature_cache, utterances=20)
+    ]
+    calibrate_bigram(predictor.model, SyllableExamples(predictor.store.pack(isolated, Skipped()), Skipped()))
+    assert predictor.model.bigram.weights.tolist() == pytest.approx([0.8, 0.5])
 
 
 @pytest.mark.parametrize(
@@ -98,7 +115,7 @@ def strong(run):
     """The shipped networks, with the demo's bigram at full weight."""
     checkpoint = tonemodel.load().checkpoint
     checkpoint.model.bigram.load_state_dict(tonemodel.load(run).model.bigram.state_dict())
-    checkpoint.model.bigram.set_weights(1, 1)
+    checkpoint.model.bigram.weights.fill_(1)
     checkpoint.save(run.parent / "strong.ckpt")
     return run.parent / "strong.ckpt"
 
@@ -134,3 +151,22 @@ def test_bigram_false_gives_the_networks_own_posteriors_in_every_verb(strong, ut
     predicted = [one.probabilities for one in prediction.syllables]
     for result, plain in (exported, given), (evaluated, given), (predicted, detected):
         assert np.allclose(result, plain, atol=1e-3) != bigram
+
+
+def test_a_cast_model_still_predicts(strong, utterance):
+    predictor = tonemodel.load(strong)
+    single = [one.probabilities for one in predictor.predict(utterance.audio.path)]
+    predictor.model.double()
+    np.testing.assert_allclose(
+        [one.probabilities for one in predictor.predict(utterance.audio.path)], single, atol=1e-4
+    )
+
+
+def test_check_goes_by_the_sound(strong, utterance, tmp_path):
+    plain = tonemodel.load(strong, bigram=False).checkpoint
+    plain.save(tmp_path / "plain.ckpt")
+    first, second = (
+        tonemodel.check(utterance.audio.path, text=utterance.text, checkpoint=path).checks
+        for path in (strong, tmp_path / "plain.ckpt")
+    )
+    assert first == second and all(first.values()) and first

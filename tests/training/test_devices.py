@@ -96,7 +96,8 @@ def probabilities(table):
 
 
 @pytest.mark.parametrize(
-    ("name", "variant"), [*((name, "") for name in MODELS), ("tone_encoder", "model.dilations=[] model.unet=[1,1,1]")]
+    ("name", "variant"),
+    [*((name, "") for name in MODELS), ("tone_encoder", "model.dilations=[] model.unet=[1,1,1] bigram=true")],
 )
 def test_a_model_gives_the_results_of_the_cpu(results, name, variant):
     settings = f"{TINY[name]} {variant} trainer.max_epochs={int(name not in EM_ALONE)}"

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 from pathlib import Path
 
 import torch
@@ -23,16 +22,16 @@ from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor
 from tonemodel.inference.tandem import networks_of
 from tonemodel.models.interfaces import BigramModel, GenderDependent
+from tonemodel.pipelines.bigram_counts import count_bigram
 from tonemodel.pipelines.config import Config, listed_paths
 from tonemodel.pipelines.corpora import Corpus, cache_folder, require_some
 from tonemodel.pipelines.evaluate import assess, write_scores
 from tonemodel.pipelines.held_out import SPLIT_SEED, for_fine_tuning, training_overlap, write_split
-from tonemodel.pipelines.lm_sources import read_sources, without_sentences
+from tonemodel.pipelines.lm_sources import read_sources
 from tonemodel.pipelines.provenance import provenance
 from tonemodel.pipelines.results import ScoreResult
-from tonemodel.progress import note, progress
-from tonemodel.search.lm.sentences import normalised
-from tonemodel.training.bigram import calibrate_bigram, spoken_phrases, written_phrases
+from tonemodel.progress import note
+from tonemodel.training.calibration import calibrate_bigram
 from tonemodel.training.examples import Examples
 from tonemodel.training.fit import Training
 from tonemodel.training.genders import fit_genders
@@ -73,8 +72,7 @@ def train(config: Config, folder: Path) -> ScoreResult:
     if isinstance(model, GenderDependent) and model.has_genders:
         fit_genders(model, examples, pack.utterances, corpus.cache)
     if isinstance(model, BigramModel):
-        held_out = {normalised(u.text) for u in (*listed["dev"], *listed["test"]) if u.text}
-        _count_bigram(model, pack.utterances, without_sentences(texts, held_out), corpus)
+        count_bigram(model, corpus, pack.utterances, texts, held_out=[*listed["dev"], *listed["test"]])
         calibrate_bigram(model, dev)
     if flat_start:  # only now is there a model that can align the held-out splits
         for name in "dev", "test":
@@ -109,17 +107,6 @@ def _initial_checkpoint(config: Config, last: Path) -> Checkpoint:
         if other_model or stored.recipe.settings != initial.recipe.settings:
             return replace(stored, trained_on=origin)
     return initial
-
-
-def _count_bigram(model: BigramModel, train: list[Utterance], texts: dict[str, list[str]], corpus: Corpus) -> None:
-    bigram, wanted = model.syllable_bigram(), corpus.config["bigram"]
-    if wanted:
-        lines = [line for source in texts.values() for line in source]
-        bigram.count(chain(spoken_phrases(train), written_phrases(progress(lines, "Pronouncing"), corpus.pronouncer)))
-        if bigram.is_empty:
-            note("The training data has no two syllables in a row, so the model has no bigram.")
-    elif wanted is not None:
-        bigram.clear()
 
 
 def _prepared(splits: dict[str, list[Utterance]], corpus: Corpus, flat_start: bool) -> dict[str, list[Utterance]]:

@@ -56,7 +56,7 @@ def check_settings(checkpoint: Checkpoint, config: Mapping[str, Any], epochs: in
         on_syllables or not any(config["varieties"].values()),
         f"varieties.* is for syllable scorers, and {name} is not trained as one.",
     )
-    require(config["bigram"] or not config["texts"], "texts= is for the bigram, so add bigram=true.")
+    require(config["bigram"] or not config["texts"], "texts= is for the bigram, so add bigram=true, or set texts=null.")
     require(
         not config["bigram"] or (isinstance(model, BigramModel) and model.identity_weight > 0),
         "bigram=true is for model=tone_encoder, with model.identity_weight above 0.",

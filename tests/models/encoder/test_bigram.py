@@ -88,7 +88,7 @@ def test_a_models_weights_bring_their_bigram_or_its_absence():
     streams = {"log_mel": 8, "log_pitch": 1, "confidence": 1}
     plain, counted, loaded = (ToneEncoder(streams, width=8, hidden=8, dilations=[1]) for _ in range(3))
     counted.bigram.count(PHRASES)
-    counted.bigram.set_weights(0.9, 0.5)
+    counted.bigram.weights = torch.tensor([0.9, 0.5])
     loaded.load_state_dict(counted.state_dict())
     inputs = *random_inputs(4), spans(4)
     assert torch.equal(loaded.bigram(*inputs), counted.bigram(*inputs))

@@ -28,11 +28,12 @@ def test_the_teacher_changes_the_weights_and_is_not_needed_afterwards(cli, tmp_p
     words += [f"features.teacher.model={tiny_encoder(tmp_path / 'teacher')}", "model.dilations=[1]"]
     assert "teacher_weight must be positive" in cli(*words, fails=True).err
     for weight in 1, 50:
-        cli(*words, "trainer.max_epochs=1", f"model.teacher_weight={weight}", f"out={weight}")
+        cli(*words, "trainer.max_epochs=1", f"model.teacher_weight={weight}", "bigram=true", f"out={weight}")
     weak, strong, last = weights("1/model.ckpt"), weights("50/model.ckpt"), weights("50/last.ckpt")
     stem = "model.networks.0.trunk.stem.weight"
     assert torch.equal(strong[stem], last[stem]) and not torch.equal(strong[stem], weak[stem])
-    assert all("teacher" in name for name in last.keys() - strong.keys()) and len(last) > len(strong)
+    assert {name.split(".")[1] for name in last.keys() - strong.keys()} == {"teacher_heads"}
+    assert {name.split(".")[1] for name in strong.keys() - last.keys()} == {"bigram"}
 
     (tmp_path / "teacher").rename(tmp_path / "gone")
     assert "teacher" not in tonemodel.load("50").checkpoint.recipe.streams

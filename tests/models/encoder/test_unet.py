@@ -54,6 +54,5 @@ def test_bad_settings(settings, message):
 
 def test_it_learns_the_tones_of_the_demo_corpus(cli):
     small = "model.width=32 model.hidden=32 model.unet=[1,1,1] batch_size=2 trainer.max_epochs=6 data.utterances=40"
-    alone = "features=tone_encoder model.teacher_weight=0 trainer.precision=32"
-    cli("train", "experiment=tone_encoder_unet", *small.split(), *alone.split(), "out=run")
+    cli("train", "experiment=tone_encoder_unet", *small.split(), "out=run")
     assert json.loads(Path("run/metrics.json").read_text())["tone_accuracy"] > 0.7

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -21,6 +22,12 @@ _BLOCK = 1024  # syllables at a time, so that a long recording needs little memo
 _STORED = ("pairs", "counts", "weights")
 
 
+class _Tables(NamedTuple):
+    parts: Tensor  # (initials + finals, bases) ones that add up the scores of a base syllable's two parts
+    priors: Tensor  # (bases, 5) log factors
+    ratios: Tensor  # (units, units) how much more often a pair occurs than independent units would
+
+
 class SyllableBigram(nn.Module):
     """Revises tone posteriors by one round of belief propagation between neighbours. It is empty until `count`.
 
@@ -31,16 +38,13 @@ class SyllableBigram(nn.Module):
     pairs: Tensor | None  # (N,) left unit × _UNITS + right unit, where a unit is base syllable × 5 + tone class
     counts: Tensor | None  # (N,)
     weights: Tensor | None  # (2,) of the network's log posteriors and of the bigram's log factors; fitted on dev
-    parts: Tensor | None  # (initials + finals, bases) ones that add up the scores of a base syllable's two parts
-    priors: Tensor | None  # (units,) log factors
-    ratios: Tensor | None  # (units, units) how much more often a pair occurs than independent units would
 
     def __init__(self) -> None:
         super().__init__()
-        for name in *_STORED, "parts", "priors", "ratios":
-            self.register_buffer(name, None, persistent=name in _STORED)
+        for name in _STORED:
+            self.register_buffer(name, None)
+        self._tables: dict[torch.device, _Tables] = {}  # made when first needed, since they take 17 MB
         self.register_load_state_dict_pre_hook(_allocate)
-        self.register_load_state_dict_post_hook(_after_loading)
 
     @property
     def is_empty(self) -> bool:
@@ -54,38 +58,14 @@ class SyllableBigram(nn.Module):
             for left, right in pairwise(map(_unit, phrase))
             if ANY not in (left, right)
         )
-        self.pairs = self.counts = self.weights = None
+        self.clear()
         if found:
             self.pairs, self.counts = torch.tensor(sorted(found.items()), dtype=torch.int32).T.contiguous()
             self.weights = torch.ones(2)
-        self.make_tables()
 
     def clear(self) -> None:
-        self.count([])
-
-    def set_weights(self, network: float, bigram: float) -> None:
-        assert self.weights is not None
-        self.weights.copy_(torch.tensor([network, bigram]))
-
-    def make_tables(self) -> None:
-        """Compute `parts`, `priors` and `ratios` from the counts."""
-        self.parts = self.priors = self.ratios = None
-        if self.pairs is None or self.counts is None:
-            return
-        table = torch.zeros(_UNITS * _UNITS).index_put_((self.pairs.cpu().long(),), self.counts.cpu().float())
-        table = table.view(_UNITS, _UNITS)
-        units = F.normalize(table.sum(0) + _UNIT_SMOOTHING, p=1, dim=0)
-        expected = table.sum(1)[:, None] * units
-        ratios = table.add_(_PAIR_SMOOTHING).div_(expected.add_(_PAIR_SMOOTHING))
-
-        initials, finals = torch.tensor(base_parts()).T
-        parts = torch.cat([F.one_hot(initials, len(INITIALS)), F.one_hot(finals, len(FINALS))], dim=1).T.float()
-        units = units.view(len(BASES), len(TONES))
-        bases = units.sum(1)
-        # The posteriors of the initial, the final and the tone hold their own priors, which are divided out.
-        of_base = bases.log() - (parts @ bases).clamp_min(1e-30).log() @ parts
-        priors = of_base[:, None] + _UNIGRAM_POWER * (units / bases[:, None] / units.sum(0)).log()
-        self.parts, self.priors, self.ratios = (one.to(self.pairs.device) for one in (parts, priors.flatten(), ratios))
+        self.pairs = self.counts = self.weights = None
+        self._tables = {}
 
     def forward(self, tones: Tensor, identities: Tensor, spans: Tensor) -> Tensor:
         """(S, 5) revised log posteriors.
@@ -95,23 +75,43 @@ class SyllableBigram(nn.Module):
             identities: (S, initials + finals) logits.
             spans: (S, 2) their frames, on the CPU.
         """
-        assert self.weights is not None
+        assert self.pairs is not None and self.counts is not None and self.weights is not None
+        if tones.device not in self._tables:
+            tables = _tables(self.pairs.cpu(), self.counts.cpu())
+            self._tables[tones.device] = _Tables(*(table.to(tones.device) for table in tables))
         links, factors = _links(spans).to(tones.device), []
         for start in range(0, len(tones), _BLOCK):
             first = max(start - 1, 0)
             rows = slice(first, start + _BLOCK + 1)
-            factors.append(self._factors(tones[rows], identities[rows], links[rows])[start - first :][:_BLOCK])
-        revised = (self.weights[0] * tones + self.weights[1] * torch.cat(factors)).log_softmax(1)
+            found = _factors(self._tables[tones.device], tones[rows].float(), identities[rows].float(), links[rows])
+            factors.append(found[start - first :][:_BLOCK])
+        weights = self.weights.to(tones)
+        revised = (weights[0] * tones + weights[1] * torch.cat(factors)).log_softmax(1)
         return torch.where(links.any(1, keepdim=True), revised, tones)
 
-    def _factors(self, tones: Tensor, identities: Tensor, links: Tensor) -> Tensor:
-        """(S, 5) each tone's log factor, summed over the base syllables and over both neighbours' units."""
-        assert self.parts is not None and self.priors is not None and self.ratios is not None
-        own = (identities @ self.parts)[:, :, None] + self.priors.view(len(BASES), len(TONES))
-        beliefs = (own + tones[:, None]).flatten(1).softmax(1)
-        left = torch.where(links[:, :1], (beliefs @ self.ratios).roll(1, 0), 1)
-        right = torch.where(links[:, 1:], (beliefs @ self.ratios.T).roll(-1, 0), 1)
-        return (own + (left * right).log().view_as(own)).logsumexp(1)
+
+def _tables(pairs: Tensor, counts: Tensor) -> _Tables:
+    table = torch.zeros(_UNITS * _UNITS).index_put_((pairs.long(),), counts.float()).view(_UNITS, _UNITS)
+    units = F.normalize(table.sum(0) + _UNIT_SMOOTHING, p=1, dim=0)
+    expected = table.sum(1)[:, None] * units
+    ratios = table.add_(_PAIR_SMOOTHING).div_(expected.add_(_PAIR_SMOOTHING))
+
+    initials, finals = torch.tensor(base_parts()).T
+    parts = torch.cat([F.one_hot(initials, len(INITIALS)), F.one_hot(finals, len(FINALS))], dim=1).T.float()
+    units = units.view(len(BASES), len(TONES))
+    bases = units.sum(1)
+    # The posteriors of the initial, the final and the tone hold their own priors, which are divided out.
+    of_base = bases.log() - (parts @ bases).clamp_min(1e-30).log() @ parts
+    return _Tables(parts, of_base[:, None] + _UNIGRAM_POWER * (units / bases[:, None] / units.sum(0)).log(), ratios)
+
+
+def _factors(tables: _Tables, tones: Tensor, identities: Tensor, links: Tensor) -> Tensor:
+    """(S, 5) each tone's log factor, summed over the base syllables and over both neighbours' units."""
+    own = (identities @ tables.parts)[:, :, None] + tables.priors
+    beliefs = (own + tones[:, None]).flatten(1).softmax(1)
+    left = torch.where(links[:, :1], (beliefs @ tables.ratios).roll(1, 0), 1)
+    right = torch.where(links[:, 1:], (beliefs @ tables.ratios.T).roll(-1, 0), 1)
+    return (own + (left * right).log().view_as(own)).logsumexp(1)
 
 
 def _unit(syllable: TonalSyllable) -> int:
@@ -126,10 +126,7 @@ def _links(spans: Tensor) -> Tensor:
 
 
 def _allocate(bigram: SyllableBigram, state: Mapping[str, Tensor], prefix: str, *_: object) -> None:
+    bigram.clear()
     for name in _STORED:
-        stored = state.get(prefix + name)
-        setattr(bigram, name, None if stored is None else torch.empty_like(stored))
-
-
-def _after_loading(bigram: SyllableBigram, _: object) -> None:
-    bigram.make_tables()
+        if prefix + name in state:
+            setattr(bigram, name, torch.empty_like(state[prefix + name]))

@@ -68,9 +68,8 @@ class IdentityNetwork(Network):
     def mean_identity_scores(self, states: Tensor, spans: Tensor) -> Tensor:
         """(S, initials + finals) the means of those logits over each span."""
         syllable, steps = syllable_steps(spans)
-        counts = syllable.bincount(minlength=len(spans))
-        steps, starts = (one.to(states.device) for one in (steps, counts.cumsum(0) - counts))
-        return F.embedding_bag(steps, self.identity_head(states), starts, mode="mean")
+        scores = self.identity_head(states)[steps] / syllable.bincount()[syllable, None].to(states)
+        return scores.new_zeros(len(spans), scores.shape[1]).index_add_(0, syllable.to(states.device), scores)
 
 
 def syllable_steps(spans: Tensor) -> tuple[Tensor, Tensor]:

@@ -257,7 +257,7 @@ class _EncoderAnalysis(Analysis):
             for network, (phases, encoded, _) in zip(self.model._networks, self.outputs, strict=True)
             for phase, states in zip(phases, encoded, strict=True)
         ]
-        return self.model.bigram(posteriors, torch.stack(identities).float().mean(0), spans)
+        return self.model.bigram(posteriors, torch.stack(identities).mean(0), spans)
 
 
 def _mean_classes(outputs: Sequence[_Outputs]) -> Tensor:
