@@ -4,5 +4,5 @@ defaults:
   - override /model: tone_check
 
 trainer:
-  max_epochs: 20
+  max_epochs: 24
   check_val_every_n_epoch: 4

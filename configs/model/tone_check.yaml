@@ -8,7 +8,7 @@ model:
   name: tone_check
   width: 256
   dropout: 0.05
-  moved_share: 0.6       # of the training syllables, which get another syllable's contour; half are in another tone
+  moved_share: 0.75      # of the training syllables, which get another syllable's contour; half are in another tone
   wrong_text_share: 0.5  # of the rest, whose text is given another tone
   voiced_points: 12      # pitch values over the voiced part of each syllable
 

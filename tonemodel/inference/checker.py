@@ -22,7 +22,7 @@ from tonemodel.phonology.words import SpokenWord
 
 _NEUTRAL = torch.tensor(TONES) == 5
 _BONUSES = torch.tensor([0.0, 0.3, 0.5, 0.0, 3.5])  # they offset the excess false alarms of tones 2, 3 and 5 on dev
-_SLOPE, _OFFSET = 0.79, 0.47  # Platt scaling, fitted on dev with simulated mistakes and right tones weighted equally
+_SLOPE, _OFFSET = 0.8, 0.58  # Platt scaling, fitted on dev with simulated mistakes and right tones weighted equally
 
 
 class CheckedSyllable(NamedTuple):
