@@ -1,5 +1,6 @@
 # @package _global_
-# A U-Net, with a schedule that two CPU cores finish in two hours.
+# A U-Net with a bigram of tonal syllables. It trains much faster than experiment=tone_encoder.
+# texts= adds written sentences to the bigram. With bfloat16, add trainer.precision=bf16-mixed.
 defaults:
   - override /model: tone_encoder
 
@@ -11,6 +12,7 @@ model:
   dropout: 0.05
   identity_weight: 0.5
 
+bigram: true
 batch_size: 64
 
 optimizer:

@@ -132,6 +132,14 @@ def test_the_bigram_does_not_see_the_transcripts_pinyin(strong, utterance):
     assert torch.equal(classify(predictor.model, frames, utterance.words), classify(predictor.model, frames, other))
 
 
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_a_recording_of_one_word_goes_by_its_sound(strong, utterance, count):
+    with_it, without = (tonemodel.load(strong, bigram=bigram) for bigram in (True, False))
+    frames = with_it.checkpoint.recipe.compute(read_audio(utterance.audio))
+    words = [Word("", tuple(utterance.syllables[:count]))]
+    assert torch.equal(classify(with_it.model, frames, words), classify(without.model, frames, words)) == (count < 3)
+
+
 @torch.no_grad()
 @pytest.mark.parametrize("bigram", [True, False])
 def test_bigram_false_gives_the_networks_own_posteriors_in_every_verb(strong, utterance, tmp_path, bigram):

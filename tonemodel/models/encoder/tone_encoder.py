@@ -17,6 +17,7 @@ from tonemodel.models.analysis import Analysis, Found
 from tonemodel.models.base import Head, SyllableScorer
 from tonemodel.models.encoder.augmenter import EncoderAugmenter, EncoderBatch, EncoderSequence
 from tonemodel.models.encoder.bigram import SyllableBigram
+from tonemodel.models.encoder.excerpts import WORD_SYLLABLES
 from tonemodel.models.encoder.inputs import AcousticInputs
 from tonemodel.models.encoder.network import BOUNDARY_JITTER, IdentityNetwork
 from tonemodel.models.encoder.pretrained_input import PRETRAINED, PretrainedInput, frame_sources
@@ -250,7 +251,7 @@ class _EncoderAnalysis(Analysis):
         return torch.stack(scores).mean(0)
 
     def revised(self, posteriors: Tensor, spans: Tensor) -> Tensor:
-        if self.model.bigram.is_empty:
+        if self.model.bigram.is_empty or len(spans) <= WORD_SYLLABLES:  # an isolated word goes by its sound
             return posteriors
         identities = [
             network.mean_identity_scores(states, spans + phase)
