@@ -80,8 +80,11 @@ def results(capsys, monkeypatch, tmp_path, feature_cache):
                 run(f"decode {DEV} {'max_active=50' * (name != 'tone_ctc')}", out=f"{device}/decode")
             table = run(f"predict {clip} checkpoint=cpu/run")
         (archive,) = Path(device, "export").glob("*.npz")
+        stored = weights(f"{device}/run/model.ckpt")
+        if "model.tandem_axes" in stored:  # a tiny network's posteriors have a low rank, so later axes are arbitrary
+            stored["model.tandem_axes"] = stored["model.tandem_axes"][:, :3]
         numbers = {
-            "weights": weights(f"{device}/run/model.ckpt"),
+            "weights": stored,
             "evaluate": probabilities(Path(device, "syllables.tsv").read_text(encoding="utf-8")),
             "export": dict(np.load(archive)),
             "predict": probabilities(table),
