@@ -15,8 +15,6 @@ from tonemodel.pipelines.lm_sources import without_sentences
 from tonemodel.progress import note, progress
 from tonemodel.search.lm.sentences import normalised
 
-Phrase = list[TonalSyllable]
-
 
 def count_bigram(
     model: BigramModel,
@@ -49,10 +47,10 @@ def _sentence(utterance: Utterance) -> str:
     return normalised(utterance.text or utterance.pinyin or " ".join(one.pinyin for one in utterance.syllables))
 
 
-def _spoken_phrases(utterances: Iterable[Utterance]) -> Iterator[Phrase]:
+def _spoken_phrases(utterances: Iterable[Utterance]) -> Iterator[list[TonalSyllable]]:
     """The syllables of aligned utterances, divided at pauses."""
     for utterance in utterances:
-        phrase: Phrase = []
+        phrase: list[TonalSyllable] = []
         end = 0
         for syllable in utterance.syllables:
             if phrase and to_frame(syllable.start) - end >= PHRASE_GAP:
@@ -63,10 +61,10 @@ def _spoken_phrases(utterances: Iterable[Utterance]) -> Iterator[Phrase]:
         yield phrase
 
 
-def _written_phrases(lines: Iterable[str], pronouncer: Pronouncer) -> Iterator[Phrase]:
+def _written_phrases(lines: Iterable[str], pronouncer: Pronouncer) -> Iterator[list[TonalSyllable]]:
     """The syllables of lines of text as they would be spoken, divided at punctuation and at unknown words."""
     for line in lines:
-        phrase: Phrase = []
+        phrase: list[TonalSyllable] = []
         for word in pronouncer.words(without_markers(line)):
             phrase += [(reading.base, reading.tone) for reading in word.readings]
             if word.pause_after or not word.readings:
