@@ -21,5 +21,5 @@ optimizer:
   weight_decay: 0.1
 
 trainer:
-  max_epochs: 28
-  check_val_every_n_epoch: 4
+  max_epochs: 22
+  check_val_every_n_epoch: 11

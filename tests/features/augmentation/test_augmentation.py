@@ -86,6 +86,23 @@ def test_a_quick_third_tone_falls_like_a_fourth_but_from_below_the_register():
     assert (tones == 3).sum() > 2 * (tones == 2).sum()
 
 
+def test_low_falls_replace_that_share_of_the_fourth_tones():
+    sound, starts = steady(200, 4000, 25), torch.arange(4000) * 25
+    sound = sound._replace(register=torch.full((4000,), np.log(150)))
+    forms = []
+    for share in 0.0, 0.5:
+        torch.manual_seed(0)
+        forms.append(
+            impose_citation_forms(sound, torch.stack([starts, starts + 25], 1), starts * 0, starts >= 0, share)
+        )
+    before, after = (one.tones for one in forms)
+    changed = before != after
+    assert (before[changed] == 3).all() and (after[changed] == 2).all()
+    assert changed.sum() / (before == 3).sum() == pytest.approx(0.5, abs=0.04)
+    early, late = forms[1].log_pitch.view(4000, 25)[changed][:, [5, 24]].mean(0) - np.log(150)
+    assert late < early - 0.2 and early < 0
+
+
 def test_the_register_follows_the_voice_and_is_often_hidden():
     sound, augmentation = steady(170, 400, 2), Augmentation(64)
     changed = augmentation.change_voice(sound, sound.log_pitch)

@@ -219,3 +219,13 @@ def test_a_pretrained_stream_is_read_at_the_right_time_in_every_block(monkeypatc
     whole = model.frame_posteriors(changed)
     monkeypatch.setattr(encoder, "_BLOCK", 100)
     torch.testing.assert_close(model.frame_posteriors(changed), whole, atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("spans", [[(20, 70)], [(10, 40), (40, 80)]], ids=["syllable", "word"])
+def test_augmentation_never_changes_the_third_tone_that_ends_an_isolated_word(spans):
+    """Its creak would remain. The same words get other tones if they end in a second tone."""
+    words = speech((frames(90), []), *[(frames(90), spans)] * 200)
+    tones = torch.tensor([2, 1]).repeat(100).repeat_interleave(len(spans))
+    (sequence,) = small().augmenter()(LabelledSpeech(words, tones)).sequences
+    changed = sequence.tones != tones
+    assert not changed[tones == 2].any() and changed[tones == 1].float().mean() > 0.3

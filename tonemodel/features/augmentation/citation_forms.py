@@ -26,7 +26,7 @@ CONTOURS = torch.tensor(
 )
 """Tones 1 to 4, then two third tones that do not rise: the low one within a word, and the low fall of Taiwan."""
 
-_THIRD, _HALF_THIRD, _LOW_FALL = 2, 4, 5
+_THIRD, _FOURTH, _HALF_THIRD, _LOW_FALL = 2, 3, 4, 5
 _REGISTER = 3.35  # where a speaker's mean pitch lies on that scale
 _USUAL_FRAMES = 50  # the duration of a syllable spoken in isolation
 _LENGTHENING = torch.tensor([0.0, 0.4, 0.6, -1.2])  # the odds of each tone grow with this power of the duration
@@ -38,8 +38,13 @@ class CitationForms(NamedTuple):
     tones: Tensor  # (S,) classes
 
 
-def impose_citation_forms(batch: FeatureBatch, spans: Tensor, tones: Tensor, selected: Tensor) -> CitationForms:
-    """The batch's pitch, creak and tones, after giving random tones to the (B,) `selected` utterances."""
+def impose_citation_forms(
+    batch: FeatureBatch, spans: Tensor, tones: Tensor, selected: Tensor, low_falls: float = 0.0
+) -> CitationForms:
+    """The batch's pitch, creak and tones, after giving random tones to the (B,) `selected` utterances.
+
+    `low_falls` is the share of the utterance-final fourth tones that become Taiwan's falling third tone instead.
+    """
     utterance = torch.repeat_interleave(batch.lengths)[spans[:, 0]]
     last = utterance.diff(append=torch.tensor([-1])) != 0
     chosen = selected[utterance].nonzero()[:, 0]
@@ -47,6 +52,9 @@ def impose_citation_forms(batch: FeatureBatch, spans: Tensor, tones: Tensor, sel
     durations = spans[:, 1] - spans[:, 0]
 
     new, shapes = _draw_tones(durations, last)
+    if low_falls:
+        lowered = last & (new == _FOURTH) & chance(low_falls, count)
+        new, shapes = new.masked_fill(lowered, _THIRD), shapes.masked_fill(lowered, _LOW_FALL)
     own_mean = utterance_means(batch.log_pitch, batch.confidence.square() + 1e-5, batch.lengths)
     register = torch.where(batch.register.isnan(), own_mean, batch.register) + 0.05 * torch.randn(len(selected))
     knots = register[utterance, None] + _draw_levels(shapes) * uniform(0.07, 0.2, len(selected))[utterance, None]

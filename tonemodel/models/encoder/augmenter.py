@@ -13,6 +13,10 @@ from tonemodel.models.encoder.inputs import AcousticInputs
 from tonemodel.models.encoder.segmentation import frame_classes
 from tonemodel.models.encoder.trunk import padded_sequence
 from tonemodel.models.speech import LabelledSpeech, Speech
+from tonemodel.phonology.pinyin import TONES
+
+_CITATION_ISOLATED = 0.7  # the share of isolated words that get a synthetic contour
+_LOW_FALLS = 0.12  # without these, nearly every short fall in training would be a fourth tone
 
 
 class EncoderSequence(NamedTuple):
@@ -55,8 +59,8 @@ class EncoderAugmenter:
         features, spans = self.acoustic.batch(speech.frames, speech.lengths), speech.spans
         sources = torch.arange(len(speech.frames))
         if self.augmentation:
-            features, spans, counts, selected, sources = excerpts(features, speech)
-            forms = impose_citation_forms(features, spans, tones, selected)
+            features, spans, counts, selected, sources = excerpts(features, speech, _citation_shares(speech, tones))
+            forms = impose_citation_forms(features, spans, tones, selected, _LOW_FALLS)
             changed = torch.repeat_interleave(counts)[forms.tones != tones].bincount(minlength=len(counts)) > 0
             sources = sources.masked_fill(changed.repeat_interleave(features.lengths), -1)
             features, tones = self.augmentation(features, forms.log_pitch, forms.creak), forms.tones
@@ -64,3 +68,14 @@ class EncoderAugmenter:
         sources = torch.full((len(inputs),), -1).index_copy_(0, rows, sources)
         spans = torch.stack([rows[spans[:, 0]], rows[spans[:, 1] - 1] + 1], dim=1)
         return EncoderSequence(inputs, sources, spans, tones, frame_classes(spans, tones, len(inputs)))
+
+
+def _citation_shares(speech: Speech, tones: Tensor) -> Tensor:
+    """(B,) how often each utterance gets a synthetic contour, if it is an isolated word.
+
+    A word that ends in a third tone never does. Its creak and its drop in level would remain under the new tone, and
+    the network would learn to ignore these cues.
+    """
+    owner = torch.repeat_interleave(speech.counts)
+    final_third = (owner.diff(append=torch.tensor([-1])) != 0) & (tones == TONES.index(3))
+    return torch.full(speech.counts.shape, _CITATION_ISOLATED).index_fill_(0, owner[final_third], 0)

@@ -44,13 +44,17 @@ class ExcerptBatch(NamedTuple):
     sources: Tensor  # (T,) the nearest original frame, or -1 in added silence
 
 
-def excerpts(batch: FeatureBatch, speech: Speech, isolated_share: float = _CITATION_ISOLATED) -> ExcerptBatch:
-    """Cut a batch into random excerpts, and change their tempo. `isolated_share` of isolated words get `citation`."""
+def excerpts(batch: FeatureBatch, speech: Speech, isolated_share: float | Tensor = _CITATION_ISOLATED) -> ExcerptBatch:
+    """Cut a batch into random excerpts, and change their tempo.
+
+    `isolated_share` of the isolated words get `citation`. It is one number, or one for each utterance.
+    """
     start, stop, first, last, counts = torch.tensor(_choose(speech)).T
     stretch = uniform(-0.22, 0.25, len(start))
     utterance = torch.bucketize(first.contiguous(), speech.lengths.cumsum(0), right=True)
     alone = speech.counts[utterance] <= WORD_SYLLABLES
-    drawn = torch.rand(len(start)) < torch.where(alone, isolated_share, _CITATION_SHARE)
+    if_alone = torch.as_tensor(isolated_share).expand(len(speech.counts))[utterance]
+    drawn = torch.rand(len(start)) < torch.where(alone, if_alone, _CITATION_SHARE)
     citation = (counts > 0) & (counts <= WORD_SYLLABLES) & drawn
     spoken = torch.repeat_interleave(counts).bincount(speech.durations.float(), len(start))
     slowly = (uniform(22, 90, len(start)) * counts**0.5 / spoken).log().clamp(-0.4, 1.4)
