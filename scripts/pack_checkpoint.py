@@ -3,8 +3,8 @@
 python scripts/pack_checkpoint.py runs/a runs/b pair.ckpt
 python scripts/pack_checkpoint.py runs/ctc --companion tone_encoder --min-seconds 1.5 checkpoints/tone_ctc.ckpt
 
-Several tone encoders of one shape are joined into one that averages them. It has the settings and the temperature of
-the first, so calibrate it again, as its card shows.
+Several tone encoders of one shape are joined into one that averages them. It has the settings, the temperature and
+the bigram of the first.
 """
 
 import argparse
@@ -35,6 +35,7 @@ def main():
     parser.add_argument("out", type=Path)
     parser.add_argument("--companion", help="a tone_encoder whose first network joins a tone_ctc model")
     parser.add_argument("--min-seconds", type=float, help="a new value for features.pretrained.min_seconds")
+    parser.add_argument("--isolated-bias", type=float, nargs=5, help="a new value for a tone encoder's isolated_bias")
     arguments = parser.parse_intermixed_args()
     packed, *others = map(Checkpoint.load, arguments.checkpoints)
     for checkpoint in packed, *others:
@@ -43,6 +44,10 @@ def main():
         packed.model.networks.extend(network for other in others for network in other.model.networks)
         packed.settings["networks"] = len(packed.model.networks)
         packed.settings["both_phases"] = False  # the networks share the two passes of inference
+    if arguments.isolated_bias:
+        if packed.name != "tone_encoder":
+            parser.error(f"--isolated-bias is for a tone_encoder, and this is a {packed.name}.")
+        packed.settings["isolated_bias"] = arguments.isolated_bias
     if arguments.companion:
         packed = with_companion(packed, Checkpoint.load(arguments.companion))
     packed.split = None  # or it would divide the corpora of its users

@@ -1,5 +1,5 @@
 # @package _global_
-# experiment=tone_encoder has the longer schedule of the shipped model.
+# experiment=tone_encoder_unet has the network and the longer schedule of the shipped model.
 defaults:
   - override /features: tone_encoder
   - override /optimizer: muon
@@ -16,6 +16,7 @@ model:
   identity_weight: 0.3                 # of the auxiliary losses for each syllable's initial and final
   teacher_weight: 0.0                  # of the distillation loss, with features=tone_encoder_teacher
   frame_share: 0.5                     # of the frame head in a syllable's scores; the rest is the syllable head's
+  isolated_bias: []                    # or five numbers, added to the logits of tones 1 to 5 in an isolated word
   networks: 1                          # how many are trained together and averaged
 
 batch_size: 16

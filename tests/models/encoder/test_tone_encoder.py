@@ -229,3 +229,24 @@ def test_augmentation_never_changes_the_third_tone_that_ends_an_isolated_word(sp
     (sequence,) = small().augmenter()(LabelledSpeech(words, tones)).sequences
     changed = sequence.tones != tones
     assert not changed[tones == 2].any() and changed[tones == 1].float().mean() > 0.3
+
+
+@pytest.mark.parametrize(("voiced", "share"), [(40, 1.0), (80, 0.5), (150, 0.0)])
+@torch.no_grad()
+def test_the_isolated_bias_multiplies_the_odds_of_a_word_and_not_those_of_a_phrase(voiced, share):
+    features, spans, bias = torch.from_numpy(frames(180)), torch.tensor([[10, 45]]), [0, 0, 1.0, -2.0, 0]
+    features[:, 65] = 0.9 * (torch.arange(180) < voiced)
+    (plain_frames, plain), (biased_frames, biased) = (
+        small(isolated_bias=own).eval().score_frames_and_spans(features, spans) for own in ([], bias)
+    )
+    torch.testing.assert_close(biased_frames[:, 0], plain_frames[:, 0])
+    torch.testing.assert_close(biased_frames.exp().sum(1), torch.ones(180))
+    for after, before in (biased, plain), (biased_frames[:, 1:], plain_frames[:, 1:]):
+        odds = before.softmax(1) * (share * torch.tensor(bias)).exp()
+        torch.testing.assert_close(after.softmax(1), odds / odds.sum(1, keepdim=True))
+
+
+@pytest.mark.parametrize("bias", [[1.0], [0, 0, math.nan, 0, 0]])
+def test_the_isolated_bias_needs_a_number_for_each_tone(bias):
+    with pytest.raises(TonemodelError, match="one number for each tone"):
+        small(isolated_bias=bias)

@@ -1,5 +1,6 @@
 """`tone_encoder`: a convolutional network that classifies tones from audio, with or without a transcript."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, cast
@@ -19,6 +20,7 @@ from tonemodel.models.encoder.augmenter import EncoderAugmenter, EncoderBatch, E
 from tonemodel.models.encoder.bigram import SyllableBigram
 from tonemodel.models.encoder.excerpts import WORD_SYLLABLES
 from tonemodel.models.encoder.inputs import AcousticInputs
+from tonemodel.models.encoder.isolation import biased_classes, isolation
 from tonemodel.models.encoder.network import BOUNDARY_JITTER, IdentityNetwork
 from tonemodel.models.encoder.pretrained_input import PRETRAINED, PretrainedInput, frame_sources
 from tonemodel.models.encoder.segmentation import best_spans, tone_shares, without_parts
@@ -26,6 +28,7 @@ from tonemodel.models.encoder.teacher import TEACHER, TeacherHead
 from tonemodel.models.encoder.trunk import ROUND_STEPS, STRIDE, Trunk, round_up
 from tonemodel.models.encoder.unet import UNet
 from tonemodel.models.speech import LabelledSpeech, Speech
+from tonemodel.phonology.pinyin import TONES
 
 _PHASES = (0, 2)  # at inference, scores are averaged over these offsets between frames and steps
 _BLOCK = 6000  # frames at a time, so that a long recording needs little memory
@@ -36,6 +39,7 @@ class _Outputs(NamedTuple):
     phases: tuple[int, ...]
     states: Tensor  # (phases, steps, width)
     classes: Tensor  # (T, CLASSES) log posteriors
+    bias: Tensor | None  # (T, 5) what `isolated_bias` adds at each frame. `classes` include it.
 
 
 class ToneEncoder(SyllableScorer):
@@ -59,6 +63,7 @@ class ToneEncoder(SyllableScorer):
             take the two offsets in turn, which halves the work.
         teacher_weight: the weight of the loss for predicting the stream `teacher`, if there is one.
         unet: for a U-Net as the trunk, its numbers of blocks at 40, 80 and 40 ms. `dilations` must then be empty.
+        isolated_bias: five numbers that inference adds to the logits of tones 1 to 5 in an isolated word, or none.
     """
 
     def __init__(
@@ -76,6 +81,7 @@ class ToneEncoder(SyllableScorer):
         both_phases: bool = True,
         teacher_weight: float = 0.0,
         unet: Sequence[int] = (),
+        isolated_bias: Sequence[float] = (),
     ) -> None:
         super().__init__()
         require(min(width, hidden, networks, *dilations) >= 1, "model.width, hidden, dilations, networks start at 1.")
@@ -83,6 +89,10 @@ class ToneEncoder(SyllableScorer):
             require(len(unet) == 3 and min(unet) >= 0, "model.unet is three numbers of blocks, such as [3,8,3].")
             require(not dilations, "model.unet replaces the dilated blocks, so add model.dilations=[].")
             require(streams.get("log_mel", 4) >= 4, "model.unet needs at least 4 log-mel bands.")
+        require(
+            len(isolated_bias) in (0, len(TONES)) and all(map(math.isfinite, isolated_bias)),
+            "model.isolated_bias is one number for each tone, such as [0,0,0.5,-0.5,0], or [].",
+        )
         require(0 <= dropout < 1, "model.dropout must be at least 0 and below 1.")
         require(frame_weight > 0, "model.frame_weight must be positive, since the frame head finds the syllables.")
         require(identity_weight >= 0, "model.identity_weight cannot be negative.")
@@ -93,6 +103,7 @@ class ToneEncoder(SyllableScorer):
         )
         self.acoustic = AcousticInputs(streams, "tone_encoder", others=(PRETRAINED, TEACHER))
         self.frame_weight, self.identity_weight, self.frame_share = frame_weight, identity_weight, frame_share
+        self.isolated_bias = list(isolated_bias)
         self.augmentation = Augmentation(streams["log_mel"]) if augment else None
 
         def trunk() -> Trunk | UNet:
@@ -219,13 +230,20 @@ class ToneEncoder(SyllableScorer):
 
     def _outputs(self, frames: Tensor) -> list[_Outputs]:
         """Each network's hidden states and frame log posteriors for one utterance."""
-        outputs = []
+        outputs, bias = [], self._bias(frames)
         for index, (network, encoded) in enumerate(zip(self._networks, self._encode(frames), strict=True)):
             phases = self._phases(index)
             views = zip(phases, encoded, strict=True)
             scores = [network.frame_scores(states)[phase:][: frames.shape[0]] for phase, states in views]
-            outputs.append(_Outputs(phases, encoded, torch.stack(scores).float().mean(0).log_softmax(1)))
+            classes = torch.stack(scores).float().mean(0).log_softmax(1)
+            outputs.append(_Outputs(phases, encoded, classes if bias is None else biased_classes(classes, bias), bias))
         return outputs
+
+    def _bias(self, frames: Tensor) -> Tensor | None:
+        if not self.isolated_bias:
+            return None
+        weights = isolation(frames[:, self.acoustic.columns["confidence"].start]).to(self.device)
+        return weights[:, None] * weights.new_tensor(self.isolated_bias)
 
 
 @dataclass
@@ -240,14 +258,17 @@ class _EncoderAnalysis(Analysis):
     def scores(self, spans: Tensor) -> Tensor:
         """The mean over the networks of their two heads' scores."""
         scores = []
-        for network, (phases, encoded, classes) in zip(self.model._networks, self.outputs, strict=True):
+        for network, (phases, encoded, classes, bias) in zip(self.model._networks, self.outputs, strict=True):
             own = []
             for some in (spans,) if torch.compiler.is_exporting() else spans.split(_SPANS):
                 views = zip(phases, encoded, strict=True)
                 own.append(
                     torch.stack([network.span_scores(states, some + phase) for phase, states in views]).float().mean(0)
                 )
-            scores.append(torch.cat(own).lerp(tone_shares(classes, spans), self.model.frame_share))
+            logits = torch.cat(own)
+            if bias is not None:
+                logits = logits + bias[(spans.sum(1) // 2).clamp(0, bias.shape[0] - 1)]
+            scores.append(logits.lerp(tone_shares(classes, spans), self.model.frame_share))
         return torch.stack(scores).mean(0)
 
     def revised(self, posteriors: Tensor, spans: Tensor) -> Tensor:
@@ -255,7 +276,7 @@ class _EncoderAnalysis(Analysis):
             return posteriors
         identities = [
             network.mean_identity_scores(states, spans + phase)
-            for network, (phases, encoded, _) in zip(self.model._networks, self.outputs, strict=True)
+            for network, (phases, encoded, *_) in zip(self.model._networks, self.outputs, strict=True)
             for phase, states in zip(phases, encoded, strict=True)
         ]
         return self.model.bigram(posteriors, torch.stack(identities).mean(0), spans)
