@@ -1,5 +1,5 @@
 # @package _global_
-# The schedule of the shipped model. On a CPU without bfloat16, add trainer.precision=32.
+# A long schedule for the dilated blocks. On a CPU without bfloat16, add trainer.precision=32.
 defaults:
   - override /model: tone_encoder
 

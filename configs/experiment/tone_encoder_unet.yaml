@@ -1,5 +1,6 @@
 # @package _global_
-# A U-Net with a bigram of tonal syllables. It trains much faster than experiment=tone_encoder.
+# One network of the shipped model: a U-Net with a bigram of tonal syllables.
+# It trains much faster than experiment=tone_encoder.
 # texts= adds written sentences to the bigram. With bfloat16, add trainer.precision=bf16-mixed.
 defaults:
   - override /model: tone_encoder
