@@ -23,6 +23,7 @@ from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.pipelines.config import CORPUS_KEYS, Config
 from tonemodel.pipelines.held_out import with_splits
 from tonemodel.pipelines.segments import segmented, segments_folder, write_segments
+from tonemodel.progress import note
 from tonemodel.training.frame_targets import needs_phones
 
 
@@ -72,6 +73,9 @@ class Corpus:
     def selected(self) -> list[Utterance]:
         """The utterances of `data.split`. With `data.segment`, recordings are cut, and the segments listed in `out`."""
         utterances = select_split(self.utterances, self.data["split"])
+        if not self.data["split"] and len(utterances) < len(self.utterances):
+            share = f"{len(utterances)} of {len(self.utterances)} utterances"
+            note(f"Only the test split is used: {share}. For all of them, add data.split=all.")
         if self.segments_folder:
             utterances = segmented(utterances, self.cache, self.skipped)
             require_some(len(utterances), "segment", self.skipped)
