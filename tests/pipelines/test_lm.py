@@ -49,6 +49,15 @@ def test_a_held_out_part_of_the_sources_is_put_back(cli, tmp_path):
     assert set(NEWS) <= {"".join(words) for words in read_arpa(tmp_path / "lm/4gram.arpa")[3]}
 
 
+def test_a_held_out_part_has_no_say_in_the_vocabulary_that_scores_it(tmp_path):
+    endings = [chr(code) for code in range(ord("江"), ord("江") + 200)]  # no two lines end alike
+    (tmp_path / "rare.txt").write_text("\n".join(f"我们喜欢，{ending}" for ending in endings), encoding="utf-8")
+    result = tonemodel.lm(texts="rare.txt", order=3)
+    held_out = result.metrics["held_out"]
+    assert held_out["unknown"] > 0 and held_out["syllables"] == 4 * held_out["unknown"]
+    assert result.metrics["words"] > len(endings)
+
+
 def test_one_path_and_a_corpus_are_pooled_and_scored_on_dev():
     settings = {"texts": "news.txt", "data": "demo"}
     assert tonemodel.lm(**settings).metrics.keys() == {"words", "bigrams", "lines"}

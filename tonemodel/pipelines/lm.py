@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain, islice
 from typing import Any
 
@@ -19,13 +19,13 @@ from tonemodel.pipelines.folders import output_folder
 from tonemodel.pipelines.lm_sources import Texts, read_texts
 from tonemodel.pipelines.results import Result
 from tonemodel.progress import note, progress
-from tonemodel.search.lm.estimation import UNKNOWN, Estimate, Segmented, estimate, segment_lines
+from tonemodel.search.lm.estimation import UNKNOWN, Estimate, estimate, segment_lines
 from tonemodel.search.lm.lexicon import spelling
 from tonemodel.search.lm.mixture import Counts, Mixture, Sentences, tuned
 from tonemodel.search.lm.sentences import write_sentences
 
 MAX_ORDER = 6
-HELD_OUT_EVERY = 20  # without a held-out text, about one in this many of the sources' sentences is held out
+HELD_OUT_EVERY = 20  # without a held-out text, about one in this many of the sources' lines is held out
 LIST_POWER = 0.5  # the list's counts stand in for unseen words, whose distribution is flatter; chosen on dev
 POOLED = "all pooled"
 
@@ -41,16 +41,19 @@ def run(config: Config) -> Result:
     listed = read_word_list(existing(config["word_list"], "word_list")) if config["word_list"] else {}
     texts = read_texts(config, skipped)
     lines = list(chain.from_iterable(texts.sources.values()))
-    words = estimate(
-        progress(lines, "Pronouncing"), listed, config["vocabulary"], texts.pronouncer, config["min_count"]
-    )
+
+    def learn(text: list[str]) -> Estimate:
+        shown = progress(text, "Pronouncing")
+        return estimate(shown, listed, config["vocabulary"], texts.pronouncer, config["min_count"])
+
+    words = learn(lines)
     note(f"The text's perplexity per syllable, at each iteration: {', '.join(f'{p:.1f}' for p in words.perplexities)}")
 
     models: dict[int, Ngrams] = {2: words.ngrams}
     scores: dict[str, Any] = {}
     if config["order"] > 2 or texts.is_list or config["held_out"] or config["interpolate"]:
         interpolate = texts.is_list if config["interpolate"] is None else config["interpolate"]
-        models, scores = _tuned_models(texts, words, sorted({2, config["order"]}), interpolate)
+        models, scores = _tuned_models(texts, words, learn, sorted({2, config["order"]}), interpolate)
     entries = (Entry(word, list(map(spelling, said)), math.exp(score)) for word, said, score in words.lexicon)
     write_entries(folder / "lexicon.txt", entries)
     for order, ngrams in models.items():
@@ -71,35 +74,40 @@ def _check(config: Config) -> None:
 
 
 def _tuned_models(
-    texts: Texts, words: Estimate, orders: Sequence[int], interpolate: bool
+    texts: Texts, words: Estimate, learn: Callable[[list[str]], Estimate], orders: Sequence[int], interpolate: bool
 ) -> tuple[dict[int, Ngrams], dict[str, Any]]:
-    """A modified Kneser-Ney model of each order, and their weights and held-out perplexities."""
-    remaining = iter(words.lines)
-    sources = {name: list(chain(*islice(remaining, len(lines)))) for name, lines in texts.sources.items()}
-    for name, sentences in sources.items():
-        require(sentences, f"{name}: there is no text to learn from. Write hanzi, or pinyin with tones.")
-    groups: dict[str, Sequence[int]] = {POOLED: range(len(sources))}
-    if interpolate and len(sources) > 1:
-        groups = {name: [number] for number, name in enumerate(sources)} | groups
+    """A modified Kneser-Ney model of each order, and their weights and held-out perplexities.
 
-    whole: list[Sentences] = list(sources.values())
-    if texts.held_out:
-        kept, held_out = whole, segment_lines(texts.held_out, words, texts.pronouncer)
-        require(held_out.syllables, f"{texts.held_out_name}: the held-out text has no word of the vocabulary.")
-    else:
-        kept, held_out = _hold_out(whole, words)
-    prior = {word: count**LIST_POWER for word, count in words.weights.items()}
-    counts = Counts(kept, prior, orders[-1], held_out.sentences)
+    `words` is what `learn` gave for all the sources. A part that is held out of them has no say in the vocabulary and
+    the segmentation with which it is scored.
+    """
+    whole = _by_source(texts.sources, words)
+    for name, sentences in zip(texts.sources, whole, strict=True):
+        require(sentences, f"{name}: there is no text to learn from. Write hanzi, or pinyin with tones.")
+    groups: dict[str, Sequence[int]] = {POOLED: range(len(whole))}
+    if interpolate and len(whole) > 1:
+        groups = {name: [number] for number, name in enumerate(texts.sources)} | groups
+
+    kept, known, lines = whole, words, texts.held_out
+    if not lines and (lines := _hold_out(texts.sources, words)):
+        taken = set(lines)
+        rest = {name: [line for line in source if line not in taken] for name, source in texts.sources.items()}
+        known = learn(list(chain(*rest.values())))
+        kept = _by_source(rest, known)
+    held_out = segment_lines(lines, known, texts.pronouncer)
     if not held_out.syllables:
+        require(not texts.held_out, f"{texts.held_out_name}: the held-out text has no word of the vocabulary.")
         require(len(groups) == 1, "the text is too short to hold some out. Give held_out=, or interpolate=false.")
         note("The text is too short to hold some out, so no perplexity is measured.")
+        counts = Counts(whole, _prior(words), orders[-1])
         pooled = (Mixture(order, [groups[POOLED]], np.ones(1)) for order in orders)
         return {one.order: counts.ngrams(one.probabilities(counts)) for one in pooled}, {}
 
     def perplexity(log_likelihood: float) -> float:
         return math.exp(-log_likelihood / held_out.syllables)
 
-    final = counts if kept is whole else Counts(whole, prior, orders[-1])
+    counts = Counts(kept, _prior(known), orders[-1], held_out.sentences)
+    final = counts if kept is whole else Counts(whole, _prior(words), orders[-1])
     models, reports = {}, {}
     for order in orders:
         mixture, scores = tuned(counts, list(groups.values()), order)
@@ -115,13 +123,19 @@ def _tuned_models(
     return models, {"held_out": described, "models": reports}
 
 
-def _hold_out(sources: Sequence[Sentences], words: Estimate) -> tuple[list[Sentences], Segmented]:
-    """Take some sentences out of the sources. They are chosen by their text, so that copies stay together."""
+def _by_source(sources: dict[str, list[str]], words: Estimate) -> list[Sentences]:
+    """Each source's sentences as words. `words` was estimated from these sources, in their order."""
+    remaining = iter(words.lines)
+    return [list(chain(*islice(remaining, len(lines)))) for lines in sources.values()]
 
-    def chosen(sentence: Sequence[str]) -> bool:
-        return zlib.crc32("".join(sentence).encode()) % HELD_OUT_EVERY == 0
 
-    held_out = [list(sentence) for source in sources for sentence in source if chosen(sentence)]
-    lengths = {entry.word: len(entry.syllables) for entry in words.lexicon}
-    syllables = sum(lengths[word] for sentence in held_out for word in sentence)
-    return [[one for one in source if not chosen(one)] for source in sources], Segmented(held_out, syllables)
+def _prior(words: Estimate) -> dict[str, float]:
+    return {word: count**LIST_POWER for word, count in words.weights.items()}
+
+
+def _hold_out(sources: dict[str, list[str]], words: Estimate) -> list[str]:
+    """Some of the sources' lines, but never all. They are chosen by their words, so that copies stay together."""
+    spelt = ("".join(chain(*sentences)) for sentences in words.lines)
+    usable = [(line, text) for line, text in zip(chain(*sources.values()), spelt, strict=True) if text]
+    chosen = [line for line, text in usable if zlib.crc32(text.encode()) % HELD_OUT_EVERY == 0]
+    return chosen if len(chosen) < len(usable) else []
