@@ -1,6 +1,7 @@
 """`--config-name`, `--info` and `--resolve`, and the warnings about settings that have no effect."""
 
 import logging
+import shutil
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,18 @@ def test_an_own_config_replaces_the_verbs(cli, flags):
     Path("mine/a.yaml").write_text("defaults: [train, _self_]\nseed: 7\nbatch_size: ${seed}\n")
     config = yaml.safe_load(cli("train", *flags.split(), "model=sptm", "--cfg", "job", "--resolve").out)
     assert (config["batch_size"], config["model"]["name"]) == (7, "sptm")
+
+
+@pytest.mark.parametrize(("name", "words"), [("model/sptm", ["model=sptm"]), ("trainer/default", [])])
+def test_an_own_file_is_never_hidden_by_a_shipped_one_of_its_name(cli, name, words):
+    shutil.copytree(Path(__file__).parents[2] / "configs", "mine")
+    with Path("mine/model/hats.yaml").open("a") as file:
+        file.write("unused: 1\n")
+    assert cli("train", "--config-path", "mine", *words, "--cfg").out == cli("train", *words, "--cfg").out
+    with Path(f"mine/{name}.yaml").open("a") as file:
+        file.write("edited: 1\n")
+    said = cli("train", "--config-path", "mine", *words, "--cfg", fails=True).err
+    assert f"{name}.yaml" in said and "Rename it" in said
 
 
 def test_the_config_of_a_released_run_starts_a_new_one(cli):

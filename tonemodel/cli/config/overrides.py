@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -60,13 +61,26 @@ def hydra_overrides(arguments: Arguments) -> list[str]:
 
 def composed(arguments: Arguments) -> Config:
     """The verb's config with the overrides applied. The caller must still assign those of the LITERAL_KEYS."""
-    with hydra_app(arguments) as (_, name):
+    with hydra_app(arguments) as (app, name):
         config = hydra.compose(name, hydra_overrides(arguments))
+        if arguments.config_dir:
+            used = app.config_loader.compute_defaults_list(name, hydra_overrides(arguments), RunMode.RUN).defaults
+            _refuse_hidden_files(arguments.config_dir, [f"{default.config_path}.yaml" for default in used])
         for key, value in arguments.literals().items():  # so that a file's ${data.root} sees what was typed
             if "${" not in (value or ""):
                 with suppress(OmegaConfBaseException, TypeError, ValueError):
                     OmegaConf.update(config, key.lstrip("+"), value)
         return _plain(config)
+
+
+def _refuse_hidden_files(folder: Path, used: list[str]) -> None:
+    """Hydra takes a group's shipped file before the user's of the same name, whose settings would be lost."""
+    for name in used:
+        own, shipped = folder / name, resources.files("tonemodel.configs") / name
+        hidden = "/" in name and own.is_file() and shipped.is_file()
+        if hidden and _plain(_read_config(own), False) != _plain(OmegaConf.create(shipped.read_text("utf-8")), False):
+            advice = f"Rename it, such as to my_{own.name}, and choose {name.rpartition('/')[0]}=my_{own.stem}."
+            raise file_error(own, f"a shipped file has the same name, and would be used in its place. {advice}")
 
 
 def file_settings(arguments: Arguments) -> dict[str, Any]:
