@@ -47,6 +47,11 @@ def test_a_long_timed_utterance_is_cut_and_every_syllable_keeps_its_frames(examp
     assert readings[:, 0, 1].tolist() == [start % 4 for start in [10, *starts]]
 
 
+def test_speaker_labels_and_event_markers_are_no_targets_without_times(examples):
+    (_, readings, counts), _ = examples((300, "张三：今天（笑）天气[NOISE]很好"), (300, "今天天气很好"))
+    assert counts.tolist() == [6, 6] and torch.equal(readings[:6], readings[6:])
+
+
 def test_untimed_utterances_that_cannot_be_used_are_listed(examples):
     batch, skipped = examples((100, "na3r OK"), (LONGEST_FRAMES + 1, "你好"), (1, "你"), (100, "only Latin words"))
     assert batch.readings[:, 0].tolist() == [[base_index("na"), 2], [ANY, ANY]]

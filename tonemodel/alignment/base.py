@@ -12,7 +12,7 @@ from tonemodel.corpus.records import Syllable, Word
 from tonemodel.errors import require
 from tonemodel.features.recipe import Recipe
 from tonemodel.models.hmm.transcript import Slot
-from tonemodel.phonology.markers import marked_words
+from tonemodel.phonology.markers import marked_words, without_markers
 from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.phonology.words import SpokenWord
 
@@ -21,8 +21,10 @@ _PLENTY_KEPT = 200  # so many do not, even if the worst part of the recording is
 
 
 def spoken_words(text: str | None, pinyin: str | None, pronouncer: Pronouncer) -> list[SpokenWord]:
-    """The words of a transcript, of which at least one must have a pronunciation."""
+    """The words of a transcript, of which at least one must have a pronunciation. Markers count as unspoken."""
     require(text or pinyin, "there is no transcript to align")
+    if text and not pinyin:
+        return _pronounceable(pronouncer.words(without_markers(text)), text)
     return _pronounceable(pronouncer.words(text or pinyin or "", pinyin if text else None), text or pinyin or "")
 
 
