@@ -9,6 +9,7 @@ checkpoint: tone_check         # a run folder, a checkpoint file or the name of 
 merge: []                      # more models, whose log posteriors of the tones are averaged with its own
 word_checkpoint: tone_encoder  # the model for recordings of one or two syllables; null: the same as for the others
 out: null                      # a folder for checks.tsv and report.html
+overwrite: false               # replace files in out that check did not write, or that have changed; never an input
 aligner: aligner               # the model that aligns the text
 channel: null                  # of the recordings that are named, counted from 0; null: mix down
 dictionary: null               # for text=, a file of your own pronunciations, one per line: 银行 yin2 hang2

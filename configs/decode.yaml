@@ -26,6 +26,7 @@ posterior_scale: null   # with consensus: the factor on the paths' scores before
 nbest: 0                # hypotheses per utterance in nbest.tsv
 baseline: null          # the out folder of another run, for a significance test
 out: null               # by default a new folder under runs/
+overwrite: false        # replace files in out that decode did not write, or that have changed; never an input
 device: cpu
 cache: null             # the feature cache; by default $TONEMODEL_CACHE or ~/.cache/tonemodel
 allow_code: false       # let a checkpoint import its own model class

@@ -8,6 +8,7 @@ alone: false       # score each recording without the speaker's other recordings
 bigram: true       # use tone_encoder's bigram of tonal syllables, which favours the tones of common words
 aligner: aligner   # aligns data that has no alignments
 out: null          # by default a new folder under runs/
+overwrite: false   # replace files in out that evaluate did not write, or that have changed; never an input
 device: cpu
 cache: null        # the feature cache; by default $TONEMODEL_CACHE or ~/.cache/tonemodel
 allow_code: false  # let the checkpoint import its own model class

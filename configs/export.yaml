@@ -17,6 +17,7 @@ framing: native    # or kaldi, kaldi_no_snip, htk: as many rows as their feature
 dimensions: null   # of kind=tandem, by default 25 at most; features= puts more streams before them
 aligner: aligner   # aligns data that has no alignments, for rows of syllables
 out: null          # by default a new folder under runs/
+overwrite: false   # replace files in out that export did not write, or that have changed; never an input
 device: cpu
 precision: null    # of a pretrained encoder: float32 (the default), or the faster bfloat16 or auto
 cache: null        # the feature cache; by default $TONEMODEL_CACHE or ~/.cache/tonemodel

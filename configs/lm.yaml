@@ -10,4 +10,5 @@ word_list: null    # more words, one per line with an optional count, such as ji
 vocabulary: 60000  # the list's most frequent words fill the vocabulary up to this size
 min_count: 1       # a word of the text that is seen less often is spelt with shorter words, unless the list adds it
 out: null          # by default a new folder under runs/
+overwrite: false   # replace files in out that lm did not write, or that have changed; never an input
 cache: null        # where the demo corpus is kept; by default $TONEMODEL_CACHE or ~/.cache/tonemodel

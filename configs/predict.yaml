@@ -7,6 +7,7 @@ checkpoint: tone_encoder  # a run folder, a checkpoint file or the name of a shi
 merge: []                 # more models, whose log posteriors of the tones are averaged with its own
 bigram: true              # use tone_encoder's bigram of tonal syllables, which favours the tones of common words
 out: null                 # a folder for a TextGrid and a picture of each recording
+overwrite: false          # replace files in out that predict did not write, or that have changed; never an input
 aligner: aligner          # the model that aligns the text
 dictionary: null          # a file of your own pronunciations, one per line: 银行 yin2 hang2
 accent: mainland          # or taiwan: whose readings and neutral tones the text gets

@@ -11,6 +11,7 @@ defaults:
   - experiment: null
 
 out: null                 # the run folder; by default a new one under runs/
+overwrite: false          # replace an earlier run in out, or files there that train did not write or that have changed
 resume: null              # a run folder to resume; with -m, a sweep's folder
 init: null                # a checkpoint to fine-tune; its model and features are used
 aligner: aligner          # aligns data that has no alignments; with null, hmm and tone_ctc train from the text alone

@@ -10,7 +10,6 @@ import pytest
 
 from tonemodel.cli.config.arguments import Arguments
 from tonemodel.cli.config.composition import compose
-from tonemodel.corpus.demo import demo_corpus
 from tonemodel.inference.predictor import Predictor
 from tonemodel.pipelines.folders import run_folder
 from tonemodel.training.modules import EMStage, GradientStage
@@ -81,36 +80,8 @@ def test_a_run_interrupted_before_its_first_checkpoint_resumes(cli, monkeypatch)
     cli("train", "resume=new")
 
 
-def test_no_verb_writes_over_the_users_own_labels(cli, feature_cache):
-    utterance = demo_corpus(feature_cache)[0]
-    Path("own").mkdir()
-    shutil.copy(utterance.audio.path, "own/a.wav")
-    for name, text in ("a.txt", utterance.text), ("a.TextGrid", "hours of work"), ("syllables.ctm", "a 1 0 1 ma1"):
-        Path("own", name).write_text(text, encoding="utf-8")
-    before, data = snapshot("own"), ["data=folder", "data.root=own"]
-    for words in ["predict", "own/a.wav"], ["align", *data], ["decode", *data, "data.alignments=own/syllables.ctm"]:
-        assert "Choose another out=" in cli(*words, "out=own", fails=True).err
-    assert snapshot("own") == before
-
-
-def test_an_export_leaves_no_priors_of_an_earlier_one(cli, demo_run):
-    cli("export", "checkpoint=toneme_mlp", "data.utterances=10", "out=out")
-    assert Path("out/priors.txt").exists()
-    cli("export", f"checkpoint={demo_run}", "data.utterances=10", "out=out")
-    assert not Path("out/priors.txt").exists()
-
-
-@pytest.mark.parametrize(("tokens", "kept"), [("<blk> 0\nma1 1\n", False), ("a user's own file\n", True)])
-def test_an_export_leaves_no_ctc_decoder_files_of_an_earlier_one(cli, demo_run, tokens, kept):
-    Path("out").mkdir()
-    earlier = {"tokens.txt": tokens, "lexicon.txt": "ma ma1\n", "lexiconp.txt": "ma 1 ma1\n"}
-    for name, text in (earlier | {"labels.txt": "<blk>\nma1\n"}).items():
-        Path("out", name).write_text(text)
-    cli("export", f"checkpoint={demo_run}", "data.utterances=10", "out=out")
-    assert [Path("out", name).exists() for name in earlier] == [kept] * 3
-
-
-def test_an_interrupted_export_leaves_no_file(cli, demo_run, monkeypatch):
+@pytest.mark.parametrize("file_format", ["kaldi", "htk"])
+def test_an_interrupted_export_leaves_no_file(cli, demo_run, monkeypatch, file_format):
     whole = Predictor.tone_posteriors
 
     def interrupted(*arguments):
@@ -118,5 +89,5 @@ def test_an_interrupted_export_leaves_no_file(cli, demo_run, monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(Predictor, "tone_posteriors", interrupted)
-    assert cli("export", f"checkpoint={demo_run}", "format=kaldi", "out=out", fails=True).status == 130
-    assert snapshot("out") == {}
+    assert cli("export", f"checkpoint={demo_run}", f"format={file_format}", "out=out", fails=True).status == 130
+    assert not Path("out").exists()

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tonemodel.errors import TonemodelError
 from tonemodel.formats.arpa import write_arpa
 from tonemodel.formats.kaldi import ark_writer
 from tonemodel.models.ctc.labels import UNITS, unit_labels
@@ -31,7 +30,7 @@ def lines(path):
 def export(folder, units="tonal_syllables", lexicon=LEXICON):
     if lexicon:
         (folder / "words").write_text(lexicon, encoding="utf-8")
-    write_decoder_files(folder, units, decoder_words(lexicon and str(folder / "words"), folder))
+    write_decoder_files(folder, units, decoder_words(lexicon and str(folder / "words")))
 
 
 def planted(rows):
@@ -63,12 +62,6 @@ def test_the_default_lexicon_uses_only_tokens(tmp_path, units):
     columns = dict(map(str.split, lines(tmp_path / "tokens.txt")))
     assert (columns["<blank>"], list(columns.values())) == ("0", list(map(str, range(len(columns)))))
     assert {line.split()[1] for line in lines(tmp_path / "lexicon.txt")} <= columns.keys()
-
-
-def test_the_users_lexicon_is_never_replaced(tmp_path):
-    (tmp_path / "lexicon.txt").write_text(LEXICON, encoding="utf-8")
-    with pytest.raises(TonemodelError, match="Choose another out="):
-        decoder_words(str(tmp_path / "lexicon.txt"), tmp_path)
 
 
 @pytest.mark.parametrize("kind", [np.exp, np.copy])

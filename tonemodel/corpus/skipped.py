@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from tonemodel.files import final_path
 from tonemodel.formats.tables import write_table
 from tonemodel.progress import note
 
@@ -46,4 +47,4 @@ class Skipped:
         path = folder / "skipped.tsv"
         write_table(path, Skip._fields, self)
         if self:
-            note(f"{self.summary()} See {path}")
+            note(f"{self.summary()} See {final_path(path)}")

@@ -10,7 +10,7 @@ from urllib.parse import quote
 import numpy as np
 
 from tonemodel.errors import file_error, require
-from tonemodel.files import atomic, write_text
+from tonemodel.files import atomic, final_path, write_text
 from tonemodel.formats.text import numbered_lines
 
 _NOT_IN_KEYS = re.compile(r"[\s\x00-\x1f\x7f]")
@@ -56,9 +56,7 @@ class ArkWriter:
 @contextmanager
 def ark_writer(folder: Path, stem: str) -> Iterator[ArkWriter]:
     """Write `STEM.ark`, and `STEM.scp` with absolute paths and keys in C order."""
-    ark, scp = (folder / f"{stem}.ark").resolve(), folder / f"{stem}.scp"
-    with atomic(ark) as temporary:
-        with closing(ArkWriter(temporary)) as writer:
-            yield writer
-        scp.unlink(missing_ok=True)  # an earlier index must never point into the new archive
-    write_text(scp, "".join(f"{key} {ark}:{offset}\n" for key, offset in sorted(writer.offsets.items())))
+    with atomic(folder / f"{stem}.ark") as temporary, closing(ArkWriter(temporary)) as writer:
+        yield writer
+    ark = final_path(folder.resolve()) / f"{stem}.ark"
+    write_text(folder / f"{stem}.scp", "".join(f"{key} {ark}:{at}\n" for key, at in sorted(writer.offsets.items())))

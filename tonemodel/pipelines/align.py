@@ -5,22 +5,25 @@ from tonemodel.alignment.result import write_mismatches
 from tonemodel.corpus.alignments import write_alignments
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import require
+from tonemodel.files import safe_name
 from tonemodel.formats.tables import write_table
 from tonemodel.inference.aligner import Aligner
 from tonemodel.inference.predictor import load
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus, require_some
-from tonemodel.pipelines.folders import check_textgrids_kept, output_folder
+from tonemodel.pipelines.output import Output, writes_folder
 from tonemodel.pipelines.results import AlignmentResult
 
 
-def run(config: Config) -> AlignmentResult:
+@writes_folder("align")
+def run(config: Config, out: Output) -> AlignmentResult:
     require(not config["data"]["alignments"], "align computes the alignments, so data.alignments has no meaning here.")
-    folder, skipped = output_folder(config, "align"), Skipped()
+    out.claim("syllables.ctm", "confidence.tsv", "mismatches.tsv", "skipped.tsv")
+    folder, skipped = out.draft, Skipped()
     checkpoint = load(config["checkpoint"], config["device"], allow_code=config["allow_code"]).checkpoint
     aligner, corpus = Aligner(checkpoint).backend, Corpus(config, skipped, checkpoints=[checkpoint])
     utterances = corpus.selected()
-    check_textgrids_kept(folder, (utterance.audio.path for utterance in utterances))
+    out.claim(*(f"{safe_name(utterance.recording or utterance.id)}.TextGrid" for utterance in utterances))
     aligned = AlignmentStore(aligner, corpus.cache).align(utterances, corpus.pronouncer, skipped)
     require_some(len(aligned), "align", skipped)
 

@@ -10,17 +10,19 @@ from tonemodel.files import write_json, write_text
 from tonemodel.models.speech import fits_audio
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus, require_some
-from tonemodel.pipelines.folders import output_folder
+from tonemodel.pipelines.output import Output, writes_folder
 from tonemodel.pipelines.results import Result
 from tonemodel.reports.corpus_report import corpus_report
 
 LEVELS = 6
 
 
-def run(config: Config) -> Result:
+@writes_folder("analyze")
+def run(config: Config, out: Output) -> Result:
     check_choice("tracker", config["tracker"], TRACKERS)
-    folder, skipped = output_folder(config, "analyze"), Skipped()
-    corpus = Corpus(config, skipped, out=folder)
+    out.claim("analysis.json", "report.html", "skipped.tsv")
+    folder, skipped = out.draft, Skipped()
+    corpus = Corpus(config, skipped, out=out)
     utterances = corpus.timed(corpus.selected())
 
     def store(**streams: list) -> FeatureStore:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -22,7 +23,7 @@ from tonemodel.models.encoder.excerpts import WORD_SYLLABLES
 from tonemodel.pipelines.clips import distinct_names, named_recordings
 from tonemodel.pipelines.config import CORPUS_KEYS, Config
 from tonemodel.pipelines.corpora import Corpus, require_some
-from tonemodel.pipelines.folders import output_folder
+from tonemodel.pipelines.output import output_folder
 from tonemodel.pipelines.results import CheckResult
 from tonemodel.progress import note
 
@@ -40,7 +41,11 @@ def run(config: Config) -> CheckResult:
     with ExitStack() as stack:
         if "data" not in config and not config["cache"]:
             config = config | {"cache": stack.enter_context(TemporaryDirectory())}
-        return _run(config)
+        if not config["out"]:
+            return _run(config, None)
+        out = stack.enter_context(output_folder(config, "check"))
+        out.claim("checks.tsv", "mismatches.tsv", "metrics.json", "report.html", "skipped.tsv")
+        return replace(_run(config, out.draft), folder=out.folder)
 
 
 def rows(checks: Mapping[str, list[CheckedSyllable]]) -> Iterator[tuple[str, ...]]:
@@ -49,9 +54,8 @@ def rows(checks: Mapping[str, list[CheckedSyllable]]) -> Iterator[tuple[str, ...
             yield name, f"{s.start:.2f}", f"{s.end:.2f}", s.syllable, str(s.heard), f"{s.score:.4f}", s.verdict
 
 
-def _run(config: Config) -> CheckResult:
-    folder, skipped = output_folder(config, "check") if config["out"] else None, Skipped()
-    threshold = _threshold(config)
+def _run(config: Config, folder: Path | None) -> CheckResult:
+    threshold, skipped = _threshold(config), Skipped()
     predictor = load(config["checkpoint"], config["device"], config["cache"], config["allow_code"], config["merge"])
     corpus = _corpus(config, skipped, predictor.checkpoint)
     checks = _checks(corpus.timed(corpus.selected()), predictor, corpus, threshold)

@@ -52,6 +52,17 @@ def with_absolute_paths(config: Config) -> Config:
     return config
 
 
+def input_paths(config: Config) -> Iterator[Path]:
+    """The files that the config names as inputs, and the checkpoints of the run folders that it names."""
+    keys = (PATH_KEYS | CHECKPOINT_KEYS | {"files", "merge", "words"}) - {"cache", "out", "resume"}
+    for _, section, name in entries(config):
+        given = listed_paths(section[name]) if name in keys else None
+        for item in given if isinstance(given, list) else [given]:
+            if isinstance(item, str):
+                path = Path(os.path.expanduser(item))  # noqa: PTH111 (never raises)
+                yield from (path, path / "model.ckpt", path / "last.ckpt")
+
+
 def listed_paths(value: str | list[str] | None) -> str | list[str] | None:
     """Paths reach us as typed, so `[a,b]` is read here, unless a file has that name."""
     if isinstance(value, str) and value.startswith("[") and value.endswith("]") and not os.path.lexists(value):

@@ -22,6 +22,7 @@ from tonemodel.models.base import Model
 from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.pipelines.config import CORPUS_KEYS, Config
 from tonemodel.pipelines.held_out import with_splits
+from tonemodel.pipelines.output import Output
 from tonemodel.pipelines.segments import segmented, segments_folder, write_segments
 from tonemodel.progress import note
 from tonemodel.training.frame_targets import needs_phones
@@ -44,7 +45,7 @@ class Corpus:
         recipe: Recipe | None = None,
         checkpoints: Sequence[Checkpoint] = (),
         utterances: list[Utterance] | None = None,
-        out: Path | None = None,
+        out: Output | None = None,
     ) -> None:
         self.config, self.skipped, self.data, self.recipe = config, skipped, data or config["data"], recipe
         self.cache, self.checkpoints = cache_folder(config), checkpoints

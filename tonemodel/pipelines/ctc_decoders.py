@@ -2,28 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 
-from tonemodel.errors import existing, file_error, require
+from tonemodel.errors import existing, file_error
 from tonemodel.files import write_text
 from tonemodel.models.ctc.labels import ANY, base_index, spell, unit_labels
 from tonemodel.phonology.pinyin import BASES, TONES
 from tonemodel.progress import note
 from tonemodel.search.lm.lexicon import Pronunciation, read_lexicon, spelling
 
-_LEXICONS = "lexicon.txt", "lexiconp.txt"
+DECODER_FILES = "tokens.txt", "lexicon.txt", "lexiconp.txt"
 
 
-def decoder_words(lexicon: str | None, folder: Path) -> list[Pronunciation]:
+def decoder_words(lexicon: str | None) -> list[Pronunciation]:
     """The words of `lexicon=` that a CTC model can emit. Without it, every tonal syllable is a word."""
     if not lexicon:
         return [Pronunciation(spelling((base, tone)), ((base, tone),)) for base in BASES for tone in TONES]
     path = existing(lexicon, "lexicon")
-    require(
-        path.resolve() not in [(folder / name).resolve() for name in _LEXICONS],
-        f"out={folder} holds lexicon=, which the export would replace. Choose another out=.",
-    )
     words: list[Pronunciation] = []
     unknown: list[Pronunciation] = []
     for word in read_lexicon(path):
@@ -48,12 +43,3 @@ def write_decoder_files(folder: Path, units: str, words: Sequence[Pronunciation]
     }
     for name, lines in files.items():
         write_text(folder / name, "".join(f"{line}\n" for line in lines))
-
-
-def remove_decoder_files(folder: Path) -> None:
-    """Remove those of an earlier export, recognised by a `tokens.txt` that numbers the lines of `labels.txt`."""
-    with suppress(FileNotFoundError):
-        labels, tokens = ((folder / name).read_bytes().splitlines() for name in ("labels.txt", "tokens.txt"))
-        if tokens == [b"%s %d" % (label, column) for column, label in enumerate(labels)]:
-            for name in "tokens.txt", *_LEXICONS:
-                (folder / name).unlink(missing_ok=True)

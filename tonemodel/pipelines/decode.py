@@ -11,9 +11,9 @@ from tonemodel.pipelines.adaptation import Adaptation
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.consensus import voting_of, voting_settings
 from tonemodel.pipelines.corpora import Corpus
-from tonemodel.pipelines.folders import output_folder
 from tonemodel.pipelines.matrices import in_table_order
-from tonemodel.pipelines.recognition import Recognition, check_weights
+from tonemodel.pipelines.output import Output, writes_folder
+from tonemodel.pipelines.recognition import Recognition, check_weights, claim_results
 from tonemodel.pipelines.results import RecognitionResult
 from tonemodel.progress import note
 from tonemodel.search.decoder.beam import Pruning
@@ -24,8 +24,10 @@ _SEARCH_KEYS = ("lexicon", "lm", "tone_model", "adaptation", "acoustic_scale", *
 _ASR_KEYS = ("asr_beam", "asr_prompt", "syllable_weight", "syllable_bonus", "edit_weight", "tune")
 
 
-def run(config: Config) -> RecognitionResult:
+@writes_folder("decode")
+def run(config: Config, out: Output) -> RecognitionResult:
     voting = voting_of(config)
+    claim_results(config, out, voting)
     if config["asr"] is not None:
         require(not voting, "with asr=, write nbest=10, and give nbest.tsv to: tonemodel rescore consensus=true")
         for key in _SEARCH_KEYS:
@@ -34,12 +36,12 @@ def run(config: Config) -> RecognitionResult:
             require(unchanged, f"{key} does not apply with asr=, where Whisper searches. {hint}")
         from tonemodel.pipelines import decode_asr  # its dictionaries are slow to load
 
-        return decode_asr.run(config)
+        return decode_asr.run(config, out)
     for key in _ASR_KEYS:
         require(config[key] is None, f"{key} applies only with asr=, as in asr=openai/whisper-small.")
     check_weights(config, "acoustic_scale", "word_penalty", "tone_weight")
     require(config["tone_model"] or config["tone_weight"] is None, "tone_weight needs a tone_model.")
-    folder, skipped = output_folder(config, "decode"), Skipped()
+    skipped = Skipped()
     predictor = load(config["checkpoint"], config["device"], config["cache"], config["allow_code"])
     acoustics = acoustics_of(predictor.model, predictor.checkpoint.name)
     adaptation = Adaptation.from_settings(predictor, config.get("adaptation"))
@@ -48,9 +50,9 @@ def run(config: Config) -> RecognitionResult:
     if not isinstance(tone_model, SearchToneScorer | None):
         raise TonemodelError("tone_model must be a trajectory model (sptm or msptm). Use any other with rescore.")
     predictors = [predictor, tones] if tones else [predictor]
-    corpus = Corpus(config, skipped, checkpoints=[one.checkpoint for one in predictors], out=folder)
+    corpus = Corpus(config, skipped, checkpoints=[one.checkpoint for one in predictors], out=out)
     utterances = in_table_order(corpus.selected())
-    results = Recognition(config, folder, corpus, utterances)
+    results = Recognition(config, out, corpus, utterances)
     decoder = Decoder(
         acoustics,
         *_vocabulary(config, corpus.pronouncer),

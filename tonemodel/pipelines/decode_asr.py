@@ -16,8 +16,8 @@ from tonemodel.inference.predictor import load
 from tonemodel.models.interfaces import CTCModel
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus
-from tonemodel.pipelines.folders import output_folder
 from tonemodel.pipelines.matrices import in_table_order
+from tonemodel.pipelines.output import Output
 from tonemodel.pipelines.recognition import Recognition, check_weights
 from tonemodel.pipelines.results import RecognitionResult
 from tonemodel.search.asr.choice import SpeechPiece, ranked
@@ -32,19 +32,19 @@ _TUNING_ROUNDS = 2  # the weights decide which edits are tried, so each round ad
 _Pieces = tuple[Utterance, list[SpeechPiece]]
 
 
-def run(config: Config) -> RecognitionResult:
+def run(config: Config, out: Output) -> RecognitionResult:
     weights = _weights(config)
     beam, prompt = convert("asr_beam", config["asr_beam"], int | None), config["asr_prompt"]
-    folder, skipped = output_folder(config, "decode"), Skipped()
+    skipped = Skipped()
     predictor = load(config["checkpoint"], config["device"], config["cache"], config["allow_code"])
     model, name = predictor.model, predictor.checkpoint.name
     if not isinstance(model, CTCModel):
         raise TonemodelError(f"asr= needs a CTC model, and this checkpoint is a {name}. Use checkpoint=tone_ctc.")
     prompt = PROMPT if prompt is None else "" if prompt == "none" else str(prompt)
     whisper = Whisper(config["asr"], BEAM if beam is None else beam, prompt, str(model.device))
-    corpus = Corpus(config, skipped, checkpoints=predictor.checkpoints, out=folder)
+    corpus = Corpus(config, skipped, checkpoints=predictor.checkpoints, out=out)
     utterances = in_table_order(corpus.selected())
-    results = Recognition(config, folder, corpus, utterances)
+    results = Recognition(config, out, corpus, utterances)
 
     found: Iterable[_Pieces]
     found = transcribed_pieces(predictor.features(utterances, skipped), model, whisper, corpus.cache, skipped)

@@ -14,8 +14,8 @@ from tonemodel.inference.predictor import Predictor, load
 from tonemodel.models.interfaces import CTCModel, FrameClassifier
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus, require_some
-from tonemodel.pipelines.folders import output_folder
 from tonemodel.pipelines.held_out import training_overlap
+from tonemodel.pipelines.output import Output, writes_folder
 from tonemodel.pipelines.provenance import includes_training_set
 from tonemodel.pipelines.results import ScoreResult
 from tonemodel.progress import note
@@ -23,11 +23,13 @@ from tonemodel.reports.model_report import model_report
 from tonemodel.training.frame_targets import frame_targets
 
 
-def run(config: Config) -> ScoreResult:
-    folder, skipped = output_folder(config, "evaluate"), Skipped()
+@writes_folder("evaluate")
+def run(config: Config, out: Output) -> ScoreResult:
+    out.claim("metrics.json", "report.html", "syllables.tsv", "label_errors.tsv", "skipped.tsv")
+    folder, skipped = out.draft, Skipped()
     options = {key: config[key] for key in ("device", "cache", "allow_code", "merge", "alone", "bigram")}
     predictor = load(config["checkpoint"], **options)
-    corpus = Corpus(config, skipped, recipe=predictor.checkpoint.recipe, checkpoints=predictor.checkpoints, out=folder)
+    corpus = Corpus(config, skipped, recipe=predictor.checkpoint.recipe, checkpoints=predictor.checkpoints, out=out)
     utterances = corpus.with_targets(predictor.model, corpus.timed(corpus.selected()))
     assessment = assess(predictor, utterances, skipped)
     require_some(len(assessment), "evaluate", skipped)

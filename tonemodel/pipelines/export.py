@@ -27,9 +27,9 @@ from tonemodel.phonology.pinyin import BASES, TONES
 from tonemodel.phonology.units import UnitSet
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus
-from tonemodel.pipelines.ctc_decoders import decoder_words, remove_decoder_files, write_decoder_files
-from tonemodel.pipelines.folders import output_folder
-from tonemodel.pipelines.matrices import column_names, in_table_order, write_matrices
+from tonemodel.pipelines.ctc_decoders import DECODER_FILES, decoder_words, write_decoder_files
+from tonemodel.pipelines.matrices import claim_matrices, column_names, write_matrices
+from tonemodel.pipelines.output import Output, writes_folder
 from tonemodel.pipelines.results import MatrixResult
 
 KINDS = ("posteriors", "log_posteriors", "log_likelihoods", "tandem")
@@ -37,9 +37,10 @@ KINDS = ("posteriors", "log_posteriors", "log_likelihoods", "tandem")
 Matrices = Iterable[tuple[Utterance, np.ndarray]]
 
 
-def run(config: Config) -> MatrixResult:
+@writes_folder("export")
+def run(config: Config, out: Output) -> MatrixResult:
     _check(config)
-    folder = output_folder(config, "export")
+    out.claim("labels.txt")
     predictor = _predictor(config)
     model, name = predictor.model, predictor.checkpoint.name
     require(
@@ -48,17 +49,18 @@ def run(config: Config) -> MatrixResult:
     )
     for_ctc_decoder = isinstance(model, CTCModel) and config["level"] != "syllable" and config["kind"] != "tandem"
     require(for_ctc_decoder or not config["lexicon"], "lexicon= goes with the frame posteriors of a CTC model.")
-    words = decoder_words(config["lexicon"], folder) if for_ctc_decoder else []
+    words = decoder_words(config["lexicon"]) if for_ctc_decoder else []
+    out.claim(*DECODER_FILES if words else ())
     if isinstance(model, FrameModel) and config["level"] != "syllable":
         check_mergeable(predictor.checkpoints)
         result = _export_frames(
-            config, folder, predictor, unit_labels(config["units"]) if config["units"] else model.frame_labels
+            config, out, predictor, unit_labels(config["units"]) if config["units"] else model.frame_labels
         )
         if words:
-            write_decoder_files(folder, config["units"] or UNITS[0], words)
+            write_decoder_files(out.draft, config["units"] or UNITS[0], words)
         return result
     require(config["level"] != "frame", f"{name} scores syllables, not frames. Try checkpoint=toneme_mlp.")
-    return _export_syllables(config, folder, predictor)
+    return _export_syllables(config, out, predictor)
 
 
 def _predictor(config: Config) -> Predictor:
@@ -96,20 +98,20 @@ def _check(config: Config) -> None:
         require(not reads_data, "format=onnx writes the network and reads no data. Leave out data=.")
 
 
-def _export_syllables(config: Config, folder: Path, predictor: Predictor) -> MatrixResult:
+def _export_syllables(config: Config, out: Output, predictor: Predictor) -> MatrixResult:
     for key, allowed in ("kind", KINDS[:2]), ("framing", ["native"]), ("format", MATRIX_WRITERS):
         require(config[key] in allowed, f"{key}={config[key]} needs rows of frames, and these would be syllables.")
-    corpus = Corpus(config, skipped := Skipped(), checkpoints=predictor.checkpoints, out=folder)
-    utterances = in_table_order(corpus.timed(corpus.selected()))
+    corpus = Corpus(config, skipped := Skipped(), checkpoints=predictor.checkpoints, out=out)
+    utterances = corpus.timed(claim_matrices(out, "posteriors", config["format"], corpus.selected()))
     matrices: Matrices = predictor.tone_posteriors(utterances, skipped)
     if config["kind"] == "log_posteriors":
         matrices = ((u, np.log(np.maximum(matrix, np.finfo(np.float32).tiny))) for u, matrix in matrices)
-    counts = write_matrices(folder, "posteriors", config["format"], matrices, skipped)
-    _write_labels(folder, SyllableScorer.labels)
-    return MatrixResult(folder, counts, list(skipped), list(SyllableScorer.labels))
+    counts = write_matrices(out.draft, "posteriors", config["format"], matrices, skipped)
+    _write_labels(out, SyllableScorer.labels)
+    return MatrixResult(out.folder, counts, list(skipped), list(SyllableScorer.labels))
 
 
-def _export_frames(config: Config, folder: Path, predictor: Predictor, labels: Sequence[str]) -> MatrixResult:
+def _export_frames(config: Config, out: Output, predictor: Predictor, labels: Sequence[str]) -> MatrixResult:
     priors, unit_set, recipe = predictor.priors, getattr(predictor.model, "unit_set", None), None
     step = predictor.model.frame_step
     require(
@@ -120,14 +122,16 @@ def _export_frames(config: Config, folder: Path, predictor: Predictor, labels: S
         recipe = _tandem_recipe(config, predictor)
         labels, priors, unit_set = column_names(recipe), None, None
     convert = _conversion(config["kind"], priors, predictor.checkpoint.name)
+    _write_labels(out, labels, priors, unit_set)
     if config["format"] == "onnx":
+        out.claim("model.onnx")
         write_onnx(
-            predictor.checkpoint, convert, folder / "model.onnx", labels, config["input"] == "audio", config["units"]
+            predictor.checkpoint, convert, out.draft / "model.onnx", labels, config["input"] == "audio", config["units"]
         )
         counts, skipped = {"utterances": 0}, Skipped()
     else:
-        corpus = Corpus(config, skipped := Skipped(), checkpoints=predictor.checkpoints, out=folder)
-        utterances = in_table_order(corpus.selected())
+        corpus = Corpus(config, skipped := Skipped(), checkpoints=predictor.checkpoints, out=out)
+        utterances = claim_matrices(out, "posteriors", config["format"], corpus.selected())
         if recipe:
             matrices: Matrices = FeatureStore(recipe, corpus.cache, alone=config["alone"]).stream(utterances, skipped)
         else:
@@ -137,9 +141,8 @@ def _export_frames(config: Config, folder: Path, predictor: Predictor, labels: S
             )
         if config["framing"] != "native":
             matrices = _reframed(matrices, config["framing"], skipped)
-        counts = write_matrices(folder, "posteriors", config["format"], matrices, skipped, step)
-    _write_labels(folder, labels, priors, unit_set)
-    return MatrixResult(folder, counts, list(skipped), list(labels))
+        counts = write_matrices(out.draft, "posteriors", config["format"], matrices, skipped, step)
+    return MatrixResult(out.folder, counts, list(skipped), list(labels))
 
 
 def _conversion(kind: str, priors: Tensor | None, name: str) -> Callable[[Tensor], Tensor]:
@@ -171,17 +174,15 @@ def _reframed(matrices: Matrices, framing: str, skipped: Skipped) -> Iterator[tu
 
 
 def _write_labels(
-    folder: Path, labels: Sequence[str], priors: Tensor | None = None, unit_set: UnitSet | None = None
+    out: Output, labels: Sequence[str], priors: Tensor | None = None, unit_set: UnitSet | None = None
 ) -> None:
     """Write the files that describe the columns to a decoder: labels, priors and lexicon."""
-    remove_decoder_files(folder)
     files = {"labels.txt": labels}
     if priors is not None:
         files["priors.txt"] = [f"{prior:.8g}" for prior in priors.tolist()]
-    elif (folder / "labels.txt").exists():  # an earlier export's priors would not fit these columns
-        (folder / "priors.txt").unlink(missing_ok=True)
     if unit_set:
         spellings = {f"{base}{tone}": unit_set.spell(base, tone) for base in sorted(BASES) for tone in TONES}
         files["lexicon.txt"] = [" ".join([name, *(unit.label for unit in units)]) for name, units in spellings.items()]
+    out.claim(*files)
     for name, lines in files.items():
-        write_text(folder / name, "".join(f"{line}\n" for line in lines))
+        write_text(out.draft / name, "".join(f"{line}\n" for line in lines))

@@ -10,18 +10,21 @@ from tonemodel.inference.devices import checked_device
 from tonemodel.inference.tandem import build_recipe
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus
-from tonemodel.pipelines.folders import output_folder
-from tonemodel.pipelines.matrices import column_names, in_table_order, write_matrices
+from tonemodel.pipelines.matrices import claim_matrices, column_names, write_matrices
+from tonemodel.pipelines.output import Output, writes_folder
 from tonemodel.pipelines.results import MatrixResult
 
 
-def run(config: Config) -> MatrixResult:
+@writes_folder("features")
+def run(config: Config, out: Output) -> MatrixResult:
     check_choice("format", config["format"], MATRIX_WRITERS)
-    folder, skipped = output_folder(config, "features"), Skipped()
+    out.claim("labels.txt")
+    folder, skipped = out.draft, Skipped()
     recipe = build_recipe(config["features"], Checkpoint.load)
     recipe.to(checked_device(config["device"]))
-    corpus = Corpus(config, skipped, out=folder)
-    features = FeatureStore(recipe, corpus.cache).stream(in_table_order(corpus.selected()), skipped)
+    corpus = Corpus(config, skipped, out=out)
+    utterances = claim_matrices(out, "features", config["format"], corpus.selected())
+    features = FeatureStore(recipe, corpus.cache).stream(utterances, skipped)
     counts = write_matrices(folder, "features", config["format"], features, skipped)
     labels = column_names(recipe)
     write_text(folder / "labels.txt", "".join(f"{name}\n" for name in labels))

@@ -1,30 +1,27 @@
-"""Chooses a verb's output folder, and protects earlier runs from being overwritten."""
+"""The folder of a training run: shared by its ranks, found again after a restart, and never overwritten unasked."""
 
 import hashlib
-import itertools
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from datetime import datetime
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
 from tonemodel.errors import TonemodelError, file_error
-from tonemodel.files import write_text
+from tonemodel.files import watched_reads, write_text
 from tonemodel.formats.text import read_text
-from tonemodel.pipelines.config import Config, as_yaml, with_absolute_paths
+from tonemodel.pipelines.config import Config, as_yaml, input_paths, with_absolute_paths
+from tonemodel.pipelines.output import Output, created, default_folder, locked, unused_folder
 from tonemodel.training.slurm import batch_job
 
 RUN_FOLDER = "TONEMODEL_RUN_FOLDER"
 """Lightning starts further ranks by repeating the command line. This variable tells them the first rank's folder."""
 
+_RESULTS = ("model.ckpt", "metrics.json", "report.html", "split.tsv", "syllables.tsv", "skipped.tsv", "varieties.tsv")
+_STATE = ("config.yaml", "last.ckpt", "best.ckpt", "logs/wandb_run_id.txt", "logs/mlflow_run_id.txt")
 _RANK_VARIABLES = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
-
-
-def default_folder(name: str) -> Path:
-    """A folder under `runs/` that does not exist yet."""
-    return _unused(f"{name}-{datetime.now():%Y%m%d-%H%M%S}")
 
 
 def launch_folder(name: str, command: str) -> Path:
@@ -32,7 +29,11 @@ def launch_folder(name: str, command: str) -> Path:
     mark = hashlib.sha256(command.encode(errors="replace")).hexdigest()[:8]
     if job := batch_job():
         stem = f"{name}-job{job}-{mark}"
-        return Path("runs", stem) if _was_restarted() or int(os.environ.get("SLURM_NTASKS", 1)) > 1 else _unused(stem)
+        return (
+            Path("runs", stem)
+            if _was_restarted() or int(os.environ.get("SLURM_NTASKS", 1)) > 1
+            else unused_folder(stem)
+        )
     if os.environ.get("TORCHELASTIC_USE_AGENT_STORE") == "True":  # the first rank to tell torchrun's store decides
         from torch.distributed import TCPStore
 
@@ -50,16 +51,6 @@ def started_by_this_job(folder: Path) -> bool:
     return bool(batch_job()) and read_text(folder / "config.yaml").startswith(_job_comment())
 
 
-def output_folder(config: Config, verb: str) -> Path:
-    """The folder for the results of a verb other than `train`. Files of the same names in it will be replaced."""
-    folder = Path(config["out"] or default_folder(verb)).expanduser()
-    if folder.is_file():
-        raise file_error(folder, "out must be a folder, and this is a file.")
-    if (folder / "last.ckpt").exists() or (folder / "model.ckpt").exists():
-        raise file_error(folder, f"this is a training run, whose reports would be lost. Try out={folder / verb}.")
-    return folder
-
-
 @contextmanager
 def run_folder(config: Config) -> Iterator[Path]:
     """The folder of a training run, with its `config.yaml` written first so that it can be resumed from the start.
@@ -73,43 +64,45 @@ def run_folder(config: Config) -> Iterator[Path]:
         yield folder
         return
     os.environ[RUN_FOLDER] = str(folder)
-    text = _job_comment() + as_yaml(with_absolute_paths({**config, "out": str(folder), "resume": None}))
-    if not (config["resume"] or _is_repeated(folder, text)):
-        _check_unused(folder)
-    created = not folder.exists()
-    try:
-        with _locked(folder), _config_written(folder, text):
+    text = _job_comment() + as_yaml(
+        with_absolute_paths({**config, "out": str(folder), "resume": None, "overwrite": False})
+    )
+    resumed = bool(config["resume"]) or _is_repeated(folder, text)
+    with created(folder), watched_reads(input_paths(config)) as inputs, ExitStack() as stack:
+        try:
+            stack.enter_context(locked(folder / ".lock"))
+        except Timeout:
+            raise file_error(folder, "this run is still running in another process. Stop that one first.") from None
+        out = Output(folder, "train", config["overwrite"], inputs)
+        if not resumed:
+            stack.enter_context(_cleared(out))
+        with out.in_place(_RESULTS, resumed), _config_written(folder, text):
             yield folder
-    finally:
-        if created:
-            with suppress(OSError):
-                folder.rmdir()  # only if it is still empty
-
-
-def check_textgrids_kept(folder: Path, recordings: Iterable[Path]) -> None:
-    """Raise an error if the output would overwrite a TextGrid beside its recording, which may be hand-made."""
-    for recording in recordings:
-        own = recording.with_suffix(".TextGrid")
-        if own.exists() and folder.resolve() == own.parent.resolve():
-            raise file_error(own, "this file would be replaced. Choose another out=.")
 
 
 @contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """Lock the folder against a second run. The operating system releases the lock if this process dies."""
-    lock = FileLock(folder / ".lock")
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        raise file_error(folder, "this run is still running in another process. Stop that one first.") from None
-    except NotImplementedError:  # the file system has no locks
-        pass
+def _cleared(out: Output) -> Iterator[None]:
+    """Make room for a new run. What `overwrite` removes is put back if the run stops before it has saved anything."""
+    folder, rounds = (
+        out.folder,
+        (path.relative_to(out.folder).as_posix() for path in out.folder.glob("rounds/*/*.ckpt")),
+    )
+    names = [name for name in (*_STATE, *_RESULTS, *rounds) if os.path.lexists(folder / name)]
+    if names and not out.overwrite:
+        if names[0] == "config.yaml":
+            raise file_error(folder, f"the folder already holds a run. Use resume={folder}, or choose another out=.")
+        cause = f"the folder already holds {names[0]}, which would be lost."
+        raise file_error(folder, f"{cause} Choose another out=, or add overwrite=true.")
+    out.claim(*names)
+    for name in names:
+        os.renames(folder / name, out.draft / name)
     try:
         yield
     finally:
-        with suppress(OSError):
-            Path(lock.lock_file).unlink()
-        lock.release()
+        if not (folder / "config.yaml").exists():
+            for name in names:
+                os.renames(out.draft / name, folder / name)
+        shutil.rmtree(out.draft, ignore_errors=True)
 
 
 @contextmanager
@@ -128,11 +121,6 @@ def _config_written(folder: Path, text: str) -> Iterator[None]:
         raise
 
 
-def _unused(stem: str) -> Path:
-    folders = (Path("runs", f"{stem}-{number}" if number > 1 else stem) for number in itertools.count(1))
-    return next(folder for folder in folders if not folder.exists())
-
-
 def _job_comment() -> str:
     return f"# SLURM job {job}\n" if (job := batch_job()) else ""
 
@@ -149,13 +137,3 @@ def _is_repeated(folder: Path, text: str) -> bool:
 
 def _checkpoint_times(folder: Path) -> dict[Path, int]:
     return {path: path.stat().st_mtime_ns for path in folder.rglob("*.ckpt")}
-
-
-def _check_unused(folder: Path) -> None:
-    if folder.is_file():
-        raise file_error(folder, "out must be a folder, and this is a file.")
-    if (folder / "config.yaml").exists():
-        raise file_error(folder, f"the folder already holds a run. Use resume={folder}, or choose another out=.")
-    for name in "last.ckpt", "best.ckpt", "model.ckpt", "metrics.json", "report.html":
-        if (folder / name).exists():
-            raise file_error(folder, f"the folder already holds {name}, which would be lost. Choose another out=.")

@@ -15,14 +15,14 @@ from tonemodel.formats.arpa import Ngrams, write_arpa
 from tonemodel.formats.lexicon import Entry, read_word_list, write_entries
 from tonemodel.memory import collection_paused
 from tonemodel.pipelines.config import Config
-from tonemodel.pipelines.folders import output_folder
 from tonemodel.pipelines.lm_sources import Texts, read_texts
+from tonemodel.pipelines.output import Output, writes_folder
 from tonemodel.pipelines.results import Result
 from tonemodel.progress import note, progress
 from tonemodel.search.lm.estimation import UNKNOWN, Estimate, estimate, segment_lines
 from tonemodel.search.lm.lexicon import spelling
 from tonemodel.search.lm.mixture import Counts, Mixture, Sentences, tuned
-from tonemodel.search.lm.sentences import write_sentences
+from tonemodel.search.lm.sentences import SENTENCES, write_sentences
 
 MAX_ORDER = 6
 HELD_OUT_EVERY = 20  # without a held-out text, about one in this many of the sources' lines is held out
@@ -34,10 +34,12 @@ def _model_name(order: int) -> str:
     return {2: "bigram", 3: "trigram"}.get(order, f"{order}gram")
 
 
+@writes_folder("lm")
 @collection_paused()
-def run(config: Config) -> Result:
+def run(config: Config, out: Output) -> Result:
     _check(config)
-    folder, skipped = output_folder(config, "lm"), Skipped()
+    out.claim("lexicon.txt", "lm.json", SENTENCES, *(f"{_model_name(order)}.arpa" for order in (2, config["order"])))
+    folder, skipped = out.draft, Skipped()
     listed = read_word_list(existing(config["word_list"], "word_list")) if config["word_list"] else {}
     texts = read_texts(config, skipped)
     lines = list(chain.from_iterable(texts.sources.values()))

@@ -8,6 +8,7 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.splits import select_split
 from tonemodel.errors import existing, file_error, require
 from tonemodel.formats.text import numbered_lines
+from tonemodel.manifest import without_results
 from tonemodel.phonology.markers import without_markers
 from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.pipelines.config import Config, listed_paths
@@ -68,7 +69,7 @@ def without_sentences(sources: dict[str, list[str]], excluded: set[str]) -> dict
 
 
 def _read_lines(path: Path) -> list[str]:
-    files = sorted([*path.rglob("*.txt"), *path.rglob("*.txt.gz")]) if path.is_dir() else [path]
+    files = without_results(sorted([*path.rglob("*.txt"), *path.rglob("*.txt.gz")])) if path.is_dir() else [path]
     if not files:
         raise file_error(path, "the folder holds no .txt files.")
     return [line for file in files for _, line in numbered_lines(file)]

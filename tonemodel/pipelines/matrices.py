@@ -8,9 +8,11 @@ import numpy as np
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.features.recipe import Recipe
+from tonemodel.files import safe_name
 from tonemodel.formats.kaldi import table_key
 from tonemodel.formats.matrices import MATRIX_WRITERS
 from tonemodel.pipelines.corpora import require_some
+from tonemodel.pipelines.output import Output
 
 
 def in_table_order(utterances: Iterable[Utterance]) -> list[Utterance]:
@@ -21,6 +23,18 @@ def in_table_order(utterances: Iterable[Utterance]) -> list[Utterance]:
 def column_names(recipe: Recipe) -> list[str]:
     """A name for each column: its stream's name and its index in the stream."""
     return [f"{name}{i}" for name, columns in recipe.columns.items() for i in range(columns.stop - columns.start)]
+
+
+def claim_matrices(out: Output, stem: str, file_format: str, utterances: Iterable[Utterance]) -> list[Utterance]:
+    """Claim the files of `write_matrices`. Returns the utterances in the order in which to write them."""
+    ordered = in_table_order(utterances)
+    names = {
+        "npz": [f"{stem}.npz"],
+        "kaldi": [f"{stem}.ark", f"{stem}.scp"],
+        "htk": [f"{safe_name(utterance.id)}.htk" for utterance in ordered],
+    }
+    out.claim("skipped.tsv", *names[file_format])
+    return ordered
 
 
 def write_matrices(

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 from tonemodel.alignment.base import words_to_align
@@ -12,7 +13,7 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, existing, require
 from tonemodel.features.extractors.base import FeatureError
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
-from tonemodel.features.storage.cache import default_workers
+from tonemodel.features.storage.cache import default_workers, digest
 from tonemodel.files import safe_name
 from tonemodel.formats.audio import AudioSource, check_channel
 from tonemodel.formats.intervals import Interval
@@ -22,20 +23,30 @@ from tonemodel.inference.recording import Prediction, RecordingPredictor
 from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.pipelines.clips import distinct_names, named_recordings
 from tonemodel.pipelines.config import Config
-from tonemodel.pipelines.folders import check_textgrids_kept, output_folder
+from tonemodel.pipelines.output import output_folder
 from tonemodel.pipelines.results import PredictionResult
 from tonemodel.progress import note, progress
 from tonemodel.threads import one_torch_thread
 
+_Consumer = Callable[[Iterator[tuple[Path, Prediction]]], object]
 
-def run(config: Config, consume: Callable[[Iterator[tuple[Path, Prediction]]], object] = list) -> PredictionResult:
+
+def run(config: Config, consume: _Consumer = list) -> PredictionResult:
     """`consume` must iterate over the predictions, which come as soon as each is ready."""
     require(config.get("files"), "name at least one recording, as in: tonemodel predict clip.wav")
-    files, text, skipped = named_recordings(config["files"]), config["text"], Skipped()
+    files = named_recordings(config["files"])
     check_channel(config["channel"], "channel")
-    folder = output_folder(config, "predict") if config["out"] else None
-    if folder:
-        check_textgrids_kept(folder, files)
+    if not config["out"]:
+        return _run(config, files, None, consume)
+    # The results of other recordings stay, so that a loop can collect them in one folder.
+    with output_folder(config, "predict", digest([str(Path(name).absolute()) for name in config["files"]])) as out:
+        names = (safe_name(name) + suffix for name in distinct_names(files) for suffix in (".TextGrid", ".png"))
+        out.claim("skipped.tsv", *names)
+        return replace(_run(config, files, out.draft, consume), folder=out.folder)
+
+
+def _run(config: Config, files: list[Path], folder: Path | None, consume: _Consumer) -> PredictionResult:
+    text, skipped = config["text"], Skipped()
     dictionary = config["dictionary"] and read_dictionary(existing(config["dictionary"], "dictionary"))
     pronouncer = Pronouncer(dictionary, config["accent"])
     if text:
@@ -82,11 +93,11 @@ def run(config: Config, consume: Callable[[Iterator[tuple[Path, Prediction]]], o
         consume(predictions(pool))
     finally:
         pool.shutdown(cancel_futures=True)
+    require(len(skipped) < len(files), "no recording could be used.")
     if folder and skipped:
         skipped.report(folder)
-    elif skipped and len(files) > 1:
+    elif skipped:
         note(f"Skipped {len(skipped)} of {len(files)} recordings.")
-    require(len(skipped) < len(files), "no recording could be used.")
     counts = {"recordings": len(found), "syllables": sum(len(one.syllables) for one in found.values())}
     return PredictionResult(folder, counts, list(skipped), found)
 

@@ -26,6 +26,7 @@ from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.consensus import NETWORK_COLUMNS, network_rows
 from tonemodel.pipelines.corpora import Corpus, require_some
 from tonemodel.pipelines.held_out import training_overlap
+from tonemodel.pipelines.output import Output
 from tonemodel.pipelines.results import RecognitionResult
 from tonemodel.progress import note
 from tonemodel.search.lattice import paths
@@ -36,18 +37,21 @@ from tonemodel.search.lm.sentences import count_known
 from tonemodel.settings import convert
 
 
-class Recognition:
-    """Collects a run's results in `folder`. Utterances are indexed by their `table_key`."""
+def claim_results(config: Config, out: Output, voting: Voting | None) -> None:
+    """Claim the files of a `Recognition`, but for the lattices, whose names it learns from the corpus."""
+    out.claim("hypotheses.txt", "words.ctm", "syllables.ctm", "metrics.json", "skipped.tsv")
+    out.claim(*["nbest.tsv"] * bool(config["nbest"]), *["networks.tsv"] * bool(voting))
 
-    def __init__(self, config: Config, folder: Path, corpus: Corpus, utterances: Sequence[Utterance]) -> None:
+
+class Recognition:
+    """Collects a run's results in `out`. Utterances are indexed by their `table_key`."""
+
+    def __init__(self, config: Config, out: Output, corpus: Corpus, utterances: Sequence[Utterance]) -> None:
         require(config["nbest"] >= 0, "nbest must be 0 or more.")
-        require(
-            not corpus.alignments or corpus.alignments.resolve() != (folder / "syllables.ctm").resolve(),
-            f"out={folder} holds data.alignments, which the hypotheses would replace. Choose another out=.",
-        )
-        self.folder, self.corpus, self.count = folder, corpus, config["nbest"]
+        self.folder, self.corpus, self.count = out.draft, corpus, config["nbest"]
         self.utterances, self.tuned, self.lm = utterances, config["tune"] is not None, config.get("lm")
         self.baseline = config["baseline"] and _read_results(existing(config["baseline"], "baseline"))
+        out.claim(*(() if config.get("asr") else map(_lattice_name, utterances)))
         aligned = (
             attach_alignments(utterances, corpus.alignments, Skipped(), corpus.pronouncer)
             if corpus.alignments
@@ -78,8 +82,7 @@ class Recognition:
             words, syllables = paths.word_intervals(lattice, path), paths.syllable_intervals(lattice, path)
         best = paths.best_paths(lattice, self.count) if self.count else ()
         self.add_words(utterance, words, syllables, [paths.hypothesis(lattice, other) for other in best])
-        file = self.folder / "lattices" / f"{safe_name(utterance.id)}.slf"
-        write_slf(file, lattice, utterance.id, paths.link_posteriors(lattice))
+        write_slf(self.folder / _lattice_name(utterance), lattice, utterance.id, paths.link_posteriors(lattice))
         if key in self.timed and (tones := paths.frame_tone_posteriors(lattice)[:, 1:]).any():
             middles = [min(to_frame((s.start + s.end) / 2), len(tones) - 1) for s in self.timed[key]]
             self.tones_correct += (tones[middles].argmax(1) + 1 == [s.tone for s in self.timed[key]]).tolist()
@@ -99,23 +102,17 @@ class Recognition:
     ) -> RecognitionResult:
         """Write the hypotheses and any error rates. `first_pass` has the best paths from before rescoring."""
         folder, skipped = self.folder, self.corpus.skipped
-        if skipped or self.words:
-            skipped.report(folder)
         require_some(len(self.words), verb, skipped)
+        skipped.report(folder)
         lines = (" ".join([key, *(word.label for word in words)]) + "\n" for key, words in self.words.items())
         write_text(folder / "hypotheses.txt", "".join(lines))
         write_ctm(folder / "words.ctm", self.words.items(), self.confidences)
         write_ctm(folder / "syllables.ctm", self.syllables.items())
         if self.count:
             write_nbest(folder / "nbest.tsv", self.lists)
-        else:
-            (folder / "nbest.tsv").unlink(missing_ok=True)
         if self.confidences:
             write_table(folder / "networks.tsv", NETWORK_COLUMNS, self.network_rows)
-        else:
-            (folder / "networks.tsv").unlink(missing_ok=True)
         if self.references.keys().isdisjoint(self.words):
-            (folder / "metrics.json").unlink(missing_ok=True)
             return RecognitionResult(folder, {}, list(skipped), self.texts)
         metrics = {**settings, **self.corpus.conditions, "skipped": len(skipped), **self._overlaps()}
         metrics |= error_rates(self.references, self.hypotheses)
@@ -173,6 +170,10 @@ class Recognition:
         text = without_markers(text, spoken_markers(text, [one.base for one in said], pronouncer) if said else ())
         said = said or _readings(pronouncer.words(text))
         return tokens_of(text, [one.pinyin for one in said]) if said else None
+
+
+def _lattice_name(utterance: Utterance) -> str:
+    return f"lattices/{safe_name(utterance.id)}.slf"
 
 
 def _readings(words: Sequence[SpokenWord]) -> list[Reading]:

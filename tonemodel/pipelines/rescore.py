@@ -15,6 +15,7 @@ from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, existing, file_error, require
 from tonemodel.evaluation.error_rates import Tokens, edits, shared_measures
+from tonemodel.files import mark_as_read
 from tonemodel.formats.kaldi import table_key
 from tonemodel.formats.kaldi_lattice import ACOUSTIC_SCALE
 from tonemodel.formats.lattice import Lattice
@@ -25,9 +26,9 @@ from tonemodel.phonology.tokens import HANZI
 from tonemodel.pipelines.config import Config, listed_paths
 from tonemodel.pipelines.consensus import consensus_errors, voting_of, voting_settings
 from tonemodel.pipelines.corpora import Corpus
-from tonemodel.pipelines.folders import output_folder
 from tonemodel.pipelines.matrices import in_table_order
-from tonemodel.pipelines.recognition import Recognition, best_tokens, check_weights, path_tokens
+from tonemodel.pipelines.output import Output, writes_folder
+from tonemodel.pipelines.recognition import Recognition, best_tokens, check_weights, claim_results, path_tokens
 from tonemodel.pipelines.results import RecognitionResult
 from tonemodel.progress import note, progress
 from tonemodel.search.lattice.base_scores import base_syllable_scores
@@ -52,20 +53,22 @@ _ScoredLattice = tuple[Utterance, ToneLattice]
 _Systems = tuple[Utterance, list[ToneLattice]]
 
 
-def run(config: Config) -> RecognitionResult:
+@writes_folder("rescore")
+def run(config: Config, out: Output) -> RecognitionResult:
     _check(config)
-    folder, skipped = output_folder(config, "rescore"), Skipped()
-    paths = _lattice_paths(config, folder)
+    paths, skipped = _lattice_paths(config, out.folder), Skipped()
     voting = voting_of(config, len(paths))
+    claim_results(config, out, voting)
+    out.claim("tone_posteriors.npz")
     name, predictor = config["checkpoint"], None
     if name == NO_MODEL:
         config = config | {"tone_weight": 0.0}
     elif name != ORACLE:
         predictor = load(name, config["device"], config["cache"], config["allow_code"])
         name = predictor.checkpoint.name
-    corpus = Corpus(config, skipped, checkpoints=predictor.checkpoints if predictor else (), out=folder)
+    corpus = Corpus(config, skipped, checkpoints=predictor.checkpoints if predictor else (), out=out)
     utterances = in_table_order(corpus.selected())
-    results = Recognition(config, folder, corpus, utterances)
+    results = Recognition(config, out, corpus, utterances)
     sources = _sources(config, paths, corpus, utterances)
     scored = _together(paths, [_scored(config, predictor, corpus, source) for source in sources])
 
@@ -74,7 +77,7 @@ def run(config: Config) -> RecognitionResult:
         tuned, voting = _tuned(config, scored, results.references, voting)
         config = config | tuned
     used, first_pass = {}, {}
-    with MATRIX_WRITERS["npz"](folder, "tone_posteriors") as writer:
+    with MATRIX_WRITERS["npz"](out.draft, "tone_posteriors") as writer:
         for utterance, systems in scored:
             first_pass[table_key(utterance.id)] = best_tokens(systems[0].lattice)
             used = _weights(config, systems[0].lattice)._asdict()
@@ -110,9 +113,10 @@ def _lattice_paths(config: Config, folder: Path) -> list[Path]:
     require(names and all(names), "lattices= needs a file or folder, or a list such as [a,b].")
     paths = [existing(name, "lattices") for name in names]
     require(
-        all(folder.resolve() not in (path.resolve(), path.resolve().parent) for path in paths),
-        f"out={folder} holds the lattices to rescore, and their results would be lost. Choose another out=.",
+        all(folder.resolve() != path.resolve() for path in paths),
+        f"out={folder} holds the lattices to rescore, and the new ones would join them. Choose another out=.",
     )
+    mark_as_read(*(file for path in paths for file in path.rglob("*")))
     return paths
 
 

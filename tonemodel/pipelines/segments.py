@@ -22,10 +22,11 @@ from tonemodel.formats.audio import AudioSource, audio_seconds
 from tonemodel.formats.kaldi import table_key
 from tonemodel.inference.sections import sections
 from tonemodel.pipelines.config import Config
+from tonemodel.pipelines.output import Output
 from tonemodel.progress import note, progress
 
 
-def segments_folder(data: Config, out: Path | None) -> Path | None:
+def segments_folder(data: Config, out: Output | None) -> Path | None:
     """Where the segments will be listed, or None without `data.segment`. A verb that needs transcripts has no `out`."""
     wanted = data.get("segment")
     require(isinstance(wanted, bool | None), f"data.segment must be true or false, not {wanted!r}.")
@@ -33,9 +34,10 @@ def segments_folder(data: Config, out: Path | None) -> Path | None:
         return None
     if out is None:
         raise TonemodelError("data.segment=true is for recordings without a transcript, and this verb needs one.")
-    if (out / "wav.scp").exists():
-        raise file_error(out, "this is a Kaldi data folder, which segments and utt2spk would change. Use another out=.")
-    return out
+    if (out.folder / "wav.scp").exists():
+        raise file_error(out.folder, "this is a Kaldi data folder, which segments would change. Use another out=.")
+    out.claim("segments", "utt2spk")
+    return out.draft
 
 
 def segmented(utterances: Sequence[Utterance], cache: Path, skipped: Skipped) -> list[Utterance]:

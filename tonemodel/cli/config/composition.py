@@ -76,7 +76,7 @@ def _resumed(folder: Path, arguments: Arguments) -> Config:
         advice = "For a sweep, repeat its command with resume= added." if swept else "Start it again."
         raise file_error(folder, f"the folder has no config.yaml, so there is no run to resume. {advice}")
     config = composed(Arguments("train")) | read_yaml(folder / "config.yaml")  # newer keys get their defaults
-    config |= {"out": str(folder.absolute()), "allow_code": False}  # a saved config must not allow its own code
+    config |= {"out": str(folder.absolute()), "allow_code": False, "overwrite": False}  # only a user allows those
     fixed = [key for key in arguments.overrides if not _may_change(key)]
     if fixed:  # the command that started the run may be repeated, with resume= added
         overrides = {key: value for key, value in arguments.overrides.items() if key != "resume"}
@@ -121,7 +121,7 @@ def _is_repeated(key: str, saved: Any, now: Any) -> bool:
 def _may_change(key: str) -> bool:
     """Whether a resumed run takes a new value for the key."""
     paths = ("resume", "cache", "root", "alignments", "dictionary", "texts")
-    free = (*paths, "bigram", "allow_code", "checkpoint_seconds", "num_workers")
+    free = (*paths, "bigram", "allow_code", "overwrite", "checkpoint_seconds", "num_workers")
     return key.lstrip("+").startswith("trainer.") or (key[0] != "~" and last_part(key) in free)
 
 

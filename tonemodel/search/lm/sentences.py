@@ -11,7 +11,7 @@ from tonemodel.files import atomic
 from tonemodel.phonology.markers import without_markers
 from tonemodel.phonology.tokens import plain_form
 
-_FILE = "sentence_hashes.npy"
+SENTENCES = "sentence_hashes.npy"
 
 
 def normalised(sentence: str) -> str:
@@ -20,18 +20,18 @@ def normalised(sentence: str) -> str:
 
 
 def write_sentences(folder: Path, sentences: Iterable[str]) -> None:
-    with atomic(folder / _FILE) as temporary, temporary.open("wb") as file:
+    with atomic(folder / SENTENCES) as temporary, temporary.open("wb") as file:
         np.save(file, np.unique(_hashes(sentences)))
 
 
 def count_known(folder: Path, sentences: Iterable[str]) -> int | None:
     """How many of the sentences the model in `folder` was estimated from. None if `lm` did not write the folder."""
-    if not (folder / _FILE).is_file():
+    if not (folder / SENTENCES).is_file():
         return None
     try:
-        known = np.load(folder / _FILE)
+        known = np.load(folder / SENTENCES)
     except Exception as error:  # NumPy has many ways to fail on a damaged header
-        raise file_error(folder / _FILE, "the file is damaged. Delete it, or run lm again.") from error
+        raise file_error(folder / SENTENCES, "the file is damaged. Delete it, or run lm again.") from error
     return int(np.isin(_hashes(sentences), known).sum())
 
 
