@@ -1,6 +1,7 @@
 # A Kaldi data folder.
 layout: kaldi
 root: ???  # holds wav.scp, text, utt2spk and perhaps segments; or train/, dev/ and test/ that do
+speaker_level: null  # which folder below the root is the speaker's, counted from 1, if none is named; null: guess
 alignments: null  # a CTM of tonal syllables, an MLF or a folder of TextGrids; null: align automatically
 split: null  # what verbs other than train read: train, dev, test or all; null: test, or all where there are no splits
 split_from: null  # a training run whose train, dev and test splits to use

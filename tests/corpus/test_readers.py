@@ -98,6 +98,18 @@ def test_folder_with_textgrids(read, tmp_path):
     assert [syllable.pinyin for syllable in found["aligned"].syllables] == ["ma1"]
 
 
+@pytest.mark.parametrize("recognised", [[], [Interval(0, 1, "ma1"), Interval(1, 2, "ma2")]])
+def test_no_file_hides_a_real_transcript(read, tmp_path, recognised):
+    predicted = [Tier("words", []), Tier("syllables", recognised), Tier("phones", [])]
+    for name in "ab":
+        write_textgrid(tmp_path / f"{name}.TextGrid", [*predicted, Tier("tones", [Interval(0, 1, "1")])], 2)
+    cue = "1\n00:00:00,000 --> 00:00:01,000\n你好\n"
+    files = {"a.srt": cue, "b.zh.srt": cue, "c.lab": "\n", "c.txt": "你好", "d.TextGrid": "junk", "d.srt": cue}
+    found, skipped = read("folder", files | {f"{name}.wav": "" for name in "abcd"})
+    assert fields(found, "text") == dict.fromkeys("abcd", ("你好",))
+    assert not skipped
+
+
 def test_table(read, tmp_path):
     table = (
         "Audio;Text;Speaker;Split;Start (s);End (s)\n"
@@ -158,7 +170,7 @@ def test_segments_and_bad_lines_in_json(read, tmp_path):
         (4, 5, "07"),
     ]
     assert "not valid JSON" in skipped["data.list:2"] and "'text' must be" in skipped["k"]
-    assert "'NaN' is not a time" in skipped["n"]
+    assert "the start is empty" in skipped["n"]
 
 
 @pytest.mark.parametrize(
@@ -268,8 +280,8 @@ def test_table_mistakes(read, capsys):
         read("table", {"list.csv": "audio,split\na.wav,tset\n", "a.wav": ""}, "list.csv")
     with pytest.raises(TonemodelError, match=r"no utterances\.tsv.*list\.csv"):
         read("table", {})
-    read("table", {"utterances.csv": "audio,speeker\na.wav,anna\n"})
-    assert "'speeker' is not read. Did you mean 'speaker'?" in capsys.readouterr().err
+    read("table", {"utterances.csv": "audio,pinyn\na.wav,ma1\n"})
+    assert "'pinyn' is not read. Did you mean 'pinyin'?" in capsys.readouterr().err
 
 
 def test_commonvoice_release(read):

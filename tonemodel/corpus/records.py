@@ -1,10 +1,13 @@
 """The core records: an utterance has audio and text and, once aligned, timed words and syllables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from tonemodel.formats.audio import AudioSource
+from tonemodel.formats.intervals import Interval
 
 SPLITS = ("train", "dev", "test")
+MIN_SPEAKERS = 3  # to hold some out, so that at least two are left for training
+UNKNOWN = ("",)  # `persons` where nothing tells people apart
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,6 +68,14 @@ class Utterance:
     words: tuple[Word, ...] = ()  # empty until the utterance is aligned
     recording: str | None = None  # the id of the recording that this is a segment of; None for a whole recording
     side: tuple[str, str] | None = None  # the recording's file and channel in a CTM, from Kaldi's reco2file_and_channel
+    # Where `speaker` is only our guess: the person behind it, or the candidates if the folders can be read in two ways.
+    persons: tuple[str, ...] = field(default=(), compare=False)
+    unread: tuple[Interval, ...] = field(default=(), compare=False)  # its alignment's labels that gave no syllable
+
+    @property
+    def person(self) -> str:
+        """The key by which a corpus is split. One person may be several speakers, such as `day1/anna`, `day2/anna`."""
+        return self.persons[0] if self.persons else self.speaker
 
     @property
     def voice(self) -> tuple[str, int | None]:

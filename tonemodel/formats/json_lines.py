@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,19 +18,12 @@ def is_json(text: str) -> bool:
     return text.startswith("{", _after_gap(text, 0))
 
 
-def json_rows(text: str, path: Path, columns: Mapping[str, Sequence[str]], required: str) -> list[Row]:
-    """A row for each object. `columns` maps each wanted field to its alternative names. A bad line is a bad row."""
-    spellings = {name: [heading(other) for other in (name, *others)] for name, others in columns.items()}
-    rows = []
+def json_rows(text: str, path: Path) -> Iterator[tuple[Row, list[str]]]:
+    """A row for each object, and the fields that are empty in it as no text or number. A bad line is a bad row."""
     for line, fields, problem in _objects(text, path):
-        values = {name: next((fields[key] for key in keys if key in fields), "") for name, keys in spellings.items()}
-        cells = {name: _cell(value) for name, value in values.items()}
-        if wrong := [name for name, cell in cells.items() if cell is None]:
-            problem = f"'{wrong[0]}' must be a text or a number"
-        rows.append(Row(line, {name: cell or "" for name, cell in cells.items()}, problem))
-    if not any(row.cells[required] or row.problem for row in rows):
-        raise file_error(path, f"no object has a field '{required}', or one of: {', '.join(columns[required])}")
-    return rows
+        cells = {name: _cell(value) for name, value in fields.items()}
+        others = [name for name, cell in cells.items() if cell is None]
+        yield Row(line, {name: cell or "" for name, cell in cells.items()}, problem), others
 
 
 def _objects(text: str, path: Path) -> Iterator[tuple[int, dict[str, Any], str | None]]:
@@ -61,11 +54,13 @@ def _after_gap(text: str, start: int) -> int:
 
 
 def _fields(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    fields: dict[str, Any] = {}
+    seen: dict[str, Any] = {}
     for key, value in pairs:
-        if value is not None and fields.setdefault(heading(key), value) != value:
+        if value is not None and seen.setdefault(heading(key), value) != value:
             raise ValueError(f"'{key}' is given twice")
-    return fields
+    return {
+        key: "" if value is None else value for key, value in pairs if value is not None or heading(key) not in seen
+    }
 
 
 def _cell(value: Any) -> str | None:

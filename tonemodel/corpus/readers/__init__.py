@@ -1,4 +1,4 @@
-"""One reader per corpus layout. A reader lists utterances; it decodes no audio.
+"""One reader per corpus layout. A reader lists utterances; it decodes no audio, and guesses no speaker.
 
 A new layout is a function `(root, skipped, *, options...) -> Iterable[Utterance]` in `READERS`, and a YAML file
 in `configs/data/`.
@@ -17,6 +17,7 @@ from tonemodel.corpus.readers.folder import read_folder
 from tonemodel.corpus.readers.kaldi import read_kaldi
 from tonemodel.corpus.readers.lhotse import read_lhotse
 from tonemodel.corpus.readers.listing import with_distinct_ids
+from tonemodel.corpus.readers.speakers import with_guessed_speakers
 from tonemodel.corpus.readers.table import read_utterance_table
 from tonemodel.corpus.readers.thchs30 import read_thchs30
 from tonemodel.corpus.records import Utterance
@@ -45,13 +46,15 @@ def read_corpus(
     cache: Path | None = None,
     channel: int | None = None,
     telephone: int | None = None,
+    speaker_level: int | None = None,
     **options: Any,
 ) -> list[Utterance]:
     """The utterances of a corpus, with distinct ids and absolute audio paths.
 
     Audio without text is returned with `text=None`; text without audio is added to `skipped`. `channel` picks one
     channel of every recording, and `cache` is where the demo corpus keeps its audio. `telephone` is the seed of
-    simulated calls that all the audio passes through.
+    simulated calls that all the audio passes through. Speakers that the corpus does not name are taken from the
+    folders at `speaker_level`, or guessed.
     """
     check_choice("corpus layout", layout, (*READERS, "demo"))
     _check_options(layout, READERS.get(layout, demo_corpus), options)
@@ -69,6 +72,7 @@ def read_corpus(
     if not utterances:
         why = skipped.summary() if len(skipped) > skipped_before else f"Is it laid out as data={layout} expects?"
         raise file_error(root, f"found no utterance with audio. {why}")
+    utterances = with_guessed_speakers(utterances, folder, speaker_level)
     if channel is not None:
         utterances = [replace(u, audio=replace(u.audio, channel=channel)) for u in utterances]
     return _by_telephone(utterances, telephone)

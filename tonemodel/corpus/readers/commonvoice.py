@@ -4,12 +4,17 @@ from collections.abc import Iterator
 from pathlib import Path, PureWindowsPath
 
 from tonemodel.corpus.readers.listing import NO_AUDIO, audio_by_stem, corpus_folder, split_named
-from tonemodel.corpus.records import SPLITS, Utterance
+from tonemodel.corpus.records import SPLITS, UNKNOWN, Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.tables import read_table
 
-_COLUMNS = {"path": ("audio_file",), "sentence": ("transcription",), "client_id": (), "split": ()}
+_COLUMNS = {
+    "path": ("audio_file",),
+    "sentence": ("transcription",),
+    "client_id": ("speaker", "speaker_id"),
+    "split": (),
+}
 _SPONTANEOUS = "ss-corpus-*.tsv"
 
 
@@ -31,5 +36,6 @@ def read_commonvoice(root: Path, skipped: Skipped) -> Iterator[Utterance]:
             if problem or name not in clips:
                 skipped.add(name or f"{table.name}:{line}", f"{table}, line {line}", problem or NO_AUDIO)
             elif split or not has_splits:
-                speaker = cells["client_id"] or name
-                yield Utterance(name, AudioSource(clips[name]), speaker, cells["sentence"] or None, split=split)
+                speaker, persons = (cells["client_id"], ()) if cells["client_id"] else (name, UNKNOWN)
+                text = cells["sentence"] or None
+                yield Utterance(name, AudioSource(clips[name]), speaker, text, split=split, persons=persons)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,6 @@ from tonemodel.corpus.readers.listing import (
     find_files,
     find_recordings,
     folded,
-    folder_speaker,
     recording_ids,
     split_in,
     split_named,
@@ -22,6 +22,8 @@ from tonemodel.corpus.tiers import is_speech
 from tonemodel.errors import TonemodelError, file_error
 from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.text import numbered_lines, tidy_lines
+from tonemodel.formats.textgrid import read_textgrid
+from tonemodel.progress import note
 
 _TRANSCRIPTS = (".lab", ".txt", *TIMED_SUFFIXES)  # in order of preference
 _TIMED_LABEL = re.compile(r"(\d+(?:[.,]\d+)?)\s+(\d+(?:[.,]\d+)?)\s+(\D.*?)(?:\s+-\d+\.\d+)?")  # start end label score
@@ -33,42 +35,64 @@ def read_folder(root: Path, skipped: Skipped) -> Iterator[Utterance]:
     if not root.is_dir():
         raise file_error(root, "data=folder needs a folder of recordings, not a file")
     recordings = recording_ids(find_recordings(root))
-    transcripts: dict[tuple[Path, str], Path] = {}
+    transcripts: dict[tuple[Path, str], list[Path]] = {}
     for path in sorted(find_files(root, _TRANSCRIPTS), key=lambda path: _TRANSCRIPTS.index(path.suffix.lower())):
-        transcripts.setdefault((path.parent, path.stem), path)
+        transcripts.setdefault((path.parent, path.stem), []).append(path)
     unused = dict(transcripts)
     # A transcript with no recording of exactly its name is matched to one whose name differs only in letter case
     # or by a language code.
     claimed = {(audio.parent, audio.stem) for audio in recordings}
-    strays = {
-        (folder, folded(_LANGUAGE.sub("", stem))): (folder, stem)
-        for folder, stem in reversed(transcripts)  # so that the preferred kind wins
-        if (folder, stem) not in claimed
-    }
+    strays: dict[tuple[Path, str], list[tuple[Path, str]]] = {}
+    for folder, stem in (key for key in transcripts if key not in claimed):
+        strays.setdefault((folder, folded(_LANGUAGE.sub("", stem))), []).append((folder, stem))
     splits = _folder_splits({audio.relative_to(root).parts[0] for audio in recordings if audio.parent != root})
+    passed_over: list[str] = []
     for audio, identifier in recordings.items():
         split = splits.get(audio.relative_to(root).parts[0])
-        utterance = Utterance(identifier, AudioSource(audio), folder_speaker(audio, root), split=split)
+        utterance = Utterance(identifier, AudioSource(audio), "", split=split)
         keys = [key for name in (audio.stem, audio.name) if (key := (audio.parent, name)) in transcripts]
-        if not keys and (stray := strays.get((audio.parent, folded(audio.stem)))):
-            keys = [stray]
+        keys += strays.get((audio.parent, folded(audio.stem)), [])
         for key in keys:
             unused.pop(key, None)
-        if not keys:
-            yield utterance
-            continue
-        transcript = transcripts[keys[0]]
-        try:
-            if transcript.suffix.lower() in TIMED_SUFFIXES:
-                yield from timed_utterances(utterance, transcript)
-            else:
-                yield replace(utterance, text=_plain_text(transcript) or None)
-        except TonemodelError as error:
-            skipped.add(identifier, transcript, str(error))
+        yield from _transcribed(utterance, [path for key in keys for path in transcripts[key]], skipped, passed_over)
+    if passed_over:
+        note(f"Read another transcript in place of {len(passed_over)} of the files (first: {passed_over[0]}).")
     in_use = set(recordings.values())
-    for path, name in recording_ids(unused.values()).items():
+    for path, name in recording_ids(paths[0] for paths in unused.values()).items():
         if name.lower() not in ("readme", "license", "licence"):
             skipped.add(f"{path.parent.name}-{name}" if name in in_use else name, path, NO_AUDIO)
+
+
+def _transcribed(whole: Utterance, paths: list[Path], skipped: Skipped, passed_over: list[str]) -> list[Utterance]:
+    """The utterances of the first transcript that has any text. A TextGrid that tonemodel wrote comes last."""
+    errors = {}
+    ordered = sorted(paths, key=_is_our_output) if len(paths) > 1 else paths
+    for path in ordered:
+        try:
+            if path.suffix.lower() in TIMED_SUFFIXES:
+                found = timed_utterances(whole, path)
+            else:
+                found = [replace(whole, text=_plain_text(path) or None)]
+        except TonemodelError as error:
+            errors[path] = str(error)
+            continue
+        if any(utterance.text or utterance.words for utterance in found):
+            unusable = ordered[: ordered.index(path)]
+            for other in paths[: paths.index(path)]:
+                why = "it has no text" if other in unusable else "to use its times, set data.alignments"
+                passed_over.append(errors.get(other, f"{other}: {why}"))
+            return found
+    for path, reason in errors.items():
+        skipped.add(whole.id, path, reason)
+    return [] if errors else [whole]
+
+
+def _is_our_output(path: Path) -> bool:
+    """Whether the file has the tiers of `align` and `predict`, which were made from the transcript or without it."""
+    with suppress(TonemodelError):
+        tiers = read_textgrid(path) if path.suffix.lower() == ".textgrid" else []
+        return [tier.name.rpartition(" - ")[2] for tier in tiers[:3]] == ["words", "syllables", "phones"]
+    return False
 
 
 def _folder_splits(names: set[str]) -> dict[str, str | None]:

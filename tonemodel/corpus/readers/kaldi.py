@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from tonemodel.corpus.readers.listing import NO_AUDIO, corpus_folder, listed_audio, piped_audio, split_in, split_named
-from tonemodel.corpus.records import Utterance
+from tonemodel.corpus.records import UNKNOWN, Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, require
 from tonemodel.formats.audio import AudioSource
@@ -54,14 +54,16 @@ def _read_folder(
         except TonemodelError as error:
             skipped.add(name, place, str(error))
             continue
+        speaker = speakers.get(name, (0, ""))[1]
         yield Utterance(
             id=name,
             audio=replace(audio, start=start, end=end, channel=channel),
-            speaker=speakers.get(name, (0, ""))[1] or recording,
+            speaker=speaker or recording,
             text=text or None,
             split=split,
             recording=recording if segments else None,
             side=side,
+            persons=() if speaker not in ("", name) else UNKNOWN,  # Kaldi's advice for an unknown speaker is the id
         )
     for name, (line, _) in texts.items():
         skipped.add(name, f"{files['text']}, line {line}", NO_AUDIO)

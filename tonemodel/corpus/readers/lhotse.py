@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from tonemodel.corpus.readers.listing import listed_audio, piped_audio, split_in
-from tonemodel.corpus.records import Utterance
+from tonemodel.corpus.records import UNKNOWN, Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, file_error, require
 from tonemodel.formats.audio import AudioSource
@@ -93,6 +93,7 @@ def _utterances(cut: Item, path: Path, allow_pipes: bool) -> Iterator[Utterance]
             text=tidy_lines(supervision.get("text") or "") or None,
             pinyin=_pinyin(supervision),
             recording=str(recording["id"]),
+            persons=() if supervision.get("speaker") else UNKNOWN,
         )
 
 

@@ -1,4 +1,4 @@
-"""Helpers for the readers: finding files, and naming recordings, segments, speakers and splits."""
+"""Helpers for the readers: finding files, and naming recordings, segments and splits."""
 
 import os
 import re
@@ -103,12 +103,6 @@ def piped_audio(command: str, listing: Path, allow_pipes: bool) -> AudioSource:
     return AudioSource(listing, command=command.strip())
 
 
-def folder_speaker(audio: Path, root: Path) -> str:
-    """The default speaker name: the audio's folder below the root and any split folder, or else the root's name."""
-    folders = audio.parent.relative_to(root).parts if audio.is_relative_to(root) else (audio.parent.name,)
-    return _printable("/".join(name for name in folders if not split_named(name)) or root.name)
-
-
 def recording_ids(paths: Iterable[Path]) -> dict[Path, str]:
     """An id per file: its stem, prefixed with as many folder names as are needed to make it unique."""
     namesakes = defaultdict(list)
@@ -121,7 +115,7 @@ def recording_ids(paths: Iterable[Path]) -> dict[Path, str]:
         per_folder = Counter(path.parent for path in group)
         for path in group:
             name = stem if per_folder[path.parent] == 1 else path.name
-            ids[path] = _printable("-".join((*path.parent.parts[1:][::-1][:depth][::-1], name)))
+            ids[path] = printable("-".join((*path.parent.parts[1:][::-1][:depth][::-1], name)))
     return ids
 
 
@@ -143,7 +137,7 @@ def with_distinct_ids(utterances: Iterable[Utterance]) -> list[Utterance]:
     return unique
 
 
-def _printable(name: str) -> str:
+def printable(name: str) -> str:
     """Make a file name writable as UTF-8 by decoding invalid bytes as GBK, which Chinese Windows archives use."""
     return os.fsencode(name).decode("gb18030", "replace") if re.search("[\udc80-\udcff]", name) else name
 
