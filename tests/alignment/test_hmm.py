@@ -153,7 +153,7 @@ def test_evaluate_aligns_by_itself_and_lists_the_wrong_transcript(cli, folder, d
 def test_export_has_no_rows_for_the_syllables_of_a_wrong_transcript(cli, folder, tmp_path):
     cli("export", "checkpoint=msptm", "data=folder", f"data.root={folder}", "out=a")
     with np.load(tmp_path / "a/posteriors.npz") as exported:
-        assert "u2" in exported and "u0" not in exported
+        assert "u10" in exported and "u0" not in exported
     assert "does not seem to match" in (tmp_path / "a/skipped.tsv").read_text()
 
 
