@@ -9,7 +9,7 @@ import soundfile
 
 from tonemodel.clock import frame_count
 from tonemodel.errors import TonemodelError
-from tonemodel.formats import audio
+from tonemodel.formats import audio, containers
 from tonemodel.formats.audio import AudioSource, audio_seconds, read_audio, resample
 
 
@@ -45,7 +45,7 @@ def test_blocks_join_without_a_seam(wav, kind, monkeypatch):
     container, subtype = kind.split()
     noise = 0.1 * np.random.default_rng(0).standard_normal(48000)
     soundfile.write(wav, noise * sine(48000, 48000, 2), 48000, subtype, format=container)
-    monkeypatch.setattr(audio, "_BLOCK", 5000)
+    monkeypatch.setattr(containers, "_BLOCK", 5000)
     whole = resample(soundfile.read(wav)[0], 48000, 16000)
     np.testing.assert_allclose(read_audio(AudioSource(wav)), whole, atol=1e-4)
 

@@ -1,4 +1,4 @@
-"""Audio that libsndfile alone would not read, or would read wrongly."""
+"""Containers, and files that are joined, unfinished or damaged."""
 
 import io
 import shlex
@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tonemodel.errors import TonemodelError
-from tonemodel.formats import containers, spool
+from tonemodel.formats import containers, media, spool
 from tonemodel.formats.audio import AudioSource, audio_length, read_audio
 
 seeded = settings(max_examples=25, derandomize=True, database=None, deadline=None)
@@ -125,7 +125,7 @@ def test_shorten_sphere(tmp_path, monkeypatch):
     codes = io.BytesIO(bytes((255 - steps[:, 1]).tolist()))
     expected = soundfile.read(codes, samplerate=8000, channels=1, format="RAW", subtype="ULAW")[0]
     np.testing.assert_array_equal(read_audio(AudioSource(path, channel=1), 8000), expected)
-    monkeypatch.setattr(containers, "MAX_SHORTEN_SAMPLES", 255)
+    monkeypatch.setattr(media, "MAX_SHORTEN_SAMPLES", 255)
     with pytest.raises(TonemodelError, match="unpacks to more than 255"):
         read_audio(AudioSource(path.rename(tmp_path / "b.sph")))
 
@@ -133,7 +133,7 @@ def test_shorten_sphere(tmp_path, monkeypatch):
 def test_the_unpacked_size_is_limited(tmp_path, monkeypatch):
     monkeypatch.setattr(containers, "MAX_DECODED_BYTES", 50_000)
     with pytest.raises(TonemodelError, match=r"a\.m4a: the audio unpacks to more than"):
-        read_audio(AudioSource(encode(tmp_path / "a.m4a", "alac", [(0, [np.zeros(48000)])])))
+        read_audio(AudioSource(encode(tmp_path / "a.m4a", "alac", [(0, [np.zeros(48000)])]), 0.5))
 
 
 def test_a_silent_film_is_named(tmp_path):
@@ -152,8 +152,6 @@ def test_ffmpeg_reads_the_given_file_and_no_other(tmp_path, monkeypatch):
         (tmp_path / name).write_text(text)
         with pytest.raises(TonemodelError, match="playlist"):
             read_audio(AudioSource(tmp_path / name))
-        with pytest.raises(TonemodelError, match="not audio"):  # FFmpeg refuses it too
-            containers.decode_container(io.BytesIO(text.encode()), tmp_path / name, io.BytesIO())
     like_url = encode(tmp_path / "own.aac", "aac", [(0, [sine(300, 1, 48000)])]).rename("file:other.aac")
     assert pitch(read_audio(AudioSource(like_url))) == 300
 
@@ -226,3 +224,119 @@ def test_a_command_runs_once_for_all_segments_and_few_outputs_are_kept(tmp_path,
     read_audio(AudioSource(wav, command=f"cat {shlex.quote(str(wav))}"))
     read_audio(sources[0])
     assert (tmp_path / "runs").read_text() == "\n\n"
+
+
+def saved(samples, kind, rate=16000):
+    buffer, (container, subtype) = io.BytesIO(), kind.split()
+    soundfile.write(buffer, samples, rate, subtype, format=container)
+    return buffer.getvalue()
+
+
+def read_consistently(path):
+    """The samples, after checking that the length and a late segment agree with them."""
+    samples, (length, rate) = read_audio(AudioSource(path)), audio_length(AudioSource(path))
+    original = read_audio(AudioSource(path), rate)
+    assert len(original) == length
+    np.testing.assert_array_equal(read_audio(AudioSource(path, (length - 5000) / rate), rate), original[-5000:])
+    assert media.media_header(path).seconds == pytest.approx(length / rate, abs=0.1)
+    return samples
+
+
+MP3 = "MP3 MPEG_LAYER_III"
+TAG = b"ID3\3\0\0\0\0\x20\0" + np.random.default_rng(0).bytes(4096)  # as with a cover picture
+
+
+@pytest.mark.parametrize("kind", ["OGG VORBIS", "OGG OPUS", MP3, "WAV PCM_16"])
+@pytest.mark.parametrize(("rate", "channels"), [(16000, 1), (48000, 1), (24000, 2)])
+def test_joined_files_are_read_whole_and_on_time(tmp_path, kind, rate, channels, capsys):
+    first, second = saved(sine(200), kind), saved(np.tile(sine(300, 2, rate), (channels, 1)).T, kind, rate)
+    tag = TAG + bytes(500) if kind == MP3 else b""
+    (path := tmp_path / "a").write_bytes(tag + first + tag + second + first)
+    samples = read_consistently(path)
+    assert len(samples) == pytest.approx(64000, abs=16)
+    assert [pitch(part) for part in np.split(samples, [16000, 48000])] == [200, 300, 200]
+    assert not capsys.readouterr().err
+
+
+def test_an_mp3_without_a_length_header_is_read_whole(tmp_path, capsys):
+    loud_then_quiet = np.r_[np.random.default_rng(0).uniform(-0.5, 0.5, 16000), np.zeros(64000), sine(300)]
+    data = saved(loud_then_quiet, MP3)
+    (path := tmp_path / "a.mp3").write_bytes(data[data.index(data[:2], data.index(b"LAME")) :])
+    samples = read_consistently(path)
+    assert len(samples) == pytest.approx(96000, abs=2000)  # the codec's delay is stored only in that header
+    assert pitch(samples[-12000:]) == 300
+    assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize("kind", ["ts mp2", "ts aac", "mkv aac", "flv aac", "mpg mp2", "webm libopus"])
+@pytest.mark.parametrize("start", [2, 30])
+def test_a_gap_in_the_timestamps_is_silence(tmp_path, kind, start):
+    suffix, codec = kind.split()
+    pieces = [(0, [sine(200, 0.96, 48000)]), (start, [sine(300, 1.92, 48000)])]
+    samples = read_consistently(encode(tmp_path / f"a.{suffix}", codec, pieces))
+    assert len(samples) / 16000 == pytest.approx(start + 1.92, abs=0.1)
+    assert pitch(samples[-16000:]) == 300
+
+
+def test_programmes_with_their_own_clocks_follow_each_other(tmp_path):
+    parts = [encode(tmp_path / "a.ts", "mp2", [(at, [sine(200, 0.96, 48000)])]).read_bytes() for at in (50, 9000, 0)]
+    (tmp_path / "a.ts").write_bytes(b"".join(parts))
+    assert len(read_consistently(tmp_path / "a.ts")) == pytest.approx(3 * 0.96 * 16000, abs=1600)
+
+
+NOISE = np.random.default_rng(0).uniform(-0.3, 0.3, 96000)
+
+
+@pytest.mark.parametrize("kind", ["WAV PCM_16", "AIFF PCM_16", "AU ULAW", "NIST PCM_16", "OGG VORBIS", "OGG OPUS", MP3])
+def test_a_file_that_is_cut_off_is_read_up_to_there_and_named(tmp_path, kind, capsys):
+    (path := tmp_path / "whole").write_bytes(data := saved(NOISE, kind))
+    assert len(read_consistently(path)) == len(NOISE)
+    assert not capsys.readouterr().err
+    (path := tmp_path / "part").write_bytes(data[: len(data) * 2 // 3 + 1])
+    assert len(NOISE) / 3 < len(read_consistently(path)) < len(NOISE) * 0.7
+    assert "part is cut off" in " ".join(capsys.readouterr().err.split())
+
+
+@pytest.mark.parametrize("kind", ["OGG VORBIS", "OGG OPUS"])
+def test_a_damaged_page_does_not_shift_what_follows(tmp_path, kind, capsys):
+    data = saved(NOISE, kind)
+    (path := tmp_path / "a").write_bytes(data[: len(data) // 2] + bytes(50) + data[len(data) // 2 + 50 :])
+    assert len(read_consistently(path)) == pytest.approx(len(NOISE), abs=800)
+    assert "is damaged" in " ".join(capsys.readouterr().err.split())
+
+
+def test_a_flac_is_exact_or_refused(tmp_path):
+    data, middle = saved(NOISE, "FLAC PCM_24"), 100_000
+    for name, good in {"plain": data, "tagged": TAG + data + b"TAG" + bytes(125)}.items():
+        (tmp_path / name).write_bytes(good)
+        np.testing.assert_allclose(read_consistently(tmp_path / name), NOISE, atol=2**-22)
+    for number, bad in enumerate([data[:middle], data[:middle] + bytes(9) + data[middle + 9 :], data + data]):
+        (path := tmp_path / str(number)).write_bytes(bad)
+        with pytest.raises(TonemodelError, match="damaged"):
+            read_audio(AudioSource(path))
+
+
+@pytest.mark.parametrize("kind", ["WAV PCM_24", "FLAC PCM_16", "NIST ULAW"])
+def test_segments_of_lossless_audio_need_no_temporary_file(tmp_path, kind, monkeypatch):
+    (path := tmp_path / "a").write_bytes(saved(NOISE, kind))
+    monkeypatch.setattr(containers, "MAX_DECODED_BYTES", 0)
+    expected = soundfile.read(path, dtype="float32")[0]
+    for first in (1, 4095, 4096, 50_001, 94_300, 95_999):
+        segment = read_audio(AudioSource(path, first / 16000, first / 16000 + 0.25))
+        np.testing.assert_array_equal(segment, expected[first : first + 4000])
+
+
+def test_a_coding_that_ffmpeg_gets_wrong_is_refused(tmp_path):
+    (path := tmp_path / "a.wav").write_bytes(saved(sine(200), "WAV G721_32"))
+    with pytest.raises(TonemodelError, match="convert it"):
+        read_audio(AudioSource(path))
+
+
+@pytest.mark.parametrize(
+    ("name", "seconds"),
+    [("chained.ogg", 8), ("chained.opus", 8), ("joined.mp3", 12), ("vbr_no_xing.mp3", 20), ("gap.ts", 4)],
+)
+def test_shared_cases(shared, name, seconds):
+    samples = read_consistently(shared / "cases/faults/audio" / name)
+    assert len(samples) / 16000 == pytest.approx(seconds, abs=0.05)
+    assert (np.abs(samples) > 0.1).argmax() / 16000 == pytest.approx(2, abs=0.03)

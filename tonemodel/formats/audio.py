@@ -1,23 +1,21 @@
 """Reading audio files of any rate, channel count and sample type as mono samples."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import soundfile
 import soxr
 
 from tonemodel.clock import FRAME_RATE, SAMPLE_RATE, frame_count
 from tonemodel.errors import file_error, require
 from tonemodel.formats.channels import ChannelMixer
+from tonemodel.formats.containers import Track
 from tonemodel.formats.media import open_media
 from tonemodel.formats.telephone import RATE as TELEPHONE_RATE
 from tonemodel.formats.telephone import Call
 
 MAX_SECONDS = 6 * 3600  # of one utterance; a longer recording can be read in segments
 
-_BLOCK = 1 << 18
 _END_TOLERANCE = 0.5  # seconds by which a segment may end after its recording, as in Kaldi
 
 
@@ -42,32 +40,29 @@ def read_audio(source: AudioSource, sample_rate: int = SAMPLE_RATE) -> np.ndarra
     if source.speed != 1:
         original = read_audio(replace(source, speed=1.0), sample_rate)
         return resample(original, round(sample_rate * source.speed), sample_rate)
-    with open_media(source.path, source.command) as file:
-        first, stop = _span(source, file)
-        if stop - first > MAX_SECONDS * file.samplerate:
-            raise file_error(source.path, f"the audio is longer than {MAX_SECONDS // 3600} hours. Cut it into parts.")
-        if first:
-            file.seek(first)
-        rate = file.samplerate
+    with open_media(source.path, source.command) as track:
+        _check_track(source, track)
+        rate, mixer = track.rate, ChannelMixer(track.channels)
         stream = None if rate == sample_rate else soxr.ResampleStream(rate, sample_rate, 1)
-        # Allocate the length given in the header. Memory pages beyond the real length are never touched.
-        samples = np.zeros(_resampled_length(stop - first, rate, sample_rate) + 2, np.float32)
-        read = written = 0
-        lowest, highest = np.inf, -np.inf
-        mixer = ChannelMixer(file.channels)
-        for block in _mono_blocks(source, file, stop - first, mixer):
-            read += len(block)
-            lowest, highest = block.min(initial=lowest), block.max(initial=highest)
-            if stream is not None:
-                block = stream.resample_chunk(block, last=not len(block))
-            samples[written : written + len(block)] = block
-            written += len(block)
+        output, read, lowest, highest = bytearray(), 0, np.inf, -np.inf
+        for block in track.whole() if not source.start and source.end is None else track.part(*_span(source, track)):
+            if (read := read + len(block)) > MAX_SECONDS * rate:
+                cause = f"the audio is longer than {MAX_SECONDS // 3600} hours. Cut it into parts."
+                raise file_error(source.path, cause)
+            if not np.isfinite(block).all():
+                raise file_error(source.path, "the audio holds samples that are NaN or infinite")
+            is_mixed = source.channel is None and track.channels > 1
+            mono = mixer.mix(block) if is_mixed else np.ascontiguousarray(block[:, source.channel or 0])
+            lowest, highest = mono.min(initial=lowest), mono.max(initial=highest)
+            output += (mono if stream is None else stream.resample_chunk(mono)).data
     if not read:
         raise file_error(source.path, "the file has a header but no samples")
     if (channel := mixer.replacement()) is not None:
-        del samples
+        del output
         return read_audio(replace(source, channel=channel), sample_rate)
-    samples = samples[: _resampled_length(read, rate, sample_rate)]
+    if stream is not None:
+        output += stream.resample_chunk(np.zeros(0, np.float32), last=True).tobytes() + bytes(8)
+    samples = np.frombuffer(output, np.float32, _resampled_length(read, rate, sample_rate))
     if lowest == highest:  # silence with a DC offset, as in A-law: remove the ripple that resampling adds
         samples[:] = lowest
     return samples
@@ -90,16 +85,17 @@ def resample(samples: np.ndarray, from_rate: int, to_rate: int) -> np.ndarray:
 
 
 def audio_seconds(source: AudioSource) -> float:
-    """The duration according to the file's header."""
+    """The duration of `audio_length`."""
     samples, sample_rate = audio_length(source)
     return samples / sample_rate
 
 
 def audio_length(source: AudioSource) -> tuple[int, int]:
-    """The number of samples and their rate, according to the file's header. What FFmpeg reads is decoded."""
-    with open_media(source.path, source.command) as file:
-        first, stop = _span(source, file)
-        return stop - first, file.samplerate
+    """The number of samples that the source has, and their rate. All but PCM and FLAC must be decoded for it."""
+    with open_media(source.path, source.command) as track:
+        _check_track(source, track)
+        first, stop = _span(source, track)
+        return stop - first, track.rate
 
 
 def _resampled_length(length: int, from_rate: int, to_rate: int) -> int:
@@ -107,35 +103,21 @@ def _resampled_length(length: int, from_rate: int, to_rate: int) -> int:
     return min(-(-length * to_rate // from_rate), frame_count(length, from_rate) * to_rate // FRAME_RATE)
 
 
-def _mono_blocks(
-    source: AudioSource, file: soundfile.SoundFile, length: int, mixer: ChannelMixer
-) -> Iterator[np.ndarray]:
-    """Blocks of up to `length` samples in all, and then an empty one."""
-    while True:
-        block = file.read(min(length, _BLOCK), dtype="float32", always_2d=True)
-        if not np.isfinite(block).all():
-            raise file_error(source.path, "the audio holds samples that are NaN or infinite")
-        if source.channel is None and file.channels > 1:
-            yield mixer.mix(block)
-        else:
-            yield np.ascontiguousarray(block[:, source.channel or 0])
-        if not len(block):
-            return
-        length -= len(block)
+def _check_track(source: AudioSource, track: Track) -> None:
+    if track.rate < 1000:
+        raise file_error(source.path, f"the header is damaged: it gives a sample rate of {track.rate} Hz")
+    if source.channel is not None and not 0 <= source.channel < track.channels:
+        raise file_error(source.path, f"there is no channel {source.channel}: it has {track.channels}, counted from 0")
 
 
-def _span(source: AudioSource, file: soundfile.SoundFile) -> tuple[int, int]:
+def _span(source: AudioSource, track: Track) -> tuple[int, int]:
     """The first sample of the segment and the one after its last."""
-    if not file.frames:
+    if not (length := track.length()):
         raise file_error(source.path, "the file has a header but no samples")
-    if file.samplerate < 1000:
-        raise file_error(source.path, f"the header is damaged: it gives a sample rate of {file.samplerate} Hz")
-    if source.channel is not None and not 0 <= source.channel < file.channels:
-        raise file_error(source.path, f"there is no channel {source.channel}: it has {file.channels}, counted from 0")
-    seconds = file.frames / file.samplerate
+    seconds = length / track.rate
     end = seconds if source.end is None else source.end
     if 0 <= source.start < end <= seconds + _END_TOLERANCE:
-        first, stop = round(source.start * file.samplerate), min(round(end * file.samplerate), file.frames)
+        first, stop = round(source.start * track.rate), min(round(end * track.rate), length)
         if first < stop:
             return first, stop
     raise file_error(source.path, f"the segment from {source.start:g} to {end:g} s is not within its {seconds:g} s")

@@ -1,118 +1,211 @@
-"""Decoding what libsndfile cannot read, with FFmpeg through PyAV: M4A, AAC, WebM, AMR, video and shorten."""
+"""Decoding a file's main audio track with FFmpeg, through PyAV: all of its samples, each at its own time."""
 
-import os
+import mmap
 import re
-import struct
-from collections.abc import Iterator
-from contextlib import suppress
-from itertools import chain, groupby
+from collections.abc import Hashable, Iterator
+from itertools import chain, groupby, pairwise
 from pathlib import Path
-from typing import IO
+from typing import IO, cast
 
 import av
-import desphere
+import numpy as np
 from av.container import InputContainer
 
-from tonemodel.errors import TonemodelError, file_error
+from tonemodel.errors import file_error
+from tonemodel.formats.spool import FileView, spooled
+from tonemodel.formats.wav import Samples, wav_samples
+from tonemodel.progress import note
 
-MAX_DECODED_BYTES = 4 << 30  # as 16-bit samples: 6 hours of stereo at 48 kHz
-MAX_SHORTEN_SAMPLES = 1 << 26  # per channel, of µ-law shorten, which is decoded in memory: over 2 hours at 8 kHz
+MAX_DECODED_BYTES = 8 << 30  # of a temporary file, as float32: 6 hours of stereo at 48 kHz
 
 # FFmpeg gets an open file and never its name. Only formats that hold their own audio are allowed, and no protocol,
 # so a playlist cannot make it open another file or a URL.
 _FORMATS = (
-    "aac ac3 aiff amr ape asf au avi caf dsf dss dts eac3 flac flv loas matroska mov mp3 mpc mpc8 mpeg mpegts mxf "
-    "nistsphere ogg rm shn tak tta w64 wav wv"
+    "aac ac3 aiff amr ape asf au avi caf dsf dss dts eac3 flac flv ircam loas matroska mov mp3 mpc mpc8 mpeg mpegts "
+    "mxf nistsphere ogg rm shn tak tta voc w64 wav wv"
 )
 _OPTIONS = {"format_whitelist": _FORMATS.replace(" ", ","), "protocol_whitelist": "none"}
+_WAV_OPTIONS = {"ignore_length": "1", "max_probe_packets": "1", "max_size": "65536"}
+_G721 = "@\0\0\0"  # in a WAV file; FFmpeg makes noise of it
+_PLAIN = ("aiff", "au", "flac", "nistsphere", "w64", "wav")  # with PCM or FLAC, seeking is exact to the sample
+_MEASURED = (
+    "aiff",
+    "ape",
+    "au",
+    "matroska",
+    "mov",
+    "nistsphere",
+    "tta",
+    "wv",
+)  # their duration is stored, not estimated
 _UNTIMED = ("nistsphere", "shn")  # their timestamps count bytes, not samples
-_SPLICED = ("mpeg", "mpegts", "ogg")  # their timestamps may jump, as between two programmes
-_SHORTEST_GAP = 0.05  # seconds; less is rounding or a codec's delay
-_BAD_PACKETS = 2  # a stream that was cut out of a longer one has a broken packet at each end
+_SPLICED = ("mpeg", "mpegts")  # their clock may start anew, as between two programmes
+_SHORTEST_GAP, _LONGEST_GAP = 0.05, 600  # seconds; less is rounding or a codec's delay, and more is a new clock
+_TOLERANCE = 0.25  # seconds by which a stored duration may be too long
+_BLOCK = 1 << 20  # bytes
+_BEGINNINGS = {  # of each of several files that were joined. FFmpeg would take the first one's header for all.
+    "ogg": re.compile(rb"(?s)(?:OggS\0\x02\0{8}.{12}\x01.{1,256}?(?=OggS))+"),
+    "mp3": re.compile(rb"(?s)ID3[\2-\4]\0[\0\x40\x80][\0-\7][\0-\x7f]{3}|\xff[\xe2-\xfb]..\0{9,32}(?:Xing|Info)"),
+    "wav": re.compile(rb"(?s)RIFF....WAVE"),
+}
 
 
-def decode_container(file: IO[bytes], path: Path, output: IO[bytes]) -> None:
-    """Write the main audio track of `file` to `output` as a 16-bit AU or WAV file. `path` names it in errors."""
-    head = file.read(1024)
-    file.seek(0)
-    try:
-        if head.startswith(b"NIST_1A") and b"law,embedded-shorten" in head:
-            output.write(_mu_law_shorten(file.read(), path))
+class Track:
+    """Gives float32 blocks `[n, channels]`. PCM and FLAC are read in place, and the rest through a temporary file."""
+
+    def __init__(self, file: FileView, path: Path, key: Hashable) -> None:
+        self._file, self._path, self._key, self._flaw = file, path, key, ""
+        self._stream, wav = self._open(file)
+        self.container, codec = cast(InputContainer, self._stream.container), self._stream.codec_context
+        self.rate, self.channels, self._layout = codec.sample_rate, codec.channels, codec.layout
+        self._format = self.container.format.name.partition(",")[0]
+        self._length = 0  # known only if the track can be read in place
+        if self._format in _PLAIN and codec.name.startswith(("pcm_", "flac")) and not (wav and wav.is_joined):
+            codec.options["err_detect"] = "crccheck+explode"
+            width = (codec.name != "flac") * (codec.bit_rate or 0) // (8 * self.rate)
+            length = (wav.stop - wav.start) // width if wav and width else round(_seconds(self._stream) * self.rate)
+            self._length = length if length * width <= file.size else 0
+
+    def length(self) -> int:
+        """The number of samples in each channel."""
+        return self._length or self._decoded().size // (4 * self.channels)
+
+    def seconds(self) -> float:
+        """The duration, without decoding a video that stores its own."""
+        return (self._format in ("matroska", "mov") and _seconds(self._stream)) or self.length() / self.rate
+
+    def whole(self) -> Iterator[np.ndarray]:
+        yield from self._blocks(self._in_place(0, self._length) if self._length else self._on_time())
+        if self._flaw:
+            note(f"{self._path} {self._flaw}. The audio that is left was read.")
+
+    def part(self, first: int, stop: int) -> Iterator[np.ndarray]:
+        """The same samples as `whole` has from `first` to before `stop`."""
+        if self._length:
+            return self.whole() if stop - first == self._length else self._blocks(self._in_place(first, stop))
+        file, width = self._decoded(), 4 * self.channels
+        step = _BLOCK // width
+        return self._blocks(file.at(at * width, min(step, stop - at) * width) for at in range(first, stop, step))
+
+    def _open(self, file: FileView, format: str | None = None) -> tuple[av.AudioStream, Samples | None]:
+        options = _OPTIONS
+        if wav := wav_samples(file):
+            file, options = FileView(file.spool, file.start, wav.stop), _OPTIONS | _WAV_OPTIONS
+            self._flaw = "is cut off" if wav.is_cut_off else self._flaw
+        container = av.open(cast(IO[bytes], file), "r", format, container_options=options, metadata_errors="replace")
+        if not container.streams.audio:
+            raise file_error(self._path, "the file has no audio track")
+        best = container.streams.best("audio")
+        stream = best if isinstance(best, av.AudioStream) else container.streams.audio[0]
+        if not ((codec := stream.codec_context) and codec.sample_rate and codec.channels) or codec.codec_tag == _G721:
+            raise ValueError("no decoder")
+        codec.thread_count = 1
+        return stream, wav
+
+    def _blocks(self, pieces: Iterator[bytes | memoryview]) -> Iterator[np.ndarray]:
+        block = bytearray()
+        for piece in pieces:
+            block += piece
+            if len(block) >= _BLOCK:
+                yield np.frombuffer(block, np.float32).reshape(-1, self.channels)
+                block = bytearray()
+        yield np.frombuffer(block, np.float32).reshape(-1, self.channels)
+
+    def _decoded(self) -> FileView:
+        def write(output: IO[bytes]) -> None:
+            for block in self.whole():
+                output.write(block.data)
+                if output.tell() > MAX_DECODED_BYTES:
+                    cause = f"the audio unpacks to more than {MAX_DECODED_BYTES >> 30} GiB. Convert it to FLAC."
+                    raise file_error(self._path, cause)
+
+        return spooled(("decoded", self._key), write)
+
+    def _in_place(self, first: int, stop: int) -> Iterator[memoryview]:
+        """Every sample must be where the header and its timestamp say."""
+        width = 4 * self.channels
+        if first:
+            self.container.seek(first, stream=self._stream)
+        for frame in self._converted(self.container.decode(self._stream)):
+            at = first if frame.time is None else round(frame.time * self.rate)
+            if at > first or (first == self._length and frame.samples):
+                break
+            piece = memoryview(frame.planes[0])[(first - at) * width : min(frame.samples, stop - at) * width]
+            yield piece
+            if (first := first + len(piece) // width) == stop < self._length:
+                return
         else:
-            with _open(file) as container:
-                _write_samples(container, path, output)
-    except TonemodelError:
-        raise
-    except (av.FFmpegError, desphere.DesphereError, ValueError):
-        cause = "the file is damaged or is not audio that can be read. Convert it to WAV or FLAC."
-        raise file_error(path, cause) from None
-    if not output.tell():
-        raise file_error(path, "the file has a header but no samples")
+            if first == stop:
+                return
+        cause = f"at {first / self.rate:g} s of the {self._length / self.rate:g} s that its header gives"
+        raise file_error(self._path, f"the file is damaged, cut off or joined {cause}. Copy or convert it again.")
 
+    def _on_time(self) -> Iterator[bytes | memoryview]:
+        """Each joined file in turn, with silence in the gaps, so that transcripts and subtitles fit the samples."""
+        for stream in self._joined():
+            origin, written = (cast(InputContainer, stream.container).start_time or 0) / av.time_base, 0
+            for frame in self._converted(self._frames(stream)):
+                if self._format not in _UNTIMED and frame.time_base and frame.time is not None:
+                    late = frame.time - origin - written / self.rate
+                    if late < -1 or (self._format in _SPLICED and not -_SHORTEST_GAP < late < _LONGEST_GAP):
+                        origin += late
+                    elif late > _SHORTEST_GAP:
+                        gap = round(late * self.rate)
+                        yield from (bytes(4 * self.channels * min(gap - n, 4096)) for n in range(0, gap, 4096))
+                        if written and self._format == "ogg":
+                            self._flaw = "is damaged"
+                        written += gap
+                yield memoryview(frame.planes[0])[: 4 * self.channels * frame.samples]
+                written += frame.samples
+            missing = round(_seconds(stream) * self.rate) - written
+            if self._format in _MEASURED or (self._format == "mp3" and stream.start_time):  # only with a length header
+                self._flaw = "is cut off" if missing > _TOLERANCE * self.rate else self._flaw
+            elif stream.codec_context.name == "vorbis" and 0 < missing < _SHORTEST_GAP * self.rate:
+                yield bytes(4 * self.channels * missing)  # FFmpeg trims too much from a stream of one page
 
-def container_header(file: IO[bytes]) -> tuple[int, float] | None:
-    """The channels and seconds of the main audio track, with 0 for an unknown length. None without such a track."""
-    with suppress(av.FFmpegError, ValueError, IndexError, AttributeError), _open(file) as container:
-        track = _main_track(container)
-        ticks = track.duration and track.time_base and track.duration * track.time_base * av.time_base
-        return track.channels, float(ticks or container.duration or 0) / av.time_base
-    return None
-
-
-def _open(file: IO[bytes]) -> InputContainer:
-    return av.open(file, "r", container_options=_OPTIONS, metadata_errors="replace")
-
-
-def _main_track(container: InputContainer) -> av.AudioStream:
-    best = container.streams.best("audio")
-    return best if isinstance(best, av.AudioStream) else container.streams.audio[0]
-
-
-def _mu_law_shorten(data: bytes, path: Path) -> bytes:
-    """A WAV file from the coding of the LDC's telephone corpora, which FFmpeg lacks."""
-    count = re.search(rb"sample_count -i (\d+)", data[:1024])
-    if count and int(count[1]) > MAX_SHORTEN_SAMPLES:
-        raise file_error(path, f"it unpacks to more than {MAX_SHORTEN_SAMPLES} samples. Convert it with sph2pipe.")
-    return desphere.transcode_bytes(data)
-
-
-def _write_samples(container: InputContainer, path: Path, output: IO[bytes]) -> None:
-    """Write each frame at its own time, with silence in the gaps, so that a video's subtitles fit the samples."""
-    origin, written = (container.start_time or 0) / av.time_base, 0
-    is_timed = container.format.name not in _UNTIMED
-    may_jump = container.format.name in _SPLICED
-    for frame in _as_the_first(_frames(container, path)):
-        channels, gap = frame.layout.nb_channels, 0
-        if not written:
-            output.write(struct.pack("<4s5I", b"dns.", 24, 0xFFFFFFFF, 3, frame.rate, channels))
-        if is_timed and frame.time_base and frame.time is not None and not (may_jump and written):
-            late = round((frame.time - origin) * frame.rate) - written
-            gap = late if late > _SHORTEST_GAP * frame.rate else 0
-        written += gap + frame.samples
-        if 2 * channels * written > MAX_DECODED_BYTES:
-            raise file_error(path, f"the audio unpacks to more than {MAX_DECODED_BYTES >> 30} GiB. Cut it into parts.")
-        if gap:
-            output.seek(2 * channels * gap, os.SEEK_CUR)
-        output.write(memoryview(frame.planes[0])[: 2 * channels * frame.samples])
-
-
-def _frames(container: InputContainer, path: Path) -> Iterator[av.AudioFrame]:
-    if not container.streams.audio:
-        raise file_error(path, "the file has no audio track")
-    bad = 0
-    for packet in container.demux(_main_track(container)):
-        try:
-            yield from (frame for frame in packet.decode() if isinstance(frame, av.AudioFrame))
-        except av.FFmpegError:
-            if (bad := bad + 1) > _BAD_PACKETS:
+    def _joined(self) -> Iterator[av.AudioStream]:
+        starts = {0}
+        if self._format in _BEGINNINGS:
+            with mmap.mmap(self._file.spool.file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+                starts.update(match.start() for match in _BEGINNINGS[self._format].finditer(data))
+                last = data[data.rfind(b"OggS\0") :] if self._format == "ogg" else b""
+            if last and (len(last) < 27 or not last[5] & 4 or len(last) < 27 + last[26] + sum(last[27:][: last[26]])):
+                self._flaw = "is cut off"  # its last page is incomplete, or does not end a stream
+        if len(starts) == 1:
+            yield self._stream
+            return
+        for start, stop in pairwise([*sorted(starts), self._file.size]):
+            try:
+                stream, _ = self._open(FileView(self._file.spool, start, stop - start), self._format)
+            except (av.FFmpegError, ValueError):
+                if self._format == "mp3":  # a tag, with no audio before the next beginning
+                    continue
                 raise
+            with stream.container:
+                yield stream
+
+    def _frames(self, stream: av.AudioStream) -> Iterator[av.AudioFrame]:
+        good = bad = 0
+        for packet in cast(InputContainer, stream.container).demux(stream):
+            try:
+                yield from packet.decode()
+                good += 1
+            except av.FFmpegError:
+                bad, self._flaw = bad + 1, "is damaged"
+        if bad > 2 + good // 100:  # a stream that was cut out of a longer one has a broken packet at each end
+            raise ValueError("too many broken packets")
+
+    def _converted(self, frames: Iterator[av.AudioFrame]) -> Iterator[av.AudioFrame]:
+        """The frames as interleaved float32 at the track's rate and with its channels, which a stream may change."""
+        for _, alike in groupby(frames, lambda frame: (frame.format.name, frame.layout.nb_channels, frame.rate)):
+            resampler = av.AudioResampler("flt", self._layout, self.rate)
+            for frame in chain(alike, [None]):
+                yield from resampler.resample(frame)
 
 
-def _as_the_first(frames: Iterator[av.AudioFrame]) -> Iterator[av.AudioFrame]:
-    """The frames as interleaved 16-bit samples, at the rate and with the channels of the first, which may change."""
-    if (first := next(frames, None)) is None:
-        return
-    for _, alike in groupby(chain([first], frames), lambda frame: (frame.format.name, frame.layout.name, frame.rate)):
-        resampler = av.AudioResampler("s16", first.layout, first.rate)
-        for frame in chain(alike, [None]):
-            yield from resampler.resample(frame)
+def _seconds(stream: av.AudioStream) -> float:
+    """The duration that FFmpeg has read or estimated, or 0."""
+    if stream.duration and stream.time_base:
+        return float(stream.duration * stream.time_base)
+    container = cast(InputContainer, stream.container)
+    return (len(container.streams) == 1) * (container.duration or 0) / av.time_base

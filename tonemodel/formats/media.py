@@ -1,19 +1,20 @@
-"""Opening a file of audio or video, or a command's output, as a `soundfile.SoundFile`."""
+"""Opening a file of audio or video, or a command's output. FFmpeg decodes everything, whatever the file's name."""
 
-import math
 import os
+import re
 import subprocess
 from collections.abc import Hashable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import IO, NamedTuple, cast
+from typing import IO, NamedTuple
 
-import soundfile
+import av
+import desphere
 
-from tonemodel.errors import file_error
-from tonemodel.formats.spool import FileView, spooled
-from tonemodel.formats.wav import finished_header
+from tonemodel.errors import TonemodelError, file_error
+from tonemodel.formats.containers import Track
+from tonemodel.formats.spool import FileView, Spool, spooled
 
 AUDIO_SUFFIXES = (".wav", ".flac", ".mp3", ".opus", ".ogg", ".oga", ".sph", ".au", ".aiff", ".aif", ".caf", ".w64")
 MEDIA_SUFFIXES = (
@@ -26,80 +27,43 @@ MEDIA_SUFFIXES = (
 )
 """What looks like audio or video in a folder, in the order in which a name without an extension is tried."""
 
-_UNKNOWN_LENGTH = 1 << 62  # libsndfile's length for a stream that does not give its own
+MAX_SHORTEN_SAMPLES = 1 << 26  # per channel, of µ-law shorten, which is decoded in memory: over 2 hours at 8 kHz
 
 
 class MediaHeader(NamedTuple):
     channels: int
-    seconds: float  # may be an estimate, and is infinite if the header does not say
-
-
-class _SoundFile(soundfile.SoundFile):
-    def seekable(self) -> bool:
-        """Stop soundfile from seeking after every block, which makes the MP3 decoder restart and print warnings."""
-        return False
+    seconds: float
 
 
 @contextmanager
-def open_media(path: Path, command: str | None = None) -> Iterator[soundfile.SoundFile]:
-    """Open audio by content, whatever the extension. Turn every failure inside the block into a TonemodelError.
+def open_media(path: Path, command: str | None = None) -> Iterator[Track]:
+    """The main audio track. Every failure inside the block becomes a TonemodelError.
 
     With a `command`, the audio is its output, and `path` is the list that has the command.
     """
+    key, head = _identity(path, command), b""
     try:
-        with ExitStack() as stack:
-            raw: IO[bytes]
-            if command is None:
-                raw = stack.enter_context(path.open("rb", buffering=0))
-            else:
-                raw = _binary(spooled(_identity(path, command), partial(_run, command, path)))
-            _check_head(path, raw.read(1024))
-            yield stack.enter_context(_with_libsndfile(raw) or _decoded(raw, path, command))
+        file = FileView(Spool(path.open("rb", 0))) if command is None else spooled(key, partial(_run, command, path))
+        if b"law,embedded-shorten" in (head := file.at(0, 1024)):
+            file = spooled(("unpacked", key), partial(_unpack_mu_law_shorten, file, path))
+        track = Track(file, path, key)
+        with track.container:
+            yield track
+    except TonemodelError:
+        raise
+    except (av.FFmpegError, desphere.DesphereError, ValueError):
+        raise file_error(path, _why_unreadable(head)) from None
     except FileNotFoundError:
         raise file_error(path, "the audio file does not exist") from None
     except OSError as error:
         raise file_error(path, f"cannot read the audio file ({error.strerror})") from None
-    except soundfile.SoundFileError:
-        raise file_error(path, "the audio is damaged. Copy or convert it again.") from None
 
 
 def media_header(path: Path) -> MediaHeader | None:
-    """What a file says of itself, without decoding it. None if it cannot be read, which `open_media` will explain."""
-    with suppress(OSError), path.open("rb", buffering=0) as raw:
-        if (file := _with_libsndfile(raw)) is not None:
-            with file:
-                return MediaHeader(file.channels, file.frames / file.samplerate)
-        from tonemodel.formats.containers import container_header
-
-        if found := container_header(_binary(FileView(raw))):
-            return MediaHeader(found[0], found[1] or math.inf)
+    """A file's channels and its duration. None if it cannot be read, which `open_media` will explain."""
+    with suppress(TonemodelError), open_media(path) as track:
+        return MediaHeader(track.channels, track.seconds())
     return None
-
-
-def _with_libsndfile(raw: IO[bytes]) -> soundfile.SoundFile | None:
-    """The opened file, or None if libsndfile does not know its format or its length."""
-    if header := finished_header(raw):
-        raw = _binary(FileView(raw, head=header))
-    raw.seek(0)
-    with suppress(soundfile.SoundFileError):
-        # A duplicate descriptor, because libsndfile closes the one it gets when opening fails, even if told not to.
-        file = _SoundFile(raw if isinstance(raw, FileView) else os.dup(raw.fileno()))
-        if 0 < file.frames < _UNKNOWN_LENGTH or file.format in ("WAV", "WAVEX"):
-            return file
-        file.close()
-    return None
-
-
-def _decoded(raw: IO[bytes], path: Path, command: str | None) -> soundfile.SoundFile:
-    """A temporary copy of the audio that libsndfile can read and seek in, exactly to the sample."""
-    from tonemodel.formats.containers import decode_container  # loading FFmpeg takes time, and most files need none
-
-    decode = partial(decode_container, _binary(FileView(raw)), path)
-    return _SoundFile(spooled(("decoded", _identity(path, command)), decode))
-
-
-def _binary(view: FileView) -> IO[bytes]:
-    return cast(IO[bytes], view)
 
 
 def _identity(path: Path, command: str | None) -> Hashable:
@@ -111,14 +75,22 @@ def _identity(path: Path, command: str | None) -> Hashable:
     return os.path.realpath(path), stamp, command and (command, Path.cwd())
 
 
-def _check_head(path: Path, head: bytes) -> None:
-    """Raise a specific error for the common kinds of file that cannot be decoded."""
+def _why_unreadable(head: bytes) -> str:
     if not head:
-        raise file_error(path, "the audio file is empty")
+        return "the audio file is empty"
     if b"#!SILK" in head[:8]:
-        raise file_error(path, "this is a SILK voice message, as WeChat and QQ save them. Convert it to WAV.")
+        return "this is a SILK voice message, as WeChat and QQ save them. Convert it to WAV."
     if head.startswith((b"#EXTM3U", b"ffconcat")):
-        raise file_error(path, "this is a playlist, not audio. Give the audio files themselves.")
+        return "this is a playlist, not audio. Give the audio files themselves."
+    return "the file is damaged or is not audio that can be read. Copy it again, or convert it to WAV or FLAC."
+
+
+def _unpack_mu_law_shorten(file: FileView, path: Path, output: IO[bytes]) -> None:
+    """Write a WAV file from the coding of the LDC's telephone corpora, which FFmpeg lacks."""
+    count = re.search(rb"sample_count -i (\d+)", file.at(0, 1024))
+    if count and int(count[1]) > MAX_SHORTEN_SAMPLES:
+        raise file_error(path, f"it unpacks to more than {MAX_SHORTEN_SAMPLES} samples. Convert it with sph2pipe.")
+    output.write(desphere.transcode_bytes(file.at(0, file.size)))
 
 
 def _run(command: str, path: Path, output: IO[bytes]) -> None:

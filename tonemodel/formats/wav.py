@@ -1,45 +1,36 @@
-"""The header of a WAV file that its recorder never finished, or that was written to a stream."""
+"""Where the samples of a WAV file end. Pipes and crashed recorders leave a wrong size in its header."""
 
-import os
 import re
 import struct
-from typing import IO
+from typing import NamedTuple
 
-_UNKNOWN = b"\xff" * 4  # as a size: up to the end of the file
-_LONGEST_HEADER = 1 << 20
+from tonemodel.formats.spool import FileView
+
+_OPEN_ENDED = 0x7FFF0000  # programs that write to a pipe declare this size or a larger one
+_HEADER = 64  # some programs count the header's bytes among the samples
 _PADDING = 4096  # fewer bytes than this after the declared samples are taken for padding
+_CHUNK = re.compile(rb"(?s)\0?(?:ID3|TAG|APETAGEX|[\w ]{4}(.{4}))")
 
 
-def finished_header(file: IO[bytes]) -> bytes | None:
-    """The header with open-ended sizes, if the file is a WAV with more samples than it declares. Otherwise None."""
-    file.seek(0)
-    riff = file.read(12)
-    if (riff[:4], riff[8:]) != (b"RIFF", b"WAVE") or not (found := _data_chunk(file)):
-        return None
-    start, size = found
-    end, file_size = start + size + size % 2, file.seek(0, os.SEEK_END)
-    riff_end = 8 + int.from_bytes(riff[4:8], "little")
-    if end >= file_size or (size and (riff_end > end or file_size - end < _PADDING)):
-        return None
-    file.seek(start + size)
-    if _is_metadata(file.read(9), file_size - end):
-        return None
-    file.seek(8)
-    return b"RIFF" + _UNKNOWN + file.read(start - 12) + _UNKNOWN
+class Samples(NamedTuple):
+    start: int  # bytes
+    stop: int
+    is_cut_off: bool
+    is_joined: bool  # whether another WAV file follows
 
 
-def _data_chunk(file: IO[bytes]) -> tuple[int, int] | None:
-    """Where the samples start, and their declared size in bytes."""
-    while file.tell() < _LONGEST_HEADER and len(header := file.read(8)) == 8:
+def wav_samples(file: FileView) -> Samples | None:
+    """They end at the declared size only if metadata or padding follows there. None for any other format."""
+    riff, start = file.at(0, 12), 12
+    while riff[:4] + riff[8:] == b"RIFFWAVE" and start < 1 << 24 and len(header := file.at(start, 8)) == 8:
         name, size = struct.unpack("<4sI", header)
+        start += 8
+        rest = file.size - start - size
         if name == b"data":
-            return file.tell(), size
-        file.seek(size + size % 2, os.SEEK_CUR)
+            chunk = _CHUNK.match(file.at(start + size, 9))
+            is_joined = file.at(8 + int.from_bytes(riff[4:8], "little"), 4) == b"RIFF"
+            is_right = (chunk and int.from_bytes(chunk[1] or b"", "little") <= rest) or (size and 0 <= rest < _PADDING)
+            stop = start + size if is_right else file.size
+            return Samples(start, stop, rest < -_HEADER and size < _OPEN_ENDED, is_joined)
+        start += size + size % 2
     return None
-
-
-def _is_metadata(following: bytes, room: int) -> bool:
-    """Whether these bytes begin a tag, or a chunk that fits in `room`, perhaps after a padding byte."""
-    chunk = re.match(rb"(?s)\0?[\w ]{4}(.{4})", following)
-    is_tag = following.removeprefix(b"\0").startswith((b"ID3", b"TAG", b"APETAGEX"))
-    return is_tag or (chunk is not None and int.from_bytes(chunk[1], "little") <= room)

@@ -17,7 +17,8 @@ from tonemodel.files import atomic
 from tonemodel.formats.audio import AudioSource, read_audio
 from tonemodel.threads import map_in_order
 
-VERSION = 1  # increase it when audio is decoded differently, to invalidate every entry
+VERSION = 1  # part of every digest, also of models' fingerprints
+DECODER_VERSION = 2  # increase it when audio is decoded differently, to invalidate every entry
 
 Entries = list[np.ndarray] | TonemodelError
 """A recording's entries, or the reason why it has none."""
@@ -60,7 +61,7 @@ def audio_identity(source: AudioSource) -> list[Any]:
         stamp = None  # reading it will say what is wrong
     end = None if source.end is None else float(source.end)
     changes = [*(source.call or ()), *[source.speed] * (source.speed != 1)]
-    return [path, stamp, float(source.start or 0), end, source.channel, source.command, *changes]
+    return [DECODER_VERSION, path, stamp, float(source.start or 0), end, source.channel, source.command, *changes]
 
 
 @contextmanager
