@@ -1,10 +1,11 @@
 """The list of utterances that a run left out, and why."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from tonemodel.files import final_path
+from tonemodel.formats.intervals import Interval
 from tonemodel.formats.tables import write_table
 from tonemodel.progress import note
 
@@ -20,11 +21,18 @@ class Skipped:
 
     def __init__(self) -> None:
         self._skips: dict[str, Skip] = {}
+        self._labels: dict[tuple[str, Interval], Skip] = {}
 
     def add(self, utterance: str, file: Path | str, reason: str) -> None:
         """Record a skipped utterance. Only its first reason is kept."""
         reason = reason.removeprefix(f"{file}: ").removeprefix(f"{file}, ")  # an error's message names it too
         self._skips.setdefault(utterance, Skip(utterance, str(file), reason))
+
+    def add_labels(self, utterance: str, file: Path | str, labels: Iterable[Interval]) -> None:
+        """Record the labels of an alignment that give no syllable. Their utterance is still used."""
+        for label in labels:
+            reason = f"only the label '{label.label}' at {label.start:.2f} s is left out: it gives no tonal syllable"
+            self._labels[utterance, label] = Skip(utterance, str(file), reason)
 
     def __iter__(self) -> Iterator[Skip]:
         return iter(self._skips.values())
@@ -45,6 +53,12 @@ class Skipped:
     def report(self, folder: Path) -> None:
         """Write `skipped.tsv` and print the count."""
         path = folder / "skipped.tsv"
-        write_table(path, Skip._fields, self)
+        write_table(path, Skip._fields, [*self, *self._labels.values()])
         if self:
             note(f"{self.summary()} See {final_path(path)}")
+        if self._labels:
+            (utterance, label), count = next(iter(self._labels)), len(self._labels)
+            first = f"'{label.label}' in {utterance}"
+            note(
+                f"Left out {count} of the labels, which give no tonal syllable (first: {first}). See {final_path(path)}"
+            )

@@ -1,5 +1,6 @@
 """Builds the config of a command: for a new run, for fine-tuning (`init=`) or for a resumed run."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ from tonemodel.progress import note
 
 FINE_TUNING_LR_FACTOR = 0.1  # times the learning rate for training from scratch
 FINE_TUNING_EPOCHS = 5
+
+_COLUMN = re.compile(r"\+*(data|mix\.\w+)\.columns\.\w+")
 
 
 def compose(arguments: Arguments) -> Config:
@@ -87,6 +90,8 @@ def _resumed(folder: Path, arguments: Arguments) -> Config:
         if edited := _differing(config, again):
             note(f"Warning: the run keeps its saved {', '.join(edited)}, although the config files now say otherwise.")
     for key, value in arguments.overrides.items():
+        if _COLUMN.fullmatch(key) and _setting(config, section := key.rpartition(".")[0]) is None:
+            assign(config, f"+{section}", {"text": None})  # an earlier release's run has no such section
         if key not in fixed and not is_literal(key):
             name = key.lstrip("+")
             assign(config, f"+{name}", arguments.values[key] if key in arguments.values else parsed_value(name, value))
@@ -122,7 +127,8 @@ def _may_change(key: str) -> bool:
     """Whether a resumed run takes a new value for the key."""
     paths = ("resume", "cache", "root", "alignments", "dictionary", "texts")
     free = (*paths, "bigram", "allow_code", "overwrite", "checkpoint_seconds", "num_workers")
-    return key.lstrip("+").startswith("trainer.") or (key[0] != "~" and last_part(key) in free)
+    is_free = last_part(key) in (*free, "speaker_level") or _COLUMN.fullmatch(key)  # changed data is refused later
+    return key.lstrip("+").startswith("trainer.") or (key[0] != "~" and bool(is_free))
 
 
 def _setting(config: Config, key: str) -> Any:

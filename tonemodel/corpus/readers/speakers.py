@@ -12,7 +12,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from tonemodel.corpus.readers.listing import folded, printable, split_named
-from tonemodel.corpus.records import MIN_SPEAKERS, Utterance
+from tonemodel.corpus.records import MIN_SPEAKERS, UNKNOWN, Utterance
 from tonemodel.errors import require
 
 _NO_PERSON = re.compile(  # a part of a folder's name that says when, how or what was recorded
@@ -37,7 +37,7 @@ def with_guessed_speakers(utterances: Sequence[Utterance], root: Path, level: in
     `level` says which folder below the root and any split folder is the speaker's, counted from 1.
     """
     require(level is None or (type(level) is int and level > 0), "data.speaker_level must be 1 or more, or null.")
-    folders = {u.audio.path.parent for u in utterances if u.persons or not u.speaker}
+    folders = {u.audio.path.parent for u in utterances if _is_guess(u)}
     paths = _below(folders, root if root.is_dir() else root.parent)
     if level:
         speakers = {folder: "/".join(path[level - 1 : level]) for folder, path in paths.items()}
@@ -48,16 +48,20 @@ def with_guessed_speakers(utterances: Sequence[Utterance], root: Path, level: in
         persons = _persons(paths)
     named: dict[Path, set[str]] = {}
     for utterance in utterances:
-        if utterance.speaker and not utterance.persons:
+        if not _is_guess(utterance):
             named.setdefault(utterance.audio.path.parent, set()).add(utterance.speaker)
     persons |= {folder: tuple(names) for folder, names in named.items() if len(names) == 1}  # named in some rows only
     unnamed = printable(root.name if root.is_dir() else root.parent.name)
     return [
         replace(u, speaker=u.speaker or speakers[u.audio.path.parent] or unnamed, persons=persons[u.audio.path.parent])
-        if u.persons or not u.speaker
+        if _is_guess(u)
         else u
         for u in utterances
     ]
+
+
+def _is_guess(utterance: Utterance) -> bool:
+    return utterance.persons == UNKNOWN or not utterance.speaker
 
 
 def _below(folders: set[Path], root: Path) -> dict[Path, list[str]]:

@@ -30,7 +30,9 @@ def read_thchs30(root: Path, skipped: Skipped) -> Iterator[Utterance]:
                 skipped.add(name, transcript or path, str(error))
                 continue
             text, pinyin = [*lines, None, None][:2]
-            yield Utterance(name, AudioSource(path), name.partition("_")[0], text, pinyin, split_named(folder.name))
+            speaker, split = name.partition("_")[0], split_named(folder.name)
+            person = speaker.lstrip("ABCD")  # the letter is a group of sentences, so A11 and B11 may be one person
+            yield Utterance(name, AudioSource(path), speaker, text, pinyin, split, persons=(person,))
         for name, path in transcripts.items():
             skipped.add(name, path, NO_AUDIO)
 
