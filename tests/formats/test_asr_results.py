@@ -121,3 +121,43 @@ def test_mistakes_are_named(tmp_path, text, message):
 def test_a_row_of_totals_and_colour_codes_are_not_hypotheses(tmp_path):
     (tmp_path / "a.tsv").write_text("utterance\tscore\ttext\nu\t-1.5\t\x1b[32m你好\x1b[0m\nTotal\t-1.5\t\n", "utf-8")
     assert read_nbest(tmp_path / "a.tsv") == {"u": [(("你好",), -1.5, 0)]}
+
+
+def reply(kind, *sentences):
+    """WeNet's servers serialise the list, and then the reply that holds it."""
+    nbest = {"nbest": json.dumps([{"sentence": one} for one in sentences])} if sentences else {}
+    return json.dumps({"status": "ok", "type": kind, **nbest}) + "\n"
+
+
+def test_wenets_server_replies_are_stretches_of_one_recording(tmp_path):
+    def texts(replies):
+        return [one.text for one in read_results(written(tmp_path, replies, "a.json"))]
+
+    start, first = reply("server_ready") + reply("partial_result", "你"), reply("final_result", "你好", "您好")
+    assert texts(first) == texts(start + first + reply("speech_end")) == ["你好", "您好"]
+    assert texts(start + first + reply("final_result", "世界")) == ["你好 世界", "您好 世界"]
+    failed = '{"status":"failed","message":"Wrong message header"}'
+    for replies, cause in (start, "no final_result"), (2 * (start + first), "several recordings"), (failed, "Wrong m"):
+        with pytest.raises(TonemodelError, match=cause):
+            texts(replies)
+
+
+def test_whisper_cpp_may_split_a_character_between_tokens_or_segments(tmp_path):
+    path, text = tmp_path / "a.wav.json", "你好世界".encode()
+    segments = b",".join(b'{"text": "%s", "tokens": [{"text": "%s"}]}' % (one, one[:2]) for one in (text[:4], text[4:]))
+    path.write_bytes(b'{\n\t"systeminfo": "AVX = 1",\n\t"transcription": [%s]\n}\n' % segments)
+    assert read_results(path) == [Candidate((tmp_path / "a.wav").as_posix(), "你好世界")]
+    path.write_text(json.dumps({"transcription": [{"text": "你好"}, {"text": "世界"}]}))
+    assert read_results(path)[0].text == "你好世界"
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("1best_recog/text", "rand_key_2yW4Acq9GFz6Y 你 好\n" * 2),
+        ("a.json", '[{"key": "rand_key_2yW4Acq9GFz6Y", "text": "你好"}]'),
+    ],
+)
+def test_funasrs_random_names_are_explained(tmp_path, name, text):
+    with pytest.raises(TonemodelError, match="leave out vad_model"):
+        read_results(written(tmp_path, text, name))

@@ -3,6 +3,7 @@
 import datetime
 import json
 import math
+import re
 import zipfile
 from contextlib import suppress
 
@@ -85,10 +86,7 @@ def workbook_rows(path):
 
 
 def json_cells(path):
-    return [
-        row.cells.values()
-        for row in json_rows(read_text(path), path, dict.fromkeys(("start", "end", "text"), ()), "text")
-    ]
+    return [row.cells.values() for row, _ in json_rows(read_text(path), path)]
 
 
 FORMATS = {
@@ -177,6 +175,114 @@ def test_lrc_with_an_offset_repeats_and_word_times(tmp_path):
         subtitles(tmp_path, "a.lrc", text + "00:05.00]漏了\n")
 
 
+@pytest.mark.parametrize(
+    "ruby",
+    [
+        "<ruby>汉<rp>(</rp><rt>han4</rt><rp>)</rp></ruby><ruby>字<rt.x.y>zi4</rt></ruby>",
+        "<ruby.a>汉<rt lang='x'><i>han4</i></rt>字<rt>zi4</ruby>",
+        "<RUBY>汉字<RP>（<RT>han4\nzi4<RP>）</RUBY>",
+        "<c.黄><lang zh>汉</lang></c><ruby>字<rt>zi4",
+    ],
+)
+def test_ruby_is_not_spoken(tmp_path, ruby):
+    assert subtitles(tmp_path, "a.vtt", f"WEBVTT\n\n00:01.000 --> 00:02.000\n{ruby}\n") == {"": [(1, 2, "汉字")]}
+
+
+@pytest.mark.parametrize("settings", ["", " vertical: rl", " align", "\tline:0 区域:甲 :", "align:end"])
+@pytest.mark.parametrize(
+    "block",
+    [
+        "NOTE\n00:00:01.000 checked",
+        "NOTE 1 --> 2 改过\n\n还有一段",
+        "STYLE\n/*\n00:00:00.000 -- > 00:00:01.000\n*/\n\n.a { color: red }",
+        "REGION\nid:a\nwidth:40%",
+    ],
+)
+def test_webvtt_blocks_and_malformed_settings_are_ignored(tmp_path, block, settings):
+    text = (
+        f"WEBVTT\n\n{block}\n\n1\n00:01.000 --> 00:02.000{settings}\n12\n\n{block}\n\n2\n00:03.000 --> 00:04.000\n好\n"
+    )
+    assert subtitles(tmp_path, "a.vtt", f"{text}\n{block}\n") == {"": [(1, 2, "12"), (3, 4, "好")]}
+    with pytest.raises(TonemodelError, match="is not like"):
+        subtitles(tmp_path, "a.vtt", text.replace("00:04.000", "00:O4.000"))
+
+
+@pytest.mark.parametrize(
+    "credit",
+    [
+        *(
+            "作词 : 某人",
+            "作詞：某人",
+            "词/曲：某人",
+            "曲 Composer：某人",
+            "编曲 某人",
+            "【作曲】某人",
+            "混音工程师：某人",
+        ),
+        *("Lyrics by Someone", "Mixing Engineer: 某人", "OP：某公司", "작곡 : 某人", "[歌手:某人]", "歌名 - 某人"),
+        *("（未经著作权人许可，不得翻唱）", '{"t":0,"c":[{"tx":"作词: "},{"tx":"某人"}]}'),
+    ],
+)
+@pytest.mark.parametrize("stamp", ["", "[00:00.00]", "[00:00.00-1] ", "[-00:01.00]"])
+def test_lrc_credits_are_not_sung(tmp_path, credit, stamp):
+    assert subtitles(tmp_path, "a.lrc", f"{stamp}{credit}\n[00:01.00]你好\n[00:02.00]\n") == {"": [(1, 2, "你好")]}
+
+
+def test_lrc_lyrics_that_resemble_credits_are_kept(tmp_path, capsys):
+    sung = ["他说：你好", "我为你作曲", "唱一首歌", "他说：再见"]
+    lines = ["作词：甲", "唢呐：乙", "制作人：丙", *sung, "女：再见", "监制：丁"]
+    text = "".join(f"[00:{second:02}]{line}\n" for second, line in enumerate(lines))
+    assert subtitles(tmp_path, "a.lrc", text) == {"": [(at, at + 1, one) for at, one in enumerate([*sung, "再见"], 3)]}
+    assert "credits are left out: 4" in capsys.readouterr().err
+
+
+def test_the_shared_subtitles_and_elan_file(shared):
+    cases = {path.name: labels(read_subtitles)(path) for path in (shared / "cases/faults/subtitles").iterdir()}
+    assert {name: [label for _, _, label in found] for name, found in cases.items()} == {
+        **{name: ["你好"] for name in ("netease.lrc", "netease_minus.lrc", "note_time.vtt")},
+        "ruby.vtt": ["你好\n再见", "漢字"],
+    }
+    counts = {"settings-vertical": 8, "settings-align": 13, "ids": 5, "newlines": 4, "stylesheets": 2, "header-tab": 1}
+    for name, count in counts.items():
+        found = [label for _, _, label in labels(read_subtitles)(shared / f"formats/vtt/{name}.vtt")]
+        assert len(found) == count and all(re.fullmatch(r"(text|invalid)\d*", label) for label in found), name
+    assert [tier.name for tier in read_elan(shared / "formats/elan/poio_example.eaf")] == ["K-Spch", "W-Spch"]
+
+
+def elan(folder, *tiers):
+    """A file of independent tiers: each a name, a participant, a type and its labels."""
+    file = pympi.Eaf()
+    for index, (name, participant, kind, texts) in enumerate(tiers):
+        file.add_linguistic_type(kind)
+        file.add_tier(name, kind, part=participant)
+        for second, text in enumerate(texts.split()):
+            file.add_annotation(name, 1000 * second + index + 1, 1000 * second + 500, text)
+    (folder / "a.eaf").unlink(missing_ok=True)
+    file.to_file(str(folder / "a.eaf"))
+    return folder / "a.eaf"
+
+
+@pytest.mark.parametrize(
+    "other", [("R", "", "gestures", "指向"), ("甲-右手", "", "t", "指向"), ("RGU", "甲", "t", "stroke g1")]
+)
+def test_elan_tiers_that_are_not_speech_are_named_and_left_out(tmp_path, capsys, other):
+    path = elan(tmp_path, ("甲", "甲", "t", "你好"), other, ("Chandler", "", "t", "ni3hao3"))
+    assert [tier.name for tier in read_elan(path)] == ["甲", "Chandler"]
+    assert f"not read as speech: {other[0]}." in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "other", [("B", "甲", "t", "指向"), ("B", "", "other", "指向"), ("B", "", "t", "指向 停 指向 停 指向 停 指向")]
+)
+def test_elan_asks_which_tiers_are_speech(tmp_path, other):
+    path = elan(tmp_path, ("A@A", "甲", "t", "你好"), other)
+    with pytest.raises(TonemodelError, match=r"which of these tiers hold speech: \w+@A, B\? .*data\.tiers="):
+        read_elan(path)
+    assert read_elan(path, ["*@A"]) == [("甲", [(0.001, 0.5, "你好")])]
+    with pytest.raises(TonemodelError, match=r"no tier is among data\.tiers.*@A, B"):
+        read_elan(path, ["C"])
+
+
 def test_elan_participants_dependent_tiers_and_the_medias_origin(tmp_path):
     file, path = pympi.Eaf(), tmp_path / "a.eaf"
     file.add_linked_file("a.wav", time_origin="500")
@@ -192,6 +298,7 @@ def test_elan_participants_dependent_tiers_and_the_medias_origin(tmp_path):
         "anna": [(1.5, 2.5, "你好")],
         "bo": [(1.5, 2.5, "再见")],
     }
+    assert read_elan(path, ["en@A"]) == [("en@A", [(1.5, 2.5, "Hello")])]
     path.write_text('<!DOCTYPE a [<!ENTITY b "c">]><ANNOTATION_DOCUMENT/>')
     with pytest.raises(TonemodelError, match="entities"):
         read_elan(path)

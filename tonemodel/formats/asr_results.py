@@ -1,4 +1,4 @@
-"""The result files and folders of Whisper, WeNet and FunASR, as N-best candidates."""
+"""The result files and folders of Whisper, whisper.cpp, WeNet and FunASR, as N-best candidates."""
 
 import ast
 import json
@@ -12,11 +12,16 @@ from typing import Any
 from tonemodel.errors import TonemodelError, file_error, require
 from tonemodel.formats.kaldi import read_keyed_lines
 from tonemodel.formats.nbest import Candidate, parse_score, read_candidates
-from tonemodel.formats.text import read_text
+from tonemodel.formats.text import as_text, read_bytes
 
 _JSON_NAME = re.compile(r"(?i)(.+)\.jsonl?(\.gz)?")
 _RANK_FOLDER = re.compile(r"\d+best_recog")
 _KEYS, _TEXTS = ("key", "utterance", "utt"), ("text", "sentence", "txt", "value")
+_WENET_SIGNALS = ("server_ready", "partial_result", "speech_end")
+_RANDOM_KEYS = (
+    "FunASR has replaced the names by rand_key_…, as it does with a vad_model or with samples in memory. To keep them, "
+    "give it a wav.scp, and either leave out vad_model or save the list that generate() returns as JSON."
+)
 
 
 def result_files(folder: Path) -> list[Path]:
@@ -36,9 +41,14 @@ def result_files(folder: Path) -> list[Path]:
 
 def read_results(path: Path) -> list[Candidate]:
     """The hypotheses in one file. Where it names no utterance, as Whisper's do not, they take the file's path."""
+    data, name = read_bytes(path), _JSON_NAME.fullmatch(path.name)
+    # whisper.cpp writes UTF-8, but its tokens and segments may each hold a part of a character.
+    is_whisper_cpp = re.match(rb'\{\r?\n\t"systeminfo"', data)
+    text = (data.decode("utf-8", "surrogateescape") if is_whisper_cpp else as_text(data, path)).strip()
+    if re.search(r"\brand_key_\w{13}", text):
+        raise file_error(path, _RANDOM_KEYS)
     if _RANK_FOLDER.fullmatch(path.parent.name):
         return list(_one_rank(path))
-    text, name = read_text(path).strip(), _JSON_NAME.fullmatch(path.name)
     if not (name or re.match(r"\{|\[\s*[{\[]", text)):
         return read_candidates(path)
     records = _records(text, path)
@@ -83,19 +93,53 @@ def _candidates(records: Sequence[Any], unnamed: str) -> Iterator[Candidate]:
     records = _objects(records)
     if all("start" in record and "segments" not in record and _first(record, _KEYS) is None for record in records):
         records = [{"segments": records}]  # faster-whisper returns just the segments, and none for silence
+    stretches: dict[str, list[list[Candidate]]] = {}
     for record in records:
         key = unnamed if (own := _first(record, _KEYS)) is None else str(own)
-        if record.get("type") == "partial_result":
-            continue
-        if "nbest" in record:
-            entries = _objects(record["nbest"]) or [{"text": ""}]
-            yield from (Candidate(key, _text(entry), _number(entry, "score")) for entry in entries)
+        require(record.get("status") != "failed", f"the recogniser failed: {str(record.get('message'))[:80]}")
+        if record.get("type") in _WENET_SIGNALS:
+            is_next = record["type"] == "server_ready" and key in stretches
+            require(not is_next, "these are the replies for several recordings. Save each under its recording's name.")
+            stretches.setdefault(key, [])
+        elif record.get("type") == "final_result" and "nbest" in record:
+            stretches.setdefault(key, []).append(_nbest(key, record["nbest"]))
+        elif "nbest" in record:
+            yield from _nbest(key, record["nbest"])
+        elif isinstance(record.get("transcription"), list):
+            yield Candidate(key, _whisper_cpp_text(_objects(record["transcription"])))
         elif "segments" in record:
             segments = _objects(record["segments"])
             text = "".join(map(_text, segments)) if segments or "text" not in record else _text(record)
             yield Candidate(key, text, _whisper_score(segments))
         else:
             yield Candidate(key, _text(record), _number(record, "score"))
+    for lists in stretches.values():
+        require(lists, "the server's replies hold no final_result. Is the file cut off?")
+        yield from _joined(lists)
+
+
+def _nbest(key: str, entries: Any) -> list[Candidate]:
+    """WeNet's servers send the list as JSON inside a string."""
+    if isinstance(entries, str):
+        with suppress(ValueError, RecursionError):
+            entries = json.loads(entries, strict=False)
+    return [Candidate(key, _text(entry), _number(entry, "score")) for entry in _objects(entries) or [{"text": ""}]]
+
+
+def _joined(lists: Sequence[Sequence[Candidate]]) -> Iterator[Candidate]:
+    """Continuous decoding gives a list for each stretch of speech. Join them by rank; a short one repeats its best."""
+    for rank in range(max(map(len, lists))):
+        parts = [own[rank if rank < len(own) else 0] for own in lists]
+        scores = [part.score for part in parts if part.score is not None]
+        text = " ".join(part.text for part in parts if part.text)
+        yield Candidate(parts[0].utterance, text, sum(scores) if len(scores) == len(parts) else None)
+
+
+def _whisper_cpp_text(segments: Sequence[Mapping[str, Any]]) -> str:
+    text = "".join(str(segment.get("text", "")) for segment in segments)
+    with suppress(UnicodeError):
+        text = text.encode(errors="surrogateescape").decode()
+    return _text({"text": text})
 
 
 def _whisper_score(segments: Sequence[Mapping[str, Any]]) -> float | None:

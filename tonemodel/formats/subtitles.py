@@ -5,13 +5,14 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import groupby, pairwise
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import pysubs2
 
 from tonemodel.errors import file_error
+from tonemodel.formats.credits import find_credits, is_credit
 from tonemodel.formats.intervals import Interval, tidy
 from tonemodel.formats.text import numbered_lines, parse_seconds, read_lines, read_text
 from tonemodel.formats.textgrid import Tier
@@ -20,14 +21,20 @@ from tonemodel.progress import note
 SUBTITLE_SUFFIXES = (".srt", ".vtt", ".ass", ".ssa", ".lrc")
 
 _TIME = r"(?:\d+:)?\d+:\d+(?:[.,]\d+)?"
-_TIMING = re.compile(rf"({_TIME})\s*(?:[-–—]+ ?>|→)\s*({_TIME})(?:\s+[A-Za-z]\w*:\S+)*")  # with any cue settings
+_SPAN = rf"({_TIME})\s*(?:[-–—]+ ?>|→)\s*({_TIME})"
+_SRT_TIMING = re.compile(rf"{_SPAN}(?:\s+[A-Za-z]\w*:\S+)*")
+_VTT_TIMING = re.compile(rf"{_SPAN}(?:\s.*|(?<=\.\d{{3}})\D.*)?")  # the specification ignores malformed settings
 _LIKE_TIMING = re.compile(r".*\d.*-->|\W*\d+:\d+:\d+[.,]\d")
-_VTT_BLOCK = re.compile(r"(NOTE|STYLE|REGION)(\s|$)")
+_VTT_BLOCK = re.compile(r"(WEBVTT|NOTE|STYLE|REGION)\b")
 _VOICE = re.compile(r"<v(?:\.[^\s<>]*)?\s+([^<>]*)>")
-_MARKUP = re.compile(r"(?i)<rt>[^<]*|</?[a-z][^<>]*>|<[\d:.]+>|\{\\[^{}]*\}|[\u200b-\u200f\u202a-\u202e]")
+_RUBY = re.compile(
+    r"(?is)<r(?:t|tc|p)(?:[.\s][^<>]*)?>.*?(?=</r(?:t|tc|p|uby)\s*>|<rb\b|\Z)"
+)  # a reading, or its bracket
+_MARKUP = re.compile(r"(?i)</?[a-z][^<>\n]*>|<[\d:.,]+>|\{\\[^{}\n]*\}|[\u200b-\u200f\u202a-\u202e]")
 _WORD_TIME = re.compile(rf"<{_TIME}>")
-_LRC_TIME = re.compile(r"[\[【]\s*(\d+[:：]\d+(?:[.,:]\d+){0,2})\s*[\]】]")
-_LRC_TAG = re.compile(r"\[\s*([A-Za-z#_]+)\s*:(.*)\]")
+_LRC_TIME = re.compile(r"[\[【]\s*(-?\d+[:：]-?\d+(?:[.,:]\d+){0,2})(?:-\d+)?\s*[\]】]")  # NetEase appends -1
+_LRC_TAG = re.compile(r"\[\s*((?:[^\W\d]|#)[\w -]*)[:：](.*)\]")
+_SINGER = re.compile(r"(?i)^(?:[(（【]?(?:[男女合][声聲唱]?|[MFD])[)）】]?\s*[:：]|[(（【][男女合][)）】])")
 _HANZI = re.compile("[\u3400-\u9fff]")
 
 
@@ -51,8 +58,8 @@ def read_subtitles(path: Path) -> list[Tier]:
 
 
 def _plain(lines: Iterable[str]) -> list[str]:
-    texts = (html.unescape(_MARKUP.sub("", line)) for line in lines)
-    return [text for line in texts if (text := " ".join(line.split()))]
+    texts = _MARKUP.sub("", _RUBY.sub("", "\n".join(lines))).split("\n")
+    return [text for line in texts if (text := " ".join(html.unescape(line).split()))]
 
 
 def _without_translation(cues: list[_Cue], path: Path) -> list[_Cue]:
@@ -72,9 +79,10 @@ def _without_translation(cues: list[_Cue], path: Path) -> list[_Cue]:
 def _srt_cues(path: Path) -> Iterator[_Cue]:
     """SRT and WebVTT. pysubs2 would take WebVTT's comments and cue names, and any damaged time, for spoken text."""
     lines = [line.strip() for line in read_lines(path)]
-    timings = list(_timings(lines, path))
+    is_vtt = path.suffix.lower() == ".vtt" or any(line.startswith("WEBVTT") for line in lines[:20])
+    lines = list(_without_comments(lines)) if is_vtt else lines
+    timings = list(_timings(lines, _VTT_TIMING if is_vtt else _SRT_TIMING, path))
     header = [line for line in lines[: timings[0][0]] if line] if timings else []
-    is_vtt = path.suffix.lower() == ".vtt" or any(line.startswith("WEBVTT") for line in header)
     is_numbered = bool(header) and header[-1].isdecimal()
     rolls = any(_WORD_TIME.search(line) and "<c>" in line for line in lines)
     shown: list[str] = []
@@ -82,11 +90,6 @@ def _srt_cues(path: Path) -> Iterator[_Cue]:
         body = lines[first + 1 : stop]
         if stop < len(lines):
             body = _without_next_name(body, is_vtt, is_numbered)
-        if is_vtt:
-            blocks = [list(block) for _, block in groupby(body, bool)]
-            body = [
-                line for at, block in enumerate(blocks) if not (at and _VTT_BLOCK.match(block[0])) for line in block
-            ]
         if rolls:  # YouTube's automatic captions begin each cue with the last line of the one before
             text = _plain(body)
             body, shown = text[1:] if text[:1] == shown[-1:] else text, text
@@ -95,11 +98,25 @@ def _srt_cues(path: Path) -> Iterator[_Cue]:
         yield _Cue(start, end, parts, voices.pop() if len(voices) == 1 else "")
 
 
-def _timings(lines: Sequence[str], path: Path) -> Iterator[tuple[int, float, float]]:
+def _without_comments(lines: Sequence[str]) -> Iterator[str]:
+    """WebVTT's lines, with those from a header, NOTE, STYLE or REGION up to the next cue made blank."""
+    in_block = in_comment = False
+    for before, line, after in zip(["", *lines], lines, [*lines[1:], ""], strict=False):
+        if not before:
+            in_block = bool(_VTT_BLOCK.match(line))
+        plain = unicodedata.normalize("NFKC", line[:200])
+        is_timing = "-->" in line and _VTT_TIMING.fullmatch(plain)
+        if is_timing or (not in_block and (_VTT_TIMING.match(plain) or _LIKE_TIMING.match(plain))):
+            in_block = in_comment = False
+        in_comment |= in_block
+        yield "" if in_comment and (in_block or "-->" not in after) else line
+
+
+def _timings(lines: Sequence[str], timing: re.Pattern[str], path: Path) -> Iterator[tuple[int, float, float]]:
     """The index, start and end of each line that begins a cue."""
     for index, line in enumerate(lines):
         line = unicodedata.normalize("NFKC", line)
-        if match := _TIMING.fullmatch(line):
+        if match := timing.fullmatch(line):
             start, end = (tidy(parse_seconds(time, path, index + 1)) for time in match.groups())
             yield index, start, end
         elif _LIKE_TIMING.match(line[:200]):
@@ -126,21 +143,25 @@ def _ass_cues(path: Path) -> Iterator[_Cue]:
 
 def _lrc_cues(path: Path) -> Iterator[_Cue]:
     """A line lasts until the next time, which may have no text. A line with several times is repeated."""
-    texts: dict[float, list[str]] = {}
+    timed: list[tuple[float, str]] = []
     offset = 0.0
     for number, line in numbered_lines(path):
         stamps = []
         while match := _LRC_TIME.match(line):
             stamps.append(match[1])
             line = line[match.end() :].lstrip()
-        for stamp in stamps:  # some players write hundredths after a colon
-            start = parse_seconds(re.sub(r"^(\d+:\d+):(\d+)$", r"\1.\2", stamp), path, number)
-            texts.setdefault(start, []).append(_LRC_TIME.sub("", line))
-        if stamps:
-            continue
-        if (tag := _LRC_TAG.fullmatch(line)) and tag[1].lower() == "offset":
+        if (tag := _LRC_TAG.fullmatch(line)) and tag[1].strip().lower() == "offset":
             offset = parse_seconds(tag[2].strip() or "0", path, number) / 1000  # a positive one makes lines earlier
-        elif not tag and (texts or re.search(r"\d:\d", line)):
+        text = "" if tag or line.startswith('{"') else " ".join(_plain([_LRC_TIME.sub("", line)]))  # NetEase adds JSON
+        for stamp in stamps:  # some players write hundredths after a colon
+            start = 0.0 if "-" in stamp else parse_seconds(re.sub(r"^(\d+:\d+):(\d+)$", r"\1.\2", stamp), path, number)
+            timed.append((start, text))
+        if text and not stamps and (re.search(r"\d:\d", text) or (timed and not is_credit(text))):
             raise file_error(path, f"{line[:60]!r} does not begin with a time such as [01:02.50]", number)
+    if credits := find_credits([text for _, text in timed if text]):
+        note(f"{path}: credits are left out: {len(credits)}, such as {min(credits)[:40]!r}.")
+    texts: dict[float, list[str]] = {}
+    for start, text in timed:
+        texts.setdefault(start, []).append("" if text in credits else html.escape(_SINGER.sub("", text)))
     for start, end in pairwise([*sorted(texts), math.inf]):
         yield _Cue(tidy(max(start - offset, 0.0)), tidy(end - offset), texts[start])

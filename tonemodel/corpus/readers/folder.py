@@ -1,7 +1,7 @@
 """The Montreal Forced Aligner's layout: `speaker/name.wav` beside its transcript, such as `name.lab`."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -24,16 +24,18 @@ from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.text import numbered_lines, tidy_lines
 from tonemodel.formats.textgrid import read_textgrid
 from tonemodel.progress import note
+from tonemodel.settings import is_list
 
 _TRANSCRIPTS = (".lab", ".txt", *TIMED_SUFFIXES)  # in order of preference
 _TIMED_LABEL = re.compile(r"(\d+(?:[.,]\d+)?)\s+(\d+(?:[.,]\d+)?)\s+(\D.*?)(?:\s+-\d+\.\d+)?")  # start end label score
 _LANGUAGE = re.compile(r"(?i)\.(zh|zho|chi|chs|cht|cmn|cn|sc|tc)([-_][a-z]+)*$")  # as in talk.zh-CN.srt
 
 
-def read_folder(root: Path, skipped: Skipped) -> Iterator[Utterance]:
+def read_folder(root: Path, skipped: Skipped, *, tiers: str | Sequence[str] | None = None) -> Iterator[Utterance]:
     """Read every recording under `root`, at any depth. Top folders named train, dev and test are splits."""
     if not root.is_dir():
         raise file_error(root, "data=folder needs a folder of recordings, not a file")
+    elan_tiers = [str(name) for name in (tiers if is_list(tiers) else [tiers]) if name is not None]
     recordings = recording_ids(find_recordings(root))
     transcripts: dict[tuple[Path, str], list[Path]] = {}
     for path in sorted(find_files(root, _TRANSCRIPTS), key=lambda path: _TRANSCRIPTS.index(path.suffix.lower())):
@@ -54,7 +56,8 @@ def read_folder(root: Path, skipped: Skipped) -> Iterator[Utterance]:
         keys += strays.get((audio.parent, folded(audio.stem)), [])
         for key in keys:
             unused.pop(key, None)
-        yield from _transcribed(utterance, [path for key in keys for path in transcripts[key]], skipped, passed_over)
+        paths = [path for key in keys for path in transcripts[key]]
+        yield from _transcribed(utterance, paths, elan_tiers, skipped, passed_over)
     if passed_over:
         note(f"Read another transcript in place of {len(passed_over)} of the files (first: {passed_over[0]}).")
     in_use = set(recordings.values())
@@ -63,14 +66,16 @@ def read_folder(root: Path, skipped: Skipped) -> Iterator[Utterance]:
             skipped.add(f"{path.parent.name}-{name}" if name in in_use else name, path, NO_AUDIO)
 
 
-def _transcribed(whole: Utterance, paths: list[Path], skipped: Skipped, passed_over: list[str]) -> list[Utterance]:
+def _transcribed(
+    whole: Utterance, paths: list[Path], elan_tiers: list[str], skipped: Skipped, passed_over: list[str]
+) -> list[Utterance]:
     """The utterances of the first transcript that has any text. A TextGrid that tonemodel wrote comes last."""
     errors = {}
     ordered = sorted(paths, key=_is_our_output) if len(paths) > 1 else paths
     for path in ordered:
         try:
             if path.suffix.lower() in TIMED_SUFFIXES:
-                found = timed_utterances(whole, path)
+                found = timed_utterances(whole, path, elan_tiers)
             else:
                 found = [replace(whole, text=_plain_text(path) or None)]
         except TonemodelError as error:

@@ -25,14 +25,14 @@ _ANONYMOUS_TIER = re.compile(
 )
 
 
-def timed_utterances(whole: Utterance, path: Path) -> list[Utterance]:
+def timed_utterances(whole: Utterance, path: Path, elan_tiers: Sequence[str] = ()) -> list[Utterance]:
     """An utterance for each speaker of an alignment, or for each interval of a transcript."""
     suffix = path.suffix.lower()
     if suffix == ".textgrid":
         return _from_textgrid(whole, [tier for tier in read_textgrid(path) if tier.name.lower() != "notes"])
     if suffix != ".eaf":
         return _from_transcript(whole, _within_audio(read_subtitles(path), whole.audio.path))
-    tiers = read_elan(path)
+    tiers = read_elan(path, elan_tiers)
     aligned = unnamed_tiers(tiers)
     return _from_alignment(whole, aligned) if aligned else _from_transcript(whole, tiers)
 
