@@ -14,6 +14,7 @@ aligner: aligner               # the model that aligns the text
 channel: null                  # of the recordings that are named, counted from 0; null: mix down
 dictionary: null               # for text=, a file of your own pronunciations, one per line: 银行 yin2 hang2
 accent: mainland               # or taiwan: whose readings and neutral tones text= gets
+encoding: null                 # of text files without a byte-order mark, such as gbk or big5; null: detect it
 cache: null                    # the feature cache; for recordings that are named, by default nothing is kept
 device: cpu
 allow_code: false              # let the checkpoint import its own model class

@@ -11,6 +11,7 @@ overwrite: false          # replace files in out that predict did not write, or 
 aligner: aligner          # the model that aligns the text
 dictionary: null          # a file of your own pronunciations, one per line: 银行 yin2 hang2
 accent: mainland          # or taiwan: whose readings and neutral tones the text gets
+encoding: null            # of text files without a byte-order mark, such as gbk or big5; null: detect it
 cache: null               # a folder that keeps the features for next time; by default nothing is kept
 device: cpu
 allow_code: false         # let the checkpoint import its own model class

@@ -97,7 +97,7 @@ def test_paths_are_taken_literally(value):
 
 
 def test_own_experiment_files_and_config_folders(tmp_path):
-    text = "# @package _global_\ndefaults:\n  - override /model: sptm\nseed: 7  # 种子\n"
+    text = "# @package _global_\ndefaults:\n  - override /model: sptm\nseed: 7  # 随机数生成器所用的种子\n"
     (tmp_path / "mine.YAML").write_text(text, encoding="gb18030")
     (tmp_path / "experiment").mkdir()
     (tmp_path / "experiment/mine.yaml").write_text(text, encoding="utf-8")

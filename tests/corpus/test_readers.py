@@ -37,7 +37,7 @@ def fields(found, *names):
 
 
 def test_folder(read, tmp_path):
-    files = {"anna/1.wav": "", "anna/1.lab": "你好\r\n世界".encode("gbk"), "anna/._1.wav": "", "anna/1.m4a": ""}
+    files = {"anna/1.wav": "", "anna/1.lab": "你好\r\n世界".encode("utf-16"), "anna/._1.wav": "", "anna/1.m4a": ""}
     files |= {"bo/1.WAV": "", "bo/1.txt": "再见", "bo/2.flac": "", "bo/3.lab": "没有", "README.txt": "", "top.mp3": ""}
     files |= {"bo/4.wav": "", "bo/4.TextGrid": "junk"}
     found, skipped = read("folder", files)
@@ -383,7 +383,7 @@ def test_lhotse(read, tmp_path):
 @pytest.mark.parametrize("layout", READERS)
 def test_each_config_fits_its_reader_and_a_wrong_folder_is_explained(layout, tmp_path):
     config = yaml.safe_load((Path(__file__).parents[2] / f"configs/data/{layout}.yaml").read_text("utf-8"))
-    common = ("accent", "alignments", "segment", "split", "split_from", "dictionary")
+    common = ("accent", "alignments", "segment", "split", "split_from", "dictionary", "encoding")
     options = {key: value for key, value in config.items() if key not in common}
     with pytest.raises(TonemodelError, match=f"^{tmp_path}: "):
         read_corpus(skipped=Skipped(), **options | {"root": tmp_path})

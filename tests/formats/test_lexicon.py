@@ -32,7 +32,7 @@ def test_words_with_digits_survive_a_round_trip(path):
 
 
 def test_dictionary(path):
-    path.write_text("# names\n单于 chan2 yu2  # a title\n\n银行\t0.9\tyín háng\n单于 dan1 yu2\n", "gb18030")
+    path.write_text("# names\n单于 chan2 yu2  # 匈奴的君主\n\n银行\t0.9\tyín háng\n单于 dan1 yu2\n", "gb18030")
     assert read_dictionary(path) == {"单于": ["chan2", "yu2"], "银行": ["yín", "háng"]}
     path.write_text("好 hao3\n银行\n", "utf-8")
     with pytest.raises(TonemodelError, match="line 2: '银行' has no syllables"):

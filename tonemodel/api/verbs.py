@@ -9,6 +9,8 @@ from tonemodel.api.isolation import fresh_hydra, restored_globals
 from tonemodel.api.keywords import as_arguments
 from tonemodel.cli.config.composition import compose
 from tonemodel.cli.config.unused import warn_of_unused_settings
+from tonemodel.formats.text import text_encoding
+from tonemodel.pipelines.config import verb_encoding
 from tonemodel.pipelines.results import (
     AlignmentResult,
     CheckResult,
@@ -240,5 +242,5 @@ def _run(verb: str, overrides: Sequence[Any], settings: Mapping[str, Any]) -> An
     pipeline = importlib.import_module(f"tonemodel.pipelines.{verb}")
     if verb == "train":  # the logging that Lightning sets up on import must not be undone
         importlib.import_module("tonemodel.pipelines.fitting")
-    with restored_globals():
+    with text_encoding(verb_encoding(config)), restored_globals():
         return pipeline.run(config)

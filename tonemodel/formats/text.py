@@ -1,17 +1,50 @@
 """Reading text files: any usual encoding of Chinese, any line end, gzipped or not."""
 
+import codecs
 import gzip
 import math
 import os
+import re
 import unicodedata
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import islice
 from pathlib import Path
 
-from tonemodel.errors import file_error
-from tonemodel.formats.encodings import decode
+import chardet
+
+from tonemodel.errors import TonemodelError, file_error
+from tonemodel.files import mark_as_read
 
 MAX_BYTES = 1 << 30  # of one file, after unpacking
+
+_MARKED = ("utf-8-sig", "utf-16", "utf-32")  # chardet's names for text with a byte-order mark
+_LEGACY = ("gb18030", "big5hkscs")
+_DETECTED = (*_MARKED, *_LEGACY, "utf-8", "utf-16-le", "utf-16-be")
+_SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "big5": "big5hkscs"}
+_LEAST_HANZI = 8  # with fewer, chardet confuses GBK and Big5
+_HANZI = re.compile("[\u3400-\u9fff]")
+_CHINESE = re.compile("[\u3000-\u9fff]|[a-z][āáǎàēéěèīíǐìōóǒòūúǔùǖǘǚǜ]")
+_NAME_IT = "Name it, as in data.encoding=gbk or data.encoding=big5 (encoding= without a corpus), or save it as UTF-8."
+
+_named: ContextVar[str | None] = ContextVar("encoding", default=None)
+
+
+@contextmanager
+def text_encoding(name: object) -> Iterator[None]:
+    """Within the block, and in this thread only, `name` is the encoding of unmarked files. None detects it."""
+    try:
+        codec = None if name is None else codecs.lookup(str(name)).name
+        "a".encode(codec or "ascii")  # codecs such as base64 are not for text
+    except (LookupError, ValueError):
+        raise TonemodelError(f"unknown encoding '{name}'. Usual ones are utf-8, gbk, big5 and utf-16-le.") from None
+    token = _named.set(codec and _SUPERSETS.get(codec, codec))
+    try:
+        yield
+    finally:
+        _named.reset(token)
 
 
 def read_text(path: Path) -> str:
@@ -23,10 +56,32 @@ def as_text(data: bytes, path: Path) -> str:
     """`read_text` for the bytes of a file that has been read already."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")):
         raise file_error(path, "this is an Office document or a zip archive. Save it as plain text or CSV.")
-    text = decode(data, path)
+    text = _decode(data, path)
     if "\0" in text:
         raise file_error(path, "this is not a text file, or it is damaged", text.count("\n", 0, text.index("\0")) + 1)
     return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _decode(data: bytes, path: Path) -> str:
+    """A named encoding spares Chinese in UTF-8, such as a dictionary or our own results beside Big5 files."""
+    first = re.search(rb"[^\t-\r -~]", data)  # chardet looks only at the start, where ASCII tells it nothing
+    start = max(0, first.start() - 64) & ~1 if first else 0
+    sample = data[start : start + (1 << 18)]
+    found = chardet.detect(sample, include_encodings=_DETECTED, no_match_encoding=None, compat_names=False)["encoding"]
+    named = _named.get()
+    if found in _MARKED or (named and found == "utf-8" and _CHINESE.search(sample.decode(errors="ignore"))):
+        named = None
+    encoding = named or found or "utf-8"
+    try:
+        text = data.decode(encoding)
+    except UnicodeError as error:
+        line = data[: getattr(error, "start", 0)].decode(encoding, "replace").count("\n") + 1
+        if named:
+            raise file_error(path, f"the text is damaged, or is not in {named} as encoding= says.", line) from None
+        raise file_error(path, f"the text is damaged, or its encoding is unknown. {_NAME_IT}", line) from None
+    if not named and found in _LEGACY and len(list(islice(_HANZI.finditer(text), _LEAST_HANZI))) < _LEAST_HANZI:
+        raise file_error(path, f"the text is not UTF-8, and is too short to tell its encoding. {_NAME_IT}")
+    return text
 
 
 def read_lines(path: Path) -> list[str]:
@@ -62,6 +117,7 @@ def parse_seconds(field: str, path: Path, line: int) -> float:
 
 def read_bytes(path: Path) -> bytes:
     """The content of a file, unpacked if it is gzipped."""
+    mark_as_read(path)
     try:
         with path.open("rb") as file:
             stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file

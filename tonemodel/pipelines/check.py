@@ -16,6 +16,7 @@ from tonemodel.errors import existing, file_error, require
 from tonemodel.files import write_json, write_text
 from tonemodel.formats.audio import AudioSource, check_channel
 from tonemodel.formats.tables import read_table, write_table
+from tonemodel.formats.text import text_encoding
 from tonemodel.inference.checker import CheckedSyllable, ToneChecker
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor, load
@@ -32,7 +33,7 @@ HEADER = ("utterance", *CheckedSyllable._fields)
 _CALIBRATED = {"checkpoint": "tone_check", "merge": []}
 """The models whose scores the shipped reference holds."""
 
-_CLIP_KEYS = {"text": None, "channel": None, "dictionary": None, "accent": "mainland"}
+_CLIP_KEYS = {"text": None, "channel": None, "dictionary": None, "accent": "mainland", "encoding": None}
 _LEAST_REFERENCE = 100  # syllables
 
 
@@ -143,7 +144,9 @@ def _threshold(config: Config) -> float:
         if _has_other_models(config):
             note("The threshold was set for the default models. For these, give reference=, a check of native speech.")
     scores = []
-    for row in read_table(path, {"score": ()}, ["score"]):
+    with text_encoding(None):  # the table is one of ours
+        table = list(read_table(path, {"score": ()}, ["score"]))
+    for row in table:
         try:
             scores.append(float(row.cells["score"]))
         except ValueError:

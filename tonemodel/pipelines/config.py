@@ -32,7 +32,7 @@ CHECKPOINT_KEYS = {"aligner", "checkpoint", "init", "split_from", "tone_model", 
 
 Config = dict[str, Any]
 
-CORPUS_KEYS = ("accent", "alignments", "dictionary", "segment", "split", "split_from")
+CORPUS_KEYS = ("accent", "alignments", "dictionary", "encoding", "segment", "split", "split_from")
 """The keys that every corpus has, and that are not passed to its reader."""
 
 
@@ -72,6 +72,11 @@ def listed_paths(value: str | list[str] | None) -> str | list[str] | None:
 
 def _holds_checkpoint(path: Path) -> bool:
     return path.is_file() or any(path.glob("*.ckpt"))
+
+
+def verb_encoding(config: Config) -> str | None:
+    """The encoding of the text files that a verb reads besides its corpora."""
+    return config.get("encoding") or config.get("data", {}).get("encoding")
 
 
 def as_yaml(config: Config) -> str:

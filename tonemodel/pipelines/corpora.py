@@ -16,6 +16,7 @@ from tonemodel.errors import TonemodelError, existing
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.cache import default_cache
 from tonemodel.formats.lexicon import read_dictionary
+from tonemodel.formats.text import text_encoding
 from tonemodel.inference.aligner import Aligner
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.models.base import Model
@@ -52,7 +53,9 @@ class Corpus:
         self.segments_folder = segments_folder(self.data, out)
         self.alignments = self.data["alignments"] and existing(self.data["alignments"], "data.alignments")
         options = {key: value for key, value in self.data.items() if key not in CORPUS_KEYS}
-        utterances = utterances or read_corpus(skipped=skipped, cache=self.cache, **options)
+        self.encoding = self.data.get("encoding") or config.get("encoding")
+        with text_encoding(self.encoding):
+            utterances = utterances or read_corpus(skipped=skipped, cache=self.cache, **options)
         self.utterances = with_splits(utterances, self.data, checkpoints)
         self.mismatched: list[str] = []  # the ids that `timed` has skipped because they do not say their text
         self.mismatches: dict[str, tuple[Mismatch, ...]] = {}  # by id: the passages that its text or its audio lacks
@@ -69,7 +72,8 @@ class Corpus:
     def pronouncer(self) -> Pronouncer:
         dictionary, accent = self.data["dictionary"], self.data.get("accent") or "mainland"
         key = "data.dictionary" if "data" in self.config else "dictionary"
-        return Pronouncer(dictionary and read_dictionary(existing(dictionary, key)), accent)
+        with text_encoding(self.encoding):
+            return Pronouncer(dictionary and read_dictionary(existing(dictionary, key)), accent)
 
     def selected(self) -> list[Utterance]:
         """The utterances of `data.split`. With `data.segment`, recordings are cut, and the segments listed in `out`."""
@@ -100,7 +104,8 @@ class Corpus:
         Those with a low alignment confidence are skipped, unless `keep_suspect`. One that only lacks a passage is kept.
         """
         if self.alignments:
-            return attach_alignments(utterances, self.alignments, self.skipped, self.pronouncer)
+            with text_encoding(self.encoding):
+                return attach_alignments(utterances, self.alignments, self.skipped, self.pronouncer)
         timed = {utterance.id: utterance for utterance in utterances if utterance.words}
         untimed = [utterance for utterance in utterances if not utterance.words]
         if untimed and (aligner := aligner or self.aligner):

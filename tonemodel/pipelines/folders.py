@@ -11,7 +11,7 @@ from filelock import Timeout
 
 from tonemodel.errors import TonemodelError, file_error
 from tonemodel.files import watched_reads, write_text
-from tonemodel.formats.text import read_text
+from tonemodel.formats.text import read_text, text_encoding
 from tonemodel.pipelines.config import Config, as_yaml, input_paths, with_absolute_paths
 from tonemodel.pipelines.output import Output, created, default_folder, locked, unused_folder
 from tonemodel.training.slurm import batch_job
@@ -48,7 +48,7 @@ def is_first_rank() -> bool:
 
 def started_by_this_job(folder: Path) -> bool:
     """Whether the run in the folder was last started by the SLURM job that is running now."""
-    return bool(batch_job()) and read_text(folder / "config.yaml").startswith(_job_comment())
+    return bool(batch_job()) and _saved(folder / "config.yaml").startswith(_job_comment())
 
 
 @contextmanager
@@ -108,7 +108,7 @@ def _cleared(out: Output) -> Iterator[None]:
 @contextmanager
 def _config_written(folder: Path, text: str) -> Iterator[None]:
     path, saved = folder / "config.yaml", _checkpoint_times(folder)
-    earlier = read_text(path) if path.exists() else None
+    earlier = _saved(path) if path.exists() else None
     write_text(path, text)
     try:
         yield
@@ -119,6 +119,11 @@ def _config_written(folder: Path, text: str) -> Iterator[None]:
             else:
                 path.unlink()
         raise
+
+
+def _saved(config_file: Path) -> str:
+    with text_encoding(None):  # the file is ours, whatever data.encoding says
+        return read_text(config_file)
 
 
 def _job_comment() -> str:
@@ -132,7 +137,7 @@ def _was_restarted() -> bool:
 def _is_repeated(folder: Path, text: str) -> bool:
     """Whether the same job wrote this very config, and has since been restarted or has left the run unfinished."""
     path, unfinished = folder / "config.yaml", not (folder / "metrics.json").exists()
-    return (_was_restarted() or (bool(batch_job()) and unfinished)) and path.is_file() and read_text(path) == text
+    return (_was_restarted() or (bool(batch_job()) and unfinished)) and path.is_file() and _saved(path) == text
 
 
 def _checkpoint_times(folder: Path) -> dict[Path, int]:

@@ -20,6 +20,7 @@ from tonemodel.formats.lattice import Lattice
 from tonemodel.formats.nbest import Hypothesis, write_nbest
 from tonemodel.formats.slf import write_slf
 from tonemodel.formats.tables import write_table
+from tonemodel.formats.text import text_encoding
 from tonemodel.phonology.markers import spoken_markers, without_markers
 from tonemodel.phonology.words import Reading, SpokenWord
 from tonemodel.pipelines.config import Config
@@ -195,6 +196,7 @@ def check_weights(config: Config, *keys: str) -> None:
         require(math.isfinite(convert(key, config[key], float | None) or 0), f"{key} must be finite.")
 
 
+@text_encoding(None)  # the files are ours
 def _read_results(folder: Path) -> dict[str, Tokens]:
     if not ((folder / "hypotheses.txt").is_file() and (folder / "syllables.ctm").is_file()):
         raise file_error(folder, "baseline must be the out folder of an earlier decode or rescore.")

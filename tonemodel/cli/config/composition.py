@@ -126,7 +126,7 @@ def _is_repeated(key: str, saved: Any, now: Any) -> bool:
 def _may_change(key: str) -> bool:
     """Whether a resumed run takes a new value for the key."""
     paths = ("resume", "cache", "root", "alignments", "dictionary", "texts")
-    free = (*paths, "bigram", "allow_code", "overwrite", "checkpoint_seconds", "num_workers")
+    free = (*paths, "bigram", "allow_code", "overwrite", "encoding", "tiers", "checkpoint_seconds", "num_workers")
     is_free = last_part(key) in (*free, "speaker_level") or _COLUMN.fullmatch(key)  # changed data is refused later
     return key.lstrip("+").startswith("trainer.") or (key[0] != "~" and bool(is_free))
 
