@@ -118,6 +118,7 @@ def parse_seconds(field: str, path: Path, line: int) -> float:
 def read_bytes(path: Path) -> bytes:
     """The content of a file, unpacked if it is gzipped."""
     mark_as_read(path)
+    mark_as_read(path)
     try:
         with path.open("rb") as file:
             stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
