@@ -20,9 +20,11 @@ from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.tiers import is_speech
 from tonemodel.errors import TonemodelError, file_error
+from tonemodel.files import watched_reads
 from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.text import numbered_lines, tidy_lines
 from tonemodel.formats.textgrid import read_textgrid
+from tonemodel.manifest import without_results
 from tonemodel.progress import note
 from tonemodel.settings import is_list
 
@@ -61,7 +63,7 @@ def read_folder(root: Path, skipped: Skipped, *, tiers: str | Sequence[str] | No
     if passed_over:
         note(f"Read another transcript in place of {len(passed_over)} of the files (first: {passed_over[0]}).")
     in_use = set(recordings.values())
-    for path, name in recording_ids(paths[0] for paths in unused.values()).items():
+    for path, name in recording_ids(without_results(paths[0] for paths in unused.values())).items():
         if name.lower() not in ("readme", "license", "licence"):
             skipped.add(f"{path.parent.name}-{name}" if name in in_use else name, path, NO_AUDIO)
 
@@ -94,7 +96,7 @@ def _transcribed(
 
 def _is_our_output(path: Path) -> bool:
     """Whether the file has the tiers of `align` and `predict`, which were made from the transcript or without it."""
-    with suppress(TonemodelError):
+    with suppress(TonemodelError), watched_reads([]):  # this look does not make it an input
         tiers = read_textgrid(path) if path.suffix.lower() == ".textgrid" else []
         return [tier.name.rpartition(" - ")[2] for tier in tiers[:3]] == ["words", "syllables", "phones"]
     return False
