@@ -47,7 +47,7 @@ def test_folder(read, tmp_path):
         "bo-1": ("bo", "再见"),
         "2": ("bo", None),
     }
-    assert skipped.keys() == {"3", "4"}
+    assert skipped.keys() == {"3", "4", "anna/1.m4a"}
     assert "no audio" in skipped["3"] and "not a TextGrid" in skipped["4"]
 
 
@@ -308,7 +308,9 @@ def test_commonvoice_without_splits_or_extensions(read):
 
 def test_commonvoice_spontaneous_speech(read):
     table = "client_id\taudio_file\tprompt\ttranscription\tsplit\ns\ta.mp3\t吗\t好\tdev\ns\tb.mp3\t吗\t对\tunassigned\n"
-    found, _ = read("commonvoice", {"sps/ss-corpus-zh.tsv": table, "sps/audios/a.mp3": "", "sps/audios/b.mp3": ""})
+    files = {"sps/ss-corpus-zh.tsv": table, "sps/audios/a.mp3": "", "sps/audios/b.mp3": ""}
+    found, skipped = read("commonvoice", files)
+    assert list(skipped) == ["b"] and "no split" in skipped["b"]
     assert fields(found, "speaker", "text", "split") == {"a": ("s", "好", "dev")}
 
 

@@ -21,7 +21,7 @@ _SPONTANEOUS = "ss-corpus-*.tsv"
 def read_commonvoice(root: Path, skipped: Skipped) -> Iterator[Utterance]:
     """Read the three splits, or else `validated.tsv` without splits. Clips may be in another audio format.
 
-    Spontaneous speech has one table. Its rows without a split have no validated text, and are left out if others have.
+    Spontaneous speech has one table. Its rows without a split have no validated text, and are skipped if others have.
     """
     names = [f"{name}.tsv" for name in (*SPLITS, "validated")]
     root = corpus_folder(root, [*names, _SPONTANEOUS], "train.tsv, dev.tsv, test.tsv and clips/")
@@ -35,7 +35,9 @@ def read_commonvoice(root: Path, skipped: Skipped) -> Iterator[Utterance]:
             name, split = PureWindowsPath(cells["path"]).stem, split_named(cells["split"] if has_splits else table.stem)
             if problem or name not in clips:
                 skipped.add(name or f"{table.name}:{line}", f"{table}, line {line}", problem or NO_AUDIO)
-            elif split or not has_splits:
+            elif has_splits and not split:
+                skipped.add(name, f"{table}, line {line}", "it has no split, so its text is not validated")
+            else:
                 speaker, persons = (cells["client_id"], ()) if cells["client_id"] else (name, UNKNOWN)
                 text = cells["sentence"] or None
                 yield Utterance(name, AudioSource(clips[name]), speaker, text, split=split, persons=persons)

@@ -38,7 +38,7 @@ def read_folder(root: Path, skipped: Skipped, *, tiers: str | Sequence[str] | No
     if not root.is_dir():
         raise file_error(root, "data=folder needs a folder of recordings, not a file")
     elan_tiers = [str(name) for name in (tiers if is_list(tiers) else [tiers]) if name is not None]
-    recordings = recording_ids(find_recordings(root))
+    recordings = recording_ids(find_recordings(root, skipped))
     transcripts: dict[tuple[Path, str], list[Path]] = {}
     for path in sorted(find_files(root, _TRANSCRIPTS), key=lambda path: _TRANSCRIPTS.index(path.suffix.lower())):
         transcripts.setdefault((path.parent, path.stem), []).append(path)

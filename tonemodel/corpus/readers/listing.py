@@ -12,10 +12,10 @@ from itertools import count, product
 from pathlib import Path, PureWindowsPath
 
 from tonemodel.corpus.records import Utterance
+from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, file_error, require
 from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.media import AUDIO_SUFFIXES, MEDIA_SUFFIXES
-from tonemodel.progress import note
 
 NO_AUDIO = "there is text but no audio file"
 
@@ -57,20 +57,21 @@ def find_files(root: Path, suffixes: tuple[str, ...]) -> list[Path]:
     return found
 
 
-def find_recordings(root: Path) -> list[Path]:
+def find_recordings(root: Path, skipped: Skipped) -> list[Path]:
     """The audio and video files under a folder. An `a.mp4` or `a.m4a` beside `a.wav` is taken for its original."""
     files = find_files(root, MEDIA_SUFFIXES)
     plain = dict.fromkeys(path for path in files if path.name.lower().endswith(AUDIO_SUFFIXES))
     converted = {path.with_suffix("") for path in plain}
     others = [path for path in files if path not in plain]
-    if originals := [path for path in others if path.with_suffix("") in converted]:
-        note(f"Left out {len(originals)} of the files, for audio files of the same names (first: {originals[0]}).")
+    for path in (path for path in others if path.with_suffix("") in converted):
+        reason = "the audio file of the same name is read in its place. If it is another recording, rename it"
+        skipped.add(printable(path.relative_to(root).as_posix()), path, reason)
     return [*plain, *(path for path in others if path.with_suffix("") not in converted)]
 
 
 def audio_by_stem(root: Path) -> dict[str, Path]:
     """The audio files under a folder, by name without extension."""
-    return {path.stem: path for path in find_recordings(root)}
+    return {path.stem: path for path in find_recordings(root, Skipped())}
 
 
 def corpus_folder(root: Path, patterns: Sequence[str], expected: str) -> Path:
