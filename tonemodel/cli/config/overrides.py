@@ -176,7 +176,7 @@ def _for_hydra(key: str, arguments: Arguments) -> str:
 def _parseable(key: str, value: str) -> str:
     """The override, with a value that Hydra's grammar rejects quoted as plain text."""
     typed = f"{key.lstrip('+')}={value}"
-    if last_part(key) == "merge" and value != "null":  # a list of paths
+    if last_part(key) in ("merge", "tiers") and value != "null":  # a list of paths or names
         paths = filter(None, (path.strip(" '\"") for path in value.removeprefix("[").removesuffix("]").split(",")))
         return f"{key}=[{','.join(map(quoted, paths))}]"
     try:
