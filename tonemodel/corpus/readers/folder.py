@@ -16,7 +16,7 @@ from tonemodel.corpus.readers.listing import (
     split_named,
 )
 from tonemodel.corpus.readers.timed import TIMED_SUFFIXES, timed_utterances
-from tonemodel.corpus.records import Utterance
+from tonemodel.corpus.records import UNKNOWN, Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.tiers import is_speech
 from tonemodel.errors import TonemodelError, file_error
@@ -51,6 +51,7 @@ def read_folder(root: Path, skipped: Skipped, *, tiers: str | Sequence[str] | No
         strays.setdefault((folder, folded(_LANGUAGE.sub("", stem))), []).append((folder, stem))
     splits = _folder_splits({audio.relative_to(root).parts[0] for audio in recordings if audio.parent != root})
     passed_over: list[str] = []
+    found: list[Utterance] = []
     for audio, identifier in recordings.items():
         split = splits.get(audio.relative_to(root).parts[0])
         utterance = Utterance(identifier, AudioSource(audio), "", split=split)
@@ -59,7 +60,10 @@ def read_folder(root: Path, skipped: Skipped, *, tiers: str | Sequence[str] | No
         for key in keys:
             unused.pop(key, None)
         paths = [path for key in keys for path in transcripts[key]]
-        yield from _transcribed(utterance, paths, elan_tiers, skipped, passed_over)
+        found += _transcribed(utterance, paths, elan_tiers, skipped, passed_over)
+    if len({utterance.speaker for utterance in found} - {""}) == 1:  # one tier name in every file may be no person's
+        found = [replace(utterance, persons=UNKNOWN) for utterance in found]
+    yield from found
     if passed_over:
         note(f"Read another transcript in place of {len(passed_over)} of the files (first: {passed_over[0]}).")
     in_use = set(recordings.values())
