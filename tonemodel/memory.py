@@ -1,9 +1,48 @@
-"""Less work for the garbage collector where a process holds millions of Python objects."""
+"""Running out of memory, and less work for the garbage collector where a process holds millions of objects."""
 
 import atexit
 import gc
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+from tonemodel.errors import TonemodelError
+
+# Most libraries raise a plain RuntimeError, and so does a loader for the error of one of its workers.
+_EXHAUSTED = re.compile(
+    r"MemoryError|out of memory|(can't|cannot|failed to) allocate memory|not enough memory|bad_alloc|ALLOC_FAILED"
+    r"|killed by signal: (Killed|Bus error)|unable to (allocate shared memory|write to file </torch_)",
+    re.IGNORECASE,
+)
+_SETTINGS = {
+    "train": "Lower batch_size or num_workers",
+    "decode": "Lower max_active, beam or asr_beam",
+    "lm": "Lower order",
+}
+
+
+@contextmanager
+def memory_explained(verb: str) -> Iterator[None]:
+    """Turn a failure for lack of memory, in any library, into a TonemodelError that names what to lower."""
+    try:
+        yield
+    except Exception as error:
+        if (cause := _exhaustion(error)) is None:
+            raise
+        threads = "OMP_NUM_THREADS, the number of recordings that are processed at once"
+        fix = f"{_SETTINGS[verb]}, or {threads}" if verb in _SETTINGS else f"Lower {threads}"
+        raise TonemodelError(f"out of memory ({cause}). {fix}, or cut long recordings into parts.") from error
+
+
+def _exhaustion(error: BaseException | None) -> str | None:
+    """What the library said, if this error or one that led to it is a lack of memory."""
+    while error is not None:
+        if isinstance(error, MemoryError | RuntimeError | OSError) or "onnxruntime" in type(error).__module__:
+            lines = f"{type(error).__name__}: {'' if getattr(error, 'filename', None) else error}".splitlines()
+            if found := [line for line in lines if _EXHAUSTED.search(line)]:
+                return ". ".join(re.sub(r"\[enforce fail.*?\] err == 0\. ", "", found[-1]).split(". ")[:2]).strip(": .")
+        error = error.__cause__ or error.__context__
+    return None
 
 
 @contextmanager

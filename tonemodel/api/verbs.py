@@ -10,6 +10,7 @@ from tonemodel.api.keywords import as_arguments
 from tonemodel.cli.config.composition import compose
 from tonemodel.cli.config.unused import warn_of_unused_settings
 from tonemodel.formats.text import text_encoding
+from tonemodel.memory import memory_explained
 from tonemodel.pipelines.config import verb_encoding
 from tonemodel.pipelines.results import (
     AlignmentResult,
@@ -242,5 +243,5 @@ def _run(verb: str, overrides: Sequence[Any], settings: Mapping[str, Any]) -> An
     pipeline = importlib.import_module(f"tonemodel.pipelines.{verb}")
     if verb == "train":  # the logging that Lightning sets up on import must not be undone
         importlib.import_module("tonemodel.pipelines.fitting")
-    with text_encoding(verb_encoding(config)), restored_globals():
+    with memory_explained(verb), text_encoding(verb_encoding(config)), restored_globals():
         return pipeline.run(config)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from tonemodel.cli.config.help import VERBS, overview, verb_help
 from tonemodel.errors import TonemodelError, check_choice
-from tonemodel.memory import spare_full_collections
+from tonemodel.memory import memory_explained, spare_full_collections
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -63,7 +63,8 @@ def _dispatch(verb: str = "--help", *words: str) -> int:
     if arguments.print_config:
         print(as_yaml(config), end="")
     else:
-        run_verb(verb, config)
+        with memory_explained(verb):
+            run_verb(verb, config)
     return 0
 
 
