@@ -71,6 +71,11 @@ def test_a_named_encoding_decides_where_the_bytes_are_also_utf8(path):
             assert read_text(path) == sample
 
 
+def test_the_sign_of_a_range_in_windows_big5(path):
+    path.write_bytes("我們今天去看3～5場電影".encode("cp950"))
+    assert read_text(path) == "我們今天去看3～5場電影"
+
+
 def test_a_wrong_or_unknown_encoding_is_an_error(path):
     path.write_bytes("a\n你好".encode("gbk"))
     with text_encoding("utf8"), pytest.raises(TonemodelError, match=r"line 2: .*not in utf-8 as encoding= says"):

@@ -106,10 +106,10 @@ def _candidates(records: Sequence[Any], unnamed: str) -> Iterator[Candidate]:
         elif "nbest" in record:
             yield from _nbest(key, record["nbest"])
         elif isinstance(record.get("transcription"), list):
-            yield Candidate(key, _whisper_cpp_text(_objects(record["transcription"])))
+            yield Candidate(key, _text(*_objects(record["transcription"])))
         elif "segments" in record:
             segments = _objects(record["segments"])
-            text = "".join(map(_text, segments)) if segments or "text" not in record else _text(record)
+            text = _text(*segments) if segments or "text" not in record else _text(record)
             yield Candidate(key, text, _whisper_score(segments))
         else:
             yield Candidate(key, _text(record), _number(record, "score"))
@@ -133,13 +133,6 @@ def _joined(lists: Sequence[Sequence[Candidate]]) -> Iterator[Candidate]:
         scores = [part.score for part in parts if part.score is not None]
         text = " ".join(part.text for part in parts if part.text)
         yield Candidate(parts[0].utterance, text, sum(scores) if len(scores) == len(parts) else None)
-
-
-def _whisper_cpp_text(segments: Sequence[Mapping[str, Any]]) -> str:
-    text = "".join(str(segment.get("text", "")) for segment in segments)
-    with suppress(UnicodeError):
-        text = text.encode(errors="surrogateescape").decode()
-    return _text({"text": text})
 
 
 def _whisper_score(segments: Sequence[Mapping[str, Any]]) -> float | None:
@@ -166,10 +159,13 @@ def _first(record: Mapping[str, Any], names: Sequence[str]) -> Any:
     return next((record[name] for name in names if name in record), None)
 
 
-def _text(record: Mapping[str, Any]) -> str:
-    text = _first(record, _TEXTS)
-    require(isinstance(text, str), f"this is not a recogniser's result: there is no 'text' in {str(record)[:60]}")
-    return text.encode(errors="replace").decode()  # JSON can hold half of a surrogate pair
+def _text(*records: Mapping[str, Any]) -> str:
+    """The texts, joined. That mends a character which whisper.cpp has split between segments."""
+    for record in records:
+        is_result = isinstance(_first(record, _TEXTS), str)
+        require(is_result, f"this is not a recogniser's result: there is no 'text' in {str(record)[:60]}")
+    text = re.sub("[\ud800-\udc7f\udd00-\udfff]", "?", "".join(_first(record, _TEXTS) for record in records))
+    return text.encode(errors="surrogateescape").decode(errors="replace")  # JSON can hold half of a surrogate pair
 
 
 def _number(record: Mapping[str, Any], name: str) -> float | None:

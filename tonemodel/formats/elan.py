@@ -6,12 +6,13 @@ from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from tonemodel.errors import TonemodelError, file_error
+from tonemodel.errors import file_error
 from tonemodel.formats.intervals import Interval
 from tonemodel.formats.text import read_text, tidy_lines
 from tonemodel.formats.textgrid import Tier
 from tonemodel.progress import note
 
+_NAME_THEM = "To choose the tiers, name them, as in data.tiers=[A,B]."
 _HANZI = re.compile("[\u3400-\u9fff]")
 _PINYIN = re.compile(r"(?i)\b[a-zü]*(?:[aeiouvü](?:ng?)?r?[1-5]|[āáǎàēéěèīíǐìōóǒòūúǔùǖǘǚǜ][a-z]*)|[ㄅ-ㄩ]+[ˊˇˋ˙]?")
 _SPOKEN = re.compile(r"(?i)spe?e?ch|utterance|transcri|(?<![a-z])te?xt?(?![a-z])|[话話言][语語]|[转轉][写寫录錄]|文本")
@@ -27,20 +28,24 @@ def read_elan(path: Path, names: Sequence[str] = ()) -> list[Tier]:
     `names` chooses the tiers, and may hold `*`. Otherwise an error asks for them where the file leaves a doubt.
     """
     document = _parse(path)
+    tiers, pattern = document.findall("TIER"), "|".join(re.escape(name).replace(r"\*", ".*") for name in names)
+    chosen = [tier for tier in tiers if re.fullmatch(pattern, tier.get("TIER_ID", ""))]
+    if names and not chosen:
+        raise file_error(path, f"no tier is among data.tiers. The file has: {_listed(tiers)}")
     try:
-        tiers, times = document.findall("TIER"), _times(document)
-        if not names:
-            return _speech_tiers(document, times, path)
-        pattern = "|".join(re.escape(name).replace(r"\*", ".*") for name in names)
-        if chosen := [tier for tier in tiers if re.fullmatch(pattern, tier.attrib["TIER_ID"])]:
-            return [_tier(tier, _texts(tier, document), document, times) for tier in chosen]
+        if names:
+            return [_tier(tier, _texts(tier, document), document) for tier in chosen]
+        found = _speech_tiers(document)
+        unread = [tier for tier in tiers if not (tier.get("PARENT_REF") or tier in found) and _texts(tier, document)]
     except KeyError as error:
         raise file_error(path, f"the ELAN file is damaged, or an annotation has no time: {error} is missing") from None
-    except TonemodelError:
-        raise
     except (ValueError, OverflowError) as error:
         raise file_error(path, f"the ELAN file has a time that is not in whole milliseconds ({error})") from None
-    raise file_error(path, f"no tier is among data.tiers. The file has: {_listed(tiers)}")
+    if _are_in_doubt(found) or (unread and not found):
+        raise file_error(path, f"which of these tiers hold speech: {_listed(found or unread)}? {_NAME_THEM}")
+    if unread:
+        note(f"{path}: these tiers are not read as speech: {_listed(unread)}. {_NAME_THEM}")
+    return list(found.values())
 
 
 def _parse(path: Path) -> Element:
@@ -65,40 +70,20 @@ def _times(document: Element) -> dict[str, float]:
     return {slot["TIME_SLOT_ID"]: (origin + int(slot["TIME_VALUE"])) / 1000 for slot in slots}
 
 
-def _speech_tiers(document: Element, times: Mapping[str, float], path: Path) -> list[Tier]:
-    """The independent tiers whose name, type and text suit speech.
-
-    Where such a tier has no hanzi, as when it only numbers the utterances, its first dependent tier with hanzi is read.
-    """
-    tiers = document.findall("TIER")
-    independent = [tier for tier in tiers if not tier.get("PARENT_REF")]
-    possible = [tier for tier in tiers if _may_be_speech(tier, document)]
-    found = {}
-    for tier in (tier for tier in independent if tier in possible):
-        family = [tier, *(other for other in possible if other.get("PARENT_REF") == tier.attrib["TIER_ID"])]
-        texts = [_texts(one, document) for one in family if one is tier or one.find("*/REF_ANNOTATION") is not None]
-        chosen = next((own for own in texts if any(map(_HANZI.search, own.values()))), texts[0])
-        if chosen:
-            found[tier] = _tier(tier, chosen, document, times)
-    found = {tier: own for tier, own in found.items() if _is_mandarin(own)} or found
-    unread = [tier for tier in independent if tier not in found and _texts(tier, document)]
-    if _are_in_doubt(found) or (unread and not found):
-        doubtful = list(found) or unread
-        example = f"data.tiers=[{doubtful[0].attrib['TIER_ID']}]"
-        raise file_error(path, f"which of these tiers hold speech: {_listed(doubtful)}? Name them, as in {example}")
-    if unread:
-        note(f"{path}: these tiers are not read as speech: {_listed(unread)}. To choose the tiers, give data.tiers=.")
-    return list(found.values())
-
-
-def _may_be_speech(tier: Element, document: Element) -> bool:
-    kind = tier.get("LINGUISTIC_TYPE_REF", "")
-    coded = (one.get("LINGUISTIC_TYPE_ID") for one in document.findall("LINGUISTIC_TYPE[@CONTROLLED_VOCABULARY_REF]"))
-    return kind not in coded and not _NOT_SPOKEN.search(f"{tier.attrib['TIER_ID']} {kind}")
-
-
-def _is_mandarin(tier: Tier) -> bool:
-    return any(_HANZI.search(label) or _PINYIN.search(label) for _, _, label in tier.intervals)
+def _speech_tiers(document: Element) -> dict[Element, Tier]:
+    """The independent tiers whose name, type and text suit speech. One without hanzi gets a dependent tier's."""
+    coded = {one.get("LINGUISTIC_TYPE_ID") for one in document.findall("LINGUISTIC_TYPE[@CONTROLLED_VOCABULARY_REF]")}
+    kinds = {tier: tier.get("LINGUISTIC_TYPE_REF", "") for tier in document.findall("TIER")}
+    tiers = [t for t, kind in kinds.items() if not (kind in coded or _NOT_SPOKEN.search(f"{t.get('TIER_ID')} {kind}"))]
+    found, mandarin = {}, {}
+    for tier in (tier for tier in tiers if not tier.get("PARENT_REF")):
+        children = [t for t in tiers if t.get("PARENT_REF") == tier.attrib["TIER_ID"] and t.findall("*/REF_ANNOTATION")]
+        candidates = [_texts(one, document) for one in (tier, *children)]
+        if texts := next((own for own in candidates if any(map(_HANZI.search, own.values()))), candidates[0]):
+            found[tier] = _tier(tier, texts, document)
+            if any(_HANZI.search(text) or _PINYIN.search(text) for text in texts.values()):
+                mandarin[tier] = found[tier]
+    return mandarin or found
 
 
 def _are_in_doubt(found: Mapping[Element, Tier]) -> bool:
@@ -128,7 +113,8 @@ def _texts(tier: Element, document: Element) -> dict[str, str]:
     return texts
 
 
-def _tier(tier: Element, texts: Mapping[str, str], document: Element, times: Mapping[str, float]) -> Tier:
+def _tier(tier: Element, texts: Mapping[str, str], document: Element) -> Tier:
+    times = _times(document)
     slots = {one.attrib["ANNOTATION_ID"]: one.attrib for one in document.iter("ALIGNABLE_ANNOTATION")}
     intervals = (
         Interval(times[slots[name]["TIME_SLOT_REF1"]], times[slots[name]["TIME_SLOT_REF2"]], text)

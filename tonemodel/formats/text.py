@@ -81,7 +81,7 @@ def _decode(data: bytes, path: Path) -> str:
         raise file_error(path, f"the text is damaged, or its encoding is unknown. {_NAME_IT}", line) from None
     if not named and found in _LEGACY and len(list(islice(_HANZI.finditer(text), _LEAST_HANZI))) < _LEAST_HANZI:
         raise file_error(path, f"the text is not UTF-8, and is too short to tell its encoding. {_NAME_IT}")
-    return text
+    return text.replace("∼", "～") if encoding == "big5hkscs" else text  # Windows' Big5 has it so, and 3～5 is a range
 
 
 def read_lines(path: Path) -> list[str]:
