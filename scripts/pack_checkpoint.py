@@ -4,7 +4,7 @@ python scripts/pack_checkpoint.py runs/a runs/b pair.ckpt
 python scripts/pack_checkpoint.py runs/ctc --companion tone_encoder --min-seconds 1.5 checkpoints/tone_ctc.ckpt
 
 Several tone encoders of one shape are joined into one that averages them. It has the settings, the temperature and
-the bigram of the first.
+the bigram of the first. The stored split is removed: `list_training_data.py` records a shipped model's training audio.
 """
 
 import argparse

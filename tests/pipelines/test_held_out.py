@@ -8,6 +8,7 @@ import pytest
 import torch
 
 from tonemodel.cli.main import main
+from tonemodel.corpus.identity import Identifier
 from tonemodel.corpus.readers import read_corpus
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
@@ -34,6 +35,10 @@ def members(run, split):
 
 def scored(folder):
     return {row["utterance"] for row in rows(Path(folder, "syllables.tsv"))}
+
+
+def stored_split(train, test=()):
+    return StoredSplit.of({"train": Identifier()(train), "dev": [], "test": Identifier()(test)})
 
 
 @pytest.fixture(scope="module")
@@ -135,8 +140,8 @@ def test_split_from_refuses_another_corpus(cli, trained):
 def test_segments_overlap_by_time_and_channel(tmp_path, change, seen):
     (tmp_path / "talk.wav").write_bytes(bytes(range(256)) * 400)
     audio = AudioSource(tmp_path / "talk.wav", 10.0, 20.0, channel=0)
-    stored = StoredSplit.of({"train": [Utterance("a", audio, "anna")], "dev": [], "test": []})
-    assert stored.trained_on(Utterance("b", replace(audio, **change), "bo")) == seen
+    stored = stored_split([Utterance("a", audio, "anna")])
+    assert stored.trained_on(*Identifier()([Utterance("b", replace(audio, **change), "bo")])) == seen
     assert "talk" not in str(stored.tables)
 
 
@@ -151,12 +156,12 @@ def utterance(tmp_path):
 
 def test_a_model_can_be_fine_tuned_on_one_of_its_test_speakers(utterance):
     own = [utterance(name, "bo") for name in "bcdef"]
-    stored = StoredSplit.of({"train": [utterance("a", "anna")], "dev": [], "test": own[:3]})
-    splits = training_splits(for_fine_tuning(own, stored), 0)
+    stored = stored_split([utterance("a", "anna")], own[:3])
+    splits = training_splits(for_fine_tuning(own, stored, Identifier()), 0)
     assert [len(splits[name]) for name in ("train", "dev", "test")] == [3, 1, 1]
 
 
 def test_a_new_recording_joins_its_speakers_split(utterance):
-    stored = StoredSplit.of({"train": [utterance("a", "anna")], "dev": [], "test": [utterance("b", "bo")]})
+    stored = stored_split([utterance("a", "anna")], [utterance("b", "bo")])
     now = [utterance(*pair) for pair in [("a", "anna"), ("b", "bo"), ("c", "bo"), ("d", "dan")]]
-    assert [one.split for one in stored.applied(now)] == ["train", "test", "test", "train"]
+    assert [one.split for one in stored.applied(now, Identifier()(now))] == ["train", "test", "test", "train"]

@@ -2,10 +2,17 @@
 
 import importlib
 import shlex
+from typing import Any
 
 from tonemodel.cli.language_models import print_language_models
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.results import RecognitionResult, Result, ScoreResult
+
+_OVERLAPS = {
+    "training_overlap": "in the training audio",
+    "bigram_overlap": "in the bigram's text",
+    "language_model_overlap": "in the language model's text",
+}
 
 
 def run_verb(verb: str, config: Config) -> None:
@@ -47,7 +54,7 @@ def run_verb(verb: str, config: Config) -> None:
 
 def _print_scores(result: ScoreResult) -> None:
     for split, assessment in result.assessments.items():
-        print(f"{split}{_caveat(result)}: {assessment.summary()}")
+        print(f"{split}{_caveat(result)}: {assessment.summary()}{_overlaps(assessment.metrics)}")
     if result.metrics:  # in a DDP run, only rank 0 has any
         print(f"Report: {result.folder / 'report.html'}")
 
@@ -65,11 +72,18 @@ def _print_error_rates(result: RecognitionResult) -> None:
                 for name, compared in result.metrics.items()
                 if name.startswith(("first_pass", "best_path", "baseline")) and (other := compared.get(measure))
             )
-            print(f"{measure.replace('_', ' ')} error rate {rate:.1%}{others and f' ({others})'}{_caveat(result)}")
+            caveats = _caveat(result) + _overlaps(result.metrics)
+            print(f"{measure.replace('_', ' ')} error rate {rate:.1%}{others and f' ({others})'}{caveats}")
 
 
 def _utterances(count: int) -> str:
     return f"{count} utterance{'s' * (count != 1)}"
+
+
+def _overlaps(metrics: dict[str, Any]) -> str:
+    """A note for a score that includes what the models have learned from."""
+    found = [f"{_utterances(metrics[key])} {where}" for key, where in _OVERLAPS.items() if metrics.get(key)]
+    return f" (not held out: {', '.join(found)})" if found else ""
 
 
 def _caveat(result: Result) -> str:

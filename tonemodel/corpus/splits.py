@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from tonemodel.corpus.identity import Identifier
 from tonemodel.corpus.leaks import without_leaks
 from tonemodel.corpus.records import SPLITS, Utterance
 from tonemodel.corpus.skipped import Skipped
@@ -17,13 +18,21 @@ _MIN_SPEAKERS = 3  # so that at least two speakers are left for training
 
 
 def training_splits(
-    utterances: Sequence[Utterance], seed: int, skipped: Skipped | None = None
+    utterances: Sequence[Utterance], seed: int, skipped: Skipped | None = None, identify: Identifier | None = None
 ) -> dict[str, list[Utterance]]:
+    """The `drawn_splits`, without the training utterances whose audio is held out. Those are added to `skipped`."""
+    splits = drawn_splits(utterances, seed)
+    held_out = splits["dev"] + splits["test"]
+    splits["train"] = without_leaks(splits["train"], held_out, identify or Identifier(), skipped, keep_some=True)
+    require(splits["train"], "there is nothing to train on: all of the training audio is also in dev or test")
+    return splits
+
+
+def drawn_splits(utterances: Sequence[Utterance], seed: int) -> dict[str, list[Utterance]]:
     """Utterances under "train", "dev" and "test", each with its `split` set, in their original order.
 
     A corpus without splits gives about a tenth each to test and dev. One with its own keeps them, and only a
-    missing dev is taken out of train. Utterances without a split count as train. Those whose audio is also
-    held out are in no split, and are added to `skipped`.
+    missing dev is taken out of train. Utterances without a split count as train.
     """
     splits = {name: [u for u in utterances if (u.split or "train") == name] for name in SPLITS}
     present = " and ".join(name for name in SPLITS if splits[name])
@@ -35,8 +44,6 @@ def training_splits(
     for name in missing:
         if not splits[name]:
             splits["train"], splits[name] = _hold_out(splits["train"], name, seed)
-    splits["train"] = without_leaks(splits["train"], splits["dev"] + splits["test"], skipped, keep_some=True)
-    require(splits["train"], "there is nothing to train on: all of the training audio is also in dev or test")
     return {name: [u if u.split == name else replace(u, split=name) for u in splits[name]] for name in SPLITS}
 
 

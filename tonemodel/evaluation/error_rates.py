@@ -13,6 +13,7 @@ from tonemodel.phonology.tokens import HANZI, tokenize
 MEASURES = ("character", "tonal_syllable", "base_syllable", "tone")
 
 _AGREED = 2  # this many consecutive tokens that both systems get right end a segment of the matched-pair test
+_MANY_SEGMENTS = 30  # in which two systems differ, so that its statistic is about normal
 
 Tokens = dict[str, list[str]]
 """The reference or hypothesis tokens of one utterance, for each measure that applies."""
@@ -94,7 +95,7 @@ def comparison(
         results[measure] = {
             "error_rate": before / sum(len(references[key][measure]) for key in keys),
             "reduction": (before - after) / max(before, 1),
-            "p": math.erfc(abs(matched_pairs(old, new)) / math.sqrt(2)),
+            "p": _p_value(old, new),
         }
     return results
 
@@ -108,7 +109,28 @@ def shared_measures(keys: Sequence[str], references: Mapping[str, Tokens], *syst
 
 def matched_pairs(first: Sequence[Edits], second: Sequence[Edits]) -> float:
     """The z statistic of Gillick and Cox's sentence-segment test: positive where the first system has more errors."""
-    differences = []
+    differences = _segment_differences(first, second)
+    if len(differences) < 2 or not any(differences):
+        return 0.0
+    # Equal differences have zero deviation. Use their size instead, which makes this the sign test.
+    spread = float(np.std(differences, ddof=1)) or abs(differences[0])
+    return float(np.mean(differences)) * math.sqrt(len(differences)) / spread
+
+
+def _p_value(first: Sequence[Edits], second: Sequence[Edits]) -> float:
+    """The two-sided p of `matched_pairs`. A few differences are not normal, so all their possible signs are counted."""
+    differences = [one for one in _segment_differences(first, second) if one]
+    if len(differences) >= _MANY_SEGMENTS:
+        return math.erfc(abs(matched_pairs(first, second)) / math.sqrt(2))
+    chances = np.ones(1)  # of each sum, from the lowest to the highest
+    for size in map(abs, differences):
+        chances = (np.pad(chances, (2 * size, 0)) + np.pad(chances, (0, 2 * size))) / 2
+    return float(chances[np.abs(np.arange(len(chances)) - len(chances) // 2) >= abs(sum(differences))].sum())
+
+
+def _segment_differences(first: Sequence[Edits], second: Sequence[Edits]) -> list[int]:
+    """The first system's errors less the second's, in each segment where either has any."""
+    differences: list[int] = []
     for pair in zip(first, second, strict=True):
         # Insertions and tokens in turn, with the errors that each system has there.
         errors = np.zeros((2, 2 * len(pair[0].deleted) + 1), int)
@@ -122,11 +144,7 @@ def matched_pairs(first: Sequence[Edits], second: Sequence[Edits]) -> float:
                 right = 0
             else:
                 right += place % 2
-    if len(differences) < 2 or not any(differences):
-        return 0.0
-    # Equal differences have zero deviation. Use their size instead, which makes this the sign test.
-    spread = float(np.std(differences, ddof=1)) or abs(differences[0])
-    return float(np.mean(differences)) * math.sqrt(len(differences)) / spread
+    return differences
 
 
 @kernel

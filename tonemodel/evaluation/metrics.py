@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import betaincinv, stdtrit
 
 from tonemodel.phonology.pinyin import TONES
 
 LONG_SECONDS = 0.155
 """A syllable is long if it has more than 15 frames."""
 
-_RESAMPLES = 2000
 _CALIBRATION_BINS = 15
 
 
@@ -45,12 +45,22 @@ def tone_metrics(
 
 
 def speaker_interval(hits: np.ndarray, counts: np.ndarray) -> list[float] | None:
-    """The 95% bootstrap interval of the accuracy, resampling whole speakers; None for one speaker."""
-    if len(counts) < 2:
+    """The 95% interval of the accuracy on such speakers in general; None for one speaker.
+
+    It is Korn and Graubard's: the exact binomial interval of as many independent syllables as these are worth. That
+    number falls as the speakers differ, and when there are too few of them to tell how much they do.
+    """
+    speakers, total = len(counts), counts.sum()
+    if speakers < 2:
         return None
-    generator = np.random.default_rng(0)
-    draws = (generator.integers(len(counts), size=len(counts)) for _ in range(_RESAMPLES))
-    return np.quantile([hits[draw].sum() / counts[draw].sum() for draw in draws], [0.025, 0.975]).tolist()
+    accuracy = hits.sum() / total
+    variance = speakers / (speakers - 1) * np.square(hits - accuracy * counts).sum() / total**2
+    size = min(total, accuracy * (1 - accuracy) / variance) if variance else total
+    size *= (stdtrit(total - 1, 0.975) / stdtrit(speakers - 1, 0.975)) ** 2
+    right, wrong = size * accuracy, size * (1 - accuracy)
+    low = betaincinv(right, wrong + 1, 0.025) if right else 0
+    high = betaincinv(right + 1, wrong, 0.975) if wrong else 1
+    return [float(low), float(high)]
 
 
 def calibration_error(confidence: np.ndarray, correct: np.ndarray) -> float:

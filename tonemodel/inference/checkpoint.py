@@ -43,6 +43,8 @@ class Checkpoint:
     recipe: Recipe
     trained_on: dict[str, Any] = field(default_factory=dict)
     split: StoredSplit | None = None  # those of the first release have none
+    sentences: torch.Tensor | None = None  # the hashes of those that its bigram has counted
+    inputs: str | None = None  # during training, the utterances that the run must find again when it resumes
 
     @classmethod
     def create(cls, model: Mapping[str, Any], features: Mapping[str, Any], load: Loader | None = None) -> Self:
@@ -90,6 +92,7 @@ class Checkpoint:
         checkpoint.model.eval()
         checkpoint.trained_on = description["trained_on"]
         checkpoint.split = StoredSplit(description["split"]) if "split" in description else None
+        checkpoint.sentences = description.get("sentences")
         return checkpoint
 
     def _attach_tuned_layers(self) -> None:
@@ -153,6 +156,8 @@ class Checkpoint:
             "networks": {name: network.contents() for name, network in networks_of(self.recipe).items()},
             "trained_on": self.trained_on,
             **({"split": self.split.tables} if self.split else {}),
+            **({} if self.sentences is None else {"sentences": self.sentences}),
+            **({"inputs": self.inputs} if self.inputs else {}),
         }
 
     def contents(self) -> dict[str, Any]:

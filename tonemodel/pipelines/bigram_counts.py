@@ -1,37 +1,47 @@
 """Counts a model's bigram of tonal syllables in the training labels and in `texts`, without the held-out sentences."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
+import numpy as np
+import torch
+
 from tonemodel.clock import to_frame
 from tonemodel.corpus.records import Utterance
+from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.models.encoder.bigram import PHRASE_GAP
 from tonemodel.models.interfaces import BigramModel
 from tonemodel.phonology.markers import without_markers
 from tonemodel.phonology.pinyin import TonalSyllable
 from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.pipelines.corpora import Corpus
+from tonemodel.pipelines.held_out import sentence_of
 from tonemodel.pipelines.lm_sources import without_sentences
 from tonemodel.progress import note, progress
-from tonemodel.search.lm.sentences import normalised
+from tonemodel.search.lm.sentences import sentence_hashes
+
+_SENTENCE_END = re.compile("[。！？!?]")
 
 
 def count_bigram(
-    model: BigramModel,
+    checkpoint: Checkpoint,
     corpus: Corpus,
     train: Sequence[Utterance],
     texts: dict[str, list[str]],
     held_out: Sequence[Utterance],
 ) -> None:
     """Count the bigram anew, remove it or keep it, as the config's `bigram` says."""
-    bigram, wanted = model.syllable_bigram(), corpus.config["bigram"]
+    assert isinstance(checkpoint.model, BigramModel)
+    bigram, wanted = checkpoint.model.syllable_bigram(), corpus.config["bigram"]
     if wanted is False:
         bigram.clear()
+        checkpoint.sentences = None
     if not wanted:
         return
-    excluded = set(map(_sentence, held_out))
+    excluded = set(map(sentence_of, held_out))
     # A sentence counts once, however many speakers, corpora and perturbed copies have it.
-    spoken = {_sentence(utterance): utterance for utterance in reversed(train)}
+    spoken = {sentence_of(utterance): utterance for utterance in reversed(train)}
     lines = [line for source in without_sentences(texts, excluded).values() for line in source]
     bigram.count(
         chain(
@@ -39,12 +49,15 @@ def count_bigram(
             _written_phrases(progress(lines, "Pronouncing"), corpus.pronouncer),
         )
     )
+    checkpoint.sentences = counted_sentences([*(spoken.keys() - excluded), *lines])
     if bigram.is_empty:
         note("The model has no bigram: outside the sentences of dev and test, no two syllables follow each other.")
 
 
-def _sentence(utterance: Utterance) -> str:
-    return normalised(utterance.text or utterance.pinyin or " ".join(one.pinyin for one in utterance.syllables))
+def counted_sentences(lines: Iterable[str]) -> torch.Tensor:
+    """What a checkpoint stores of its bigram's text: a hash of each line, and of each sentence of a longer one."""
+    sentences = {sentence for line in lines for sentence in (line, *_SENTENCE_END.split(line)) if sentence}
+    return torch.from_numpy(np.unique(sentence_hashes(sentences).view(np.int64)))
 
 
 def _spoken_phrases(utterances: Iterable[Utterance]) -> Iterator[list[TonalSyllable]]:

@@ -8,13 +8,14 @@ from tonemodel.alignment.base import ForcedAligner
 from tonemodel.alignment.cache import AlignmentStore
 from tonemodel.alignment.result import SUSPECT_BELOW, Mismatch
 from tonemodel.corpus.alignments import attach_alignments
+from tonemodel.corpus.identity import Identifier
 from tonemodel.corpus.readers import read_corpus
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.splits import select_split
 from tonemodel.errors import TonemodelError, existing
 from tonemodel.features.recipe import Recipe
-from tonemodel.features.storage.cache import default_cache
+from tonemodel.features.storage.cache import default_cache, default_workers
 from tonemodel.formats.lexicon import read_dictionary
 from tonemodel.formats.text import text_encoding
 from tonemodel.inference.aligner import Aligner
@@ -56,7 +57,8 @@ class Corpus:
         self.encoding = self.data.get("encoding") or config.get("encoding")
         with text_encoding(self.encoding):
             utterances = utterances or read_corpus(skipped=skipped, cache=self.cache, **options)
-        self.utterances = with_splits(utterances, self.data, checkpoints)
+        self.identify = Identifier(self.cache, default_workers())
+        self.utterances = with_splits(utterances, self.data, checkpoints, self.identify)
         self.mismatched: list[str] = []  # the ids that `timed` has skipped because they do not say their text
         self.mismatches: dict[str, tuple[Mismatch, ...]] = {}  # by id: the passages that its text or its audio lacks
 

@@ -14,7 +14,7 @@ from tonemodel.inference.predictor import Predictor, load
 from tonemodel.models.interfaces import CTCModel, FrameClassifier
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus, require_some
-from tonemodel.pipelines.held_out import training_overlap
+from tonemodel.pipelines.held_out import overlaps
 from tonemodel.pipelines.output import Output, writes_folder
 from tonemodel.pipelines.provenance import includes_training_set
 from tonemodel.pipelines.results import ScoreResult
@@ -33,11 +33,13 @@ def run(config: Config, out: Output) -> ScoreResult:
     utterances = corpus.with_targets(predictor.model, corpus.timed(corpus.selected()))
     assessment = assess(predictor, utterances, skipped)
     require_some(len(assessment), "evaluate", skipped)
-    overlap = training_overlap(predictor.checkpoints, [u for u in utterances if u.id not in skipped])
-    if overlap is None and includes_training_set(predictor.checkpoint.trained_on, corpus, utterances):
+    counts = overlaps(predictor.checkpoints, [u for u in utterances if u.id not in skipped], corpus.identify)
+    if counts["training_overlap"] is None and includes_training_set(
+        predictor.checkpoint.trained_on, corpus, utterances
+    ):
         note("These scores include the model's own training data. For held-out scores, add data.split=test.")
-        overlap = predictor.checkpoint.trained_on["utterances"]
-    assessment.metrics["training_overlap"] = overlap
+        counts["training_overlap"] = predictor.checkpoint.trained_on["utterances"]
+    assessment.metrics |= counts
     splits = {utterance.split or "all" for utterance in utterances}
     split = splits.pop() if len(splits) == 1 else "all"
     return write_scores(folder, predictor.checkpoint, corpus, {split: assessment}, label_errors=True)

@@ -10,7 +10,7 @@ from hydra.utils import instantiate
 
 from tonemodel.corpus.copies import perturbed_copies
 from tonemodel.corpus.leaks import without_leaks
-from tonemodel.corpus.records import Utterance
+from tonemodel.corpus.records import SPLITS, Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.splits import training_splits
 from tonemodel.corpus.stored_split import StoredSplit
@@ -26,10 +26,11 @@ from tonemodel.pipelines.bigram_counts import count_bigram
 from tonemodel.pipelines.config import Config, listed_paths
 from tonemodel.pipelines.corpora import Corpus, cache_folder, require_some
 from tonemodel.pipelines.evaluate import assess, write_scores
-from tonemodel.pipelines.held_out import SPLIT_SEED, for_fine_tuning, training_overlap, write_split
+from tonemodel.pipelines.held_out import SPLIT_SEED, for_fine_tuning, overlaps, write_split
 from tonemodel.pipelines.lm_sources import read_sources
 from tonemodel.pipelines.provenance import provenance
 from tonemodel.pipelines.results import ScoreResult
+from tonemodel.pipelines.resuming import Corpora, Members, StoredRun, describe_inputs
 from tonemodel.progress import note
 from tonemodel.training.calibration import calibrate_bigram
 from tonemodel.training.examples import Examples
@@ -53,8 +54,18 @@ def train(config: Config, folder: Path) -> ScoreResult:
     with training.trainers.one_rank_first(lock):
         corpus = Corpus(config | {"device": training.trainers.device}, skipped, recipe=checkpoint.recipe)
         flat_start = learns_from_text(model) and not (config["aligner"] or corpus.alignments)
-        listed = training_splits(for_fine_tuning(corpus.utterances, checkpoint.split), SPLIT_SEED, skipped)
-        splits = _prepared(listed, corpus, flat_start)
+        corpora = {"data": corpus} | {
+            f"mix.{name}": Corpus(corpus.config, skipped, data, corpus.recipe) for name, data in config["mix"].items()
+        }
+        if earlier := StoredRun.find(folder, bool(config["resume"])):
+            members = earlier.members(corpora, lambda one: _splits(_timed(one, corpora, flat_start), config)["train"])
+        else:
+            members = _new_members(corpora, checkpoint.split)
+        timed = _timed(members, corpora, flat_start)
+        checkpoint.inputs = describe_inputs(corpora, members, timed)
+        if earlier:
+            earlier.check_inputs(checkpoint.inputs)
+        listed, splits = _by_split(members["data"]), _splits(timed, config)
         splits = {name: corpus.with_targets(model, utterances) for name, utterances in splits.items()}
         store = FeatureStore(checkpoint.recipe, corpus.cache)
         pack = store.pack(splits["train"], skipped)
@@ -62,7 +73,10 @@ def train(config: Config, folder: Path) -> ScoreResult:
     examples = training_examples(model, pack, skipped, corpus.pronouncer)
     require_some(len(examples), "train on", skipped)
     checkpoint.trained_on = provenance(config, pack.utterances, checkpoint.trained_on)
-    checkpoint.split = StoredSplit.of(listed | {"train": pack.utterances}, checkpoint.split)
+    if earlier:
+        earlier.check_training_set(pack.utterances, checkpoint.trained_on, corpus)
+    clips = {name: corpus.identify(own) for name, own in (listed | {"train": pack.utterances}).items()}
+    checkpoint.split = StoredSplit.of(clips, checkpoint.split)
 
     if training.is_main:
         note(f"Training {checkpoint.name} on {len(pack)} utterances, in {folder}")
@@ -72,20 +86,21 @@ def train(config: Config, folder: Path) -> ScoreResult:
     if isinstance(model, GenderDependent) and model.has_genders:
         fit_genders(model, examples, pack.utterances, corpus.cache)
     if isinstance(model, BigramModel):
-        count_bigram(model, corpus, pack.utterances, texts, held_out=[*listed["dev"], *listed["test"]])
+        count_bigram(checkpoint, corpus, pack.utterances, texts, held_out=[*listed["dev"], *listed["test"]])
         calibrate_bigram(model, dev)
     if flat_start:  # only now is there a model that can align the held-out splits
         for name in "dev", "test":
             splits[name] = corpus.timed(splits[name], keep_suspect=True, aligner=Aligner(checkpoint).backend)
         training.calibrate(dev_examples())
     checkpoint.drop_teacher()
+    checkpoint.inputs = None  # it has the ids and speakers, and model.ckpt is for sharing
     checkpoint.recipe.to(training.trainers.device)
     checkpoint.save(folder / "model.ckpt")
     write_split(folder / "split.tsv", listed)
     predictor = Predictor(checkpoint, corpus.cache)
     scored = {name: assess(predictor, splits[name], skipped) for name in ("test", "dev") if splits[name]}
     for name, assessment in scored.items():
-        assessment.metrics["training_overlap"] = training_overlap([checkpoint], splits[name])
+        assessment.metrics |= overlaps([checkpoint], [u for u in splits[name] if u.id not in skipped], corpus.identify)
     return write_scores(
         folder, checkpoint, corpus, {name: one for name, one in scored.items() if one}, training.history
     )
@@ -109,25 +124,37 @@ def _initial_checkpoint(config: Config, last: Path) -> Checkpoint:
     return initial
 
 
-def _prepared(splits: dict[str, list[Utterance]], corpus: Corpus, flat_start: bool) -> dict[str, list[Utterance]]:
-    """The splits with `mix` and `copies` added, aligned unless the model trains without alignments (flat start)."""
-    if not flat_start:
-        timed = {u.id: u for u in corpus.timed([u for utterances in splits.values() for u in utterances])}
-        splits = {name: [timed[u.id] for u in utterances if u.id in timed] for name, utterances in splits.items()}
-    mixed = _mixed_in(corpus, [*splits["dev"], *splits["test"]], flat_start)
-    amounts = corpus.config["copies"]
+def _new_members(corpora: Corpora, initial: StoredSplit | None) -> Members:
+    """The main corpus in its splits, and the training utterances of those in `mix` whose audio is not held out."""
+    main = corpora["data"]
+    utterances = for_fine_tuning(main.utterances, initial, main.identify)
+    splits = training_splits(utterances, SPLIT_SEED, main.skipped, main.identify)
+    members = {"data": [utterance for own in splits.values() for utterance in own]}
+    for key, corpus in corpora.items():
+        if corpus is not main:
+            train = [replace(u, split="train") for u in corpus.utterances if u.split in (None, "train")]
+            members[key] = without_leaks(train, [*splits["dev"], *splits["test"]], corpus.identify)
+    return members
+
+
+def _timed(members: Members, corpora: Corpora, flat_start: bool) -> Members:
+    """The utterances with their times, unless the model trains without alignments (flat start)."""
+    return {
+        key: own if flat_start and not corpora[key].alignments else corpora[key].timed(own)
+        for key, own in members.items()
+    }
+
+
+def _by_split(utterances: list[Utterance]) -> dict[str, list[Utterance]]:
+    return {name: [utterance for utterance in utterances if utterance.split == name] for name in SPLITS}
+
+
+def _splits(members: Members, config: Config) -> dict[str, list[Utterance]]:
+    """Train, dev and test, with `mix` and `copies` added to train."""
+    splits, amounts = _by_split(members["data"]), config["copies"]
+    mixed = [utterance for key, own in members.items() if key != "data" for utterance in own]
     copies = [*perturbed_copies(splits["train"], amounts["data"]), *perturbed_copies(mixed, amounts["mix"])]
     return splits | {"train": [*splits["train"], *mixed, *copies]}
-
-
-def _mixed_in(main: Corpus, held_out: list[Utterance], flat_start: bool) -> list[Utterance]:
-    """The training utterances of the corpora in `mix`, without any version of a recording that is held out."""
-    found = []
-    for data in main.config["mix"].values():
-        corpus = Corpus(main.config, main.skipped, data, main.recipe)
-        more = without_leaks([u for u in corpus.utterances if u.split in (None, "train")], held_out)
-        found += more if flat_start and not corpus.alignments else corpus.timed(more)
-    return found
 
 
 def _instantiated(config: Config, section: str) -> Config:

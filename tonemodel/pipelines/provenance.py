@@ -22,7 +22,7 @@ def provenance(config: Config, utterances: Sequence[Utterance], earlier: dict[st
         "corpora": [data["layout"] for data in (config["data"], *config["mix"].values())],
         "utterances": len(utterances),
         "speakers": len({utterance.speaker for utterance in utterances}),
-        "digest": _digest(utterances),
+        "digest": training_digest(utterances),
         "labelling": LABELLING,
         **({"fine_tuned_from": earlier} if earlier else {}),
     }
@@ -34,13 +34,15 @@ def includes_training_set(trained_on: dict[str, Any], corpus: Corpus, timed: Seq
         return False
     try:
         with console.capture():  # hide the notes about splits, which concern training
-            train = training_splits(corpus.utterances, SPLIT_SEED)["train"]
+            train = training_splits(corpus.utterances, SPLIT_SEED, None, corpus.identify)["train"]
     except TonemodelError:
         return False
     by_id = {utterance.id: utterance for utterance in timed if utterance.id not in corpus.skipped}
-    return _digest([by_id[utterance.id] for utterance in train if utterance.id in by_id]) == trained_on["digest"]
+    return (
+        training_digest([by_id[utterance.id] for utterance in train if utterance.id in by_id]) == trained_on["digest"]
+    )
 
 
-def _digest(utterances: Sequence[Utterance]) -> str:
+def training_digest(utterances: Sequence[Utterance]) -> str:
     listing = "\n".join(f"{u.id} {' '.join(s.pinyin for s in u.syllables)}" for u in utterances)
     return hashlib.sha256(listing.encode(errors="replace")).hexdigest()[:16]

@@ -147,7 +147,7 @@ class Recognition:
         """Count, and warn of, the scored utterances that have shaped the models or the weights."""
         keys = self.references.keys() & self.words
         scored = [utterance for utterance in self.utterances if table_key(utterance.id) in keys]
-        counts = {"training_overlap": training_overlap(self.corpus.checkpoints, scored)}
+        counts = {"training_overlap": training_overlap(self.corpus.checkpoints, scored, self.corpus.identify)}
         if self.lm:
             known = count_known(Path(self.lm).expanduser().parent, (u.text or u.pinyin or "" for u in scored))
             counts["language_model_overlap"] = known

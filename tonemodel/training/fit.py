@@ -13,7 +13,7 @@ from lightning.fabric.utilities.exceptions import MisconfigurationException
 
 from tonemodel.errors import TonemodelError, choose, existing, require
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
-from tonemodel.inference.checkpoint import KEY, Checkpoint, read_checkpoint
+from tonemodel.inference.checkpoint import Checkpoint, read_checkpoint
 from tonemodel.losses import LOSSES
 from tonemodel.losses.lattice import LatticeLoss
 from tonemodel.progress import note
@@ -154,7 +154,6 @@ class Training:
         """Load the weights and history of an interrupted run, and return the name of the stage that it was in."""
         contents = read_checkpoint(last)
         require("training" in contents, f"{last}: this checkpoint holds no training state to resume from.")
-        _check_same_data(contents[KEY]["trained_on"], self.checkpoint.trained_on, last)
         stored = Checkpoint.from_contents(contents, last, self.config["allow_code"])
         for name, stream in stored.recipe.settings.items():
             current = self.checkpoint.recipe.settings.get(name, stream)
@@ -168,17 +167,3 @@ class Training:
         begun = contents["epoch"] + 1 if stage == GradientStage.name else 0
         require(self.epochs >= begun, f"{last}: the run has reached epoch {begun}, beyond trainer.max_epochs.")
         return stage
-
-
-def _check_same_data(before: Mapping[str, Any], now: Mapping[str, Any], last: Path) -> None:
-    """Refuse to resume on other data, unless a release that labels a corpus differently may be the cause."""
-    if {**before, "labelling": None} == {**now, "labelling": None}:
-        return
-    require(
-        before.get("labelling") != now["labelling"] and before["corpora"] == now["corpora"],
-        f"{last}: the training data has changed, from {before} to {now}. Start a new run.",
-    )
-    note(
-        f"{last}: the run began under a release that pronounced, aligned or selected utterances differently. It had "
-        f"{before['utterances']} training utterances, and goes on with {now['utterances']} and with the new labels."
-    )

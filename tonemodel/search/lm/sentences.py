@@ -21,7 +21,7 @@ def normalised(sentence: str) -> str:
 
 def write_sentences(folder: Path, sentences: Iterable[str]) -> None:
     with atomic(folder / SENTENCES) as temporary, temporary.open("wb") as file:
-        np.save(file, np.unique(_hashes(sentences)))
+        np.save(file, np.unique(sentence_hashes(sentences)))
 
 
 def count_known(folder: Path, sentences: Iterable[str]) -> int | None:
@@ -32,9 +32,9 @@ def count_known(folder: Path, sentences: Iterable[str]) -> int | None:
         known = np.load(folder / SENTENCES)
     except Exception as error:  # NumPy has many ways to fail on a damaged header
         raise file_error(folder / SENTENCES, "the file is damaged. Delete it, or run lm again.") from error
-    return int(np.isin(_hashes(sentences), known).sum())
+    return int(np.isin(sentence_hashes(sentences), known).sum())
 
 
-def _hashes(sentences: Iterable[str]) -> np.ndarray:
+def sentence_hashes(sentences: Iterable[str]) -> np.ndarray:
     digests = (hashlib.blake2b(normalised(one).encode(), digest_size=8).digest() for one in sentences)
     return np.frombuffer(b"".join(digests), "<u8")
