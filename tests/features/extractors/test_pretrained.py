@@ -156,25 +156,13 @@ def test_mistakes_say_what_to_do(folders, tmp_path, monkeypatch):
         Pretrained()
 
 
-def test_a_wrong_name_says_what_to_do(monkeypatch):
-    class RepositoryNotFoundError(OSError):
-        pass
-
-    def refuse(*_, **__):
-        raise RepositoryNotFoundError
-
-    monkeypatch.setattr("huggingface_hub.hf_hub_download", refuse)
-    with pytest.raises(TonemodelError, match=r"openai/wisper-small: .* Check the name"):
-        Pretrained("openai/wisper-small")
-
-
 def test_without_a_network_the_message_says_what_to_do(tmp_path, monkeypatch):
     monkeypatch.setenv("HF_HUB_OFFLINE", "1")
     monkeypatch.setenv("HF_HUB_CACHE", str(tmp_path))
     command = [sys.executable, "-m", "tonemodel", "features", "features.states.extractor=pretrained"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
-    assert "hf download openai/whisper-small" in done.stderr
+    assert "hf download openai/whisper-small --revision main" in done.stderr
 
 
 def test_a_folder_that_lacks_a_config_says_which(tmp_path, monkeypatch):

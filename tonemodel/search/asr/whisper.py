@@ -10,8 +10,9 @@ import torch
 from tonemodel.clock import SAMPLE_RATE
 from tonemodel.errors import require
 from tonemodel.features.extractors.pretrained.extractor import has_bfloat16
-from tonemodel.features.extractors.pretrained.hub import find_snapshot
+from tonemodel.features.extractors.pretrained.hub import PREPROCESSOR, TOKENIZER, find_snapshot
 from tonemodel.search.asr.beam import ALTERNATIVES, SpecialTokens, TokenPath, beam_search
+from tonemodel.search.asr.languages import english_only
 from tonemodel.search.asr.network import DecoderState
 
 MAX_SECONDS = 30
@@ -53,6 +54,10 @@ class Whisper:
         self.snapshot, self.beam, self.prompt, self.device = find_snapshot(model), beam, prompt, device
         kind = self.snapshot.config.get("model_type")
         require(kind == "whisper", f"asr={model} is a {kind} model. Give a Whisper, such as openai/whisper-small.")
+        sign = english_only(self.snapshot.config, self.snapshot.folder(TOKENIZER))
+        require(
+            not sign, f"asr={model} knows only English: {sign}. Give a multilingual one, as openai/whisper-small is."
+        )
         self.dtype = torch.bfloat16 if has_bfloat16(torch.device(device).type) else torch.float32
 
     @property
@@ -85,12 +90,9 @@ class Whisper:
         from transformers import WhisperForConditionalGeneration
 
         with torch.random.fork_rng([]):
-            model, report = self.snapshot.load(
-                WhisperForConditionalGeneration, dtype=self.dtype, output_loading_info=True
-            )
-        missing = min(report["missing_keys"], default=None)
-        require(not missing, f"asr={self.snapshot.model} is incomplete: it has no weights for {missing}.")
-        return model.eval().requires_grad_(False).to(self.device)
+            model, missing = self.snapshot.load_network(WhisperForConditionalGeneration)
+        require(not missing, f"asr={self.snapshot.model} is incomplete: it has no weights for {''.join(missing[:1])}.")
+        return model.to(self.device, self.dtype)
 
     @cached_property
     def tokens(self) -> SpecialTokens:
@@ -99,10 +101,6 @@ class Whisper:
         require(
             len(numbers) > _FEWEST_TOKENS and all(name in numbers for name in names),
             f"asr={self.snapshot.model} has no tokenizer. Save the model's WhisperProcessor in the same folder.",
-        )
-        require(
-            getattr(settings, "is_multilingual", True),
-            f"asr={self.snapshot.model} knows only English. Give a multilingual model, such as openai/whisper-small.",
         )
         previous, *start = (numbers[name] for name in names)
         text = self._tokenizer.encode(self.prompt, add_special_tokens=False, split_special_tokens=True)
@@ -117,13 +115,13 @@ class Whisper:
     def _tokenizer(self) -> Any:
         from transformers import AutoTokenizer
 
-        return self.snapshot.load(AutoTokenizer, lambda tokenizer: len(tokenizer) > _FEWEST_TOKENS)
+        return self.snapshot.load(AutoTokenizer, TOKENIZER)
 
     @cached_property
     def _preprocessor(self) -> Any:
         from transformers import AutoFeatureExtractor
 
-        return self.snapshot.load(AutoFeatureExtractor)
+        return self.snapshot.load(AutoFeatureExtractor, PREPROCESSOR)
 
     @cached_property
     def _spellings(self) -> np.ndarray:

@@ -30,7 +30,7 @@ class Pretrained(Extractor):
 
     Args:
         model: a name on the Hub, or a folder that `save_pretrained` wrote.
-        revision: a branch, tag or commit; by default the newest. Checkpoints store the commit.
+        revision: a branch, tag or commit; by default the cached one, or else the newest. Checkpoints store the commit.
         layers: whose outputs are concatenated, counted from 1. 0 is the input of the first layer, and -1 the last.
         tuned_layers: how many top layers the model fine-tunes. The stream then holds their input.
         min_seconds: a shorter recording gets silence at both ends up to this length. Whisper needs the context.

@@ -4,8 +4,9 @@ import hashlib
 import json
 import logging
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,9 +14,12 @@ from typing import Any, NamedTuple
 
 from tonemodel.errors import existing
 from tonemodel.features.extractors.base import FeatureError
-from tonemodel.progress import note
+
+PREPROCESSOR = ("preprocessor_config.json", "processor_config.json")
+TOKENIZER = ("tokenizer.json", "vocab.json")
 
 _WEIGHTS = ("*.safetensors", "pytorch_model*.bin")
+_LOADING = threading.Lock()  # transformers patches torch's functions while it loads, and then puts them back
 
 
 class Snapshot(NamedTuple):
@@ -25,24 +29,34 @@ class Snapshot(NamedTuple):
     revision: str  # a commit on the Hub, or a hash of the folder's config and weights
     config: dict[str, Any]  # its config.json
 
-    def load(self, loader: Any, is_whole: Callable[[Any], bool] = lambda _: True, **options: Any) -> Any:
-        """Call a transformers class's `from_pretrained` on this version. Files that are cached need no network.
+    def folder(self, needed: Sequence[str] | None = None) -> Path:
+        """A folder with the model's files. One of the `needed` files, or else the weights, is downloaded if missing."""
+        if Path(self.model).is_absolute():
+            return Path(self.model)
+        from tonemodel.features.extractors.pretrained.download import with_one_of, with_weights
 
-        `is_whole` checks what was loaded from the cache. A tokenizer whose files are missing loads without an error.
+        with _readable(self.model):
+            return with_one_of(self.model, self.revision, needed) if needed else with_weights(self.model, self.revision)
+
+    def load(self, loader: Any, needed: Sequence[str] | None = None, **options: Any) -> Any:
+        """Call a transformers class's `from_pretrained`. It gets a folder, because with a name it uses the network."""
+        folder = self.folder(needed)
+        with _LOADING, _quiet_transformers(), _readable(folder):
+            return loader.from_pretrained(folder, **options)
+
+    def load_network(self, loader: Any, **options: Any) -> tuple[Any, list[str]]:
+        """A frozen network, and the names of the weights that its files lack.
+
+        It has torch's default dtype. transformers would make any other the default while it loads, for all threads.
         """
-        with _quiet_transformers(), _explained(self.model):
-            if Path(self.model).is_absolute():
-                return loader.from_pretrained(self.model, **options)
-            with suppress(OSError):
-                cached = loader.from_pretrained(self.model, revision=self.revision, local_files_only=True, **options)
-                if is_whole(cached):
-                    return cached
-            note(f"Downloading {self.model} from Hugging Face. This happens once.")
-            return loader.from_pretrained(self.model, revision=self.revision, **options)
+        import torch
+
+        network, report = self.load(loader, dtype=torch.get_default_dtype(), output_loading_info=True, **options)
+        return network.eval().requires_grad_(False), sorted(report["missing_keys"])
 
 
 def find_snapshot(model: str, revision: str | None = None) -> Snapshot:
-    """Read the config of a model, given by name or folder. Without `revision`, its newest version is taken."""
+    """Read the config of a model, given by name or folder. Without `revision`: the cached version, or the newest."""
     if not find_spec("transformers"):
         raise FeatureError(
             f"{model} needs the extra 'pretrained'. In tonemodel's source folder, run: pip install '.[pretrained]'"
@@ -50,16 +64,12 @@ def find_snapshot(model: str, revision: str | None = None) -> Snapshot:
     folder = Path(model).expanduser()
     if folder.is_dir() or not re.fullmatch(r"\w[\w.-]*(/\w[\w.-]*)?", model):
         return _in_folder(existing(folder, "the pretrained model's folder").resolve(), revision)
-    return _on_hub(model, revision)
+    from tonemodel.features.extractors.pretrained.download import with_config
 
-
-@cache
-def _on_hub(model: str, revision: str | None) -> Snapshot:
-    from huggingface_hub import hf_hub_download
-
-    with _explained(model):
-        path = Path(hf_hub_download(model, "config.json", revision=revision))
-        return Snapshot(model, path.parent.name, json.loads(path.read_bytes()))
+    with _readable(model):
+        folder = with_config(model, revision)
+    with _readable(folder):
+        return Snapshot(model, folder.name, json.loads((folder / "config.json").read_bytes()))
 
 
 def _in_folder(folder: Path, revision: str | None) -> Snapshot:
@@ -69,7 +79,7 @@ def _in_folder(folder: Path, revision: str | None) -> Snapshot:
     found = _hash(tuple((path, path.stat().st_mtime_ns) for path in (folder / "config.json", *weights)))
     if revision not in (None, found):
         raise FeatureError(f"{folder}: its files have revision {found}, and {revision} is needed. Restore that model.")
-    with _explained(str(folder)):
+    with _readable(folder):
         config = json.loads((folder / "config.json").read_bytes())
     if "conv_stride" in config and not any(folder.glob("*processor_config.json")):
         raise FeatureError(
@@ -89,26 +99,17 @@ def _hash(files: tuple[tuple[Path, int], ...]) -> str:
 
 
 @contextmanager
-def _explained(model: str) -> Iterator[None]:
-    """Turn the many errors of huggingface_hub and transformers into one that says what to do."""
+def _readable(model: Path | str) -> Iterator[None]:
+    """Turn the many errors of transformers into one that names the model."""
     try:
         yield
+    except FeatureError:
+        raise
     except Exception as error:
-        causes = {kind.__name__ for one in (error, error.__cause__) for kind in type(one).__mro__}
-        if Path(model).is_absolute():
-            advice = f"its files are damaged or incomplete ({' '.join(str(error).split())[:200]})."
-        elif causes & {"RepositoryNotFoundError", "RevisionNotFoundError", "RemoteEntryNotFoundError"}:
-            advice = (
-                "Hugging Face has no such model or revision, and it is no folder. Check the name, as in "
-                "openai/whisper-small. For a private model, run: hf auth login"
-            )
-        else:
-            advice = (
-                f"it is not in the Hugging Face cache, and the download failed ({type(error).__name__}). Check the "
-                f"name and the network, set HF_ENDPOINT to a mirror, or run 'hf download {model}' on another machine "
-                "and copy its ~/.cache/huggingface."
-            )
-        raise FeatureError(f"cannot load the pretrained model {model}: {advice}") from error
+        cause = " ".join(str(error).split())[:200]
+        raise FeatureError(
+            f"cannot load the pretrained model {model}: its files are damaged or incomplete ({cause})."
+        ) from error
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from torch.nn import functional as F
 
 from tonemodel.clock import HOP
 from tonemodel.features.extractors.base import FeatureError
-from tonemodel.features.extractors.pretrained.hub import Snapshot
+from tonemodel.features.extractors.pretrained.hub import PREPROCESSOR, Snapshot
 
 ROW_SAMPLES = 2 * HOP
 """Every supported encoder gives one row for each 20 ms."""
@@ -126,14 +126,13 @@ def load_encoder(snapshot: Snapshot, dtype: torch.dtype) -> tuple[nn.Module, Lay
 
     kind = snapshot.config["model_type"]
     options: dict[str, Any] = {"decoder_layers": 0} if kind == "whisper" else {}
-    # transformers makes `dtype` torch's default while it loads, which would reach the other threads' tensors too.
-    model, report = snapshot.load(AutoModel, dtype=torch.float32, output_loading_info=True, **options)
-    if missing := [key for key in report["missing_keys"] if not key.startswith(("decoder", "masked_spec_embed"))]:
+    model, missing = snapshot.load_network(AutoModel, **options)
+    if missing := [key for key in missing if not key.startswith(("decoder", "masked_spec_embed"))]:
         raise FeatureError(f"the pretrained model {snapshot.model} is incomplete: it has no weights for {missing[0]}.")
-    encoder = model.eval().requires_grad_(False).encoder
+    encoder = model.encoder
     if kind == "whisper":
         preprocessor = WhisperFeatureExtractor(feature_size=model.config.num_mel_bins)
         return WhisperFrontEnd(encoder.to(dtype), preprocessor), Layers(encoder.layers, encoder.layer_norm, False)
-    front_end = Wav2Vec2FrontEnd(model.to(dtype), snapshot.load(AutoFeatureExtractor))
+    front_end = Wav2Vec2FrontEnd(model.to(dtype), snapshot.load(AutoFeatureExtractor, PREPROCESSOR))
     norm = encoder.layer_norm if model.config.do_stable_layer_norm else nn.Identity()
     return front_end, Layers(encoder.layers, norm, kind == "wavlm")

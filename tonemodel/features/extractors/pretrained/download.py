@@ -1,0 +1,94 @@
+"""A model's files in Hugging Face's cache. The network is used only for files that are not there."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from huggingface_hub import constants, errors, get_hf_file_metadata, hf_hub_download, hf_hub_url, try_to_load_from_cache
+
+from tonemodel.features.extractors.base import FeatureError
+from tonemodel.progress import note
+
+_WEIGHTS = ("model.safetensors", "model.safetensors.index.json", "pytorch_model.bin", "pytorch_model.bin.index.json")
+"""In transformers' order of preference."""
+
+_SMALL_FILES = (
+    "README.md generation_config.json added_tokens.json special_tokens_map.json normalizer.json merges.txt "
+    "tokenizer_config.json processor_config.json preprocessor_config.json tokenizer.json vocab.json"
+).split()
+"""Those that callers ask for come last, so that an interrupted download is not taken for a whole one."""
+
+_ANSWER_SECONDS = 10
+_MIRROR = "set HF_ENDPOINT to a mirror and HF_HUB_DISABLE_XET=1"
+
+
+def with_config(model: str, revision: str | None) -> Path:
+    """The folder of this version, which is named after its commit. Without `revision`, a cached one comes first."""
+    if isinstance(path := try_to_load_from_cache(model, "config.json", revision=revision), str):
+        return Path(path).parent
+    if not revision:  # a download by commit, as for a checkpoint, leaves no record of the main branch
+        root = Path(constants.HF_HUB_CACHE, f"models--{model.replace('/', '--')}")
+        others = {ref.read_text(encoding="utf-8") for ref in root.glob("refs/**/*") if ref.is_file()}
+        configs = [one for one in root.glob("snapshots/*/config.json") if one.parent.name not in others]
+        if configs := [one for one in configs if one.exists()]:
+            return max(configs, key=lambda one: one.lstat().st_mtime).parent
+    with _online(model, revision):
+        return Path(hf_hub_download(model, "config.json", revision=revision)).parent
+
+
+def with_weights(model: str, commit: str) -> Path:
+    """The version's folder, with the weights in one format."""
+    folder = with_config(model, commit)
+    stored = [name for name in _WEIGHTS if (folder / name).exists()]
+    if stored and all((folder / shard).exists() for shard in _shards(folder / stored[0])):
+        return folder
+    with _online(model, commit):
+        note(f"Downloading {model} from Hugging Face. This happens once. If it stalls, {_MIRROR}.")
+        for name in _WEIGHTS:
+            with suppress(errors.RemoteEntryNotFoundError):
+                for shard in _shards(Path(hf_hub_download(model, name, revision=commit))):
+                    hf_hub_download(model, shard, revision=commit)
+                break
+    return folder
+
+
+def with_one_of(model: str, commit: str, names: Sequence[str]) -> Path:
+    """The version's folder. If it has none of these files, all but the weights are downloaded."""
+    folder = with_config(model, commit)
+    if not any((folder / name).exists() for name in names):
+        with _online(model, commit):
+            for name in _SMALL_FILES:
+                with suppress(errors.RemoteEntryNotFoundError):
+                    hf_hub_download(model, name, revision=commit)
+    return folder
+
+
+def _shards(weights: Path) -> list[str]:
+    return sorted(set(json.loads(weights.read_bytes())["weight_map"].values())) if weights.suffix == ".json" else []
+
+
+@contextmanager
+def _online(model: str, revision: str | None) -> Iterator[None]:
+    """Ask the Hub once before the block, whose downloads would retry for minutes, and say what to do on a failure."""
+    try:
+        get_hf_file_metadata(hf_hub_url(model, "config.json", revision=revision), timeout=_ANSWER_SECONDS)
+        yield
+    except Exception as error:
+        if isinstance(error, errors.GatedRepoError):
+            advice = f"it is gated. Ask for access at https://huggingface.co/{model}, and then run: hf auth login"
+        elif isinstance(error, errors.RevisionNotFoundError):
+            advice = f"{constants.ENDPOINT} has no revision {revision} of it."
+        elif isinstance(error, errors.RepositoryNotFoundError | errors.RemoteEntryNotFoundError):
+            advice = (
+                f"{constants.ENDPOINT} has no such model, and it is no folder. Check the name, as in "
+                "openai/whisper-small. For a private model, run: hf auth login"
+            )
+        else:
+            cause = " ".join(f"{type(error).__name__}: {error}".split())[:160]
+            advice = (
+                f"it is not in the Hugging Face cache, and the download from {constants.ENDPOINT} failed ({cause}). "
+                f"If the network is blocked, {_MIRROR}. Or run 'hf download {model} --revision {revision or 'main'}' "
+                "on another machine, and copy its ~/.cache/huggingface."
+            )
+        raise FeatureError(f"cannot load the pretrained model {model}: {advice}") from error
