@@ -90,7 +90,9 @@ def test_the_ranks_of_srun_share_a_folder(slurm, monkeypatch):
     assert first == second != as_rank(monkeypatch, "SLURM_PROCID", 0, "seed=1")
 
 
-def test_the_ranks_of_torchrun_share_a_folder(cli, monkeypatch):
+@pytest.mark.parametrize("place", ["cli", "slurm"])
+def test_the_ranks_of_torchrun_share_a_folder(place, request, monkeypatch):
+    request.getfixturevalue(place)
     agent = TCPStore("127.0.0.1", 0, is_master=True, wait_for_workers=False)
     monkeypatch.setenv("MASTER_ADDR", "127.0.0.1")
     monkeypatch.setenv("MASTER_PORT", str(agent.port))

@@ -14,6 +14,7 @@ from tonemodel.files import watched_reads, write_text
 from tonemodel.formats.text import read_text, text_encoding
 from tonemodel.pipelines.config import Config, as_yaml, input_paths, with_absolute_paths
 from tonemodel.pipelines.output import Output, created, default_folder, locked, unused_folder
+from tonemodel.training.launch import is_first_rank
 from tonemodel.training.slurm import batch_job
 
 RUN_FOLDER = "TONEMODEL_RUN_FOLDER"
@@ -21,29 +22,22 @@ RUN_FOLDER = "TONEMODEL_RUN_FOLDER"
 
 _RESULTS = ("model.ckpt", "metrics.json", "report.html", "split.tsv", "syllables.tsv", "skipped.tsv", "varieties.tsv")
 _STATE = ("config.yaml", "last.ckpt", "best.ckpt", "logs/wandb_run_id.txt", "logs/mlflow_run_id.txt")
-_RANK_VARIABLES = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
 
 
 def launch_folder(name: str, command: str) -> Path:
     """A default folder that is the same for all ranks of `srun` or `torchrun`, and after a restart."""
     mark = hashlib.sha256(command.encode(errors="replace")).hexdigest()[:8]
     if job := batch_job():
-        stem = f"{name}-job{job}-{mark}"
-        return (
-            Path("runs", stem)
-            if _was_restarted() or int(os.environ.get("SLURM_NTASKS", 1)) > 1
-            else unused_folder(stem)
-        )
+        stem, same = f"{name}-job{job}-{mark}", _was_restarted() or int(os.environ.get("SLURM_NTASKS", 1)) > 1
+        folder = Path("runs", stem) if same else unused_folder(stem)
+    else:
+        folder = default_folder(name)
     if os.environ.get("TORCHELASTIC_USE_AGENT_STORE") == "True":  # the first rank to tell torchrun's store decides
         from torch.distributed import TCPStore
 
         store = TCPStore(os.environ["MASTER_ADDR"], int(os.environ["MASTER_PORT"]))
-        return Path(store.compare_set(f"tonemodel/{mark}", "", str(default_folder(name))).decode())
-    return default_folder(name)
-
-
-def is_first_rank() -> bool:
-    return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
+        return Path(store.compare_set(f"tonemodel/{mark}", "", str(folder)).decode())
+    return folder
 
 
 def started_by_this_job(folder: Path) -> bool:

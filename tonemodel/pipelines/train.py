@@ -10,6 +10,7 @@ from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.folders import run_folder
 from tonemodel.pipelines.results import ScoreResult
 from tonemodel.progress import note
+from tonemodel.training.launch import SPARE_TASK, check_launch, is_spare_task
 
 
 def run(config: Config) -> ScoreResult:
@@ -25,6 +26,12 @@ def run(config: Config) -> ScoreResult:
     )
     for name, data in config["mix"].items():
         require(not data["split"], f"mix= always uses a corpus's training split, so leave out mix.{name}.split.")
+    if is_spare_task():
+        note(SPARE_TASK)
+        return ScoreResult(Path(config["out"] or "."), {}, [], {})
+    devices, nodes = config["trainer"].get("devices"), config["trainer"].get("num_nodes", 1)
+    if all(type(count) is int and count > 0 for count in (devices, nodes)):  # before one rank's error kills the first
+        check_launch(devices, nodes)
     if config["trainer"].get("fast_dev_run"):
         with TemporaryDirectory(prefix="fast_dev_run-") as temporary:
             result = _train(config, Path(temporary))

@@ -6,11 +6,12 @@ import subprocess
 import threading
 
 from tonemodel.progress import note
+from tonemodel.training.launch import is_first_rank, is_interactive
 
 
 def batch_job() -> str | None:
-    """The id of the SLURM job, which a requeue keeps. An interactive shell, told by Lightning's rule, is no job."""
-    return None if os.environ.get("SLURM_JOB_NAME") in ("bash", "interactive") else os.environ.get("SLURM_JOB_ID")
+    """The id of the SLURM job, which a requeue keeps. An interactive shell is no job."""
+    return None if is_interactive() else os.environ.get("SLURM_JOB_ID")
 
 
 def requeue_on(number: int) -> None:
@@ -24,7 +25,7 @@ def requeue_on(number: int) -> None:
 
 
 def _requeue(*_: object) -> None:
-    if os.environ.get("SLURM_PROCID", "0") != "0":
+    if not is_first_rank():
         return
     array = os.environ.get("SLURM_ARRAY_JOB_ID")
     job = f"{array}_{os.environ['SLURM_ARRAY_TASK_ID']}" if array else os.environ["SLURM_JOB_ID"]

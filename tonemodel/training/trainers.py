@@ -1,6 +1,7 @@
 """Lightning's `Trainer`s for the stages of a run, from the `trainer` and `logger` sections of its config."""
 
 import logging
+import signal
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from filelock import FileLock, Timeout
 from lightning import Callback, Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.callbacks import RichProgressBar
-from lightning.pytorch.plugins.environments import SLURMEnvironment
+from lightning.pytorch.plugins.environments import ClusterEnvironment, SLURMEnvironment
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
 from tonemodel.errors import TonemodelError, check_choice, require
@@ -20,9 +21,11 @@ from tonemodel.progress import console
 from tonemodel.settings import bind
 from tonemodel.training.accelerators import for_float64, for_several_ranks
 from tonemodel.training.callbacks import SafeCheckpointIO, SaveLast
+from tonemodel.training.launch import check_launch, is_first_rank
 from tonemodel.training.loggers import build_loggers
 from tonemodel.training.options import GRADIENT_OPTIONS
-from tonemodel.training.slurm import requeue_on
+from tonemodel.training.slurm import batch_job, requeue_on
+from tonemodel.training.slurm_ranks import SlurmRanks
 
 STRATEGIES = ("auto", "ddp", "ddp_find_unused_parameters_true", "ddp_find_unused_parameters_false")
 """The supported strategies. EM and the final fitting need each rank to run the command and hold the whole model."""
@@ -41,10 +44,22 @@ class Trainers:
             check_choice("trainer.strategy", strategy, STRATEGIES)
         self.loggers = build_loggers(config["logger"], folder)
         self.options |= for_several_ranks(self.options)
+        plugins = _listed(self.options.get("plugins"))
+        if SlurmRanks.detect() and not any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):
+            self.options["plugins"] = [*plugins, SlurmRanks(str(config["out"]))]
         first = self.for_epochs(folder / "last.ckpt")
+        check_launch(first.num_devices, first.num_nodes)
+        require(
+            is_first_rank() or not first.is_global_zero,
+            "RANK, LOCAL_RANK or NODE_RANK says that this is one of several processes, and the trainer has one. Set "
+            "trainer.devices and trainer.num_nodes, or unset that variable.",
+        )
         cluster = first._accelerator_connector.cluster_environment
-        if isinstance(cluster, SLURMEnvironment) and cluster.auto_requeue and cluster.requeue_signal:
-            requeue_on(cluster.requeue_signal)
+        if isinstance(cluster, SLURMEnvironment):  # the user's own
+            if cluster.auto_requeue and cluster.requeue_signal:
+                requeue_on(cluster.requeue_signal)
+        elif batch_job():
+            requeue_on(signal.SIGUSR1)
         self.device = str(first.strategy.root_device)  # the features are computed there, even if the model is not
         self.options |= for_float64(self.options, checkpoint, self.device)
         self.is_main, self.ranks = first.is_global_zero, first.world_size

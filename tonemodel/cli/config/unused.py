@@ -7,9 +7,9 @@ from tonemodel.cli.config.arguments import Arguments
 from tonemodel.cli.config.composition import stored_description
 from tonemodel.cli.config.overrides import file_settings
 from tonemodel.pipelines.config import Config, entries
-from tonemodel.pipelines.folders import is_first_rank
 from tonemodel.progress import note
 from tonemodel.settings import plain
+from tonemodel.training.launch import is_first_rank
 from tonemodel.training.options import GRADIENT_OPTIONS
 
 _FOR_GRADIENTS = ("callbacks", "loss", "optimizer", *(f"trainer.{option}" for option in GRADIENT_OPTIONS))
