@@ -1,6 +1,8 @@
 import csv
 import json
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 from subprocess import CompletedProcess
 
@@ -101,6 +103,31 @@ def test_optuna_optimises_a_dev_metric_and_resumes(cli, commands, objective):
     assert "Add resume=a" in cli(*words, *objective, "out=a", fails=True).err
     cli(*words, *objective, "resume=a")
     assert [one["resume"] for one in commands[3:]] == [one["out"] for one in commands[:3]]
+
+
+def test_a_stored_study_goes_on_with_new_trials(cli, commands):
+    words = ["train", "-m", "hydra/sweeper=optuna", "hydra.sweeper.n_trials=2", "optimizer.lr=interval(0.01,0.5)"]
+    for place in "out=a", "resume=a":
+        cli(*words, "hydra.sweeper.storage=sqlite:///a/study.db", place)
+    with closing(sqlite3.connect("a/study.db")) as database:
+        assert database.execute("SELECT study_id, state FROM trials").fetchall() == [(1, "COMPLETE")] * 4
+    rates = [float(one["optimizer.lr"]) for one in commands]
+    best = yaml.safe_load(Path("a/optimization_results.yaml").read_text())["best_params"]
+    assert len(set(rates)) == 4 and best == {"optimizer.lr": min(rates, key=lambda rate: abs(rate - 0.1))}
+    assert [line[:2] for line in Path("a/sweep.tsv").read_text().splitlines()[1:]] == ["0-", "1-", "2-", "3-"]
+
+    for storage in "study.db", "sqlite:///absent/study.db":
+        assert "sqlite:///study.db" in cli(*words, f"hydra.sweeper.storage={storage}", "out=b", fails=True).err
+
+
+def test_of_several_tasks_only_the_first_writes_the_table_and_none_searches(cli, commands, monkeypatch):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "2")
+    for task in 1, 0:
+        monkeypatch.setenv("SLURM_PROCID", str(task))
+        assert "--ntasks=1" in cli("train", "-m", "hydra/sweeper=optuna", "seed=1,2", "out=b", fails=True).err
+        cli("train", "-m", "seed=1,2", f"out={task}")
+        assert Path(f"{task}/sweep.tsv").exists() == (task == 0)
+    assert len(commands) == 4
 
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])

@@ -46,6 +46,7 @@ class HydraSweep:
             self.config = app.compose_config(name, words, RunMode.MULTIRUN)
         self.sweeper = self.config.hydra.sweeper
         self.is_grid = self.sweeper._target_.endswith(".BasicSweeper")
+        self.storage = self.sweeper.get("storage")
         self.has_direction = any(word.lstrip("+").startswith("hydra.sweeper.direction=") for word in fixed.hydra)
 
     def with_params(self, overrides: dict[str, str]) -> dict[str, str]:
@@ -62,6 +63,8 @@ class HydraSweep:
         hydra.job.chdir = False
         if objective:
             self._set_search_defaults(objective)
+        if self.storage:
+            self._open_study(out)
         callbacks = Callbacks(self.config)
         callbacks.on_multirun_start(config=self.config, config_name=hydra.job.config_name)
         try:
@@ -87,8 +90,21 @@ class HydraSweep:
         """Optuna maximises an accuracy. With a fixed seed it proposes the same trials again, so the search resumes."""
         if "direction" in self.sweeper and objective.endswith("accuracy") and not self.has_direction:
             self.sweeper.direction = "maximize"
-        if OmegaConf.select(self.sweeper, "sampler.seed", default=0) is None and not self.sweeper.get("storage"):
+        if OmegaConf.select(self.sweeper, "sampler.seed", default=0) is None and not self.storage:
             self.sweeper.sampler.seed = 0
+
+    def _open_study(self, out: Path) -> None:
+        """Check the database, and name the study. Optuna would give it a new name, and begin anew, each time."""
+        from optuna.storages import get_storage
+
+        self.sweeper.study_name = self.sweeper.study_name or escaped(str(out.resolve()))
+        try:
+            get_storage(self.storage)
+        except Exception as error:  # of SQLAlchemy, or of a database's driver
+            raise TonemodelError(
+                f"cannot open hydra.sweeper.storage ({type(error).__name__}: {one_line(error)[:200]}). Write it like "
+                "sqlite:///study.db, in a folder that exists. It needs SQLAlchemy 1.4: pip install 'sqlalchemy<2'"
+            ) from error
 
 
 def show(arguments: Arguments) -> None:

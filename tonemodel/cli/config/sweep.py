@@ -27,6 +27,7 @@ from tonemodel.files import safe_name, write_text
 from tonemodel.pipelines.config import Config, as_yaml
 from tonemodel.pipelines.folders import launch_folder, started_by_this_job
 from tonemodel.progress import note
+from tonemodel.training.launch import SPARE_TASK, is_first_rank, is_one_of_several, is_spare_task
 from tonemodel.training.slurm import batch_job, requeue_on
 
 DEFAULT_OBJECTIVE = "dev_tone_accuracy"
@@ -40,6 +41,7 @@ class SweepRuns:
     out: Path
     objective: str | None
     total: int | None = None
+    earlier: Sequence[Path] = ()  # the runs of a stored study, after which the new ones are numbered
 
     def run(self, number: int, choice: Sequence[str]) -> tuple[Path, Arguments]:
         """The folder and arguments of the run with these swept overrides. One that has begun is resumed."""
@@ -55,9 +57,11 @@ class SweepRuns:
         """Hydra's task function. It leaves the folder's name in `outcomes`, or an empty file if the run fails."""
         hydra = HydraConfig.get()
         choice: Any = OmegaConf.to_container(hydra.overrides.task)
-        folder, arguments = self.run(hydra.job.num, choice)
+        folder, arguments = self.run(max(map(_number, self.earlier), default=-1) + 1 + hydra.job.num, choice)
         note(f"Run {hydra.job.num + 1}{f' of {self.total}' if self.total else ''}: {folder}")
         failed = subprocess.run([sys.executable, "-m", "tonemodel", *arguments.words()], check=False).returncode
+        if not is_first_rank():  # of a job that Submitit has given several tasks. The first is still scoring
+            return None
         write_text(outcomes / f"{hydra.job.num:09}", "" if failed else folder.name)
         if not self.objective:
             return None
@@ -69,6 +73,9 @@ class SweepRuns:
 
 def run_sweep(arguments: Arguments) -> int:
     """Run every job, each into a numbered folder under `out`. In a grid, one that fails does not stop the others."""
+    if is_spare_task():
+        note(SPARE_TASK)
+        return 0
     own = ("out", "objective", "resume") if arguments.verb == "train" else ("out", "objective")
     for_runs = replace(arguments, overrides={k: v for k, v in arguments.overrides.items() if k not in own})
     sweep = HydraSweep(SearchSpace(for_runs).fixed())
@@ -76,7 +83,13 @@ def run_sweep(arguments: Arguments) -> int:
     runs = SweepRuns(space, _sweep_folder(arguments), _objective(arguments, sweep.is_grid))
 
     planned = dict(itertools.starmap(runs.run, enumerate(space.grid() if sweep.is_grid else [space.sample()])))
-    _check_resume(arguments, runs.out, list(planned if sweep.is_grid else runs.out.glob("[0-9]*")))
+    found = sorted((one for one in runs.out.glob("*") if _number(one) >= 0 and one.is_dir()), key=_number)
+    if is_first_rank():  # which may have begun a run by the time that another rank looks
+        _check_resume(arguments, runs.out, list(planned) if sweep.is_grid else found)
+    require(
+        sweep.is_grid or not is_one_of_several(),
+        "each process would make a search of its own. Start it once, as with --ntasks=1.",
+    )
     configs = [compose(job) for job in planned.values()]  # report a mistake in any job before the first one starts
     if runs.objective and arguments.verb != "train":
         _check_not_on_test(configs[0])
@@ -84,6 +97,7 @@ def run_sweep(arguments: Arguments) -> int:
         print(*map(as_yaml, configs), sep="", end="")
         return 0
     runs.total = len(planned) if sweep.is_grid else None
+    runs.earlier = found if sweep.storage else ()
     _launch(sweep, runs)
     return 0
 
@@ -97,12 +111,20 @@ def _launch(sweep: HydraSweep, runs: SweepRuns) -> None:
             sweep.run(partial(runs.task, Path(temporary)), runs.space.swept(), runs.out, runs.objective)
         finally:
             names = [file.read_text(encoding="utf-8") for file in sorted(Path(temporary).glob("[0-9]*"))]
-            compare([runs.out / name for name in names if name], runs.out / "sweep.tsv")
+            compare([*runs.earlier, *(runs.out / name for name in names if name)], runs.out / "sweep.tsv")
+    if not is_first_rank():
+        return
     total = runs.total or len(names)
     failed = total - sum(map(bool, names))
     require(not failed, f"{failed} of {total} runs failed.{sweep.where_logs_are()}")
     if (best := runs.out / "optimization_results.yaml").exists() and runs.objective:
         print(f"The settings with the best {runs.objective}: {best}")
+
+
+def _number(run: Path) -> int:
+    """The number in the name of a run's folder, or -1 for any other name."""
+    start = run.name.partition("-")[0]
+    return int(start) if start.isdecimal() else -1
 
 
 def _sweep_folder(arguments: Arguments) -> Path:
