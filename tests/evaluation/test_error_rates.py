@@ -76,3 +76,9 @@ def test_a_system_with_empty_output_has_every_token_wrong():
 
 def test_speaker_labels_and_event_markers_are_not_counted():
     assert tokens_of("甲：[COUGH] 早 <unk> 上（笑）好", [])["character"] == ["早", "上", "好"]
+
+
+def test_a_few_segments_cannot_be_significant():
+    references = {str(size): tokens_of("", ["ma1"] * size) for size in (3, 4, 5)}
+    baseline = {str(size): tokens_of("", ["ma2"] * size) for size in (3, 4, 5)}
+    assert comparison(references, references, baseline)["tone"]["p"] == 2 / 2**3  # all three favour one system

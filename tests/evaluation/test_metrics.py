@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.stats import binomtest
 from sklearn.metrics import confusion_matrix, top_k_accuracy_score
 
 from tonemodel.evaluation.metrics import calibration_error, speaker_interval, tone_metrics
@@ -29,3 +30,12 @@ def test_the_interval_reflects_speakers_and_not_syllables():
 def test_calibration_error_is_the_gap_within_bins():
     confidence, correct = np.repeat([0.9, 0.5], 10), np.arange(20) % 2 == 0
     assert calibration_error(confidence, correct) == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize(("hits", "counts"), [([61, 62], [68, 69]), ([9] * 30, [10] * 30), ([5, 5, 5], [5, 5, 5])])
+def test_the_interval_holds_the_exact_binomial_one(hits, counts):
+    low, high = speaker_interval(np.array(hits), np.array(counts))
+    binomial = binomtest(sum(hits), sum(counts)).proportion_ci()
+    assert low < binomial.low
+    assert high >= binomial.high
+    assert high - low > 0.4 or len(counts) == 30
