@@ -5,7 +5,8 @@ import shlex
 from typing import Any
 
 from tonemodel.cli.language_models import print_language_models
-from tonemodel.pipelines.config import Config
+from tonemodel.formats.text import text_encoding
+from tonemodel.pipelines.config import Config, verb_encoding
 from tonemodel.pipelines.results import RecognitionResult, Result, ScoreResult
 
 _OVERLAPS = {
@@ -17,12 +18,13 @@ _OVERLAPS = {
 
 def run_verb(verb: str, config: Config) -> None:
     pipeline = importlib.import_module(f"tonemodel.pipelines.{verb}")
-    if verb == "predict":  # prints each recording as soon as it is ready
-        from tonemodel.cli.predictions import print_predictions
+    with text_encoding(verb_encoding(config)):
+        if verb == "predict":  # prints each recording as soon as it is ready
+            from tonemodel.cli.predictions import print_predictions
 
-        pipeline.run(config, print_predictions)
-        return
-    result = pipeline.run(config)
+            pipeline.run(config, print_predictions)
+            return
+        result = pipeline.run(config)
     folder, counts = result.folder, result.metrics
     match verb:
         case "train" | "evaluate":
