@@ -14,6 +14,7 @@ import numpy as np
 from tonemodel.alignment.base import ForcedAligner, words_to_align
 from tonemodel.alignment.result import Alignment, Mismatch
 from tonemodel.alignment.variants import align_with_variants
+from tonemodel.checksums import CHECKSUM_BYTES, is_intact
 from tonemodel.corpus.records import Phone, Syllable, Utterance, Word
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError
@@ -126,9 +127,8 @@ def _read(path: Path) -> Alignment | None:
     def syllable(base: str, tone: int, start: float, end: float, phones: list) -> Syllable:
         return Syllable(base, tone, start, end, tuple(Phone(*phone) for phone in phones))
 
-    try:
-        words, confidence, mismatches = json.loads(path.read_bytes())
-        timed = tuple(Word(text, tuple(syllable(*s) for s in own)) for text, own in words)
-        return Alignment(timed, confidence, [Mismatch(*mismatch) for mismatch in mismatches])
-    except (OSError, ValueError, TypeError, LookupError):
+    if not is_intact(path):
         return None
+    words, confidence, mismatches = json.loads(path.read_bytes()[:-CHECKSUM_BYTES])
+    timed = tuple(Word(text, tuple(syllable(*s) for s in own)) for text, own in words)
+    return Alignment(timed, confidence, [Mismatch(*mismatch) for mismatch in mismatches])

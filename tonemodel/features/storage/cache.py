@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from tonemodel.checksums import append_checksum, is_intact
 from tonemodel.errors import TonemodelError
 from tonemodel.features.extractors.base import Derived, Extractor, FeatureError, checked
 from tonemodel.files import atomic
@@ -66,10 +67,11 @@ def audio_identity(source: AudioSource) -> list[Any]:
 
 @contextmanager
 def writing(path: Path, durable: bool = False) -> Iterator[Path]:
-    """Write a cache file atomically, with a clear error for a full disk or a folder that is not writable."""
+    """Write a cache file atomically and with a checksum. A full disk or a read-only folder gives a clear error."""
     try:
         with atomic(path, durable) as temporary:
             yield temporary
+            append_checksum(temporary, path.name)
     except OSError as error:
         if isinstance(error, PermissionError) and error.filename2 and path.exists():
             return  # another process has written the same file, and Windows cannot replace it while that has it open
@@ -190,8 +192,6 @@ def _groups(sources: Iterable[AudioSource], size: int) -> Iterator[list[AudioSou
 
 def _load(path: Path) -> np.ndarray | None:
     """An entry, or None if it is absent or damaged."""
-    try:
-        with path.open("rb") as file:
-            return np.lib.format.read_array(file)
-    except Exception:  # NumPy has many ways to fail on a damaged header, and the remedy is always the same
-        return None
+    with suppress(OSError):
+        return np.load(path) if is_intact(path) else None
+    return None

@@ -1,7 +1,7 @@
 """The finished features of a list of utterances in one memory-mapped file.
 
 The file holds the frames as float32, then one int64 per listed utterance (its number of frames, 0 if it was skipped),
-then `MAGIC`. With the index at the end it can be written in one pass, and a truncated file is detected.
+then the cache's checksum. With the index at the end it can be written in one pass.
 
 A pack that has to be rebuilt gets a new name, because Windows cannot replace a file that any process has mapped.
 """
@@ -14,10 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from tonemodel.checksums import CHECKSUM_BYTES
 from tonemodel.corpus.records import Utterance
 from tonemodel.errors import file_error
-
-MAGIC = b"tonepack"
 
 
 class Pack:
@@ -61,7 +60,7 @@ def write_pack(path: Path, features: Iterable[np.ndarray | None]) -> None:
             lengths.append(0 if frames is None else len(frames))
             if frames is not None:
                 file.write(np.ascontiguousarray(frames, "<f4").data)
-        file.write(np.array(lengths, "<i8").tobytes() + MAGIC)
+        file.write(np.array(lengths, "<i8").tobytes())
 
 
 def newest_version(folder: Path, key: str) -> Path:
@@ -86,11 +85,11 @@ def _version(path: Path) -> int:
 def _lengths(path: Path, count: int, width: int) -> np.ndarray:
     try:
         with path.open("rb") as file:
-            frame_bytes = file.seek(-8 * count - len(MAGIC), os.SEEK_END)
+            frame_bytes = file.seek(-8 * count - CHECKSUM_BYTES, os.SEEK_END)
             index = file.read()
     except OSError:
         raise file_error(path, "these packed features are gone from the cache or cut short. Run again.") from None
     lengths = np.frombuffer(index, "<i8", count)
-    if not index.endswith(MAGIC) or (lengths < 0).any() or 4 * width * int(lengths.sum()) != frame_bytes:
+    if (lengths < 0).any() or 4 * width * int(lengths.sum()) != frame_bytes:
         raise file_error(path, "these packed features are damaged. Run again to rebuild them.")
     return lengths

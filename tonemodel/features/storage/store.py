@@ -2,12 +2,13 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+from tonemodel.checksums import is_intact
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError
@@ -53,7 +54,7 @@ class FeatureStore:
                 yield utterance, frames
 
     def pack(self, utterances: Iterable[Utterance], skipped: Skipped) -> Pack:
-        """The same features in one memory-mapped file, which the next call with the same audio only has to open."""
+        """The same features in one memory-mapped file, which the next call with the same audio only has to check."""
         utterances = list(utterances)
         path = newest_version(self._cache.folder / "packs", self._pack_key(utterances))
         links, width = self._links(utterances), self.recipe.width
@@ -62,7 +63,7 @@ class FeatureStore:
             return LinkedPack(path, utterances, width, links) if links else Pack(path, utterances, width)
 
         if path.exists():
-            if (pack := self._reused(opened, skipped)) is not None:
+            if is_intact(path) and (pack := self._reused(opened(), skipped)) is not None:
                 return pack
             remove_unless_mapped(path)
             path = next_version(path)
@@ -73,12 +74,8 @@ class FeatureStore:
             write_pack(temporary, (None if frames is None else frames[:, columns] for frames in features))
         return opened()
 
-    def _reused(self, opened: Callable[[], Pack], skipped: Skipped) -> Pack | None:
-        """The stored pack, unless it is damaged or lacks an utterance that can be read now."""
-        try:
-            pack = opened()
-        except TonemodelError:
-            return None
+    def _reused(self, pack: Pack, skipped: Skipped) -> Pack | None:
+        """The stored pack, unless it lacks an utterance that can be read now."""
         # Try the skipped utterances again: their reasons are not stored, and they may be readable now.
         if any(raws is not None for raws in self._raws(pack.left_out, skipped, None)):
             return None

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tonemodel.checksums import is_intact
 from tonemodel.features.storage.cache import audio_identity, digest, writing
 from tonemodel.formats.audio import AudioSource
 from tonemodel.search.asr.whisper import Proposal, Whisper
@@ -20,11 +21,10 @@ class ProposalCache:
 
     def get(self, source: AudioSource, piece: Frames) -> list[Proposal] | None:
         """An entry, or None if it is absent or damaged."""
-        try:
-            with self._path(source, piece).open("rb") as file, np.load(file) as arrays:
-                fields = [np.split(arrays[name], arrays["ends"][:-1]) for name in Proposal._fields]
-        except Exception:  # NumPy and zipfile have many ways to fail, and the remedy is always the same
+        if not is_intact(path := self._path(source, piece)):
             return None
+        with np.load(path) as arrays:
+            fields = [np.split(arrays[name], arrays["ends"][:-1]) for name in Proposal._fields]
         return [Proposal(*own) for own in zip(*fields, strict=True)]
 
     def put(self, source: AudioSource, piece: Frames, proposals: list[Proposal]) -> None:
