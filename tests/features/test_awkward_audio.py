@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import soundfile
 
+import tonemodel
 from tonemodel.errors import TonemodelError
 from tonemodel.features.extractors.pitch import TRACKERS, track_pitch
 from tonemodel.features.extractors.pitch.octaves import repair_octaves
@@ -98,8 +99,23 @@ def test_samples_in_memory_equal_their_file(tmp_path, dtype):
     sound = voice(np.full(4000, 200), 44_100)
     soundfile.write(tmp_path / "a.wav", np.c_[sound, -0.5 * sound], 44_100)
     samples, rate = soundfile.read(tmp_path / "a.wav", dtype=dtype)
-    for given in samples, samples.T:
-        np.testing.assert_allclose(as_recording(given, rate), read_audio(AudioSource(tmp_path / "a.wav")), atol=1e-6)
+    for given, channel in (samples, None), (samples.T, 1):
+        expected = read_audio(AudioSource(tmp_path / "a.wav", channel=channel))
+        np.testing.assert_allclose(as_recording(given, rate, channel), expected, atol=1e-6)
     assert as_recording(np.array([0, 128, 192], np.uint8), 16_000).tolist() == [-1, 0, 0.5]
     with pytest.raises(TonemodelError, match="sample_rate"):
         as_recording(samples, 44.1)
+
+
+@pytest.mark.parametrize("rows", [2, 8, 40])
+def test_a_batch_is_never_mixed_down_as_if_it_were_stereo(rows):
+    batch = np.random.default_rng(0).normal(0, 0.1, (rows, 8000))
+    calls = (
+        tonemodel.load("msptm").predict,
+        lambda samples: tonemodel.Aligner.load().align(samples, "ma1"),
+        lambda samples: track_pitch(list(samples), 16_000),
+    )
+    for call in calls:
+        with pytest.raises(TonemodelError, match=r"(?s)(?=.*one recording at a time).*\(samples, channels\)"):
+            call(batch)
+    np.testing.assert_array_equal(as_recording(batch[:1], 16_000), as_recording(batch[0], 16_000))

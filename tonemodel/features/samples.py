@@ -27,12 +27,17 @@ def as_recording(samples: Any, sample_rate: float, channel: int | None = None) -
 
 
 def as_mono(samples: Any, channel: int | None = None) -> np.ndarray:
-    """A mono float32 copy on the same scale, (samples,). Of two dimensions, the shorter is the channels."""
+    """A mono float32 copy on the same scale, (samples,). `(n, samples)` may be a batch, so it needs a `channel`."""
     array = _array(samples)
     if not array.size:
         return np.zeros(0, np.float32)
     columns = array[:, None] if array.ndim == 1 else np.moveaxis(array, int(np.argmin(array.shape)), 1)
     channels = columns.shape[1]
+    require(
+        channel is not None or channels == 1 or len(columns) == len(array),
+        f"samples of the shape {array.shape} may be a batch of {channels} recordings or one with {channels} channels. "
+        "Pass one recording at a time. For stereo, pass the shape (samples, channels), as samples.T.",
+    )
     require((channel or 0) < channels, f"there is no channel {channel}: the samples have {channels}, counted from 0")
     mono = (
         columns.mean(1, np.float32) if channel is None and channels > 1 else columns[:, channel or 0].astype(np.float32)
@@ -62,6 +67,6 @@ def _array(samples: Any) -> np.ndarray:
     require(array.dtype.kind in "iuf", "samples must be real numbers. To read a file, use soundfile.read(path).")
     require(
         array.ndim == 1 or (array.ndim == 2 and min(array.shape) <= MAX_CHANNELS),
-        f"samples must have the shape (samples,), (samples, channels) or (channels, samples), not {array.shape}",
+        f"samples must be (samples,) or (samples, channels), not {array.shape}. Pass one recording at a time.",
     )
     return array

@@ -46,7 +46,7 @@ class Aligner:
         """Align one recording with its text. Returns the timed words, a confidence and any mismatches.
 
         Args:
-            samples: An array or tensor: (samples,), (samples, channels) or (channels, samples).
+            samples: An array or tensor: (samples,) or (samples, channels).
             text: The transcript, in hanzi, pinyin or zhuyin.
             sample_rate: The rate of `samples`, in Hz.
             pronouncer: Converts the text to syllables. Give one to use a dictionary of your own.

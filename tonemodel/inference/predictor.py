@@ -85,10 +85,11 @@ class Predictor:
         """The syllables of one recording, with their times and predicted tones. It warns of a text that does not match.
 
         Args:
-            audio: An audio file, or an array or tensor of samples.
+            audio: An audio file, or an array or tensor: (samples,) or (samples, channels). A batch is refused.
             text: The transcript, in hanzi, pinyin or zhuyin. Without it, syllables are detected from the audio.
             sample_rate: The rate of the samples, in Hz. Leave it out for a file.
-            channel: The channel to read, counted from 0. By default the channels are mixed down.
+            channel: The channel to read, counted from 0. By default the channels are mixed down. With it, an array
+                may also be (channels, samples).
             accent: "mainland" or "taiwan", for the readings of the text.
 
         >>> load().predict([0.0] * 8000)  # silence has no syllables

@@ -26,8 +26,8 @@ def track_pitch(
     Stretches that the tracker has halved or doubled, as in creaky voice, are repaired.
 
     Args:
-        samples: A list, array or tensor of integers or floats, on any scale. With two dimensions, the shorter one
-            is taken as channels, which are mixed down.
+        samples: A list, array or tensor of integers or floats, on any scale. Its shape is (samples,), or
+            (samples, channels), which are mixed down.
         sample_rate: In Hz.
         tracker: "neural", "swiftf0" or "autocorrelation".
         low_hz: The lowest pitch to report, at least 47.
