@@ -1,7 +1,7 @@
 """The Montreal Forced Aligner's layout: `speaker/name.wav` beside its transcript, such as `name.lab`."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -26,18 +26,17 @@ from tonemodel.formats.text import numbered_lines, tidy_lines
 from tonemodel.formats.textgrid import read_textgrid
 from tonemodel.manifest import without_results
 from tonemodel.progress import note
-from tonemodel.settings import is_list
 
 _TRANSCRIPTS = (".lab", ".txt", *TIMED_SUFFIXES)  # in order of preference
 _TIMED_LABEL = re.compile(r"(\d+(?:[.,]\d+)?)\s+(\d+(?:[.,]\d+)?)\s+(\D.*?)(?:\s+-\d+\.\d+)?")  # start end label score
 _LANGUAGE = re.compile(r"(?i)\.(zh|zho|chi|chs|cht|cmn|cn|sc|tc)([-_][a-z]+)*$")  # as in talk.zh-CN.srt
 
 
-def read_folder(root: Path, skipped: Skipped, *, tiers: str | Sequence[str] | None = None) -> Iterator[Utterance]:
+def read_folder(root: Path, skipped: Skipped, *, tiers: str | list[str] | None = None) -> Iterator[Utterance]:
     """Read every recording under `root`, at any depth. Top folders named train, dev and test are splits."""
     if not root.is_dir():
         raise file_error(root, "data=folder needs a folder of recordings, not a file")
-    elan_tiers = [str(name) for name in (tiers if is_list(tiers) else [tiers]) if name is not None]
+    elan_tiers = [str(name) for name in (tiers if isinstance(tiers, list) else [tiers]) if name is not None]
     recordings = recording_ids(find_recordings(root, skipped))
     transcripts: dict[tuple[Path, str], list[Path]] = {}
     for path in sorted(find_files(root, _TRANSCRIPTS), key=lambda path: _TRANSCRIPTS.index(path.suffix.lower())):
