@@ -33,7 +33,7 @@ class Hub(BaseHTTPRequestHandler):
         if isinstance(self.server.fault, str):
             return b""
         file = self.server.folder / self.path.rpartition("/")[2]
-        status, code = self.server.fault or ((200, None) if file.is_file() else (404, "EntryNotFound"))
+        status, code = self.server.fault or ((200, None) if file.is_file() else (404, self.server.absent))
         body = file.read_bytes() if status == 200 else b""
         self.send_response(status)
         headers = {"X-Repo-Commit": COMMIT, "ETag": hashlib.sha1(body).hexdigest(), "Content-Length": len(body)}
@@ -53,6 +53,7 @@ class Hub(BaseHTTPRequestHandler):
 def hub(tmp_path, monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Hub) as server:
         server.folder, server.requests, server.fault = tiny_encoder(tmp_path / "served"), [], None
+        server.absent = "EntryNotFound"
         server.ended, address = threading.Event(), f"http://127.0.0.1:{server.server_port}"
         monkeypatch.setattr(constants, "ENDPOINT", address)
         monkeypatch.setattr(
@@ -95,6 +96,7 @@ def test_the_advice_also_comes_when_only_the_config_is_cached(hub):
         ((401, "GatedRepo"), "it is gated.* hf auth login"),
         ((403, "GatedRepo"), "it is gated"),
         ((401, "RepoNotFound"), "no such model.* Check the name"),
+        ((404, None), "no such model"),
         ((404, "RevisionNotFound"), "no revision v9"),
     ],
 )
@@ -123,6 +125,13 @@ def test_a_cached_model_needs_no_network_and_no_thread(hub, weights, first, monk
     for revision in None, COMMIT:
         np.testing.assert_array_equal(states(revision=revision), expected)
     assert not hub.requests and not [name for name in started if "conversion" in name]
+
+
+def test_a_mirror_need_not_say_why_a_file_is_absent(hub):
+    hub.absent, file = None, hub.folder / "model.safetensors"
+    torch.save(load_file(file), hub.folder / "pytorch_model.bin")
+    file.unlink()
+    np.testing.assert_array_equal(states("lab/mirrored"), states(hub.folder))
 
 
 def test_a_download_shows_its_progress_on_a_terminal(hub, monkeypatch):

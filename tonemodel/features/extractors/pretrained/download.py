@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from huggingface_hub import constants, errors, get_hf_file_metadata, hf_hub_download, hf_hub_url, try_to_load_from_cache
@@ -46,8 +46,8 @@ def with_weights(model: str, commit: str) -> Path:
     with _online(model, commit):
         note(f"Downloading {model} from Hugging Face. This happens once. If it stalls, {_MIRROR}.")
         for name in _WEIGHTS:
-            with suppress(errors.RemoteEntryNotFoundError):
-                for shard in _shards(Path(hf_hub_download(model, name, revision=commit))):
+            if weights := _if_present(model, commit, name):
+                for shard in _shards(weights):
                     hf_hub_download(model, shard, revision=commit)
                 break
     return folder
@@ -59,9 +59,24 @@ def with_one_of(model: str, commit: str, names: Sequence[str]) -> Path:
     if not any((folder / name).exists() for name in names):
         with _online(model, commit):
             for name in _SMALL_FILES:
-                with suppress(errors.RemoteEntryNotFoundError):
-                    hf_hub_download(model, name, revision=commit)
+                _if_present(model, commit, name)
     return folder
+
+
+def _if_present(model: str, commit: str, name: str) -> Path | None:
+    """Download a file that the model may lack."""
+    try:
+        return Path(hf_hub_download(model, name, revision=commit))
+    except OSError as error:
+        if _is_absent(error):
+            return None
+        raise
+
+
+def _is_absent(error: Exception) -> bool:
+    """A mirror may answer 404 without the Hub's error code, which huggingface_hub reports as a lost connection."""
+    answers = (one for one in (error, error.__cause__) if isinstance(one, errors.HfHubHTTPError))
+    return any(one.response.status_code == 404 for one in answers)
 
 
 def _shards(weights: Path) -> list[str]:
@@ -79,7 +94,7 @@ def _online(model: str, revision: str | None) -> Iterator[None]:
             advice = f"it is gated. Ask for access at https://huggingface.co/{model}, and then run: hf auth login"
         elif isinstance(error, errors.RevisionNotFoundError):
             advice = f"{constants.ENDPOINT} has no revision {revision} of it."
-        elif isinstance(error, errors.RepositoryNotFoundError | errors.RemoteEntryNotFoundError):
+        elif isinstance(error, errors.RepositoryNotFoundError) or _is_absent(error):
             advice = (
                 f"{constants.ENDPOINT} has no such model, and it is no folder. Check the name, as in "
                 "openai/whisper-small. For a private model, run: hf auth login"
