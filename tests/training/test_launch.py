@@ -61,6 +61,7 @@ def trainer(folder, devices, nodes=1):
         (srun(1, 2, 2), 4, 2, 4, True),
         (srun(0, 8, JOB_NAME="bash"), 2, 1, 0, True),
         (srun(0, 8, PTY_PORT=40000), 2, 1, 0, True),
+        (srun(1, 2, PTY_PORT=40000) | {"ENVIRONMENT": "BATCH"}, 2, 1, 1, False),  # submitted from such a terminal
         (sbatch(8) | torchrun(1, 2), 2, 1, 1, False),
     ],
 )

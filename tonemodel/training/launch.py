@@ -29,7 +29,8 @@ def srun_layout() -> tuple[int, int]:
 
     SLURM_NTASKS counts the tasks that the job may start. A batch script or a terminal is still one process.
     """
-    if is_interactive() or "SLURM_PTY_PORT" in os.environ or "SLURM_STEP_NUM_TASKS" not in os.environ:
+    terminal = "SLURM_PTY_PORT" in os.environ and os.environ.get("ENVIRONMENT") != "BATCH"  # sbatch passes it on
+    if is_interactive() or terminal or "SLURM_STEP_NUM_TASKS" not in os.environ:
         return 1, 1
     nodes = os.environ.get("SLURM_STEP_NUM_NODES") or os.environ.get("SLURM_NNODES", 1)
     return int(os.environ["SLURM_STEP_NUM_TASKS"]), int(nodes)

@@ -45,7 +45,8 @@ class Trainers:
         self.loggers = build_loggers(config["logger"], folder)
         self.options |= for_several_ranks(self.options)
         plugins = _listed(self.options.get("plugins"))
-        if SlurmRanks.detect() and not any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):
+        given = [*plugins, getattr(strategy, "cluster_environment", None)]
+        if SlurmRanks.detect() and not any(isinstance(one, ClusterEnvironment) for one in given):
             self.options["plugins"] = [*plugins, SlurmRanks(str(config["out"]))]
         first = self.for_epochs(folder / "last.ckpt")
         check_launch(first.num_devices, first.num_nodes)
