@@ -3,6 +3,7 @@
 import numpy as np
 
 from tonemodel.formats.lattice import NULL, Label, Lattice
+from tonemodel.formats.nbest import ranked, read_candidates
 
 
 def random_lattice(seed, nodes=8):
@@ -26,3 +27,9 @@ def all_paths(lattice, node=0):
 
 def labels_along(lattice, path):
     return tuple(lattice.labels[lattice.said[link]] for link in path)
+
+
+def read_nbest(path):
+    """The hypotheses of each utterance."""
+    candidates = read_candidates(path)
+    return {one.utterance: ranked([own for own in candidates if own.utterance == one.utterance]) for one in candidates}

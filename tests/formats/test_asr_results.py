@@ -4,10 +4,11 @@ import gzip
 import json
 
 import pytest
+from lattices import read_nbest
 
 from tonemodel.errors import TonemodelError
 from tonemodel.formats.asr_results import read_results, result_files
-from tonemodel.formats.nbest import Candidate, Hypothesis, read_nbest, split_text
+from tonemodel.formats.nbest import Candidate, Hypothesis, split_text
 
 SEGMENTS = [
     {"seek": 0, "start": 0.0, "end": 2.0, "text": "你好，", "tokens": [50364, 1, 2, 50464], "avg_logprob": -0.5},

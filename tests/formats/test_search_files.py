@@ -5,13 +5,13 @@ import re
 
 import numpy as np
 import pytest
-from lattices import labels_along, random_lattice
+from lattices import labels_along, random_lattice, read_nbest
 
 from tonemodel.errors import TonemodelError
 from tonemodel.formats import slf
 from tonemodel.formats.arpa import read_arpa, write_arpa
 from tonemodel.formats.lattice import Label
-from tonemodel.formats.nbest import Hypothesis, read_nbest, write_nbest
+from tonemodel.formats.nbest import Hypothesis, write_nbest
 from tonemodel.formats.slf import read_slf, write_slf
 from tonemodel.formats.text import read_text
 from tonemodel.search.lattice.paths import best_path, hypothesis, word_intervals

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 import soundfile
 from encoders import tiny_encoder
+from lattices import read_nbest
 from whisper_outputs import proposal
 
 import tonemodel
 from tonemodel.corpus.demo import demo_corpus
 from tonemodel.formats.audio import read_audio
 from tonemodel.formats.ctm import read_ctm
-from tonemodel.formats.nbest import read_nbest
 from tonemodel.search.asr.whisper import Whisper
 
 ASR = "asr=openai/whisper-tiny"

@@ -3,10 +3,10 @@ import re
 
 import pytest
 import torch
+from lattices import read_nbest
 
 from tonemodel.cli.main import main
 from tonemodel.corpus.demo import demo_corpus
-from tonemodel.formats.nbest import read_nbest
 from tonemodel.inference.checkpoint import Checkpoint
 
 DATA = ["data.utterances=40", "data.telephone=1"]

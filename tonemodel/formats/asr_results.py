@@ -2,7 +2,6 @@
 
 import ast
 import json
-import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -17,7 +16,6 @@ from tonemodel.formats.text import as_text, read_bytes
 _JSON_NAME = re.compile(r"(?i)(.+)\.jsonl?(\.gz)?")
 _RANK_FOLDER = re.compile(r"\d+best_recog")
 _KEYS, _TEXTS = ("key", "utterance", "utt"), ("text", "sentence", "txt", "value")
-_WENET_SIGNALS = ("server_ready", "partial_result", "speech_end")
 _RANDOM_KEYS = (
     "FunASR has replaced the names by rand_key_…, as it does with a vad_model or with samples in memory. To keep them, "
     "give it a wav.scp, and either leave out vad_model or save the list that generate() returns as JSON."
@@ -97,7 +95,7 @@ def _candidates(records: Sequence[Any], unnamed: str) -> Iterator[Candidate]:
     for record in records:
         key = unnamed if (own := _first(record, _KEYS)) is None else str(own)
         require(record.get("status") != "failed", f"the recogniser failed: {str(record.get('message'))[:80]}")
-        if record.get("type") in _WENET_SIGNALS:
+        if record.get("type") in ("server_ready", "partial_result", "speech_end"):  # WeNet's servers
             is_next = record["type"] == "server_ready" and key in stretches
             require(not is_next, "these are the replies for several recordings. Save each under its recording's name.")
             stretches.setdefault(key, [])
@@ -148,10 +146,8 @@ def _whisper_score(segments: Sequence[Mapping[str, Any]]) -> float | None:
 
 
 def _objects(items: Any) -> Sequence[Mapping[str, Any]]:
-    require(
-        isinstance(items, list) and all(isinstance(item, dict) for item in items),
-        f"expected objects with a field 'text', but found {str(items)[:60]}",
-    )
+    are_objects = isinstance(items, list) and all(isinstance(item, dict) for item in items)
+    require(are_objects, f"expected objects with a field 'text', but found {str(items)[:60]}")
     return items
 
 
@@ -171,9 +167,7 @@ def _text(*records: Mapping[str, Any]) -> str:
 def _number(record: Mapping[str, Any], name: str) -> float | None:
     if record.get(name) is None:
         return None
-    try:
-        value = float(record[name])
-    except (TypeError, ValueError, OverflowError):
-        value = math.nan
-    require(abs(value) < 1e30, f"'{name}' is {str(record[name])[:40]}, which is not a log score such as -41.5")
-    return value
+    with suppress(TypeError, ValueError, OverflowError):
+        if abs(value := float(record[name])) < 1e30:
+            return value
+    raise TonemodelError(f"'{name}' is {str(record[name])[:40]}, which is not a log score such as -41.5")

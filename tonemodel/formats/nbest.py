@@ -1,9 +1,9 @@
 """N-best lists in text files: a table with a header, plain lines, or what WeNet's `decoder_main` writes."""
 
-import math
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -47,14 +47,6 @@ class Candidate(NamedTuple):
     language: float = 0.0
 
 
-def read_nbest(path: Path) -> dict[str, list[Hypothesis]]:
-    """The hypotheses of each utterance."""
-    lists: dict[str, list[Candidate]] = {}
-    for candidate in read_candidates(path):
-        lists.setdefault(candidate.utterance, []).append(candidate)
-    return {utterance: ranked(candidates) for utterance, candidates in lists.items()}
-
-
 def write_nbest(path: Path, lists: Mapping[str, Iterable[Hypothesis]]) -> None:
     rows = (
         (utterance, f"{acoustic:.4f}", f"{language:.4f}", " ".join(words))
@@ -94,13 +86,10 @@ def split_text(text: str) -> tuple[str, ...]:
 
 
 def parse_score(cell: str, path: Path, line: int) -> float:
-    try:
-        score = float(unicodedata.normalize("NFKC", cell).replace(",", ".").replace("−", "-"))
-    except ValueError:
-        score = math.nan
-    if not abs(score) < 1e30:
-        raise file_error(path, f"'{cell}' is not a log score, such as -41.5", line)
-    return score
+    with suppress(ValueError):
+        if abs(score := float(unicodedata.normalize("NFKC", cell).replace(",", ".").replace("−", "-"))) < 1e30:
+            return score
+    raise file_error(path, f"'{cell}' is not a log score, such as -41.5", line)
 
 
 def _is_header(line: str) -> bool:

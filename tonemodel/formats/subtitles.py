@@ -27,9 +27,7 @@ _VTT_TIMING = re.compile(rf"{_SPAN}(?:\s.*|(?<=\.\d{{3}})\D.*)?")  # the specifi
 _LIKE_TIMING = re.compile(r".*\d.*-->|\W*\d+:\d+:\d+[.,]\d")
 _VTT_BLOCK = re.compile(r"(WEBVTT|NOTE|STYLE|REGION)\b")
 _VOICE = re.compile(r"<v(?:\.[^\s<>]*)?\s+([^<>]*)>")
-_RUBY = re.compile(
-    r"(?is)<r(?:t|tc|p)(?:[.\s][^<>]*)?>.*?(?=</r(?:t|tc|p|uby)\s*>|<rb\b|\Z)"
-)  # a reading, or its bracket
+_RUBY = re.compile(r"(?is)<r(?:t|tc|p)(?:[.\s][^<>]*)?>.*?(?=</r(?:t|tc|p|uby)\s*>|<rb\b|\Z)")
 _MARKUP = re.compile(r"(?i)</?[a-z][^<>\n]*>|<[\d:.,]+>|\{\\[^{}\n]*\}|[\u200b-\u200f\u202a-\u202e]")
 _WORD_TIME = re.compile(rf"<{_TIME}>")
 _LRC_TIME = re.compile(r"[\[【]\s*(-?\d+[:：]-?\d+(?:[.,:]\d+){0,2})(?:-\d+)?\s*[\]】]")  # NetEase appends -1
@@ -82,14 +80,12 @@ def _srt_cues(path: Path) -> Iterator[_Cue]:
     is_vtt = path.suffix.lower() == ".vtt" or any(line.startswith("WEBVTT") for line in lines[:20])
     lines = list(_without_comments(lines)) if is_vtt else lines
     timings = list(_timings(lines, _VTT_TIMING if is_vtt else _SRT_TIMING, path))
-    header = [line for line in lines[: timings[0][0]] if line] if timings else []
-    is_numbered = bool(header) and header[-1].isdecimal()
+    is_numbered = bool(timings) and next(filter(None, reversed(lines[: timings[0][0]])), "").isdecimal()
     rolls = any(_WORD_TIME.search(line) and "<c>" in line for line in lines)
     shown: list[str] = []
     for (first, start, end), (stop, _, _) in pairwise([*timings, (len(lines), 0, 0)]):
         body = lines[first + 1 : stop]
-        if stop < len(lines):
-            body = _without_next_name(body, is_vtt, is_numbered)
+        body = _without_next_name(body, is_vtt, is_numbered) if stop < len(lines) else body
         if rolls:  # YouTube's automatic captions begin each cue with the last line of the one before
             text = _plain(body)
             body, shown = text[1:] if text[:1] == shown[-1:] else text, text

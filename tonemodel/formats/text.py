@@ -2,14 +2,14 @@
 
 import codecs
 import gzip
-import math
 import os
 import re
 import unicodedata
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import reduce
 from itertools import islice
 from pathlib import Path
 
@@ -76,9 +76,8 @@ def _decode(data: bytes, path: Path) -> str:
         text = data.decode(encoding)
     except UnicodeError as error:
         line = data[: getattr(error, "start", 0)].decode(encoding, "replace").count("\n") + 1
-        if named:
-            raise file_error(path, f"the text is damaged, or is not in {named} as encoding= says.", line) from None
-        raise file_error(path, f"the text is damaged, or its encoding is unknown. {_NAME_IT}", line) from None
+        cause = f"is not in {named} as encoding= says." if named else f"its encoding is unknown. {_NAME_IT}"
+        raise file_error(path, f"the text is damaged, or {cause}", line) from None
     if not named and found in _LEGACY and len(list(islice(_HANZI.finditer(text), _LEAST_HANZI))) < _LEAST_HANZI:
         raise file_error(path, f"the text is not UTF-8, and is too short to tell its encoding. {_NAME_IT}")
     return text.replace("∼", "～") if encoding == "big5hkscs" else text  # Windows' Big5 has it so, and 3～5 is a range
@@ -104,15 +103,11 @@ def tidy_lines(text: str) -> str:
 
 def parse_seconds(field: str, path: Path, line: int) -> float:
     """A finite time written with a decimal point or comma, or as `[hours:]minutes:seconds`."""
-    try:
-        seconds = 0.0
-        for part in unicodedata.normalize("NFKC", field).replace(",", ".").split(":", 2):
-            seconds = 60 * seconds + float(part)
-    except ValueError:
-        seconds = math.nan
-    if not abs(seconds) < 1e7:
-        raise file_error(path, f"'{field}' is not a time in seconds, such as 1.25", line)
-    return seconds
+    with suppress(ValueError):
+        parts = unicodedata.normalize("NFKC", field).replace(",", ".").split(":", 2)
+        if abs(seconds := reduce(lambda total, part: 60 * total + float(part), parts, 0.0)) < 1e7:
+            return seconds
+    raise file_error(path, f"'{field}' is not a time in seconds, such as 1.25", line)
 
 
 def read_bytes(path: Path) -> bytes:
