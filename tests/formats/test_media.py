@@ -340,3 +340,21 @@ def test_shared_cases(shared, name, seconds):
     samples = read_consistently(shared / "cases/faults/audio" / name)
     assert len(samples) / 16000 == pytest.approx(seconds, abs=0.05)
     assert (np.abs(samples) > 0.1).argmax() / 16000 == pytest.approx(2, abs=0.03)
+
+
+@pytest.mark.parametrize("kind", ["mp3 libmp3lame", "aac aac", "ac3 ac3"])
+def test_a_loss_that_would_shift_the_rest_is_refused(tmp_path, kind):
+    suffix, codec = kind.split()
+    data = encode(path := tmp_path / f"a.{suffix}", codec, [(0, [np.tile(NOISE, 2)])]).read_bytes()
+    path.write_bytes(data[:12000] + bytes(4000) + data[16000:])
+    with pytest.raises(TonemodelError, match="damaged"):
+        read_audio(AudioSource(path))
+
+
+@pytest.mark.parametrize(("start", "video"), [(0, True), (5, False)])
+def test_only_a_matroska_file_that_is_cut_off_is_named(tmp_path, capsys, start, video):
+    read_consistently(path := encode(tmp_path / "a.mkv", "aac", [(start, [NOISE])], video=video))
+    assert not capsys.readouterr().err
+    path.write_bytes(path.read_bytes()[:9000])
+    read_audio(AudioSource(path))
+    assert "is cut off" in " ".join(capsys.readouterr().err.split())

@@ -28,20 +28,15 @@ _OPTIONS = {"format_whitelist": _FORMATS.replace(" ", ","), "protocol_whitelist"
 _WAV_OPTIONS = {"ignore_length": "1", "max_probe_packets": "1", "max_size": "65536"}
 _G721 = "@\0\0\0"  # in a WAV file; FFmpeg makes noise of it
 _PLAIN = ("aiff", "au", "flac", "nistsphere", "w64", "wav")  # with PCM or FLAC, seeking is exact to the sample
-_MEASURED = (
-    "aiff",
-    "ape",
-    "au",
-    "matroska",
-    "mov",
-    "nistsphere",
-    "tta",
-    "wv",
-)  # their duration is stored, not estimated
+_MEASURED = ("aiff", "ape", "au", "matroska", "mov", "nistsphere", "ogg", "tta", "wv")  # they store their duration
+_BARE = ("aac", "ac3", "eac3", "mp3")  # they have no timestamps, so what is lost would shift all that follows
 _UNTIMED = ("nistsphere", "shn")  # their timestamps count bytes, not samples
 _SPLICED = ("mpeg", "mpegts")  # their clock may start anew, as between two programmes
 _SHORTEST_GAP, _LONGEST_GAP = 0.05, 600  # seconds; less is rounding or a codec's delay, and more is a new clock
 _TOLERANCE = 0.25  # seconds by which a stored duration may be too long
+_MAX_CHANNELS = 64
+_LONGEST_FRAME = 2900  # bytes of an MP3 frame; a longer packet holds something else too
+_LONGEST_TAG = 1000  # bytes between two AAC frames that are taken for a broadcast's metadata
 _BLOCK = 1 << 20  # bytes
 _BEGINNINGS = {  # of each of several files that were joined. FFmpeg would take the first one's header for all.
     "ogg": re.compile(rb"(?s)(?:OggS\0\x02\0{8}.{12}\x01.{1,256}?(?=OggS))+"),
@@ -97,7 +92,8 @@ class Track:
             raise file_error(self._path, "the file has no audio track")
         best = container.streams.best("audio")
         stream = best if isinstance(best, av.AudioStream) else container.streams.audio[0]
-        if not ((codec := stream.codec_context) and codec.sample_rate and codec.channels) or codec.codec_tag == _G721:
+        codec = stream.codec_context
+        if not (codec and codec.sample_rate and 0 < codec.channels <= _MAX_CHANNELS) or codec.codec_tag == _G721:
             raise ValueError("no decoder")
         codec.thread_count = 1
         return stream, wav
@@ -159,8 +155,8 @@ class Track:
                 written += frame.samples
             missing = round(_seconds(stream) * self.rate) - written
             if self._format in _MEASURED or (self._format == "mp3" and stream.start_time):  # only with a length header
-                self._flaw = "is cut off" if missing > _TOLERANCE * self.rate else self._flaw
-            elif stream.codec_context.name == "vorbis" and 0 < missing < _SHORTEST_GAP * self.rate:
+                self._flaw = self._flaw or "is cut off" * (missing > _TOLERANCE * self.rate)
+            if stream.codec_context.name == "vorbis" and 0 < missing < _SHORTEST_GAP * self.rate:
                 yield bytes(4 * self.channels * missing)  # FFmpeg trims too much from a stream of one page
 
     def _joined(self) -> Iterator[av.AudioStream]:
@@ -185,13 +181,22 @@ class Track:
                 yield stream
 
     def _frames(self, stream: av.AudioStream) -> Iterator[av.AudioFrame]:
-        good = bad = 0
+        good = bad = lost = since = end = 0
         for packet in cast(InputContainer, stream.container).demux(stream):
+            skipped = packet.pos - end if self._format == "aac" and packet.pos and end else 0
+            end = (packet.pos or 0) + packet.size
+            is_broken = skipped > _LONGEST_TAG or (self._format == "mp3" and packet.size > _LONGEST_FRAME)
             try:
                 yield from packet.decode()
-                good += 1
+                good, since = good + 1, since + 1
             except av.FFmpegError:
-                bad, self._flaw = bad + 1, "is damaged"
+                bad, is_broken = bad + 1, True
+            if is_broken and good > 1:
+                lost, since = lost + skipped + packet.size, 0
+            if is_broken or (packet.is_corrupt and self._format not in _PLAIN):
+                self._flaw = "is damaged"
+            if self._format in _BARE and since > 20 and 8 * lost > _TOLERANCE * (stream.bit_rate or 64_000):
+                raise ValueError("audio is lost in the middle")
         if bad > 2 + good // 100:  # a stream that was cut out of a longer one has a broken packet at each end
             raise ValueError("too many broken packets")
 
@@ -208,4 +213,7 @@ def _seconds(stream: av.AudioStream) -> float:
     if stream.duration and stream.time_base:
         return float(stream.duration * stream.time_base)
     container = cast(InputContainer, stream.container)
-    return (len(container.streams) == 1) * (container.duration or 0) / av.time_base
+    end = (len(container.streams) == 1) * (container.duration or 0) / av.time_base
+    if tag := re.fullmatch(r"(\d+):(\d+):(\d+\.\d+)", stream.metadata.get("DURATION", "")):  # of a Matroska track
+        end = min(3600 * int(tag[1]) + 60 * int(tag[2]) + float(tag[3]), (container.duration or 0) / av.time_base)
+    return end and max(end - (container.start_time or 0) / av.time_base, 0)
