@@ -173,3 +173,28 @@ def test_shared_alignments(shared):
     root = shared / "corpora/commonvoice"
     test = [u for u in read_corpus("commonvoice", Skipped(), root) if u.split == "test"]
     assert sum(len(u.syllables) for u in attach(root / "syllables.ctm", *test)) == 9749
+
+
+@pytest.mark.parametrize("name", ["a.ctm", "a.mlf", "a.TextGrid"])
+@pytest.mark.parametrize(
+    ("labels", "lost"), [("sil ni2 hao7 <unk> xyz1 ma ma1", ["hao7", "xyz1", "ma"]), ("n i2 sil b q9 sp", ["b", "q9"])]
+)
+def test_labels_outside_the_inventory_are_counted_and_listed(tmp_path, capsys, name, labels, lost):
+    ctm(tmp_path, labels)
+    lines = "".join(f"{start * 1e7:.0f} {end * 1e7:.0f} {label}\n" for start, end, label in tenths(labels))
+    (tmp_path / "a.mlf").write_text(f'#!MLF!#\n"*/a.rec"\n{lines}.\n')
+    write_textgrid(tmp_path / "a.TextGrid", [Tier("x", tenths(labels))], 1)
+    skipped = Skipped()
+    assert attach(tmp_path / name, utterance(), skipped=skipped)[0].syllables[0].pinyin == "ni2"
+    skipped.report(tmp_path)
+    assert [line.split("'")[1] for line in (tmp_path / "skipped.tsv").read_text().splitlines()[1:]] == lost
+    assert f"Left out {len(lost)} of the labels" in capsys.readouterr().err
+    assert "a" not in skipped
+
+
+def test_a_textgrid_beside_its_audio_keeps_account_of_its_labels(tmp_path):
+    (tmp_path / "a.wav").touch()
+    words = [Interval(0, 0.2, "你好"), Interval(0.2, 0.3, "OK")]
+    write_textgrid(tmp_path / "a.TextGrid", [Tier("words", words), Tier("syllables", tenths("ni2 hao7 ou"))], 1)
+    (found,) = read_corpus("folder", Skipped(), tmp_path)
+    assert [label for *_, label in found.unread] == ["hao7", "OK"]

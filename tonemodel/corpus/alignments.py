@@ -39,8 +39,8 @@ def attach_alignments(
     """The utterances with `words` from a CTM, an MLF, or one or a folder of TextGrids or MFA's CSV files.
 
     Labels and times are used as they are, except that MFA's dictionary tones get their sandhi. Whatever is not a tonal
-    syllable is left unlabelled. Where the file has no words, they come from the transcript. Utterances without an
-    alignment are added to `skipped`.
+    syllable is left unlabelled. Where the file has no words, they come from the transcript. Such labels, and
+    utterances without an alignment, are added to `skipped`.
     """
     path = existing(path, "data.alignments")
     find = _finder(path)
@@ -49,7 +49,10 @@ def attach_alignments(
     for utterance in utterances:
         try:
             tiers = find(utterance, _own_stem(utterance, namesakes))
+            if tiers is None:
+                raise TonemodelError("there is no alignment under this id")
             aligned.append(replace(utterance, words=_words(utterance, tiers, pronouncer)))
+            skipped.add_labels(utterance.id, path, tiers.unread())
         except TonemodelError as error:
             reasons.append(f"'{utterance.id}': {error}")
             skipped.add(utterance.id, path, str(error))
@@ -111,9 +114,7 @@ def _own_stem(utterance: Utterance, namesakes: Counter[str]) -> str:
     return "" if is_shared or audio.command else audio.path.stem
 
 
-def _words(utterance: Utterance, tiers: Tiers | None, pronouncer: Pronouncer) -> tuple[Word, ...]:
-    if tiers is None:
-        raise TonemodelError("there is no alignment under this id")
+def _words(utterance: Utterance, tiers: Tiers, pronouncer: Pronouncer) -> tuple[Word, ...]:
     words = tiers.to_words() if tiers.words else _transcript_words(tiers.to_syllables(), utterance, pronouncer)
     if not words:
         labels = " ".join(label for _, _, label in (tiers.syllables or tiers.phones or tiers.words)[:5])

@@ -2,7 +2,7 @@
 
 import math
 import re
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -97,6 +97,17 @@ class Tiers:
             else:
                 words.append(Word(word.label, tuple(syllables)))
         return tuple(words)
+
+    def unread(self) -> tuple[Interval, ...]:
+        """The labels of speech that give no syllable, each on the coarsest tier that shows it."""
+        covered = [Interval(syllable.start, syllable.end, "") for syllable in self.to_syllables()]
+        starts, found = [syllable.start for syllable in covered], list[Interval]()
+        for label in (*_speech(self.words), *_speech(self.syllables), *_speech(self.phones)):
+            before = bisect_right(starts, label.middle)
+            is_read = (before and label.middle <= covered[before - 1].end) or _within(covered, label.start, label.end)
+            if not is_read and not any(other.start <= label.middle < other.end for other in found):
+                found.append(label)
+        return tuple(sorted(found))
 
     def _labelled(self, tier: Sequence[Interval]) -> list[Syllable]:
         return [

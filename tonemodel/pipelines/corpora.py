@@ -109,6 +109,8 @@ class Corpus:
             with text_encoding(self.encoding):
                 return attach_alignments(utterances, self.alignments, self.skipped, self.pronouncer)
         timed = {utterance.id: utterance for utterance in utterances if utterance.words}
+        for utterance in timed.values():
+            self.skipped.add_labels(utterance.id, utterance.audio.path, utterance.unread)
         untimed = [utterance for utterance in utterances if not utterance.words]
         if untimed and (aligner := aligner or self.aligner):
             store = AlignmentStore(aligner, self.cache, self.recipe)

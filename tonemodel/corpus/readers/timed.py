@@ -59,6 +59,7 @@ def _from_alignment(whole: Utterance, speakers: Mapping[str, Tiers], stereo: boo
             text=labels.text() or None,
             words=with_sandhi(labels.to_words(), Pronouncer()) if labels.has_dictionary_tones else labels.to_words(),
             recording=whole.id if several else None,
+            unread=labels.unread() if labels.to_syllables() else (),  # words alone are a transcript
         )
         for index, (speaker, labels) in enumerate(speakers.items())
     ]
