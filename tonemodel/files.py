@@ -88,4 +88,5 @@ def watched_reads(paths: Iterable[Path]) -> Iterator[set[FileIdentity]]:
 
 def mark_as_read(*paths: Path) -> None:
     """Tell the verb that is running, if any, that these files are its input, which it must not replace."""
-    _READ.get(set()).update(filter(None, map(identity, paths)))
+    if (found := _READ.get(None)) is not None:
+        found.update(filter(None, map(identity, paths)))
