@@ -36,7 +36,6 @@ _SHORTEST_GAP, _LONGEST_GAP = 0.05, 600  # seconds; less is rounding or a codec'
 _TOLERANCE = 0.25  # seconds by which a stored duration may be too long
 _MAX_CHANNELS = 64
 _LONGEST_FRAME = 2900  # bytes of an MP3 frame; a longer packet holds something else too
-_LONGEST_TAG = 1000  # bytes between two AAC frames that are taken for a broadcast's metadata
 _BLOCK = 1 << 20  # bytes
 _BEGINNINGS = {  # of each of several files that were joined. FFmpeg would take the first one's header for all.
     "ogg": re.compile(rb"(?s)(?:OggS\0\x02\0{8}.{12}\x01.{1,256}?(?=OggS))+"),
@@ -182,21 +181,23 @@ class Track:
 
     def _frames(self, stream: av.AudioStream) -> Iterator[av.AudioFrame]:
         good = bad = lost = since = end = 0
+        allowed = _TOLERANCE * (stream.bit_rate or 64_000) / 8  # bytes
         for packet in cast(InputContainer, stream.container).demux(stream):
-            skipped = packet.pos - end if self._format == "aac" and packet.pos and end else 0
-            end = (packet.pos or 0) + packet.size
-            is_broken = skipped > _LONGEST_TAG or (self._format == "mp3" and packet.size > _LONGEST_FRAME)
+            end = packet.pos + packet.size if packet.pos else end
+            is_broken = self._format == "mp3" and packet.size > _LONGEST_FRAME
             try:
                 yield from packet.decode()
                 good, since = good + 1, since + 1
             except av.FFmpegError:
                 bad, is_broken = bad + 1, True
             if is_broken and good > 1:
-                lost, since = lost + skipped + packet.size, 0
+                lost, since = lost + packet.size, 0
             if is_broken or (packet.is_corrupt and self._format not in _PLAIN):
                 self._flaw = "is damaged"
-            if self._format in _BARE and since > 20 and 8 * lost > _TOLERANCE * (stream.bit_rate or 64_000):
+            if self._format in _BARE and since > 20 and lost > allowed:
                 raise ValueError("audio is lost in the middle")
+        if self._format == "aac" and lost and self._file.size - end > allowed:  # its reader drops what is not a frame
+            raise ValueError("audio is lost in the middle")
         if bad > 2 + good // 100:  # a stream that was cut out of a longer one has a broken packet at each end
             raise ValueError("too many broken packets")
 
