@@ -12,7 +12,7 @@ import pytest
 import torch
 import transformers
 from encoders import tiny_encoder
-from huggingface_hub import constants
+from huggingface_hub import constants, hf_hub_download
 from safetensors.torch import load_file
 
 from tonemodel.errors import TonemodelError
@@ -125,6 +125,13 @@ def test_a_cached_model_needs_no_network_and_no_thread(hub, weights, first, monk
     for revision in None, COMMIT:
         np.testing.assert_array_equal(states(revision=revision), expected)
     assert not hub.requests and not [name for name in started if "conversion" in name]
+
+
+def test_a_model_that_another_program_has_cached_is_not_looked_up(hub):
+    for file in hub.folder.iterdir():
+        hf_hub_download("lab/earlier", file.name)
+    hub.requests.clear()
+    assert Pretrained("lab/earlier").settings["revision"] == COMMIT and not hub.requests
 
 
 def test_a_mirror_need_not_say_why_a_file_is_absent(hub):
