@@ -2,13 +2,13 @@
 
 import hashlib
 import io
+import zlib
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import soundfile
 
-from tonemodel.checksums import append_checksum, is_intact
 from tonemodel.clock import SAMPLE_RATE
 from tonemodel.corpus.records import Utterance, Word
 from tonemodel.corpus.synthesis import Voice, compose, render
@@ -39,7 +39,7 @@ def demo_corpus(cache: Path, *, utterances: int = 150, speakers: int = 10, seed:
             key = hashlib.sha256(repr((_VERSION, voice, take, words)).encode()).hexdigest()[:12]
             identifier = f"synthetic_{speaker}_{number:03}"
             path = cache / "demo" / f"{identifier}_{key}.wav"
-            if not is_intact(path):
+            if not (path.exists() and _receipt(path).exists()):
                 _write_wav(path, render(words, voice, take)[0])
             corpus.append(Utterance(identifier, AudioSource(path), speaker, _text(words), split=split, words=words))
     return corpus
@@ -65,4 +65,9 @@ def _write_wav(path: Path, samples: np.ndarray) -> None:
     soundfile.write(wav, samples, SAMPLE_RATE, format="WAV", subtype="PCM_16")
     with atomic(path, durable=False) as temporary:
         temporary.write_bytes(wav.getvalue())
-        append_checksum(temporary, path.name)
+    _receipt(path).touch()
+
+
+def _receipt(path: Path) -> Path:
+    """An empty file named after the audio's checksum. It stands apart, since checkpoints know the audio's bytes."""
+    return path.with_suffix(f".{zlib.crc32(path.read_bytes()):08x}")

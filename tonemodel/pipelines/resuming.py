@@ -151,7 +151,7 @@ class StoredRun:
         """Its train split lacks the utterances that were skipped, so those that it does not know may be old or new."""
         assert self.split
         main, members = corpora["data"], {}
-        clips = {key: list(zip(_usable(one), one.identify(_usable(one)), strict=True)) for key, one in corpora.items()}
+        clips = {key: self._clips(corpus) for key, corpus in corpora.items()}
         self._check_stored_audio([pair for own in clips.values() for pair in own])
         splits = {(clip.name, clip.file): split for split in SPLITS for clip in self.split.clips(split)}
         held_out: list[Utterance] = []
@@ -176,11 +176,20 @@ class StoredRun:
             ]
         return members
 
+    def _clips(self, corpus: Corpus) -> list[tuple[Utterance, Clip]]:
+        """The demo's audio follows from its settings, though not to the last bit, so it is identified by its ids."""
+        assert self.split
+        utterances, is_demo = _usable(corpus), corpus.data["layout"] == "demo"
+        stored = {clip.name: clip for split in SPLITS if is_demo for clip in self.split.clips(split)}
+        return [
+            (u, stored.get(clip.name, clip)) for u, clip in zip(utterances, corpus.identify(utterances), strict=True)
+        ]
+
     def _check_stored_audio(self, clips: list[tuple[Utterance, Clip]]) -> None:
         assert self.split
         stored = [clip for split in SPLITS for clip in self.split.clips(split) if clip.name != INHERITED]
         now = StoredSplit.of({"train": [clip for _, clip in clips], "dev": [], "test": []})
-        ids, unreadable = {clip.name: u.id for u, clip in clips}, {c.name for u, c in clips if not c.own}
+        ids, unreadable = {clip.name: u.id for u, clip in clips}, {clip.name for _, clip in clips if not clip.own}
         trained = {clip.name for clip in self.split.clips("train")}
         missing = [one.name for one in stored if not now.split_of(one) and one.name not in unreadable - trained]
         changed = [ids[name] for name in missing if name in ids]
