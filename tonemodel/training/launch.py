@@ -32,7 +32,7 @@ def srun_layout() -> tuple[int, int]:
     terminal = "SLURM_PTY_PORT" in os.environ and os.environ.get("ENVIRONMENT") != "BATCH"  # sbatch passes it on
     if is_interactive() or terminal or "SLURM_STEP_NUM_TASKS" not in os.environ:
         return 1, 1
-    nodes = os.environ.get("SLURM_STEP_NUM_NODES") or os.environ.get("SLURM_NNODES", 1)
+    nodes = os.environ.get("SLURM_STEP_NUM_NODES") or os.environ.get("SLURM_NNODES", "1")
     return int(os.environ["SLURM_STEP_NUM_TASKS"]), int(nodes)
 
 
