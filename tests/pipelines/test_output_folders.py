@@ -195,3 +195,11 @@ def test_overwrite_starts_a_run_anew_unless_it_is_the_input_or_the_command_is_wr
     cli(*TRAIN, "model=supratone", "out=run", "overwrite=true")
     assert tonemodel.load("run").checkpoint.name == "supratone" and snapshot("run").keys() >= before.keys()
     assert not list(Path("run").glob(".tonemodel-draft*"))
+
+
+@pytest.mark.parametrize("name", ["sweep.tsv", "multirun.yaml"])
+def test_a_sweep_keeps_the_users_files(cli, name):
+    Path("own", name).write_text("hours of work")
+    before = snapshot("own")
+    assert name in cli("evaluate", "-m", "checkpoint=msptm,toneme_mlp", *DATA, "out=own", fails=True).err
+    assert snapshot("own") == before

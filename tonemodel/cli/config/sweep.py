@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -23,14 +24,17 @@ from tonemodel.cli.config.plugins import HydraSweep
 from tonemodel.cli.config.search_space import SearchSpace
 from tonemodel.cli.config.sweep_scores import compare, objective_value
 from tonemodel.errors import TonemodelError, existing, require
-from tonemodel.files import safe_name, write_text
-from tonemodel.pipelines.config import Config, as_yaml
+from tonemodel.files import identity, safe_name, write_text
+from tonemodel.pipelines.config import Config, as_yaml, input_paths
 from tonemodel.pipelines.folders import launch_folder, started_by_this_job
+from tonemodel.pipelines.output import Output, created
 from tonemodel.progress import note
 from tonemodel.training.launch import SPARE_TASK, is_first_rank, is_one_of_several, is_spare_task
 from tonemodel.training.slurm import batch_job, requeue_on
 
 DEFAULT_OBJECTIVE = "dev_tone_accuracy"
+
+_FILES = ("sweep.tsv", "multirun.yaml", "optimization_results.yaml")  # Hydra writes the last two
 
 
 @dataclass
@@ -98,14 +102,16 @@ def run_sweep(arguments: Arguments) -> int:
         return 0
     runs.total = len(planned) if sweep.is_grid else None
     runs.earlier = found if sweep.storage else ()
-    _launch(sweep, runs)
+    out = Output(runs.out, "sweep", configs[0]["overwrite"], set(map(identity, input_paths(configs[0]))) - {None})
+    begun = any(folder.exists() for folder in (planned if sweep.is_grid else found))
+    with created(runs.out), out.in_place(_FILES, begun) if is_first_rank() else nullcontext():
+        _launch(sweep, runs)
     return 0
 
 
 def _launch(sweep: HydraSweep, runs: SweepRuns) -> None:
     if batch_job():  # this process may get the signal too, and must outlive it
         requeue_on(signal.SIGUSR1)
-    runs.out.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".outcomes-", dir=runs.out.absolute()) as temporary:
         try:
             sweep.run(partial(runs.task, Path(temporary)), runs.space.swept(), runs.out, runs.objective)
