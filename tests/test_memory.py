@@ -1,5 +1,7 @@
 """Running out of memory ends with the cause and a setting to lower. The requests exceed any address space."""
 
+from types import SimpleNamespace
+
 import numba
 import numpy as np
 import pytest
@@ -52,3 +54,10 @@ def test_other_errors_are_left_alone(monkeypatch, tmp_path):
     monkeypatch.setattr("tonemodel.pipelines.train.run", lambda _: (tmp_path / "out of memory").read_text())
     with pytest.raises(FileNotFoundError):
         tonemodel.train()
+
+
+def test_a_sweep_explains_a_run_that_the_system_has_killed(cli, monkeypatch):
+    killed = SimpleNamespace(run=lambda *_, **__: SimpleNamespace(returncode=-9))
+    monkeypatch.setattr("tonemodel.cli.config.sweep.subprocess", killed)
+    said = " ".join(cli("train", "-m", "batch_size=1,2", fails=True).err.split())
+    assert said.count("lack of memory. Lower batch_size") == 2

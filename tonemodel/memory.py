@@ -29,9 +29,14 @@ def memory_explained(verb: str) -> Iterator[None]:
     except Exception as error:
         if (cause := _exhaustion(error)) is None:
             raise
-        threads = "OMP_NUM_THREADS, the number of recordings that are processed at once"
-        fix = f"{_SETTINGS[verb]}, or {threads}" if verb in _SETTINGS else f"Lower {threads}"
-        raise TonemodelError(f"out of memory ({cause}). {fix}, or cut long recordings into parts.") from error
+        raise TonemodelError(f"out of memory ({cause}). {memory_advice(verb)}") from error
+
+
+def memory_advice(verb: str) -> str:
+    """A sentence that names the settings to lower."""
+    threads = "OMP_NUM_THREADS, the number of recordings that are processed at once"
+    fix = f"{_SETTINGS[verb]}, or {threads}" if verb in _SETTINGS else f"Lower {threads}"
+    return f"{fix}, or cut long recordings into parts."
 
 
 def _exhaustion(error: BaseException | None) -> str | None:

@@ -25,6 +25,7 @@ from tonemodel.cli.config.search_space import SearchSpace
 from tonemodel.cli.config.sweep_scores import compare, objective_value
 from tonemodel.errors import TonemodelError, existing, require
 from tonemodel.files import identity, safe_name, write_text
+from tonemodel.memory import memory_advice
 from tonemodel.pipelines.config import Config, as_yaml, input_paths
 from tonemodel.pipelines.folders import launch_folder, started_by_this_job
 from tonemodel.pipelines.output import Output, created
@@ -64,6 +65,8 @@ class SweepRuns:
         folder, arguments = self.run(max(map(_number, self.earlier), default=-1) + 1 + hydra.job.num, choice)
         note(f"Run {hydra.job.num + 1}{f' of {self.total}' if self.total else ''}: {folder}")
         failed = subprocess.run([sys.executable, "-m", "tonemodel", *arguments.words()], check=False).returncode
+        if failed == -9:  # SIGKILL, after which the run itself can say nothing
+            note(f"{folder}: the run was killed, probably for lack of memory. {memory_advice(arguments.verb)}")
         if not is_first_rank():  # of a job that Submitit has given several tasks. The first is still scoring
             return None
         write_text(outcomes / f"{hydra.job.num:09}", "" if failed else folder.name)
