@@ -63,6 +63,12 @@ def quieter(path):
     soundfile.write(path, samples, rate)
 
 
+def halve(path):
+    """That release hashed only 16 KB of a file, so it can tell only a change that reaches them."""
+    samples, rate = soundfile.read(path)
+    soundfile.write(path, samples / 2, rate)
+
+
 def add(path):
     samples, rate = soundfile.read(path)
     soundfile.write(path.with_name("new.wav"), samples, rate + 160)
@@ -111,7 +117,7 @@ def test_an_earlier_run_keeps_its_splits_although_speakers_are_guessed_different
 @pytest.mark.parametrize(
     ("release", "change", "message"),
     [
-        ("90af802", quieter, "other audio"),
+        ("90af802", halve, "other audio"),
         ("90af802", add, "added: new"),
         ("90af802", remove, "no longer has 1 of"),
         ("90af802", retype, "its labels differ"),

@@ -5,6 +5,7 @@ import math
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -18,7 +19,6 @@ from tonemodel.errors import TonemodelError
 from tonemodel.files import atomic
 from tonemodel.formats.audio import AudioSource, read_audio
 from tonemodel.progress import progress
-from tonemodel.threads import map_in_order
 
 T = TypeVar("T")
 
@@ -171,8 +171,12 @@ class Identifier:
         sources = [_recording_and_part(utterance.audio) for utterance in utterances]
         new = list(dict.fromkeys(source for pair in sources for source in pair if source not in self._known))
         if new:
-            found = progress(map_in_order(self._identify, new, self.workers), "Identifying", len(new))
-            self._known.update(zip(new, found, strict=True))
+            pool = ThreadPoolExecutor(self.workers)
+            try:
+                found = progress(pool.map(self._identify, new), "Identifying", len(new))
+                self._known.update(zip(new, found, strict=True))
+            finally:
+                pool.shutdown(cancel_futures=True)
         return [
             Clip(
                 self._known[whole][0],
