@@ -7,14 +7,13 @@ from dataclasses import replace
 
 from tonemodel.corpus.identity import Identifier
 from tonemodel.corpus.leaks import without_leaks
-from tonemodel.corpus.records import SPLITS, Utterance
+from tonemodel.corpus.records import MIN_SPEAKERS, SPLITS, Utterance
 from tonemodel.corpus.skipped import Skipped
-from tonemodel.errors import check_choice, require
+from tonemodel.errors import check_choice, file_error, require
 from tonemodel.progress import note
 
 _HELD_OUT = 0.1  # the share of utterances in a split that we make
 _MAX_HELD_OUT = 0.4  # whole speakers may overshoot that share, but no further than this
-_MIN_SPEAKERS = 3  # so that at least two speakers are left for training
 
 
 def training_splits(
@@ -63,18 +62,28 @@ def select_split(utterances: Sequence[Utterance], split: str | None) -> list[Utt
 def _hold_out(utterances: list[Utterance], name: str, seed: int) -> tuple[list[Utterance], list[Utterance]]:
     """Split utterances into (kept, held out). The choice depends on the names and the seed, not on the order."""
     wanted = max(1, round(_HELD_OUT * len(utterances)))
-    sizes = Counter(utterance.speaker for utterance in utterances)
-    speakers: set[str] = set()
-    if len(sizes) >= _MIN_SPEAKERS:
-        speakers = _pick(sizes, wanted, 2 * wanted, seed) or _pick(sizes, wanted, _MAX_HELD_OUT * len(utterances), seed)
-    if speakers:
-        ids = {utterance.id for utterance in utterances if utterance.speaker in speakers}
-    elif len(utterances) > 1:
+    if unclear := next((utterance for utterance in utterances if len(utterance.persons) > 1), None):
+        raise file_error(
+            unclear.audio.path.parent,
+            f"cannot tell whether {' or '.join(map(repr, unclear.persons))} is the speaker, so none can be held out. "
+            "Set data.speaker_level to the level of the speakers' folders: 1 for those directly under data.root.",
+        )
+    ids = _whole_groups({u.id: u.person for u in utterances}, wanted, seed)
+    if not ids and (ids := _whole_groups({u.id: u.speaker for u in utterances}, wanted, seed)):
+        note(f"Too few known speakers to hold some out: {name} has whole folders or files, perhaps of the same people.")
+    if not ids and len(utterances) > 1:
         note(f"Too few speakers to hold some out: {name} is {wanted} of the training speakers' own utterances.")
         ids = set(_shuffled((utterance.id for utterance in utterances), seed)[:wanted])
-    else:
-        ids = set()
     return [u for u in utterances if u.id not in ids], [u for u in utterances if u.id in ids]
+
+
+def _whole_groups(groups: dict[str, str], wanted: int, seed: int) -> set[str]:
+    """About `wanted` ids that make up whole groups, or none if the groups are too few or too large."""
+    sizes = Counter(groups.values())
+    if len(sizes) < MIN_SPEAKERS:
+        return set()
+    picked = _pick(sizes, wanted, 2 * wanted, seed) or _pick(sizes, wanted, _MAX_HELD_OUT * len(groups), seed)
+    return {identifier for identifier, group in groups.items() if group in picked}
 
 
 def _pick(sizes: Counter[str], wanted: int, limit: float, seed: int) -> set[str]:

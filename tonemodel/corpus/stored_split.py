@@ -51,10 +51,10 @@ class StoredSplit:
             return None
         by_speaker: dict[str, set[str]] = defaultdict(set)
         for utterance, split in zip(utterances, found, strict=True):
-            by_speaker[utterance.speaker].update([split] if split else [])
+            by_speaker[utterance.person].update([split] if split else [])
         usual = {speaker: min(splits, key=SPLITS.index, default="train") for speaker, splits in by_speaker.items()}
         return [
-            u if u.split in ("dev", "test") else replace(u, split=split or usual[u.speaker])
+            u if u.split in ("dev", "test") else replace(u, split=split or usual[u.person])
             for u, split in zip(utterances, found, strict=True)
         ]
 

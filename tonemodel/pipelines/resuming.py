@@ -236,7 +236,7 @@ def _with_folder_speakers(utterances: list[Utterance], corpus: Corpus) -> list[U
 
 def _drawn(members: Members, corpora: Corpora) -> Members:
     """The splits as the first release drew them."""
-    splits = drawn_splits(members["data"], SPLIT_SEED)
+    splits = drawn_splits([replace(u, persons=()) for u in members["data"]], SPLIT_SEED)
     held_out, identify = [*splits["dev"], *splits["test"]], corpora["data"].identify
     mixed = {key: without_leaks(own, held_out, identify) for key, own in members.items() if key != "data"}
     mixed = {key: [replace(u, split="train") for u in own] for key, own in mixed.items()}
