@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +17,7 @@ from tonemodel.corpus.records import Utterance
 from tonemodel.errors import TonemodelError
 from tonemodel.files import atomic
 from tonemodel.formats.audio import AudioSource, read_audio
+from tonemodel.formats.media import media_identity
 from tonemodel.progress import progress
 
 T = TypeVar("T")
@@ -205,11 +205,7 @@ class Identifier:
         return file, Fingerprint.parse(sound)
 
     def _entry(self, source: AudioSource) -> Path | None:
-        stamp = None
-        with suppress(OSError):
-            status = source.path.stat()
-            stamp = status.st_size, status.st_mtime_ns, status.st_ctime_ns
-        key = text_hash(repr([os.path.realpath(source.path), stamp, Span.of(source), source.command]))
+        key = text_hash(repr([media_identity(source.path, source.command), Span.of(source)]))
         return self.cache and self.cache / "fingerprints" / key[:2] / key
 
 

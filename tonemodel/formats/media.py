@@ -3,7 +3,7 @@
 import os
 import re
 import subprocess
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -27,6 +27,7 @@ MEDIA_SUFFIXES = (
 )
 """What looks like audio or video in a folder, in the order in which a name without an extension is tried."""
 
+_SHELL_WORD = re.compile(r""""([^"]*)"|'([^']*)'|([^\s"'|<>;&=]+)""")
 MAX_SHORTEN_SAMPLES = 1 << 26  # per channel, of µ-law shorten, which is decoded in memory: over 2 hours at 8 kHz
 
 
@@ -41,7 +42,7 @@ def open_media(path: Path, command: str | None = None) -> Iterator[Track]:
 
     With a `command`, the audio is its output, and `path` is the list that has the command.
     """
-    key, head = _identity(path, command), b""
+    key, head = media_identity(path, command), b""
     try:
         file = FileView(Spool(path.open("rb", 0))) if command is None else spooled(key, partial(_run, command, path))
         if b"law,embedded-shorten" in (head := file.at(0, 1024)):
@@ -66,13 +67,18 @@ def media_header(path: Path) -> MediaHeader | None:
     return None
 
 
-def _identity(path: Path, command: str | None) -> Hashable:
-    """What must be the same for a recording's temporary file to be used again."""
-    stamp = None
+def media_identity(path: Path, command: str | None) -> tuple[object, ...]:
+    """What must be the same for earlier work on a recording to be used again. It covers the media in a command."""
+    words = ("".join(word) for word in _SHELL_WORD.findall(command or ""))
+    named = (Path(word) for word in words if word.lower().endswith(MEDIA_SUFFIXES))
+    return command, command and str(Path.cwd()), *map(_stamp, (path, *named))
+
+
+def _stamp(path: Path) -> tuple[object, ...]:
     with suppress(OSError):
         status = path.stat()
-        stamp = status.st_size, status.st_mtime_ns, status.st_ctime_ns
-    return os.path.realpath(path), stamp, command and (command, Path.cwd())
+        return os.path.realpath(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return (os.path.realpath(path),)  # reading it will say what is wrong
 
 
 def _why_unreadable(head: bytes) -> str:

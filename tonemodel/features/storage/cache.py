@@ -16,6 +16,7 @@ from tonemodel.errors import TonemodelError
 from tonemodel.features.extractors.base import Derived, Extractor, FeatureError, checked
 from tonemodel.files import atomic
 from tonemodel.formats.audio import AudioSource, read_audio
+from tonemodel.formats.media import media_identity
 from tonemodel.threads import map_in_order
 
 VERSION = 1  # part of every digest, also of models' fingerprints
@@ -54,15 +55,10 @@ def digest(value: Any) -> str:
 
 def audio_identity(source: AudioSource) -> list[Any]:
     """The part of a cache key that identifies the audio: path, size, file times, range and channel."""
-    path = os.path.realpath(source.path)
-    try:
-        status = Path(path).stat()
-        stamp = [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
-    except OSError:
-        stamp = None  # reading it will say what is wrong
+    media = media_identity(source.path, source.command)
     end = None if source.end is None else float(source.end)
     changes = [*(source.call or ()), *[source.speed] * (source.speed != 1)]
-    return [DECODER_VERSION, path, stamp, float(source.start or 0), end, source.channel, source.command, *changes]
+    return [DECODER_VERSION, media, float(source.start or 0), end, source.channel, *changes]
 
 
 @contextmanager
