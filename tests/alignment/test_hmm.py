@@ -150,13 +150,6 @@ def test_evaluate_aligns_by_itself_and_lists_the_wrong_transcript(cli, folder, d
     assert "cannot align" in cli("align", f"checkpoint={demo_run}", fails=True).err
 
 
-def test_export_has_no_rows_for_the_syllables_of_a_wrong_transcript(cli, folder, tmp_path):
-    cli("export", "checkpoint=msptm", "data=folder", f"data.root={folder}", "out=a")
-    with np.load(tmp_path / "a/posteriors.npz") as exported:
-        assert "u10" in exported and "u0" not in exported
-    assert "does not seem to match" in (tmp_path / "a/skipped.tsv").read_text()
-
-
 def test_a_verb_says_when_it_takes_only_the_test_split_by_default(cli, demo):
     words = "features", "features=contour"
     tests = sum(utterance.split == "test" for utterance in demo)

@@ -102,7 +102,7 @@ def _export_syllables(config: Config, out: Output, predictor: Predictor) -> Matr
     for key, allowed in ("kind", KINDS[:2]), ("framing", ["native"]), ("format", MATRIX_WRITERS):
         require(config[key] in allowed, f"{key}={config[key]} needs rows of frames, and these would be syllables.")
     corpus = Corpus(config, skipped := Skipped(), checkpoints=predictor.checkpoints, out=out)
-    utterances = corpus.timed(claim_matrices(out, "posteriors", config["format"], corpus.selected()))
+    utterances = corpus.timed(claim_matrices(out, "posteriors", config["format"], corpus.selected()), keep_suspect=True)
     matrices: Matrices = predictor.tone_posteriors(utterances, skipped)
     if config["kind"] == "log_posteriors":
         matrices = ((u, np.log(np.maximum(matrix, np.finfo(np.float32).tiny))) for u, matrix in matrices)
