@@ -78,7 +78,8 @@ def identity(path: Path) -> FileIdentity:
 @contextmanager
 def watched_reads(paths: Iterable[Path]) -> Iterator[set[FileIdentity]]:
     """Collect the identities of these files, and of those that the block gives to `mark_as_read`."""
-    token = _READ.set(found := set())
+    found: set[FileIdentity] = set()
+    token = _READ.set(found)
     try:
         mark_as_read(*paths)
         yield found

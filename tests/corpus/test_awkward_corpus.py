@@ -48,14 +48,14 @@ def test_bad_rows_are_listed_and_names_stay_text_inside_the_folder(cli, data):
     assert list(read_ctm(Path("a/b/out/syllables.ctm"))) == sorted(NAMES)
     assert len(list(Path("a/b/out").glob("*.TextGrid"))) == len(NAMES)
 
-    cli("evaluate", "checkpoint=msptm", *data)
+    cli("evaluate", "checkpoint=msptm", *data, "overwrite=true")
     reasons = {row["utterance"]: row["reason"] for row in table("skipped.tsv")}
     assert reasons.keys() == REASONS.keys()
     assert all(REASONS[name] in reason for name, reason in reasons.items())
     assert {row["utterance"] for row in table("syllables.tsv")} == {*NAMES, "'=1+1"} - {"=1+1"}
     assert "<script>" not in Path("a/b/out/report.html").read_text("utf-8")
 
-    cli("export", "checkpoint=msptm", "format=kaldi", *data)
+    cli("export", "checkpoint=msptm", "format=kaldi", *data, "overwrite=true")
     assert first_fields("posteriors.scp") == ["../../x", "<script>", "=1+1", "A11_0", "A2_1"]
     cli("export", "checkpoint=msptm", "format=htk", *data)
     assert len(list(Path("a/b/out").glob("*.htk"))) == len(NAMES)
