@@ -9,12 +9,12 @@ from tonemodel.cli.config.arguments import Arguments
 from tonemodel.cli.config.composition import compose
 
 SCRIPTS = Path(__file__).parents[1] / "scripts"
-TABLES = sorted(path.stem for path in SCRIPTS.glob("tables/templates/*.md"))
+TABLES = sorted(path.stem for path in SCRIPTS.glob("benchmarks/tables/templates/*.md"))
 
 
 @pytest.fixture
 def make(monkeypatch):
-    monkeypatch.syspath_prepend(SCRIPTS / "tables")
+    monkeypatch.syspath_prepend(SCRIPTS / "benchmarks/tables")
     return __import__("make")
 
 

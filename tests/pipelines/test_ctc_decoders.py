@@ -11,7 +11,7 @@ from tonemodel.formats.kaldi import ark_writer
 from tonemodel.models.ctc.labels import UNITS, unit_labels
 from tonemodel.pipelines.ctc_decoders import decoder_words, write_decoder_files
 
-SCRIPTS = Path(__file__).parents[2] / "scripts"
+SCRIPTS = Path(__file__).parents[2] / "scripts/examples"
 LEXICON = """<unk> spn
 一点儿 0.85 yi4 dianr3
 一点儿 0.15 yi4 dianr2

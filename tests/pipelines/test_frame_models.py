@@ -162,7 +162,7 @@ def test_an_hmm_on_tandem_features_needs_no_other_file(cli, tone_run):
 
 def test_kaldis_decoder_finds_the_syllables(cli, toneme_run, feature_cache):
     cli("export", f"checkpoint={toneme_run}", "format=kaldi", "kind=log_posteriors", "out=out")
-    example = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "kaldi_decode.py"))
+    example = runpy.run_path(str(Path(__file__).parents[2] / "scripts/examples" / "kaldi_decode.py"))
     lines = [f"{u.id} 1 0 0 {syllable.pinyin}\n" for u in demo_corpus(feature_cache) for syllable in u.syllables]
     Path("true.ctm").write_text("".join(lines))
     rates = example["error_rates"](dict(example["decode"](Path("out"), 8.0, 20.0)), Path("true.ctm"))

@@ -60,7 +60,7 @@ class ToneCTC(SyllableScorer):
         ctc_share: of the CTC head in a span's tone scores.
         frame_share: of the frame head. The rest is the span head's.
         companion: the settings of a frozen `tone_encoder` that takes part in the tone scores of spans.
-            `scripts/pack_checkpoint.py` adds one, with its weights, to a trained model.
+            `scripts/recipes/pack_checkpoint.py` adds one, with its weights, to a trained model.
     """
 
     passes = ("statistics",)
