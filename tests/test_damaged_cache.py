@@ -13,7 +13,7 @@ from tonemodel.features.storage import cache
 from tonemodel.features.storage.store import FeatureStore
 from tonemodel.formats.audio import read_audio
 from tonemodel.inference.aligner import Aligner
-from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.search.asr.cache import ProposalCache
 from tonemodel.search.asr.whisper import Proposal
 

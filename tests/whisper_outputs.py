@@ -3,9 +3,9 @@
 import numpy as np
 import torch
 
+from tonemodel.languages.mandarin.pinyin import BASES
 from tonemodel.models.ctc.analysis import CTCAnalysis
 from tonemodel.models.ctc.labels import STEP, CTCPosteriors
-from tonemodel.phonology.pinyin import BASES
 from tonemodel.search.asr.whisper import Proposal
 
 

@@ -22,12 +22,12 @@ if TYPE_CHECKING:  # the same names as in _PUBLIC, for editors and type checkers
     from tonemodel.features.frontend.module import FrontEnd as FrontEnd
     from tonemodel.inference.aligner import Aligner as Aligner
     from tonemodel.inference.predictor import load as load
+    from tonemodel.languages.mandarin.pronunciation import pronounce as pronounce
     from tonemodel.losses.mce import MCELoss as MCELoss
     from tonemodel.models.base import SyllableScorer as SyllableScorer
     from tonemodel.models.frame.scorer import FrameScorer as FrameScorer
     from tonemodel.models.speech import Speech as Speech
     from tonemodel.models.trajectory.msptm import MSPTM as MSPTM
-    from tonemodel.phonology.pronunciation import pronounce as pronounce
 
 _PUBLIC = {
     "align": "tonemodel.api.verbs",
@@ -42,7 +42,7 @@ _PUBLIC = {
     "rescore": "tonemodel.api.verbs",
     "train": "tonemodel.api.verbs",
     "load": "tonemodel.inference.predictor",
-    "pronounce": "tonemodel.phonology.pronunciation",
+    "pronounce": "tonemodel.languages.mandarin.pronunciation",
     "track_pitch": "tonemodel.features.extractors.pitch",
     "Aligner": "tonemodel.inference.aligner",
     "Extractor": "tonemodel.features.extractors.base",

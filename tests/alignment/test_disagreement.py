@@ -18,10 +18,10 @@ from tonemodel.corpus.readers import read_corpus
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError
 from tonemodel.formats.audio import AudioSource, read_audio
+from tonemodel.languages.mandarin.pinyin import BASES
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.ctc.analysis import CTCAnalysis
 from tonemodel.models.ctc.labels import STEP, CTCPosteriors
-from tonemodel.phonology.pinyin import BASES
-from tonemodel.phonology.pronunciation import Pronouncer
 
 RATE = 16000
 AIRPORT = ["wo3", "yao4", "zhi2", "jie1", "qu4", "ji1", "chang3"]

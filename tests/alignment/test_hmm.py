@@ -15,9 +15,9 @@ from tonemodel.formats.audio import read_audio, resample
 from tonemodel.formats.ctm import read_ctm
 from tonemodel.formats.textgrid import read_textgrid
 from tonemodel.inference.aligner import Aligner
-from tonemodel.phonology.pronunciation import Pronouncer
-from tonemodel.phonology.units import UNIT_SETS
-from tonemodel.phonology.words import Reading, SpokenWord
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.units import UNIT_SETS
+from tonemodel.languages.words import Reading, SpokenWord
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,7 @@
 from tonemodel.alignment.result import Alignment
 from tonemodel.alignment.variants import align_with_variants
 from tonemodel.corpus.records import Syllable, Word
-from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 
 
 class Listener:

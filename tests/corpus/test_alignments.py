@@ -12,7 +12,7 @@ from tonemodel.errors import TonemodelError
 from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.intervals import Interval
 from tonemodel.formats.textgrid import Tier, read_textgrid, write_textgrid
-from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 
 
 def utterance(name="a", text=None, start=0.0, end=None, speaker="s", **more):

@@ -19,7 +19,7 @@ from tonemodel.errors import TonemodelError
 from tonemodel.formats.audio import AudioSource, read_audio
 from tonemodel.formats.kaldi import read_keyed_lines
 from tonemodel.formats.lexicon import read_dictionary, read_word_list
-from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 
 
 def encoded(container):

@@ -8,7 +8,7 @@ from tonemodel.corpus.readers import read_corpus
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.splits import training_splits
 from tonemodel.formats.audio import read_audio
-from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 
 SENTENCE = "我要直接去机场"
 

@@ -10,9 +10,9 @@ from planted import planted_speech
 from torch.utils.data import DataLoader
 
 from tonemodel import MSPTM, MCELoss, Speech, TonemodelError
+from tonemodel.languages.mandarin.pinyin import FINALS, INITIALS, join_syllable
+from tonemodel.languages.mandarin.questions import CONSONANT_TYPE, QUESTIONS, VOWEL_TYPE
 from tonemodel.models.registry import build_model
-from tonemodel.phonology.pinyin import FINALS, INITIALS, join_syllable
-from tonemodel.phonology.questions import CONSONANT_TYPE, QUESTIONS, VOWEL_TYPE
 
 PITCH = {"pitch": 1}
 FRAMES, SPANS = [torch.zeros(30, 1)], [torch.tensor([[0, 10], [10, 20]])]

@@ -17,7 +17,7 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.formats.audio import read_audio
 from tonemodel.inference.classification import classify
 from tonemodel.inference.predictor import Predictor
-from tonemodel.phonology.pinyin import BASES
+from tonemodel.languages.mandarin.pinyin import BASES
 from tonemodel.training.calibration import calibrate_bigram
 from tonemodel.training.examples import SyllableExamples
 

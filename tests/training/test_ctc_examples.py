@@ -10,8 +10,8 @@ from tonemodel.corpus.records import Syllable, Utterance, Word
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.features.storage.pack import Pack, write_pack
 from tonemodel.formats.audio import AudioSource
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.ctc.labels import ANY, base_index
-from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.training.ctc_examples import LONGEST_FRAMES, CTCExamples
 
 

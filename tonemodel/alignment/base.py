@@ -11,10 +11,10 @@ from tonemodel.clock import to_seconds
 from tonemodel.corpus.records import Syllable, Word
 from tonemodel.errors import require
 from tonemodel.features.recipe import Recipe
+from tonemodel.languages.mandarin.markers import marked_words, without_markers
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.words import SpokenWord
 from tonemodel.models.hmm.transcript import Slot
-from tonemodel.phonology.markers import marked_words, without_markers
-from tonemodel.phonology.pronunciation import Pronouncer
-from tonemodel.phonology.words import SpokenWord
 
 _LEAST_KEPT = 8  # fewer syllables of a longer text may match by chance
 _PLENTY_KEPT = 200  # so many do not, even if the worst part of the recording is doubtful

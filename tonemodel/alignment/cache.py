@@ -22,7 +22,7 @@ from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.cache import audio_identity, default_workers, digest, writing
 from tonemodel.features.storage.store import FeatureStore
 from tonemodel.features.transforms import registry as steps
-from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.progress import note, progress
 from tonemodel.threads import map_in_order, one_torch_thread
 

@@ -14,13 +14,13 @@ from tonemodel.clock import to_seconds
 from tonemodel.corpus.records import Syllable, Word
 from tonemodel.errors import TonemodelError, require
 from tonemodel.features.recipe import Recipe
+from tonemodel.languages.mandarin.pinyin import BASES
+from tonemodel.languages.words import SpokenWord
 from tonemodel.models.ctc.analysis import CTCAnalysis
 from tonemodel.models.ctc.labels import ANY, STEP, base_index
 from tonemodel.models.ctc.spikes import spaced
 from tonemodel.models.hmm.transcript import Slot, marker_edges, omissions, spoken_slots, with_boundaries
 from tonemodel.models.interfaces import CTCModel
-from tonemodel.phonology.pinyin import BASES
-from tonemodel.phonology.words import SpokenWord
 
 _OTHER_READING = -4.0  # log weight
 _UNKNOWN = -3.0  # the log score of a syllable without a label, against the likeliest one

@@ -7,8 +7,8 @@ import numpy as np
 from tonemodel.clock import to_frame
 from tonemodel.corpus.records import Syllable
 from tonemodel.errors import require
-from tonemodel.phonology.pinyin import is_erhua, split_syllable
-from tonemodel.phonology.units import UnitSet
+from tonemodel.languages.mandarin.pinyin import is_erhua, split_syllable
+from tonemodel.languages.mandarin.units import UnitSet
 
 SILENCE = -1
 

@@ -19,10 +19,10 @@ from tonemodel.corpus.records import Phone, Syllable, Word
 from tonemodel.errors import require
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.transforms.normalisation import SpeechNorm
+from tonemodel.languages.words import SpokenWord
 from tonemodel.models.hmm.emissions import with_scores
 from tonemodel.models.hmm.transcript import Slot, Transcript, spoken_slots, timed_slots, with_boundaries
 from tonemodel.models.interfaces import Alignable
-from tonemodel.phonology.words import SpokenWord
 
 FIRST_BEAM = 120.0  # enough for a text that matches
 BEAM = 600.0

@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple, Self
 from tonemodel.corpus.records import Syllable, Word
 from tonemodel.errors import require
 from tonemodel.formats.tables import write_table
-from tonemodel.phonology.pauses import LONG_PAUSE, tones_with_pauses
-from tonemodel.phonology.words import SpokenWord
+from tonemodel.languages.mandarin.pauses import LONG_PAUSE, tones_with_pauses
+from tonemodel.languages.words import SpokenWord
 
 SUSPECT_BELOW = 0.5
 LEAST_STRAY = 0.7

@@ -9,7 +9,7 @@ from tonemodel.alignment.base import ForcedAligner
 from tonemodel.alignment.result import Alignment
 from tonemodel.clock import to_frame
 from tonemodel.errors import TonemodelError
-from tonemodel.phonology.words import SpokenWord
+from tonemodel.languages.words import SpokenWord
 
 _CONTEXT = 2  # words on either side, which are aligned again with each variant
 _ODDS = 1.5  # how many times a variant must raise the odds of the confidence

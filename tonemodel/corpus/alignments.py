@@ -24,8 +24,8 @@ from tonemodel.formats.kaldi import table_key
 from tonemodel.formats.mfa import is_mfa_csv, read_mfa_csv
 from tonemodel.formats.mlf import read_mlf
 from tonemodel.formats.textgrid import Tier, read_textgrid, write_textgrid
-from tonemodel.phonology.pinyin import parse_syllable
-from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.pinyin import parse_syllable
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 
 # Maps an utterance and its audio file's unique name to its labels, timed from the start of the utterance.
 _Finder = Callable[[Utterance, str], Tiers | None]

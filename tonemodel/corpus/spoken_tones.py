@@ -7,8 +7,8 @@ from itertools import count, islice
 from rapidfuzz.distance import Levenshtein
 
 from tonemodel.corpus.records import Syllable, Word
-from tonemodel.phonology.pauses import LONG_PAUSE
-from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.pauses import LONG_PAUSE
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 
 
 def with_sandhi(words: Sequence[Word], pronouncer: Pronouncer) -> tuple[Word, ...]:

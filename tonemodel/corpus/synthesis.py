@@ -13,7 +13,7 @@ import numpy as np
 
 from tonemodel.clock import FRAME_RATE, HOP, SAMPLE_RATE, to_frame, to_seconds
 from tonemodel.corpus.records import Phone, Syllable, Word
-from tonemodel.phonology.pinyin import split_syllable
+from tonemodel.languages.mandarin.pinyin import split_syllable
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from tonemodel.corpus.records import Phone, Syllable, Word
 from tonemodel.errors import TonemodelError
 from tonemodel.formats.intervals import Interval, tidy
 from tonemodel.formats.textgrid import Tier
-from tonemodel.phonology.ipa import syllables_from_phones
-from tonemodel.phonology.pinyin import INITIALS, parse_syllable
-from tonemodel.phonology.tokens import HANZI
+from tonemodel.languages.mandarin.ipa import syllables_from_phones
+from tonemodel.languages.mandarin.pinyin import INITIALS, parse_syllable
+from tonemodel.languages.mandarin.tokens import HANZI
 
 _TIER_NAMES = {
     "words": "words?|词语?|詞語?|汉字|hanzi",

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from tonemodel.corpus.records import Utterance
+from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.speech import Speech
 from tonemodel.models.syllable.descriptors import contour_points
-from tonemodel.phonology.pinyin import TONES
 
 POINTS = 10
 MIN_SYLLABLES = 5

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tonemodel.kernels import kernel
-from tonemodel.phonology.markers import without_markers
-from tonemodel.phonology.tokens import HANZI, tokenize
+from tonemodel.languages.mandarin.markers import without_markers
+from tonemodel.languages.mandarin.tokens import HANZI, tokenize
 
 MEASURES = ("character", "tonal_syllable", "base_syllable", "tone")
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
-from tonemodel.phonology.pinyin import TONES
+from tonemodel.languages.mandarin.pinyin import TONES
 
 LONG_SECONDS = 0.155
 """A syllable is long if it has more than 15 frames."""

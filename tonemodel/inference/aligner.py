@@ -14,8 +14,8 @@ from tonemodel.clock import SAMPLE_RATE
 from tonemodel.errors import TonemodelError
 from tonemodel.features.samples import as_recording
 from tonemodel.inference.checkpoint import Checkpoint
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.interfaces import Alignable, CTCModel
-from tonemodel.phonology.pronunciation import Pronouncer
 
 
 class Aligner:

@@ -11,14 +11,14 @@ from tonemodel.corpus.records import Syllable, Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import require
 from tonemodel.inference.predictor import Predictor, joint_features
+from tonemodel.languages.mandarin.admissible import admissible_tones
+from tonemodel.languages.mandarin.markers import marked_words
+from tonemodel.languages.mandarin.pinyin import TONES
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.words import SpokenWord
 from tonemodel.models.base import Model
 from tonemodel.models.interfaces import ExpectedToneScorer
 from tonemodel.models.speech import Speech, fits_audio
-from tonemodel.phonology.admissible import admissible_tones
-from tonemodel.phonology.markers import marked_words
-from tonemodel.phonology.pinyin import TONES
-from tonemodel.phonology.pronunciation import Pronouncer
-from tonemodel.phonology.words import SpokenWord
 
 _NEUTRAL = torch.tensor(TONES) == 5
 _BONUSES = torch.tensor([0.0, 0.3, 0.5, 0.0, 3.5])  # they offset the excess false alarms of tones 2, 3 and 5 on dev

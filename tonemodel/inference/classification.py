@@ -8,11 +8,11 @@ from torch import Tensor
 
 from tonemodel.clock import to_seconds
 from tonemodel.corpus.records import Syllable, Word
+from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.analysis import Analysis, Found
 from tonemodel.models.base import Model
 from tonemodel.models.interfaces import Calibratable, SyllableFinder
 from tonemodel.models.speech import Speech
-from tonemodel.phonology.pinyin import TONES
 
 _UNKNOWN = "a"  # stands for a base syllable that was not recognised
 

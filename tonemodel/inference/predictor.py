@@ -25,11 +25,11 @@ from tonemodel.inference.classification import classify, found_words, mean_proba
 from tonemodel.inference.devices import checked_device
 from tonemodel.inference.recording import HeardSyllable, RecordingPredictor
 from tonemodel.inference.tandem import check_mergeable
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.base import Model
 from tonemodel.models.frame.scorer import merge_posteriors, pool_tones
 from tonemodel.models.interfaces import BigramModel, CTCModel, FrameModel, SyllableFinder
 from tonemodel.models.speech import fits_audio, syllable_table
-from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.progress import progress
 
 

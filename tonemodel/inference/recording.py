@@ -22,8 +22,8 @@ from tonemodel.inference.aligner import Aligner
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.classification import classify, found_words, mean_probabilities
 from tonemodel.inference.sections import sections
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.interfaces import SyllableFinder
-from tonemodel.phonology.pronunciation import Pronouncer
 
 _PITCH = Recipe({"pitch": {"extractor": "neural", "steps": ["repair"]}})
 

@@ -9,8 +9,8 @@ from torch import Tensor, nn
 
 from tonemodel.algorithms.statistics import Statistics, accumulate
 from tonemodel.errors import require
+from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.speech import LabelledSpeech, Speech
-from tonemodel.phonology.pinyin import TONES
 
 TONE_LABELS = ("no_tone", *(f"tone{tone}" for tone in TONES))
 

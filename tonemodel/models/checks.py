@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from tonemodel.errors import TonemodelError, require
-from tonemodel.phonology.pinyin import FINALS, INITIALS, TONES, parse_base, parse_syllable, split_syllable
+from tonemodel.languages.mandarin.pinyin import FINALS, INITIALS, TONES, parse_base, parse_syllable, split_syllable
 
 Pinyin = str | Sequence[str] | Sequence[Sequence[str]]
 """One utterance's syllables, or its words as lists of syllables."""

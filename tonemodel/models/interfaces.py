@@ -16,6 +16,7 @@ from tonemodel.algorithms.trellis import LazyScores
 from tonemodel.algorithms.viterbi import Occupancy, Scores
 from tonemodel.features.extractors.pretrained.networks import Layers
 from tonemodel.features.recipe import Recipe
+from tonemodel.languages.mandarin.units import UnitSet
 from tonemodel.models.acoustics import Acoustics
 from tonemodel.models.analysis import Analysis
 from tonemodel.models.base import Head
@@ -26,7 +27,6 @@ from tonemodel.models.hmm.batches import Transcribed
 from tonemodel.models.hmm.states import StateTable
 from tonemodel.models.hmm.transcript import Slot, Transcript
 from tonemodel.models.speech import Speech
-from tonemodel.phonology.units import UnitSet
 
 
 @runtime_checkable
@@ -174,7 +174,7 @@ class TrajectoryTables(NamedTuple):
     constants: np.ndarray  # (LONGEST + 1, P, Q) float64 log mixture weight plus duration score, by duration
     regions: np.ndarray  # (length, position) int64 variance region of a frame
     powers: np.ndarray  # (length, position, 2R + 1) float32 powers of its normalised time
-    patterns: np.ndarray  # the pattern of each context, with the axes of `phonology.questions.AXES`
+    patterns: np.ndarray  # the pattern of each context, with the axes of `languages.mandarin.questions.AXES`
     tone_priors: np.ndarray  # (7, 5) P(tone | left neighbour)
 
 

@@ -12,8 +12,8 @@ from tonemodel.clock import to_frame, to_seconds
 from tonemodel.corpus.records import Utterance, Word
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, require
+from tonemodel.languages.mandarin.pinyin import FINALS, INITIALS, join_syllable, split_syllable
 from tonemodel.models.checks import Pinyin, checked_frames, checked_pauses, checked_spans, checked_tones, pinyin_table
-from tonemodel.phonology.pinyin import FINALS, INITIALS, join_syllable, split_syllable
 from tonemodel.ragged import ragged_indices
 from tonemodel.settings import is_list
 
@@ -32,8 +32,8 @@ class Speech:
         lengths: (B,) frames per utterance.
         counts: (B,) syllables per utterance.
         spans: (S, 2) each syllable's first row of `frames`, and one past its last. No span is empty.
-        initials: (S,) indices into `phonology.pinyin.INITIALS`.
-        finals: (S,) indices into `phonology.pinyin.FINALS`.
+        initials: (S,) indices into `languages.mandarin.pinyin.INITIALS`.
+        finals: (S,) indices into `languages.mandarin.pinyin.FINALS`.
         word_edges: (S, 2) whether the syllable begins its word, and whether it ends it.
         pause_after: (S,) whether a pause follows the syllable. If None, a gap of 5 frames or more is a pause.
         has_pinyin: False if `initials` and `finals` are only placeholders.

@@ -17,10 +17,10 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, choose, existing, file_error, require
 from tonemodel.formats.kaldi import read_keyed_lines, table_key
 from tonemodel.inference.predictor import Predictor
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.words import SpokenWord
 from tonemodel.models.hmm.transcript import spoken_slots
 from tonemodel.models.interfaces import Adaptable, Estimator
-from tonemodel.phonology.pronunciation import Pronouncer
-from tonemodel.phonology.words import SpokenWord
 from tonemodel.progress import note
 from tonemodel.search.decoder.one_pass import Decoder
 from tonemodel.search.decoder.tone_scores import ToneScores

@@ -10,11 +10,11 @@ import torch
 from tonemodel.clock import to_frame
 from tonemodel.corpus.records import Utterance
 from tonemodel.inference.checkpoint import Checkpoint
+from tonemodel.languages.mandarin.markers import without_markers
+from tonemodel.languages.mandarin.pinyin import TonalSyllable
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.encoder.bigram import PHRASE_GAP
 from tonemodel.models.interfaces import BigramModel
-from tonemodel.phonology.markers import without_markers
-from tonemodel.phonology.pinyin import TonalSyllable
-from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.held_out import sentence_of
 from tonemodel.pipelines.lm_sources import without_sentences

@@ -20,8 +20,8 @@ from tonemodel.formats.lexicon import read_dictionary
 from tonemodel.formats.text import text_encoding
 from tonemodel.inference.aligner import Aligner
 from tonemodel.inference.checkpoint import Checkpoint
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.base import Model
-from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.pipelines.config import CORPUS_KEYS, Config
 from tonemodel.pipelines.held_out import with_splits
 from tonemodel.pipelines.output import Output

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from tonemodel.errors import existing, file_error
 from tonemodel.files import write_text
+from tonemodel.languages.mandarin.pinyin import BASES, TONES
 from tonemodel.models.ctc.labels import ANY, base_index, spell, unit_labels
-from tonemodel.phonology.pinyin import BASES, TONES
 from tonemodel.progress import note
 from tonemodel.search.lm.lexicon import Pronunciation, read_lexicon, spelling
 

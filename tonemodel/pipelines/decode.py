@@ -5,8 +5,8 @@ from tonemodel.errors import TonemodelError, existing, file_error, require
 from tonemodel.formats.arpa import Ngrams, read_arpa
 from tonemodel.formats.lattice import Label
 from tonemodel.inference.predictor import joint_features, load
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.interfaces import SearchToneScorer
-from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.pipelines.adaptation import Adaptation
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.consensus import voting_of, voting_settings

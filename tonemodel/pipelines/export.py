@@ -20,11 +20,11 @@ from tonemodel.inference.devices import checked_device
 from tonemodel.inference.onnx_export import INPUTS, write_onnx
 from tonemodel.inference.predictor import Predictor, load
 from tonemodel.inference.tandem import build_recipe, check_mergeable
+from tonemodel.languages.mandarin.pinyin import BASES, TONES
+from tonemodel.languages.mandarin.units import UnitSet
 from tonemodel.models.base import SyllableScorer
 from tonemodel.models.ctc.labels import UNITS, unit_labels
 from tonemodel.models.interfaces import CTCModel, FrameModel
-from tonemodel.phonology.pinyin import BASES, TONES
-from tonemodel.phonology.units import UnitSet
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.ctc_decoders import DECODER_FILES, decoder_words, write_decoder_files

@@ -8,9 +8,9 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.splits import select_split
 from tonemodel.errors import existing, file_error, require
 from tonemodel.formats.text import numbered_lines
+from tonemodel.languages.mandarin.markers import without_markers
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.manifest import without_results
-from tonemodel.phonology.markers import without_markers
-from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.pipelines.config import Config, listed_paths
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.progress import note

@@ -20,7 +20,7 @@ from tonemodel.formats.intervals import Interval
 from tonemodel.formats.lexicon import read_dictionary
 from tonemodel.inference.predictor import load
 from tonemodel.inference.recording import Prediction, RecordingPredictor
-from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.pipelines.clips import distinct_names, named_recordings
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.output import output_folder

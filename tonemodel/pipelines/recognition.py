@@ -21,8 +21,8 @@ from tonemodel.formats.nbest import Hypothesis, write_nbest
 from tonemodel.formats.slf import write_slf
 from tonemodel.formats.tables import write_table
 from tonemodel.formats.text import text_encoding
-from tonemodel.phonology.markers import spoken_markers, without_markers
-from tonemodel.phonology.words import Reading, SpokenWord
+from tonemodel.languages.mandarin.markers import spoken_markers, without_markers
+from tonemodel.languages.words import Reading, SpokenWord
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.consensus import NETWORK_COLUMNS, network_rows
 from tonemodel.pipelines.corpora import Corpus, require_some

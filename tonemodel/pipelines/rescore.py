@@ -21,8 +21,8 @@ from tonemodel.formats.kaldi_lattice import ACOUSTIC_SCALE
 from tonemodel.formats.lattice import Lattice
 from tonemodel.formats.matrices import MATRIX_WRITERS
 from tonemodel.inference.predictor import Predictor, load
+from tonemodel.languages.mandarin.tokens import HANZI
 from tonemodel.models.interfaces import CTCModel, WordScorer
-from tonemodel.phonology.tokens import HANZI
 from tonemodel.pipelines.config import Config, listed_paths
 from tonemodel.pipelines.consensus import consensus_errors, voting_of, voting_settings
 from tonemodel.pipelines.corpora import Corpus

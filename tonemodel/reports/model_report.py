@@ -8,8 +8,8 @@ from markupsafe import Markup
 from matplotlib.ticker import MaxNLocator
 
 from tonemodel.evaluation.label_errors import LabelError
+from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.base import TonePattern
-from tonemodel.phonology.pinyin import TONES
 from tonemodel.reports.pages import TONE_COLOURS, inline_svg, panels, render
 from tonemodel.reports.sound import excerpt_address
 

@@ -12,11 +12,11 @@ from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, require
 from tonemodel.features.storage.pack import Pack
+from tonemodel.languages.mandarin.admissible import Readings, admissible_readings, labelled_readings
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.ctc.labels import STEP
 from tonemodel.models.ctc.targets import CTCBatch, reading_table
 from tonemodel.models.speech import Speech, fits_audio, syllable_table
-from tonemodel.phonology.admissible import Readings, admissible_readings, labelled_readings
-from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.progress import note
 from tonemodel.training.examples import Examples
 

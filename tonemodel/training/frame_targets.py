@@ -7,8 +7,8 @@ import numpy as np
 from tonemodel.alignment.frame_units import frame_units
 from tonemodel.clock import to_frame
 from tonemodel.corpus.records import Syllable
+from tonemodel.languages.mandarin.units import UNIT_SETS
 from tonemodel.models.interfaces import FrameClassifier
-from tonemodel.phonology.units import UNIT_SETS
 
 
 def needs_phones(model: object) -> bool:

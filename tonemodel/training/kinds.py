@@ -9,6 +9,7 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import require
 from tonemodel.features.storage.store import Pack
 from tonemodel.inference.checkpoint import Checkpoint
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.losses.lattice import LatticeLoss
 from tonemodel.models.base import Head, Model
 from tonemodel.models.interfaces import (
@@ -24,7 +25,6 @@ from tonemodel.models.interfaces import (
     VarietyModel,
     WithOwnLosses,
 )
-from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.training.batches import Batches
 from tonemodel.training.ctc_examples import CTCExamples
 from tonemodel.training.examples import Examples, FrameExamples, SpeakerExamples, SyllableExamples

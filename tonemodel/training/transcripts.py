@@ -9,11 +9,11 @@ from tonemodel.alignment.hmm import check_length
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError
 from tonemodel.features.storage.store import Pack
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.hmm.batches import Transcribed, TranscribedBatch
 from tonemodel.models.hmm.transcript import Transcript, spoken_slots, timed_slots
 from tonemodel.models.interfaces import TranscriptTrainable
 from tonemodel.models.speech import fits_audio
-from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.training.examples import Examples
 
 GROUP = 30

@@ -9,9 +9,9 @@ import torch
 
 from tonemodel.corpus.records import Syllable
 from tonemodel.formats.tables import write_table
+from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.base import Model, variety_cells
 from tonemodel.models.interfaces import VarietyModel
-from tonemodel.phonology.pinyin import TONES
 from tonemodel.training.batches import Batches
 from tonemodel.training.examples import SyllableExamples
 

@@ -25,7 +25,7 @@ from tonemodel.features.storage.cache import default_cache
 from tonemodel.formats.audio import read_audio
 from tonemodel.formats.ctm import read_ctm
 from tonemodel.inference.aligner import Aligner
-from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 
 EPSILON = 1e-6
 MISMATCH_COUNTS = (

@@ -20,7 +20,7 @@ from tonemodel.corpus.splits import select_split
 from tonemodel.formats.audio import read_audio
 from tonemodel.inference.classification import classify
 from tonemodel.inference.predictor import load
-from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 
 SEMITONES = {1: (3, 3, 3), 2: (-2, -1.5, 4), 3: (-2, -5, -5), 4: (4.5, 1.5, -4)}  # from the speaker's median
 SPACING = 5  # one syllable in so many is given a wrong tone

@@ -28,7 +28,7 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.splits import select_split
 from tonemodel.formats.audio import AudioSource, read_audio
 from tonemodel.inference.predictor import load
-from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.pipelines.segments import segmented
 
 SPEAKERS, FEWEST_CLIPS = 6, 5

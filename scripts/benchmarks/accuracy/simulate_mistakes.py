@@ -23,7 +23,7 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.splits import select_split
 from tonemodel.formats.audio import read_audio
 from tonemodel.formats.tables import write_table
-from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 
 SPACING, SHAM_SHARE = 3, 1 / 3
 VOICED_FRAMES = 10  # the fewest that a syllable needs to give or take a contour

@@ -9,7 +9,7 @@ from transformers import GenerationConfig, WhisperProcessor
 
 from tonemodel.clock import SAMPLE_RATE
 from tonemodel.inference.checkpoint import Checkpoint
-from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.search.asr.choice import SpeechPiece, ranked
 from tonemodel.search.asr.scores import AsrWeights
 from tonemodel.search.asr.whisper import Proposal, Whisper

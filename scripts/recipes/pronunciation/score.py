@@ -34,7 +34,7 @@ def agreement(tones: list[tuple[list[str], list[str]]]) -> float:
 def measure(folder: Path) -> dict[str, float]:
     cpp, aishell3 = ([one for one in read(folder) if not one.part] for read in (read_cpp, read_aishell3))
     start = time.process_time()
-    from tonemodel.phonology.pronunciation import Pronouncer
+    from tonemodel.languages.mandarin.pronunciation import Pronouncer
 
     pronouncer = Pronouncer()
     pronouncer.words("他在银行待了很长时间")

@@ -16,11 +16,11 @@ import numpy as np
 from corpora import PARTS, Labelled, read_aishell3, read_cpp, read_everyday
 from scipy import optimize, sparse
 
-from tonemodel.phonology.g2pm import network
-from tonemodel.phonology.hanzi import sites
-from tonemodel.phonology.polyphones import SHARED, PolyphoneWeights, Site, candidates, choose, cues, votes
-from tonemodel.phonology.sentence import Sentence
-from tonemodel.phonology.tokens import tokenize
+from tonemodel.languages.mandarin.g2pm import network
+from tonemodel.languages.mandarin.hanzi import sites
+from tonemodel.languages.mandarin.polyphones import SHARED, PolyphoneWeights, Site, candidates, choose, cues, votes
+from tonemodel.languages.mandarin.sentence import Sentence
+from tonemodel.languages.mandarin.tokens import tokenize
 
 CORPUS_WEIGHTS = {"cpp": 2.0, "aishell3": 0.5, "everyday": 1.5, "agreed": 1.0}
 USUAL_FACTOR = 3.0  # for everyday examples whose proposal is right, which are commoner in speech than in the file

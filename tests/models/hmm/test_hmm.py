@@ -9,6 +9,7 @@ from tonemodel.algorithms.trellis import scores_along
 from tonemodel.algorithms.viterbi import forward_backward
 from tonemodel.corpus.records import Syllable, Word
 from tonemodel.errors import TonemodelError
+from tonemodel.languages.words import Reading, SpokenWord
 from tonemodel.models.hmm.acoustic import HMM
 from tonemodel.models.hmm.batches import Transcribed, TranscribedBatch
 from tonemodel.models.hmm.chains import Transitions, parallel_chains
@@ -17,7 +18,6 @@ from tonemodel.models.hmm.states import StateTable
 from tonemodel.models.hmm.tone_hmm import ToneHMM
 from tonemodel.models.hmm.transcript import Slot, spoken_slots, timed_slots
 from tonemodel.models.speech import LabelledSpeech, Speech
-from tonemodel.phonology.words import Reading, SpokenWord
 
 STREAMS = {"cepstra": 3, "pitch": 1}
 SOUNDS = {"m": (4, 5, 0), "s": (4, -5, 0), "a": (8, 0, 5), "u": (8, 0, -5)}

@@ -11,10 +11,10 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.store import FeatureStore
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.speech import Speech
 from tonemodel.models.syllable.descriptors import contour_points
 from tonemodel.models.syllable.word_prosody import VARIANCE_FLOOR, WordProsody
-from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.training.kinds import training_examples
 
 CHAINS = [[], ["syllable"], ["word"], ["word", "syllable"]]

@@ -9,13 +9,13 @@ from planted import SHAPES, planted_speech, run_passes
 from scipy.stats import norm
 
 from tonemodel.algorithms.tone_chain import tone_marginals
+from tonemodel.languages.mandarin.questions import QUESTIONS
 from tonemodel.losses.mce import MCELoss
 from tonemodel.models.speech import LabelledSpeech, Speech
 from tonemodel.models.trajectory.duration import DurationModel
 from tonemodel.models.trajectory.moments import syllable_moments, variance_regions
 from tonemodel.models.trajectory.msptm import MSPTM
 from tonemodel.models.trajectory.polynomial import trajectory_weights
-from tonemodel.phonology.questions import QUESTIONS
 
 PITCH = {"pitch": 1}
 

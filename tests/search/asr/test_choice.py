@@ -7,9 +7,9 @@ import pytest
 import torch
 from whisper_outputs import heard, proposal
 
+from tonemodel.languages.mandarin.pinyin import BASES
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.ctc.labels import CTCPosteriors
-from tonemodel.phonology.pinyin import BASES
-from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.search.asr.choice import SpeechPiece, ranked
 from tonemodel.search.asr.pieces import speech_pieces
 from tonemodel.search.asr.scores import AsrWeights, ctc_scores

@@ -11,13 +11,13 @@ from planted import planted_speech, run_passes
 
 from tonemodel.corpus.records import Syllable, Word
 from tonemodel.formats.lattice import NULL
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.acoustics import PAUSE_CONTEXT, Acoustics
 from tonemodel.models.hmm.acoustic import HMM
 from tonemodel.models.hmm.decoding import HMMAcoustics
 from tonemodel.models.hmm.transcript import Slot
 from tonemodel.models.speech import Speech
 from tonemodel.models.trajectory.msptm import MSPTM
-from tonemodel.phonology.pronunciation import Pronouncer
 from tonemodel.search.decoder import one_pass
 from tonemodel.search.decoder.beam import Pruning
 from tonemodel.search.decoder.one_pass import Decoder

@@ -10,7 +10,7 @@ from tonemodel.corpus.synthesis import Voice, synthesize
 from tonemodel.errors import TonemodelError
 from tonemodel.formats.audio import AudioSource
 from tonemodel.inference.aligner import Aligner
-from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.search.lattice.paths import best_path, best_paths, hypothesis, syllable_intervals
 from tonemodel.search.lattice.source import LatticeSource
 

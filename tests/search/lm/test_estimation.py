@@ -3,7 +3,7 @@ from itertools import pairwise
 
 import pytest
 
-from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.search.lm.estimation import estimate, segment
 
 TEXT = ["研究生命的起源。", "他是研究生，很好。", "生命很长", "我们研究历史 OK 很大", "有2个研究生"]

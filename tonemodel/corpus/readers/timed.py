@@ -16,7 +16,7 @@ from tonemodel.formats.media import media_header
 from tonemodel.formats.subtitles import SUBTITLE_SUFFIXES, read_subtitles
 from tonemodel.formats.text import tidy_lines
 from tonemodel.formats.textgrid import Tier, read_textgrid
-from tonemodel.phonology.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 
 TIMED_SUFFIXES = (".textgrid", ".eaf", *SUBTITLE_SUFFIXES)
 

@@ -10,10 +10,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from tonemodel.languages.mandarin.pinyin import BASES, TONES, TonalSyllable
 from tonemodel.models.acoustics import Acoustics
 from tonemodel.models.ctc.labels import ANY, base_index
 from tonemodel.models.ctc.spikes import Spikes
-from tonemodel.phonology.pinyin import BASES, TONES, TonalSyllable
 
 # The columns of the scores, which are also the states. The labels follow, and last one for any other syllable.
 _START, _END, _BLANK, _PAUSE_START, _PAUSE_END, _PAUSE, _LABELS = range(7)

@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tonemodel.languages.mandarin.pinyin import BASES
 from tonemodel.models.analysis import Analysis, Found
 from tonemodel.models.ctc.boundaries import syllable_spans
 from tonemodel.models.ctc.labels import STEP, CTCPosteriors
 from tonemodel.models.ctc.spikes import Spikes, find_spikes
 from tonemodel.models.encoder.segmentation import PARTS
-from tonemodel.phonology.pinyin import BASES
 from tonemodel.ragged import ragged_indices
 
 

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from tonemodel.languages.mandarin.pinyin import BASES, FINALS, INITIALS, TONES
 from tonemodel.models.ctc.labels import CTCPosteriors, base_parts
-from tonemodel.phonology.pinyin import BASES, FINALS, INITIALS, TONES
 
 
 class CTCHead(nn.Module):

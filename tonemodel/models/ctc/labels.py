@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tonemodel.phonology.pinyin import BASES, FINALS, INITIALS, TONES, TonalSyllable, is_erhua, split_syllable
+from tonemodel.languages.mandarin.pinyin import BASES, FINALS, INITIALS, TONES, TonalSyllable, is_erhua, split_syllable
 
 STEP = 4
 """Frames per output step."""

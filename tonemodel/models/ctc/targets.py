@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tonemodel.languages.mandarin.admissible import Readings
 from tonemodel.models.ctc.labels import ANY, base_index
 from tonemodel.models.speech import Speech
-from tonemodel.phonology.admissible import Readings
 
 MAX_READINGS = 4
 

@@ -17,6 +17,7 @@ from tonemodel.features.augmentation.utterances import Augmentation
 from tonemodel.features.columns import Streams, stream_columns
 from tonemodel.features.extractors.pretrained.networks import Layers
 from tonemodel.features.waveform import blocks
+from tonemodel.languages.mandarin.pinyin import BASES, TONES
 from tonemodel.models.base import Head, SyllableScorer
 from tonemodel.models.ctc.acoustics import CTCAcoustics
 from tonemodel.models.ctc.analysis import CTCAnalysis
@@ -34,7 +35,6 @@ from tonemodel.models.encoder.pretrained_input import PRETRAINED, PretrainedInpu
 from tonemodel.models.encoder.segmentation import frame_classes, tone_shares
 from tonemodel.models.encoder.trunk import ROUND_STEPS, Trunk, round_up
 from tonemodel.models.speech import LabelledSpeech, Speech
-from tonemodel.phonology.pinyin import BASES, TONES
 
 _BLOCK = 6000  # frames at a time, so that a long recording needs little memory
 _MASK_STEPS = 3  # the mean length of a time mask

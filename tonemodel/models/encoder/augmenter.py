@@ -8,12 +8,12 @@ from torch import Tensor
 
 from tonemodel.features.augmentation.citation_forms import impose_citation_forms
 from tonemodel.features.augmentation.utterances import Augmentation
+from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.encoder.excerpts import excerpts
 from tonemodel.models.encoder.inputs import AcousticInputs
 from tonemodel.models.encoder.segmentation import frame_classes
 from tonemodel.models.encoder.trunk import padded_sequence
 from tonemodel.models.speech import LabelledSpeech, Speech
-from tonemodel.phonology.pinyin import TONES
 
 _CITATION_ISOLATED = 0.7  # the share of isolated words that get a synthetic contour
 _LOW_FALLS = 0.12  # without these, nearly every short fall in training would be a fourth tone

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from tonemodel.languages.mandarin.pinyin import BASES, FINALS, INITIALS, TONES, TonalSyllable
 from tonemodel.models.ctc.labels import ANY, base_index, base_parts
-from tonemodel.phonology.pinyin import BASES, FINALS, INITIALS, TONES, TonalSyllable
 
 PHRASE_GAP = 20
 """Syllables that lie at least this many frames apart are not neighbours."""

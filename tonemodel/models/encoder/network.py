@@ -4,10 +4,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from tonemodel.languages.mandarin.pinyin import FINALS, INITIALS, TONES
 from tonemodel.models.encoder.segmentation import CLASSES
 from tonemodel.models.encoder.trunk import STRIDE, Trunk
 from tonemodel.models.encoder.unet import UNet
-from tonemodel.phonology.pinyin import FINALS, INITIALS, TONES
 from tonemodel.ragged import ragged_indices
 
 BOUNDARY_JITTER = 1.5

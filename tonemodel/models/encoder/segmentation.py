@@ -8,8 +8,8 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from tonemodel.algorithms.viterbi import Graph, viterbi
+from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.frame.scorer import pool_tones
-from tonemodel.phonology.pinyin import TONES
 from tonemodel.ragged import ragged_indices
 
 PARTS = 3

@@ -14,6 +14,7 @@ from tonemodel.errors import require
 from tonemodel.features.augmentation.utterances import Augmentation
 from tonemodel.features.columns import Streams
 from tonemodel.features.waveform import blocks
+from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.analysis import Analysis, Found
 from tonemodel.models.base import Head, SyllableScorer
 from tonemodel.models.encoder.augmenter import EncoderAugmenter, EncoderBatch, EncoderSequence
@@ -28,7 +29,6 @@ from tonemodel.models.encoder.teacher import TEACHER, TeacherHead
 from tonemodel.models.encoder.trunk import ROUND_STEPS, STRIDE, Trunk, round_up
 from tonemodel.models.encoder.unet import UNet
 from tonemodel.models.speech import LabelledSpeech, Speech
-from tonemodel.phonology.pinyin import TONES
 
 _PHASES = (0, 2)  # at inference, scores are averaged over these offsets between frames and steps
 _BLOCK = 6000  # frames at a time, so that a long recording needs little memory

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import torch
 
+from tonemodel.languages.mandarin.pinyin import TonalSyllable
+from tonemodel.languages.mandarin.units import UnitSet
 from tonemodel.models.acoustics import Acoustics
-from tonemodel.phonology.pinyin import TonalSyllable
-from tonemodel.phonology.units import UnitSet
 
 if TYPE_CHECKING:
     from tonemodel.models.frame.scorer import FrameScorer

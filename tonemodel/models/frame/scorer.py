@@ -11,13 +11,13 @@ from tonemodel.errors import check_choice, require
 from tonemodel.features.columns import Streams
 from tonemodel.features.transforms.moments import mean_and_variance, window_means
 from tonemodel.features.waveform import blocks
+from tonemodel.languages.mandarin.pinyin import TONES
+from tonemodel.languages.mandarin.units import UNIT_SETS
 from tonemodel.models.acoustics import Acoustics
 from tonemodel.models.base import TONE_LABELS, Head, Model
 from tonemodel.models.frame.decoding import NetworkAcoustics
 from tonemodel.models.precision import as_float64
 from tonemodel.models.speech import LabelledSpeech, Speech
-from tonemodel.phonology.pinyin import TONES
-from tonemodel.phonology.units import UNIT_SETS
 from tonemodel.ragged import ragged_indices
 
 TONE_TARGETS = ("syllable_tones", "phone_tones")

@@ -17,6 +17,7 @@ from tonemodel.errors import check_choice, require
 from tonemodel.features.columns import Streams
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.vtln import WARPS, warp_matrices
+from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.acoustics import Acoustics
 from tonemodel.models.base import SyllableScorer
 from tonemodel.models.hmm import reestimation
@@ -35,7 +36,6 @@ from tonemodel.models.hmm.states import NO_PHONE, TYINGS, StateTable
 from tonemodel.models.hmm.transcript import Slot, Transcript
 from tonemodel.models.interfaces import Estimator
 from tonemodel.models.speech import LabelledSpeech, Speech
-from tonemodel.phonology.pinyin import TONES
 
 CONTEXT_STATES, CONTEXT_FRAMES = 1000, 200
 

@@ -11,12 +11,12 @@ from torch import Tensor
 
 from tonemodel.algorithms.statistics import Statistics
 from tonemodel.errors import require
+from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.hmm.batches import Transcribed, TranscribedBatch, Visits
 from tonemodel.models.hmm.chains import log_prior
 from tonemodel.models.hmm.flat_start import even_states
 from tonemodel.models.hmm.transcript import PAUSE_BETWEEN_WORDS, PAUSE_INSIDE_WORD, Slot
 from tonemodel.models.speech import LabelledSpeech, Speech
-from tonemodel.phonology.pinyin import TONES
 
 if TYPE_CHECKING:
     from tonemodel.models.hmm.acoustic import HMM

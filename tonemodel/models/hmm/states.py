@@ -7,8 +7,8 @@ from itertools import zip_longest
 import numpy as np
 
 from tonemodel.errors import choose, require
-from tonemodel.phonology.pinyin import BASES, TONES, is_erhua
-from tonemodel.phonology.units import UNIT_SETS, Unit
+from tonemodel.languages.mandarin.pinyin import BASES, TONES, is_erhua
+from tonemodel.languages.mandarin.units import UNIT_SETS, Unit
 
 SILENCE_STATES = 3
 NO_PHONE = 0

@@ -10,8 +10,8 @@ import numpy as np
 from tonemodel.algorithms.viterbi import Graph
 from tonemodel.clock import to_frame
 from tonemodel.corpus.records import Word
+from tonemodel.languages.words import Marker, SpokenWord
 from tonemodel.models.hmm.states import NO_PHONE, SILENCE_STATES, StateTable
-from tonemodel.phonology.words import Marker, SpokenWord
 
 # Log weights, on the scale of the frames' log likelihoods.
 PAUSE_BETWEEN_WORDS = -8.0

@@ -11,11 +11,11 @@ from tonemodel.features.augmentation.citation_forms import impose_citation_forms
 from tonemodel.features.augmentation.moved_contours import move_contours, other_tones
 from tonemodel.features.augmentation.random import chance
 from tonemodel.features.augmentation.utterances import Augmentation
+from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.encoder.excerpts import excerpts
 from tonemodel.models.encoder.inputs import AcousticInputs, local_means
 from tonemodel.models.encoder.network import BOUNDARY_JITTER
 from tonemodel.models.speech import LabelledSpeech
-from tonemodel.phonology.pinyin import TONES
 
 UNKNOWN_TONE = len(TONES)
 """The class of a syllable whose expected tone is not given."""

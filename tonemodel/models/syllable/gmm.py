@@ -9,10 +9,10 @@ from tonemodel.algorithms.mixture import GaussianMixtures, mixture_logits
 from tonemodel.algorithms.statistics import Statistics
 from tonemodel.errors import require
 from tonemodel.features.columns import Streams
+from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.base import SyllableScorer
 from tonemodel.models.speech import LabelledSpeech, Speech
 from tonemodel.models.syllable.descriptors import Descriptors, fit_polynomials
-from tonemodel.phonology.pinyin import TONES
 
 VARIANCE_FLOOR = 1e-3
 SYLLABLES_PER_COMPONENT = 20

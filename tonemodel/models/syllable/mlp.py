@@ -11,11 +11,11 @@ from tonemodel.algorithms.statistics import Statistics
 from tonemodel.algorithms.tone_chain import tone_marginals
 from tonemodel.errors import require
 from tonemodel.features.columns import Streams
+from tonemodel.languages.mandarin.pinyin import TONES
+from tonemodel.languages.mandarin.questions import PAUSE
 from tonemodel.models.base import Head, SyllableScorer
 from tonemodel.models.speech import LabelledSpeech, Speech
 from tonemodel.models.syllable.descriptors import Descriptors
-from tonemodel.phonology.pinyin import TONES
-from tonemodel.phonology.questions import PAUSE
 
 
 class SyllableMLP(SyllableScorer):

@@ -8,11 +8,11 @@ from torch import Tensor, nn
 from tonemodel.errors import require
 from tonemodel.features.augmentation.utterances import Augmentation
 from tonemodel.features.columns import Streams
+from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.base import Head, SyllableScorer
 from tonemodel.models.encoder.inputs import AcousticInputs
 from tonemodel.models.speech import LabelledSpeech, Speech
 from tonemodel.models.syllable.check_inputs import UNKNOWN_TONE, CheckBatch, CheckInputs
-from tonemodel.phonology.pinyin import TONES
 
 _NEIGHBOURS = (-3, -2, -1, 1, 2, 3)
 

@@ -11,10 +11,10 @@ from tonemodel.algorithms.mixture import GaussianMixtures, mixture_logits
 from tonemodel.algorithms.statistics import Statistics
 from tonemodel.errors import require
 from tonemodel.features.columns import Streams
+from tonemodel.languages.mandarin.pinyin import FINALS, INITIALS, TONES
 from tonemodel.models.base import SyllableScorer
 from tonemodel.models.speech import LabelledSpeech, Speech
 from tonemodel.models.syllable.descriptors import Descriptors
-from tonemodel.phonology.pinyin import FINALS, INITIALS, TONES
 from tonemodel.ragged import ragged_indices
 
 LONGEST_WORD = 4

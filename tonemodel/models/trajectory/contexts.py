@@ -9,9 +9,9 @@ from torch import Tensor, nn
 
 from tonemodel.algorithms.tree import DecisionTree
 from tonemodel.errors import check_choice
+from tonemodel.languages.mandarin import questions
+from tonemodel.languages.mandarin.questions import AXES, EDGE, NEIGHBOURS, PAUSE, QUESTIONS
 from tonemodel.models.speech import Speech
-from tonemodel.phonology import questions
-from tonemodel.phonology.questions import AXES, EDGE, NEIGHBOURS, PAUSE, QUESTIONS
 
 TONE_COUNT = AXES["tone"]
 CONTEXT_COUNT = math.prod(AXES.values())

@@ -14,6 +14,7 @@ from tonemodel.algorithms.tone_chain import tone_marginals
 from tonemodel.errors import check_choice, require
 from tonemodel.features.columns import Streams
 from tonemodel.features.transforms.moments import mean_and_variance
+from tonemodel.languages.mandarin.questions import AXES, NEIGHBOURS
 from tonemodel.models.base import SyllableScorer, TonePattern
 from tonemodel.models.interfaces import TrajectoryTables
 from tonemodel.models.speech import LabelledSpeech, Speech
@@ -32,7 +33,6 @@ from tonemodel.models.trajectory.polynomial import (
     fit_trajectories,
     trajectory_weights,
 )
-from tonemodel.phonology.questions import AXES, NEIGHBOURS
 
 VARIANCE_FLOOR = 1e-3
 """No variance falls below this share of its contour's variance over the whole corpus."""

@@ -9,11 +9,11 @@ from tonemodel.alignment.ctc import align_slots
 from tonemodel.clock import to_seconds
 from tonemodel.errors import TonemodelError
 from tonemodel.formats.intervals import Interval
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.words import SpokenWord
 from tonemodel.models.ctc.analysis import CTCAnalysis
 from tonemodel.models.ctc.labels import STEP, CTCPosteriors
 from tonemodel.models.hmm.transcript import spoken_slots
-from tonemodel.phonology.pronunciation import Pronouncer
-from tonemodel.phonology.words import SpokenWord
 from tonemodel.search.asr.edits import Edited, Editor
 from tonemodel.search.asr.scores import AsrWeights, Rescored, ctc_scores, syllables_of
 from tonemodel.search.asr.text import PAUSE, normalised, word_count

@@ -16,9 +16,9 @@ import numpy as np
 import rjieba
 from rapidfuzz.distance import Levenshtein
 
+from tonemodel.languages.mandarin.numerals import other_readings
+from tonemodel.languages.mandarin.tokens import HANZI
 from tonemodel.models.ctc.spikes import Spikes
-from tonemodel.phonology.numerals import other_readings
-from tonemodel.phonology.tokens import HANZI
 from tonemodel.search.asr.hanzi import as_bits, completions, homophones, main_base
 from tonemodel.search.asr.text import TextUnit, syllable_marks, units_of
 from tonemodel.search.asr.whisper import Proposal

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from functools import cache, lru_cache
 from itertools import product
 
+from tonemodel.languages.mandarin.lexicon import character_readings
+from tonemodel.languages.mandarin.tokens import HANZI, plain_form
 from tonemodel.models.ctc.labels import ANY, base_index
-from tonemodel.phonology.lexicon import character_readings
-from tonemodel.phonology.tokens import HANZI, plain_form
 from tonemodel.search.asr.scores import OTHER_READING
 
 _LAST_BYTE = -3.0  # the log probability given to the last byte of a hanzi, when a token has only its first two

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import rjieba
 
-from tonemodel.phonology.tokens import HANZI, tokenize
+from tonemodel.languages.mandarin.tokens import HANZI, tokenize
 
 PAUSE = "，"
 """Stands for all punctuation, which matters only to word segmentation and tone sandhi."""

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tonemodel.kernels import kernel
+from tonemodel.languages.mandarin.pinyin import FINALS, INITIALS, TONES, split_syllable
+from tonemodel.languages.mandarin.questions import CONSONANT_TYPE, PAUSE, VOWEL_TYPE
 from tonemodel.models.interfaces import SearchToneScorer, TrajectoryTables
 from tonemodel.models.trajectory.duration import LONGEST
-from tonemodel.phonology.pinyin import FINALS, INITIALS, TONES, split_syllable
-from tonemodel.phonology.questions import CONSONANT_TYPE, PAUSE, VOWEL_TYPE
 from tonemodel.search.lm.lexicon import Pronunciation
 
 LEAST_POSTERIOR = 1e-3

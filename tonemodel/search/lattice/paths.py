@@ -12,7 +12,7 @@ from tonemodel.formats.intervals import Interval, tidy
 from tonemodel.formats.lattice import NULL, Label, Lattice
 from tonemodel.formats.nbest import Hypothesis
 from tonemodel.kernels import kernel
-from tonemodel.phonology.pinyin import TONES
+from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.search.lm.lexicon import parse_any_syllable
 
 

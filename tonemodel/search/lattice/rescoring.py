@@ -13,10 +13,10 @@ from scipy.special import entr
 from tonemodel.clock import FRAME_RATE, to_seconds
 from tonemodel.corpus.records import Syllable
 from tonemodel.formats.lattice import Lattice
+from tonemodel.languages.mandarin.pinyin import TONES
+from tonemodel.languages.mandarin.questions import PAUSE
 from tonemodel.models.base import Model
 from tonemodel.models.interfaces import FrameModel, LeftToneScorer, WordScorer
-from tonemodel.phonology.pinyin import TONES
-from tonemodel.phonology.questions import PAUSE
 from tonemodel.search.decoder.tone_scores import LEAST_POSTERIOR
 from tonemodel.search.lattice.paths import distinct_links, frame_tone_posteriors
 from tonemodel.search.lattice.segments import LatticeSyllables, Segment, SyllableRuns, Syllables, adjacent, by_left_tone

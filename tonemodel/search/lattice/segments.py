@@ -11,8 +11,8 @@ from torch import Tensor
 
 from tonemodel.clock import to_frame
 from tonemodel.formats.lattice import Label, Lattice
+from tonemodel.languages.mandarin.pinyin import FINALS, INITIALS, split_syllable
 from tonemodel.models.speech import PAUSE_FRAMES, Speech
-from tonemodel.phonology.pinyin import FINALS, INITIALS, split_syllable
 from tonemodel.search.lattice.paths import backward, forward
 from tonemodel.search.lm.lexicon import parse_any_syllable
 

@@ -22,8 +22,8 @@ from tonemodel.formats.kaldi_lattice import KaldiArchive, is_kaldi_archive, read
 from tonemodel.formats.lattice import Lattice
 from tonemodel.formats.nbest import Candidate, Hypothesis, ranked
 from tonemodel.formats.slf import read_slf
-from tonemodel.phonology.pronunciation import Pronouncer
-from tonemodel.phonology.tokens import tokenize
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.tokens import tokenize
 from tonemodel.progress import note
 from tonemodel.search.lattice.timing import SyllableTimer
 

@@ -14,10 +14,10 @@ from tonemodel.errors import TonemodelError
 from tonemodel.formats.intervals import Interval, tidy
 from tonemodel.formats.lattice import Label, Lattice
 from tonemodel.formats.nbest import Hypothesis
+from tonemodel.languages.mandarin.pinyin import TonalSyllable
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.tokens import HANZI, plain_form, tokenize
 from tonemodel.models.hmm.transcript import PAUSE_BETWEEN_WORDS, PAUSE_INSIDE_WORD, Slot
-from tonemodel.phonology.pinyin import TonalSyllable
-from tonemodel.phonology.pronunciation import Pronouncer
-from tonemodel.phonology.tokens import HANZI, plain_form, tokenize
 from tonemodel.search.lattice.paths import backward, best_paths, distinct_links, hypothesis, side_by_side
 from tonemodel.search.lm.lexicon import parse_any_syllable, pronounce_word, spelling
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from tonemodel.errors import file_error
 from tonemodel.formats.lattice import Label
 from tonemodel.formats.lexicon import read_entries
-from tonemodel.phonology.pinyin import BASES, TonalSyllable, parse_base, parse_syllable
-from tonemodel.phonology.pronunciation import Pronouncer
-from tonemodel.phonology.tokens import HANZI
+from tonemodel.languages.mandarin.pinyin import BASES, TonalSyllable, parse_base, parse_syllable
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.mandarin.tokens import HANZI
 
 THIRD_TONE_SANDHI = 0.15
 """The assumed probability that a word-final tone 3 becomes tone 2 before another word."""

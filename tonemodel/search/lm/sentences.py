@@ -8,8 +8,8 @@ import numpy as np
 
 from tonemodel.errors import file_error
 from tonemodel.files import atomic
-from tonemodel.phonology.markers import without_markers
-from tonemodel.phonology.tokens import plain_form
+from tonemodel.languages.mandarin.markers import without_markers
+from tonemodel.languages.mandarin.tokens import plain_form
 
 SENTENCES = "sentence_hashes.npy"
 

@@ -8,8 +8,8 @@ import torch
 
 from tonemodel.algorithms.tree import DecisionTree
 from tonemodel.errors import check_choice, require
+from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.hmm.contexts import gaussian_log_likelihood, phone_classes
-from tonemodel.phonology.pinyin import TONES
 from tonemodel.settings import is_list
 
 if TYPE_CHECKING:
