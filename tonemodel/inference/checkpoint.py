@@ -20,6 +20,7 @@ from tonemodel.features.storage.cache import digest
 from tonemodel.files import atomic
 from tonemodel.inference.devices import usable_device
 from tonemodel.inference.tandem import SourceModel, build_recipe, networks_of
+from tonemodel.languages.inventory import Inventory
 from tonemodel.models.base import Model
 from tonemodel.models.interfaces import EncoderTuner, Student
 from tonemodel.models.registry import build_model
@@ -47,11 +48,17 @@ class Checkpoint:
     inputs: str | None = None  # during training, the utterances that the run must find again when it resumes
 
     @classmethod
-    def create(cls, model: Mapping[str, Any], features: Mapping[str, Any], load: Loader | None = None) -> Self:
+    def create(
+        cls,
+        model: Mapping[str, Any],
+        features: Mapping[str, Any],
+        load: Loader | None = None,
+        inventory: Inventory | None = None,
+    ) -> Self:
         """An untrained model, from its settings and those of its features. `load` opens their tandem networks."""
         recipe = build_recipe(features, load or cls.load)
         streams = {name: columns.stop - columns.start for name, columns in recipe.columns.items()}
-        checkpoint = cls(*build_model(model, streams), recipe)
+        checkpoint = cls(*build_model(model, streams, inventory), recipe)
         checkpoint._attach_tuned_layers()
         return checkpoint
 
@@ -81,8 +88,9 @@ class Checkpoint:
         networks = {
             name: cls._rebuild(network, allow_code) for name, network in description.get("networks", {}).items()
         }
+        inventory = Inventory.from_plain(description["inventory"]) if "inventory" in description else None
         checkpoint = cls.create(
-            description["model"], description["features"], partial(choose, "network", choices=networks)
+            description["model"], description["features"], partial(choose, "network", choices=networks), inventory
         )
         weights = {name.removeprefix(_PREFIX): tensor for name, tensor in contents["state_dict"].items()}
         try:
@@ -134,6 +142,10 @@ class Checkpoint:
     def name(self) -> str:
         return self.settings.get("name") or self.settings["_target_"]
 
+    @property
+    def inventory(self) -> Inventory:
+        return self.model.inventory
+
     def weights_digest(self) -> str:
         """A hash of the weights."""
         weights = hashlib.sha256()
@@ -151,6 +163,7 @@ class Checkpoint:
             "format": FORMAT,
             "written_by": metadata.version("tonemodel"),
             "model": self.settings,
+            "inventory": self.inventory.plain(),
             "labels": list(self.model.labels),
             "features": self.recipe.settings,
             "networks": {name: network.contents() for name, network in networks_of(self.recipe).items()},

@@ -9,7 +9,9 @@ from torch import Tensor, nn
 
 from tonemodel.algorithms.statistics import Statistics, accumulate
 from tonemodel.errors import require
+from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.mandarin.pinyin import TONES
+from tonemodel.languages.registry import default_inventory
 from tonemodel.models.speech import LabelledSpeech, Speech
 
 TONE_LABELS = ("no_tone", *(f"tone{tone}" for tone in TONES))
@@ -59,6 +61,10 @@ class Model(nn.Module):
 
     needs_float64 = False
     """Whether it computes in float64 on its device. On a device without float64, the verbs then run it on the CPU."""
+
+    def __init__(self, inventory: Inventory | None = None) -> None:
+        super().__init__()
+        self.inventory = inventory or default_inventory()
 
     @torch.no_grad()
     def fit(self, batches: Iterable[tuple[Speech, Tensor]]) -> Self:
@@ -137,8 +143,8 @@ class SyllableScorer(Model):
     temperature: Tensor
     variety_matrix: Tensor | None  # (6, 5, 5) P(labelled tone | previous recognised tone or none, recognised tone)
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, inventory: Inventory | None = None) -> None:
+        super().__init__(inventory)
         self.register_buffer("temperature", torch.ones(()))  # fitted on dev once training has ended
         self.register_buffer("variety_matrix", None)
         self.register_load_state_dict_pre_hook(_allocate_variety_matrix)

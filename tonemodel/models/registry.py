@@ -1,10 +1,13 @@
 """The models by name. Checkpoints store these names, so a class can move without breaking them."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
-from tonemodel.errors import TonemodelError, choose
+from tonemodel.errors import TonemodelError, choose, require
 from tonemodel.features.columns import Streams
+from tonemodel.languages.inventory import Inventory
+from tonemodel.languages.registry import default_inventory
 from tonemodel.models.base import Model
 from tonemodel.settings import bind, locate
 
@@ -32,8 +35,10 @@ _FORMER_PATHS = {  # checkpoints and configs of earlier releases may give these 
 }
 
 
-def build_model(settings: Mapping[str, Any], streams: Streams) -> tuple[Model, dict[str, Any]]:
-    """Build the model that `settings` name, by `name` or by `_target_`.
+def build_model(
+    settings: Mapping[str, Any], streams: Streams, inventory: Inventory | None = None
+) -> tuple[Model, dict[str, Any]]:
+    """Build the model that `settings` name, by `name` or by `_target_`, for the inventory: Mandarin's by default.
 
     Also returns the settings with every default spelled out, which build the same model in any later release.
     """
@@ -43,4 +48,13 @@ def build_model(settings: Mapping[str, Any], streams: Streams) -> tuple[Model, d
     if not (isinstance(model_class, type) and issubclass(model_class, Model)):
         raise TonemodelError(f"'{target}' is not a subclass of tonemodel.models.base.Model.")
     arguments = bind(model_class, {k: v for k, v in settings.items() if k not in ("name", "_target_")}, "model")
-    return model_class(dict(streams), **arguments), {key: settings[key], **arguments}
+    require(arguments.pop("inventory", None) is None, "model.inventory is not a setting. Remove it.")
+    inventory = inventory or default_inventory()
+    given = {"inventory": inventory} if "inventory" in inspect.signature(model_class).parameters else {}
+    model = model_class(dict(streams), **arguments, **given)
+    require(
+        model.inventory.tones == inventory.tones,
+        f"for the tones of {inventory.language}, '{target}' must take `inventory` and pass it to its base class.",
+    )
+    model.inventory = inventory
+    return model, {key: settings[key], **arguments}

@@ -15,7 +15,6 @@ TONES = (1, 2, 3, 4, 5)
 TonalSyllable = tuple[str, int]
 """A base syllable and its tone, which is 0 where it is unknown."""
 
-# Checkpoints store positions in INITIALS and FINALS: append only.
 INITIALS: tuple[str, ...] = ("", *"b p m f d t n l g k h j q x zh ch sh r z c s".split())
 FINALS: tuple[str, ...] = (
     *"a o e ai ei ao ou an en ang eng ong er".split(),
@@ -87,13 +86,13 @@ def _all_parts() -> dict[str, tuple[str, str]]:
     return parts
 
 
-_PARTS = _all_parts()
+PARTS = _all_parts()
 _STANDARD = frozenset(BASES)
 
 
 def is_erhua(base: str) -> bool:
     """Whether the base is a syllable with the suffix 儿 merged into it. "er" itself is not."""
-    return base not in _PARTS and base.endswith("r") and base[:-1] in _PARTS
+    return base not in PARTS and base.endswith("r") and base[:-1] in PARTS
 
 
 def is_standard(base: str) -> bool:
@@ -104,7 +103,7 @@ def is_standard(base: str) -> bool:
 @lru_cache(maxsize=4096)
 def split_syllable(base: str) -> tuple[str, str]:
     """The initial ("" for none) and the final of a base. An erhua base gives those of its plain syllable."""
-    if parts := _PARTS.get(base[:-1] if is_erhua(base) else base):
+    if parts := PARTS.get(base[:-1] if is_erhua(base) else base):
         return parts
     raise TonemodelError(f"'{base}' is not a pinyin syllable")
 
@@ -130,7 +129,7 @@ def parse_base(letters: str) -> str | None:
     letters = re.sub("^([nl])u[eu]", lambda match: match[1] + ("ve" if match[0][-1] == "e" else "v"), letters)
     letters = re.sub("^([jqxy])v", r"\1u", letters)
     letters = re.sub("(?<=.)(iou|uei|uen)(?=r?$)", lambda match: _SHORTENED[match[1]], letters)
-    return letters if letters in _PARTS or is_erhua(letters) else None
+    return letters if letters in PARTS or is_erhua(letters) else None
 
 
 @lru_cache(maxsize=16384)
