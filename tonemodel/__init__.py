@@ -19,7 +19,7 @@ if TYPE_CHECKING:  # the same names as in _PUBLIC, for editors and type checkers
     from tonemodel.features.extractors.base import Extractor as Extractor
     from tonemodel.features.extractors.pitch import track_pitch as track_pitch
     from tonemodel.features.extractors.pitch.network import PitchNetwork as PitchNetwork
-    from tonemodel.features.frontend.module import FrontEnd as FrontEnd
+    from tonemodel.features.front_end import FrontEnd as FrontEnd
     from tonemodel.inference.aligner import Aligner as Aligner
     from tonemodel.inference.predictor import load as load
     from tonemodel.languages.mandarin.pronunciation import pronounce as pronounce
@@ -47,7 +47,7 @@ _PUBLIC = {
     "Aligner": "tonemodel.inference.aligner",
     "Extractor": "tonemodel.features.extractors.base",
     "FrameScorer": "tonemodel.models.frame.scorer",
-    "FrontEnd": "tonemodel.features.frontend.module",
+    "FrontEnd": "tonemodel.features.front_end",
     "MCELoss": "tonemodel.losses.mce",
     "MSPTM": "tonemodel.models.trajectory.msptm",
     "PitchNetwork": "tonemodel.features.extractors.pitch.network",

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from tonemodel.algorithms.statistics import Statistics
-from tonemodel.features.transforms.moments import mean_and_variance
+from tonemodel.features.moments import mean_and_variance
 
 ABSENT = -1e4
 """The log weight of a component that is not in use. It is finite so that gradients stay finite."""

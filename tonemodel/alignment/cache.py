@@ -19,9 +19,9 @@ from tonemodel.corpus.records import Phone, Syllable, Utterance, Word
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError
 from tonemodel.features.recipe import Recipe
+from tonemodel.features.steps import registry as steps
 from tonemodel.features.storage.cache import audio_identity, default_workers, digest, writing
 from tonemodel.features.storage.store import FeatureStore
-from tonemodel.features.transforms import registry as steps
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.progress import note, progress
 from tonemodel.threads import map_in_order, one_torch_thread

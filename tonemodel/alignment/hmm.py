@@ -18,7 +18,7 @@ from tonemodel.clock import to_frame, to_seconds
 from tonemodel.corpus.records import Phone, Syllable, Word
 from tonemodel.errors import require
 from tonemodel.features.recipe import Recipe
-from tonemodel.features.transforms.normalisation import SpeechNorm
+from tonemodel.features.steps.normalisation import SpeechNorm
 from tonemodel.languages.words import SpokenWord
 from tonemodel.models.hmm.emissions import with_scores
 from tonemodel.models.hmm.transcript import Slot, Transcript, spoken_slots, timed_slots, with_boundaries

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from tonemodel.features.steps.normalisation import SpeechNorm
 from tonemodel.features.stream import Stream
-from tonemodel.features.transforms.normalisation import SpeechNorm
 
 STEADY_BELOW = 5.2
 """A norm of the deltas of MFCCs 1 to 12. Its median over WINDOW loud frames of speech lies between 6 and 20."""

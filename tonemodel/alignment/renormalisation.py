@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from tonemodel.features.transforms.normalisation import SpeechNorm
+from tonemodel.features.steps.normalisation import SpeechNorm
 
 _GAP = 70  # frames; a pause of this length may separate two speakers
 _PRIOR_FRAMES = 60  # the weight of the recording's mean in that of each stretch

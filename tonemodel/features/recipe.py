@@ -11,8 +11,8 @@ from tonemodel.features.extractors.pitch import TRACKERS
 from tonemodel.features.extractors.plp import Plp
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
 from tonemodel.features.extractors.spectra import Energy, LogMel, Mfcc
+from tonemodel.features.moments import Moments
 from tonemodel.features.stream import Stream, repeat_rows
-from tonemodel.features.transforms.moments import Moments
 from tonemodel.settings import plain
 
 EXTRACTORS: dict[str, Callable[..., Extractor]] = {

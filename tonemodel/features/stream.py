@@ -9,10 +9,10 @@ import numpy as np
 
 from tonemodel.errors import TonemodelError, choose, require
 from tonemodel.features.extractors.base import Extractor
-from tonemodel.features.transforms.base import Form, Step
-from tonemodel.features.transforms.moments import Moments
-from tonemodel.features.transforms.normalisation import SequentialNorm, SpeakerNorm, SpeakerStep
-from tonemodel.features.transforms.registry import STEPS
+from tonemodel.features.moments import Moments
+from tonemodel.features.steps.base import Form, Step
+from tonemodel.features.steps.normalisation import SequentialNorm, SpeakerNorm, SpeakerStep
+from tonemodel.features.steps.registry import STEPS
 from tonemodel.settings import build, is_list, locate, plain
 
 

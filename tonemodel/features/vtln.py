@@ -6,9 +6,9 @@ from tonemodel.errors import TonemodelError, require
 from tonemodel.features.extractors.spectra import Mfcc
 from tonemodel.features.mel import hz_to_mel, mel_to_hz
 from tonemodel.features.recipe import Recipe
-from tonemodel.features.transforms.filters import Deltas, MovingAverage
-from tonemodel.features.transforms.normalisation import MovingWindow, SentenceMean, SpeechNorm, UtteranceNorm
-from tonemodel.features.transforms.selection import Endpoints, Select
+from tonemodel.features.steps.filters import Deltas, MovingAverage
+from tonemodel.features.steps.normalisation import MovingWindow, SentenceMean, SpeechNorm, UtteranceNorm
+from tonemodel.features.steps.selection import Endpoints, Select
 
 WARPS = np.linspace(0.8, 1.2, 21)
 """The warp factors: ratios of a speaker's formant frequencies to the model's."""

@@ -15,7 +15,7 @@ from tonemodel.clock import SAMPLE_RATE
 from tonemodel.corpus.records import Utterance, Word
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import existing, require
-from tonemodel.features.frontend.module import FrontEnd
+from tonemodel.features.front_end import FrontEnd
 from tonemodel.features.samples import as_recording
 from tonemodel.features.storage.cache import default_cache
 from tonemodel.features.storage.store import FeatureStore

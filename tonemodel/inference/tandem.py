@@ -10,7 +10,7 @@ import torch
 from tonemodel.errors import TonemodelError, require
 from tonemodel.features.extractors.base import Derived, Extractor
 from tonemodel.features.recipe import Recipe
-from tonemodel.features.transforms.registry import VERSION as STEPS_VERSION
+from tonemodel.features.steps.registry import VERSION as STEPS_VERSION
 from tonemodel.models.base import Model
 from tonemodel.models.frame.scorer import merge_posteriors
 from tonemodel.models.interfaces import FrameModel, TandemModel

@@ -6,8 +6,8 @@ from scipy.stats import entropy
 from sklearn.decomposition import PCA
 
 from tonemodel.errors import TonemodelError
-from tonemodel.features.transforms.base import Form
-from tonemodel.features.transforms.normalisation import LevelNorm
+from tonemodel.features.steps.base import Form
+from tonemodel.features.steps.normalisation import LevelNorm
 from tonemodel.models.frame.hats import HATs
 from tonemodel.models.frame.mlp import FrameMLP
 from tonemodel.models.frame.scorer import FrameWindows, merge_posteriors, pool_tones

@@ -1,4 +1,4 @@
-"""The steps of `features/transforms` on a padded batch of tensors. Each recording is its own speaker."""
+"""The steps of `features/steps` on a padded batch of tensors. Each recording is its own speaker."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,10 +10,10 @@ from tonemodel.clock import FRAME_RATE, to_frame
 from tonemodel.features.frontend.octaves import octave_factors
 from tonemodel.features.frontend.series import Series, masked_max, masked_mean, masked_sort, mirrored, take
 from tonemodel.features.frontend.spline import interpolate
+from tonemodel.features.moments import MIN_DEVIATION
+from tonemodel.features.steps import filters, normalisation, selection
+from tonemodel.features.steps.base import Form, Step
 from tonemodel.features.stream import Stream
-from tonemodel.features.transforms import filters, normalisation, selection
-from tonemodel.features.transforms.base import Form, Step
-from tonemodel.features.transforms.moments import MIN_DEVIATION
 
 
 def apply_steps(stream: Stream, series: Series) -> Series:

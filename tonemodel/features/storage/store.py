@@ -14,13 +14,13 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError
 from tonemodel.features.extractors.base import Derived
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
+from tonemodel.features.moments import Moments
 from tonemodel.features.recipe import Recipe
+from tonemodel.features.steps import registry as steps
 from tonemodel.features.storage.cache import RawCache, audio_identity, digest, writing
 from tonemodel.features.storage.linked import LinkedPack, LinkedStream, packed_columns
 from tonemodel.features.storage.pack import Pack, newest_version, next_version, remove_unless_mapped, write_pack
 from tonemodel.features.storage.space import check_space
-from tonemodel.features.transforms import registry as steps
-from tonemodel.features.transforms.moments import Moments
 from tonemodel.progress import progress
 
 ABANDONED_SECONDS = 24 * 3600  # a half-written pack this old belongs to a run that was killed

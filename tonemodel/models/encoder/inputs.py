@@ -10,7 +10,7 @@ from tonemodel.errors import require
 from tonemodel.features.augmentation.batch import FeatureBatch, interpolation
 from tonemodel.features.columns import Streams, stream_columns
 from tonemodel.features.extractors.pitch.base import NEUTRAL_HZ
-from tonemodel.features.transforms.moments import window_means
+from tonemodel.features.moments import window_means
 from tonemodel.models.encoder.segmentation import near_voicing
 from tonemodel.ragged import ragged_indices
 

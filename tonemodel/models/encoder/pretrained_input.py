@@ -8,7 +8,7 @@ from tonemodel.algorithms.statistics import Statistics
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
 from tonemodel.features.extractors.pretrained.networks import Layers
 from tonemodel.features.extractors.pretrained.pieces import PIECE_ROWS, batches, pieces
-from tonemodel.features.transforms.moments import mean_and_variance
+from tonemodel.features.moments import mean_and_variance
 from tonemodel.models.encoder.trunk import ROUND_STEPS, STRIDE
 
 PRETRAINED = "pretrained"

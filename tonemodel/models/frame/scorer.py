@@ -9,7 +9,7 @@ from torch import Tensor
 from tonemodel.algorithms.statistics import Statistics
 from tonemodel.errors import check_choice, require
 from tonemodel.features.columns import Streams
-from tonemodel.features.transforms.moments import mean_and_variance, window_means
+from tonemodel.features.moments import mean_and_variance, window_means
 from tonemodel.features.waveform import blocks
 from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.languages.mandarin.units import UNIT_SETS

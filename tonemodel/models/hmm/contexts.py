@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from tonemodel.algorithms.mixture import powers
 from tonemodel.algorithms.statistics import Statistics
 from tonemodel.algorithms.tree import DecisionTree
-from tonemodel.features.transforms.moments import mean_and_variance
+from tonemodel.features.moments import mean_and_variance
 from tonemodel.models.hmm.chains import Transitions
 from tonemodel.models.hmm.emissions import Emissions
 from tonemodel.models.hmm.states import StateTable

@@ -12,7 +12,7 @@ from tonemodel.algorithms.statistics import Statistics
 from tonemodel.algorithms.trellis import LANES, LazyScores, scores_along
 from tonemodel.errors import require
 from tonemodel.features.columns import Streams, stream_columns
-from tonemodel.features.transforms.moments import mean_and_variance
+from tonemodel.features.moments import mean_and_variance
 from tonemodel.features.waveform import blocks
 
 VARIANCE_FLOOR = 0.03

@@ -12,7 +12,7 @@ from tonemodel.algorithms.tone_chain import tone_marginals
 from tonemodel.algorithms.viterbi import Occupancy, forward_backward
 from tonemodel.errors import require
 from tonemodel.features.columns import Streams
-from tonemodel.features.transforms.moments import mean_and_variance
+from tonemodel.features.moments import mean_and_variance
 from tonemodel.models.base import SyllableScorer
 from tonemodel.models.hmm.chains import Transitions, at_least, chain_scores, log_prior, parallel_chains
 from tonemodel.models.hmm.emissions import Emissions

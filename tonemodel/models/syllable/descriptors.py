@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from tonemodel.algorithms.statistics import Statistics
 from tonemodel.errors import check_choice, require
-from tonemodel.features.transforms.moments import mean_and_variance
+from tonemodel.features.moments import mean_and_variance
 from tonemodel.models.speech import SpeakerSpeech, Speech
 from tonemodel.models.trajectory.moments import normalised_time, syllable_moments
 from tonemodel.ragged import ragged_indices

@@ -13,7 +13,7 @@ from tonemodel.algorithms.statistics import Statistics
 from tonemodel.algorithms.tone_chain import tone_marginals
 from tonemodel.errors import check_choice, require
 from tonemodel.features.columns import Streams
-from tonemodel.features.transforms.moments import mean_and_variance
+from tonemodel.features.moments import mean_and_variance
 from tonemodel.languages.mandarin.questions import AXES, NEIGHBOURS
 from tonemodel.models.base import SyllableScorer, TonePattern
 from tonemodel.models.interfaces import TrajectoryTables

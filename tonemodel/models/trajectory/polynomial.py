@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from tonemodel.features.transforms.moments import mean_and_variance
+from tonemodel.features.moments import mean_and_variance
 
 
 def trajectory_weights(coefficients: Tensor, log_variances: Tensor) -> Tensor:

@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from tonemodel.clock import FRAME_RATE
 from tonemodel.errors import require
-from tonemodel.features.transforms.base import Form, Step
-from tonemodel.features.transforms.moments import Moments, moving_mean
+from tonemodel.features.moments import Moments, moving_mean
+from tonemodel.features.steps.base import Form, Step
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,11 @@ from torch.nn.utils.rnn import pad_sequence
 import tonemodel
 from tonemodel.features.frontend.steps import TENSOR_STEPS
 from tonemodel.features.recipe import Recipe
+from tonemodel.features.steps.registry import STEPS
 from tonemodel.features.storage.cache import RawCache
-from tonemodel.features.transforms.registry import STEPS
 from tonemodel.formats.audio import AudioSource, read_audio
 
-ROOT = Path(__file__).parents[3]
+ROOT = Path(__file__).parents[2]
 
 
 def shipped_recipe(name):

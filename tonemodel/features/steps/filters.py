@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from tonemodel.errors import check_choice, require
 from tonemodel.features.extractors.pitch.octaves import repair_octaves
-from tonemodel.features.transforms.base import Form, Step
-from tonemodel.features.transforms.moments import Moments, moving_mean
+from tonemodel.features.moments import Moments, moving_mean
+from tonemodel.features.steps.base import Form, Step
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@ import pytest
 import pywt
 from scipy.signal import savgol_filter
 
-from tonemodel.features.transforms.base import Form
-from tonemodel.features.transforms.registry import STEPS
+from tonemodel.features.steps.base import Form
+from tonemodel.features.steps.registry import STEPS
 
 nan = np.nan
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from tonemodel.clock import to_frame
 from tonemodel.errors import require
-from tonemodel.features.transforms.base import Form, Step
-from tonemodel.features.transforms.moments import moving_mean
+from tonemodel.features.moments import moving_mean
+from tonemodel.features.steps.base import Form, Step
 
 
 @dataclass(frozen=True)

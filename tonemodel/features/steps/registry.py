@@ -1,8 +1,8 @@
 """All steps, by name."""
 
-from tonemodel.features.transforms.base import Step
-from tonemodel.features.transforms.filters import Deltas, IbmFill, Log, Median, Modwt, MovingAverage, Pchip, Repair
-from tonemodel.features.transforms.normalisation import (
+from tonemodel.features.steps.base import Step
+from tonemodel.features.steps.filters import Deltas, IbmFill, Log, Median, Modwt, MovingAverage, Pchip, Repair
+from tonemodel.features.steps.normalisation import (
     LevelNorm,
     MovingWindow,
     SentenceMean,
@@ -12,7 +12,7 @@ from tonemodel.features.transforms.normalisation import (
     SpeechNorm,
     UtteranceNorm,
 )
-from tonemodel.features.transforms.selection import Endpoints, Select
+from tonemodel.features.steps.selection import Endpoints, Select
 
 VERSION = 1  # increase it whenever a step's output changes, which invalidates the cached features
 
