@@ -14,7 +14,6 @@ model:
   augment: true                        # train on random excerpts in simulated voices, rooms and channels
   frame_weight: 1.0                    # of the frame head's loss; the syllable head's has weight 1
   identity_weight: 0.3                 # of the auxiliary losses for each syllable's initial and final
-  teacher_weight: 0.0                  # of the distillation loss, with features=tone_encoder_teacher
   frame_share: 0.5                     # of the frame head in a syllable's scores; the rest is the syllable head's
   isolated_bias: []                    # or five numbers, added to the logits of tones 1 to 5 in an isolated word
   networks: 1                          # how many are trained together and averaged

@@ -38,8 +38,6 @@ def main():
     parser.add_argument("--isolated-bias", type=float, nargs=5, help="a new value for a tone encoder's isolated_bias")
     arguments = parser.parse_intermixed_args()
     packed, *others = map(Checkpoint.load, arguments.checkpoints)
-    for checkpoint in packed, *others:
-        checkpoint.drop_teacher()  # an unfinished run still has it
     if others:
         packed.model.networks.extend(network for other in others for network in other.model.networks)
         packed.settings["networks"] = len(packed.model.networks)

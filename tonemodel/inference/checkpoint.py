@@ -20,15 +20,12 @@ from tonemodel.features.storage.cache import digest
 from tonemodel.files import atomic
 from tonemodel.inference.devices import usable_device
 from tonemodel.inference.tandem import SourceModel, build_recipe, networks_of
+from tonemodel.inference.upgrade import FORMAT, KEY, upgrade_checkpoint
 from tonemodel.languages.inventory import Inventory
 from tonemodel.models.base import Model
-from tonemodel.models.interfaces import EncoderTuner, Student
+from tonemodel.models.interfaces import EncoderTuner
 from tonemodel.models.registry import build_model
 from tonemodel.progress import note
-
-FORMAT = 1
-KEY = "tonemodel"
-"""The entry that describes the checkpoint. The weights are under `state_dict`, as in Lightning."""
 
 _PREFIX = "model."
 
@@ -85,9 +82,7 @@ class Checkpoint:
         for part, settings in parts:
             if (target := settings.get("_target_")) and not allow_code:
                 raise TonemodelError(f"its {part} is the class '{target}'. To import and run it, add allow_code=true.")
-        networks = {
-            name: cls._rebuild(network, allow_code) for name, network in description.get("networks", {}).items()
-        }
+        networks = {name: cls._rebuild(network, allow_code) for name, network in description["networks"].items()}
         inventory = Inventory.from_plain(description["inventory"]) if "inventory" in description else None
         checkpoint = cls.create(
             description["model"], description["features"], partial(choose, "network", choices=networks), inventory
@@ -112,16 +107,6 @@ class Checkpoint:
                     )
                 require(not stream.steps, f"the stream '{name}' has tuned_layers, so it cannot have steps.")
                 self.model.attach_encoder(name, stream.extractor.top_layers())
-
-    def drop_teacher(self) -> None:
-        """Remove the stream and the weights that only knowledge distillation needs, if there are any."""
-        if not (found := isinstance(self.model, Student) and self.model.without_teacher()):
-            return
-        stream, changed = found
-        features = {name: settings for name, settings in self.recipe.settings.items() if name != stream}
-        student = self.create(self.settings | changed, features, networks_of(self.recipe).__getitem__)
-        student.model.load_state_dict(self.model.state_dict(), strict=False)  # it has no use for the teacher's head
-        self.model, self.settings, self.recipe = student.model.eval(), student.settings, student.recipe
 
     def to(self, device: str) -> None:
         """Move the model and the extractors to a torch device. A model that cannot run there stays on the CPU."""
@@ -192,7 +177,7 @@ def write_checkpoint(contents: Mapping[str, Any], path: Path) -> None:
 
 
 def read_checkpoint(path: Path) -> dict[str, Any]:
-    """The contents of a checkpoint file. Nothing in it is executed."""
+    """The contents of a checkpoint file, in today's format. Nothing in it is executed."""
     try:
         with path.open("rb") as file:
             contents = torch.load(file, map_location="cpu", weights_only=True)
@@ -209,9 +194,12 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
     if not (isinstance(contents, dict) and isinstance(contents.get(KEY), dict) and "format" in contents[KEY]):
         raise file_error(path, "this is not a tonemodel checkpoint.")
     version = contents[KEY]["format"]
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise file_error(path, f"it has format version {version}, and this release reads {FORMAT}. Upgrade tonemodel.")
-    return contents
+    try:
+        return upgrade_checkpoint(contents)
+    except KeyError as error:
+        raise file_error(path, f"the checkpoint is incomplete: it has no {error}.") from error
 
 
 def shipped_checkpoints() -> dict[str, Path]:

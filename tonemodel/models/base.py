@@ -47,6 +47,9 @@ class Model(nn.Module):
     has_tones = True
     """False for a model whose units are toneless."""
 
+    has_ctc = False
+    """Whether it has a CTC head, and so `ctc_posteriors`, and an `analyse` that gives a `CTCAnalysis`."""
+
     frame_labels: tuple[str, ...] = TONE_LABELS
     column_tones: tuple[int, ...] = (0, *TONES)
     """The name and the tone (0 for none) of each column of `frame_posteriors`, for a model that has that method."""

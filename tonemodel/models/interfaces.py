@@ -102,14 +102,6 @@ class WithOwnLosses(Protocol):
 
 
 @runtime_checkable
-class Student(Protocol):
-    """A model that can be trained with a teacher's states as a stream, which it does not need afterwards."""
-
-    def without_teacher(self) -> tuple[str, dict[str, float]] | None:
-        """That stream's name and the settings that differ without it, or None if it has no such stream."""
-
-
-@runtime_checkable
 class Augmenting(Protocol):
     """A model whose training batches are augmented on the CPU, which the data loader does ahead of the step."""
 

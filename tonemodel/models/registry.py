@@ -28,11 +28,6 @@ MODELS = {
     "msptm": "tonemodel.models.trajectory.msptm.MSPTM",
     "sptm": "tonemodel.models.trajectory.msptm.MSPTM",
 }
-_FORMER_PATHS = {  # checkpoints and configs of earlier releases may give these as `_target_`
-    "tonemodel.models.neural.encoder.ToneEncoder": MODELS["tone_encoder"],
-    "tonemodel.models.neural.frame_mlp.FrameMLP": MODELS["tone_mlp"],
-    "tonemodel.models.neural.hats.HATs": MODELS["hats"],
-}
 
 
 def build_model(
@@ -44,7 +39,7 @@ def build_model(
     """
     key = "_target_" if "_target_" in settings else "name"
     target = settings[key] if key == "_target_" else choose("model", settings["name"], MODELS)
-    model_class = locate(_FORMER_PATHS.get(target, target))
+    model_class = locate(target)
     if not (isinstance(model_class, type) and issubclass(model_class, Model)):
         raise TonemodelError(f"'{target}' is not a subclass of tonemodel.models.base.Model.")
     arguments = bind(model_class, {k: v for k, v in settings.items() if k not in ("name", "_target_")}, "model")

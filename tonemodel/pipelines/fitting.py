@@ -92,7 +92,6 @@ def train(config: Config, folder: Path) -> ScoreResult:
         for name in "dev", "test":
             splits[name] = corpus.timed(splits[name], keep_suspect=True, aligner=Aligner(checkpoint).backend)
         training.calibrate(dev_examples())
-    checkpoint.drop_teacher()
     checkpoint.inputs = None  # it has the ids and speakers, and model.ckpt is for sharing
     checkpoint.recipe.to(training.trainers.device)
     checkpoint.save(folder / "model.ckpt")

@@ -10,6 +10,7 @@ from tonemodel.cli.config.checks import assign, check_keys
 from tonemodel.cli.config.help import choices, experiment_verb
 from tonemodel.cli.config.overrides import composed, parsed_value
 from tonemodel.errors import TonemodelError, existing, file_error
+from tonemodel.inference.upgrade import upgrade_config
 from tonemodel.pipelines.config import CORPUS_KEYS, Config, entries, read_yaml, with_absolute_paths
 from tonemodel.progress import note
 
@@ -78,7 +79,7 @@ def _resumed(folder: Path, arguments: Arguments) -> Config:
         swept = any(folder.glob("0*/config.yaml"))
         advice = "For a sweep, repeat its command with resume= added." if swept else "Start it again."
         raise file_error(folder, f"the folder has no config.yaml, so there is no run to resume. {advice}")
-    config = composed(Arguments("train")) | read_yaml(folder / "config.yaml")  # newer keys get their defaults
+    config = composed(Arguments("train")) | upgrade_config(read_yaml(folder / "config.yaml"))  # new keys get defaults
     config |= {"out": str(folder.absolute()), "allow_code": False, "overwrite": False}  # only a user allows those
     fixed = [key for key in arguments.overrides if not _may_change(key)]
     if fixed:  # the command that started the run may be repeated, with resume= added

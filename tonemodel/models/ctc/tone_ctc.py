@@ -63,6 +63,7 @@ class ToneCTC(SyllableScorer):
             `scripts/recipes/pack_checkpoint.py` adds one, with its weights, to a trained model.
     """
 
+    has_ctc = True
     passes = ("statistics",)
     frame_labels = unit_labels()
     column_tones = (0, *TONES * len(BASES))

@@ -25,7 +25,6 @@ from tonemodel.models.encoder.isolation import biased_classes, isolation
 from tonemodel.models.encoder.network import BOUNDARY_JITTER, IdentityNetwork
 from tonemodel.models.encoder.pretrained_input import PRETRAINED, PretrainedInput, frame_sources
 from tonemodel.models.encoder.segmentation import best_spans, tone_shares, without_parts
-from tonemodel.models.encoder.teacher import TEACHER, TeacherHead
 from tonemodel.models.encoder.trunk import ROUND_STEPS, STRIDE, Trunk, round_up
 from tonemodel.models.encoder.unet import UNet
 from tonemodel.models.speech import LabelledSpeech, Speech
@@ -49,7 +48,7 @@ class ToneEncoder(SyllableScorer):
     depend on the other spans, which may overlap it. A `Predictor` then applies the `bigram`, if the model has one.
 
     Args:
-        streams: log_mel, log_pitch and confidence, and optionally register, pretrained and teacher.
+        streams: log_mel, log_pitch and confidence, and optionally register and pretrained.
         width: the size of the trunk's hidden states.
         hidden: the width inside each block.
         dilations: the dilation of each block, in steps of 40 ms.
@@ -61,7 +60,6 @@ class ToneEncoder(SyllableScorer):
         networks: the ensemble's size. Each network gets its own augmentation. Their scores are averaged.
         both_phases: whether each network makes two passes at inference, with steps 20 ms apart. If not, the networks
             take the two offsets in turn, which halves the work.
-        teacher_weight: the weight of the loss for predicting the stream `teacher`, if there is one.
         unet: for a U-Net as the trunk, its numbers of blocks at 40, 80 and 40 ms. `dilations` must then be empty.
         isolated_bias: five numbers that inference adds to the logits of tones 1 to 5 in an isolated word, or none.
     """
@@ -79,7 +77,6 @@ class ToneEncoder(SyllableScorer):
         frame_share: float = 0.5,
         networks: int = 1,
         both_phases: bool = True,
-        teacher_weight: float = 0.0,
         unet: Sequence[int] = (),
         isolated_bias: Sequence[float] = (),
     ) -> None:
@@ -97,11 +94,7 @@ class ToneEncoder(SyllableScorer):
         require(frame_weight > 0, "model.frame_weight must be positive, since the frame head finds the syllables.")
         require(identity_weight >= 0, "model.identity_weight cannot be negative.")
         require(0 <= frame_share <= 1, "model.frame_share must lie between 0 and 1.")
-        require(
-            teacher_weight > 0 if TEACHER in streams else teacher_weight == 0,
-            f"model.teacher_weight must be positive if the features have the stream '{TEACHER}', and 0 if they do not.",
-        )
-        self.acoustic = AcousticInputs(streams, "tone_encoder", others=(PRETRAINED, TEACHER))
+        self.acoustic = AcousticInputs(streams, "tone_encoder", others=(PRETRAINED,))
         self.frame_weight, self.identity_weight, self.frame_share = frame_weight, identity_weight, frame_share
         self.isolated_bias = list(isolated_bias)
         self.augmentation = Augmentation(streams["log_mel"]) if augment else None
@@ -117,10 +110,6 @@ class ToneEncoder(SyllableScorer):
         self.least_steps = 2 if unet else 1  # the trunk takes a multiple of this many steps
         self.pretrained = nn.ModuleList(  # one for each network, or none
             PretrainedInput(streams[PRETRAINED], width, dropout) for _ in range(networks * (PRETRAINED in streams))
-        )
-        self.teacher_weight = teacher_weight
-        self.teacher_heads = nn.ModuleList(
-            TeacherHead(width, streams[TEACHER]) for _ in range(networks * (TEACHER in streams))
         )
         self.passes = ("statistics",) if self.pretrained else ()
         self.bigram = SyllableBigram()
@@ -169,9 +158,6 @@ class ToneEncoder(SyllableScorer):
     def syllable_bigram(self) -> SyllableBigram:
         return self.bigram
 
-    def without_teacher(self) -> tuple[str, dict[str, float]] | None:
-        return (TEACHER, {"teacher_weight": 0.0}) if self.teacher_heads else None
-
     @property
     def _networks(self) -> list[IdentityNetwork]:
         return cast(list[IdentityNetwork], list(self.networks))
@@ -200,11 +186,7 @@ class ToneEncoder(SyllableScorer):
             Head(finals, speech.finals[syllable], self.identity_weight),
         ]
         heads = [head._replace(targets=head.targets.to(self.device)) for head in heads[: 4 if speech.has_pinyin else 2]]
-        if not self.teacher_heads:
-            return [*heads]
-        stream = speech.frames[:, self.acoustic.columns[TEACHER]]
-        distance = self.teacher_heads[index](states, spans, sequence.sources, stream, speech.lengths)
-        return [*heads, self.teacher_weight * distance]
+        return [*heads]
 
     def _encode(self, frames: Tensor) -> Tensor:
         """One utterance's (networks, phases, steps, width) states. Frame t belongs to step (t + phase) // STRIDE.

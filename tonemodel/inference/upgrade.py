@@ -1,0 +1,96 @@
+"""From the files of earlier releases to today's: pure functions on a checkpoint's contents and on a run's config.
+
+No other module has a branch for an old file. Each step returns a changed copy, and leaves alone what it does not
+concern. The values here are those of the releases that wrote format 1, so they never follow a change of the code.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+FORMAT = 2
+KEY = "tonemodel"
+"""The entry that describes a checkpoint. The weights are under `state_dict`, as in Lightning."""
+
+Plain = dict[str, Any]
+
+_NAMES = {  # of the classes that a file may give as `_target_`, and that have moved
+    "tonemodel.models.neural.encoder.ToneEncoder": "tone_encoder",
+    "tonemodel.models.encoder.tone_encoder.ToneEncoder": "tone_encoder",
+    "tonemodel.models.ctc.tone_ctc.ToneCTC": "tone_ctc",
+    "tonemodel.models.neural.frame_mlp.FrameMLP": "tone_mlp",
+    "tonemodel.models.neural.hats.HATs": "hats",
+}
+_UNSTORED = {  # what a model did before it had these settings, or while they were constants in the code
+    "msptm": {"paper_regions": False},
+    "sptm": {"paper_regions": False},
+    "tone_check": {"wrong_text_share": 0.0, "voiced_points": 0},
+    "tone_encoder": {"both_phases": True},
+}
+_NETWORKS = ("tone_encoder", "tone_ctc")
+_BUFFERS = ("temperature", "variety_matrix", "has_times", "mean", "scale", "pairs", "counts", "weights")
+
+
+def upgrade_checkpoint(contents: Plain) -> Plain:
+    """A checkpoint's contents in format 2, with those of the tandem networks inside it."""
+    if contents[KEY]["format"] == FORMAT:
+        return contents
+    description = upgrade_config(contents[KEY])  # it has the sections `model` and `features` too
+    model = _UNSTORED.get(description["model"].get("name"), {}) | description["model"]
+    networks = {name: upgrade_checkpoint(network) for name, network in description.get("networks", {}).items()}
+    contents = contents | {KEY: description | {"format": FORMAT, "model": model, "networks": networks}}
+    for step in (_with_network_weights,):
+        contents = step(contents)
+    return contents
+
+
+def upgrade_config(config: Plain) -> Plain:
+    """A run's `config.yaml` as this release writes it. That file has no version, so a new one must pass unchanged."""
+    for step in _with_model_name, _without_teacher:
+        config = step(config)
+    return config
+
+
+def _with_model_name(config: Plain) -> Plain:
+    model = dict(config.get("model") or {})
+    name = _NAMES.get(model.pop("_target_", None))
+    return config | {"model": model | {"name": name}} if name else config
+
+
+def _without_teacher(config: Plain) -> Plain:
+    """A run that was learning to predict a teacher's states goes on without that loss."""
+    model, features = config.get("model") or {}, config.get("features")
+    if model.get("name") != "tone_encoder" or "teacher_weight" not in model:
+        return config
+    return config | {"model": _without(model, "teacher_weight"), "features": features and _without(features, "teacher")}
+
+
+def _with_network_weights(contents: Plain) -> Plain:
+    if contents[KEY]["model"].get("name") not in _NETWORKS:
+        return contents
+    return _renamed(contents, lambda name: None if name.startswith("teacher_heads.") else name)
+
+
+def _renamed(contents: Plain, new_name: Callable[[str], str | None]) -> Plain:
+    """A network's weights under their new names, without those that have none.
+
+    The optimiser's state in `last.ckpt` was indexed by the order of the parameters. It now gets their names.
+    """
+    old = {key.removeprefix("model."): value for key, value in contents["state_dict"].items() if key[:6] == "model."}
+    weights = {key: value for key, value in contents["state_dict"].items() if key[:6] != "model."}  # those of a loss
+    weights |= {f"model.{new}": value for name, value in old.items() if (new := new_name(name))}
+    parameters = [name for name in old if name.rpartition(".")[2] not in _BUFFERS]
+    tuned = [name for name in parameters if name.startswith("pretrained.top.")]
+    order = [name for name in parameters if name not in tuned] + [name for name in tuned if old[name].ndim == 2]
+
+    def named(group: Plain) -> Plain:
+        kept = {index: new for index in group["params"] if (new := new_name(order[index]))}
+        return group | {"params": list(kept), "param_names": list(kept.values())}
+
+    contents = contents | {"state_dict": weights}
+    if states := contents.get("optimizer_states"):
+        contents["optimizer_states"] = [one | {"param_groups": list(map(named, one["param_groups"]))} for one in states]
+    return contents
+
+
+def _without(settings: Plain, key: str) -> Plain:
+    return {name: value for name, value in settings.items() if name != key}
