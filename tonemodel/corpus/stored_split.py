@@ -44,17 +44,21 @@ class StoredSplit:
     def applied(self, utterances: Sequence[Utterance], clips: Sequence[Clip]) -> list[Utterance] | None:
         """The utterances with the stored splits, or None if none of their clips is known.
 
-        A corpus's own dev and test splits stay. A new recording joins its speaker's split, or else train.
+        A corpus's own dev and test splits stay. A new recording joins its speaker or person, or else train.
         """
         found = [self.split_of(clip) for clip in clips]
         if not any(found):
             return None
-        by_speaker: dict[str, set[str]] = defaultdict(set)
-        for utterance, split in zip(utterances, found, strict=True):
-            by_speaker[utterance.person].update([split] if split else [])
-        usual = {speaker: min(splits, key=SPLITS.index, default="train") for speaker, splits in by_speaker.items()}
+        known: dict[tuple[str, ...], set[str]] = defaultdict(set)
+        for u, split in zip(utterances, found, strict=True):
+            for key in (u.person, u.speaker), (u.person,):
+                known[key].update([split] if split else [])
+
+        def usual(u: Utterance) -> str:
+            return min(known[u.person, u.speaker] or known[u.person,], key=SPLITS.index, default="train")
+
         return [
-            u if u.split in ("dev", "test") else replace(u, split=split or usual[u.person])
+            u if u.split in ("dev", "test") else replace(u, split=split or usual(u))
             for u, split in zip(utterances, found, strict=True)
         ]
 
