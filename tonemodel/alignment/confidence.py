@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from tonemodel.algorithms.trellis import LazyScores, scores_along
+from tonemodel.models.hmm.acoustic import HMM
 from tonemodel.models.hmm.transcript import Transcript
-from tonemodel.models.interfaces import Alignable
 
 # Shortfalls in log likelihood per frame, chosen on Common Voice's dev split with and without swapped transcripts.
 _USUAL = 2.3
@@ -17,7 +17,7 @@ _WINDOW = 3000  # frames of speech; a long recording is scored by its worst wind
 _STRIDE = 4  # subsampling of frames
 
 
-def shortfalls(model: Alignable, scores: LazyScores, transcript: Transcript, nodes: np.ndarray) -> np.ndarray:
+def shortfalls(model: HMM, scores: LazyScores, transcript: Transcript, nodes: np.ndarray) -> np.ndarray:
     """max_j log b_j(o) - log b_path(o), for a subsample of the frames that hold speech."""
     scores, table, nodes = scores._replace(powers=scores.powers[::_STRIDE]), model.table, nodes[::_STRIDE]
     slots, readings, _ = transcript.owners[nodes].T

@@ -20,9 +20,9 @@ from tonemodel.errors import require
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.steps.normalisation import SpeechNorm
 from tonemodel.languages.words import SpokenWord
+from tonemodel.models.hmm.acoustic import HMM
 from tonemodel.models.hmm.emissions import with_scores
 from tonemodel.models.hmm.transcript import Slot, Transcript, spoken_slots, timed_slots, with_boundaries
-from tonemodel.models.interfaces import Alignable
 
 FIRST_BEAM = 120.0  # enough for a text that matches
 BEAM = 600.0
@@ -38,7 +38,7 @@ _MOST_IN_MUSIC = 0.25  # with a greater share of the syllables in it, a steady s
 class HMMAligner(ForcedAligner):
     """Viterbi alignment with an HMM. Only a toneless HMM chooses among readings, so pitch never decides a label."""
 
-    def __init__(self, model: Alignable, recipe: Recipe, fingerprint: str) -> None:
+    def __init__(self, model: HMM, recipe: Recipe, fingerprint: str) -> None:
         super().__init__(recipe, fingerprint)
         self.model = model
         first, *_ = recipe.streams.values()
@@ -77,7 +77,7 @@ class HMMAligner(ForcedAligner):
 
     def _scores(self, frames: np.ndarray) -> LazyScores:
         require(not (frames == frames[0]).all(), "the audio is silent")
-        return self.model.lazy_scores(self.model.compensate(frames))
+        return self.model.emissions.lazy(self.model.compensate(frames))
 
     def _quick(self, frames: np.ndarray, slots: Sequence[Slot]) -> SyllableTimes | None:
         """Force the whole text with a narrow beam. The result stands only if every part of it matches well."""
@@ -160,7 +160,7 @@ class HMMAligner(ForcedAligner):
         return syllables
 
 
-def forced_path(model: Alignable, slots: Sequence[Slot], scores: Scores, frames: int) -> tuple[Transcript, np.ndarray]:
+def forced_path(model: HMM, slots: Sequence[Slot], scores: Scores, frames: int) -> tuple[Transcript, np.ndarray]:
     """The graph of the slots, and (frames,) the nodes on the best path through it."""
     transcript = model.transcript(slots)
     nodes = model.align(transcript, scores, BEAM if frames <= LONG_FRAMES else LONG_BEAM).nodes
@@ -168,7 +168,7 @@ def forced_path(model: Alignable, slots: Sequence[Slot], scores: Scores, frames:
     return transcript, nodes
 
 
-def check_length(model: Alignable, slots: Sequence[Slot], frames: int) -> None:
+def check_length(model: HMM, slots: Sequence[Slot], frames: int) -> None:
     """Raise an error if the transcript has more states than the audio has frames."""
     table = model.table
     shortest = table.length // 2 + 1 if model.skip else table.length

@@ -15,7 +15,8 @@ from tonemodel.errors import TonemodelError
 from tonemodel.features.samples import as_recording
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
-from tonemodel.models.interfaces import Alignable, CTCModel
+from tonemodel.models.hmm.acoustic import HMM
+from tonemodel.models.interfaces import CTCModel
 
 
 class Aligner:
@@ -62,7 +63,7 @@ class Aligner:
 
 def forced_aligner(checkpoint: Checkpoint) -> ForcedAligner:
     """The kind of aligner that suits the checkpoint's model."""
-    if isinstance(checkpoint.model, Alignable):
+    if isinstance(checkpoint.model, HMM):
         return HMMAligner(checkpoint.model, checkpoint.recipe, checkpoint.fingerprint())
     if isinstance(checkpoint.model, CTCModel):
         return CTCAligner(checkpoint.model, checkpoint.recipe, checkpoint.fingerprint())

@@ -17,7 +17,6 @@ from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.languages.words import SpokenWord
 from tonemodel.models.base import Model
-from tonemodel.models.interfaces import ExpectedToneScorer
 from tonemodel.models.speech import Speech, fits_audio
 
 _NEUTRAL = torch.tensor(TONES) == 5
@@ -83,7 +82,5 @@ def rightness(posteriors: Tensor, admissible: Tensor) -> Tensor:
 
 def _tone_posteriors(model: Model, frames: np.ndarray, utterance: Utterance) -> Tensor:
     speech = Speech.from_words([frames], [utterance.words]).to(model.device)
-    if isinstance(model, ExpectedToneScorer):
-        expected = torch.tensor([syllable.tone - 1 for syllable in utterance.syllables])
-        return model.given_expected(speech, expected).float().cpu()
-    return model.tone_posteriors(speech).float().cpu()
+    expected = torch.tensor([syllable.tone - 1 for syllable in utterance.syllables])
+    return model.given_expected(speech, expected).float().cpu()

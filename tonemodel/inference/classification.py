@@ -10,8 +10,8 @@ from tonemodel.clock import to_seconds
 from tonemodel.corpus.records import Syllable, Word
 from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.analysis import Analysis, Found
-from tonemodel.models.base import Model
-from tonemodel.models.interfaces import Calibratable, SyllableFinder
+from tonemodel.models.base import Model, SyllableScorer
+from tonemodel.models.interfaces import SyllableFinder
 from tonemodel.models.speech import Speech
 
 _UNKNOWN = "a"  # stands for a base syllable that was not recognised
@@ -34,7 +34,7 @@ def classify(model: Model, frames: np.ndarray, words: Sequence[Word], analysis: 
     if analysis is None:
         return model.tone_posteriors(speech.to(model.device)).float().cpu()
     scores = analysis.scores(speech.spans)
-    posteriors = model.calibrated(scores, speech) if isinstance(model, Calibratable) else scores.log_softmax(-1)
+    posteriors = model.calibrated(scores, speech) if isinstance(model, SyllableScorer) else scores.log_softmax(-1)
     return analysis.revised(posteriors, speech.spans).cpu()
 
 

@@ -13,8 +13,8 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.store import FeatureStore
 from tonemodel.inference.checkpoint import Checkpoint
-from tonemodel.models.interfaces import ContourModel
 from tonemodel.models.speech import Speech
+from tonemodel.models.trajectory.msptm import MSPTM
 
 _PITCH = Recipe(
     {
@@ -36,7 +36,7 @@ class Contour(NamedTuple):
 def contours(utterances: Sequence[Utterance], cache: Path, skipped: Skipped) -> dict[str, list[Contour]]:
     """Each utterance's contours, by its id. The shipped `msptm`'s curves are scaled to each speaker's range."""
     model = Checkpoint.load("msptm").model
-    assert isinstance(model, ContourModel)
+    assert isinstance(model, MSPTM)
     tracks, by_speaker = list(FeatureStore(_PITCH, cache).stream(utterances, skipped)), defaultdict(list)
     for utterance, frames in tracks:
         by_speaker[utterance.speaker].append(frames[~np.isnan(frames[:, 1]), 1])
@@ -44,7 +44,7 @@ def contours(utterances: Sequence[Utterance], cache: Path, skipped: Skipped) -> 
     return {u.id: _contours(model, u, frames, ranges[u.speaker]) for u, frames in tracks}
 
 
-def _contours(model: ContourModel, utterance: Utterance, frames: np.ndarray, scale: float) -> list[Contour]:
+def _contours(model: MSPTM, utterance: Utterance, frames: np.ndarray, scale: float) -> list[Contour]:
     speech = Speech.from_words([frames], [utterance.words])
     curves = model.expected_contours(speech, torch.tensor([syllable.tone - 1 for syllable in utterance.syllables]))
     voiced, levels = np.flatnonzero(~np.isnan(frames[:, 0])), frames[:, 0] - frames[:, 1]

@@ -12,8 +12,8 @@ from tonemodel.features.extractors.base import Derived, Extractor
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.steps.registry import VERSION as STEPS_VERSION
 from tonemodel.models.base import Model
-from tonemodel.models.frame.scorer import merge_posteriors
-from tonemodel.models.interfaces import FrameModel, TandemModel
+from tonemodel.models.frame.scorer import FrameScorer, merge_posteriors
+from tonemodel.models.interfaces import FrameModel
 
 DIMENSIONS = 25
 """The thesis's number of principal components."""
@@ -77,7 +77,7 @@ def build_recipe(features: Mapping[str, Any], load: Callable[[str], SourceModel]
     def tandem(checkpoint: str, merge: tuple[str, ...] = (), dimensions: int | None = None) -> Tandem:
         networks = tuple(map(load, (checkpoint, *merge)))
         first = networks[0]
-        require(isinstance(first.model, TandemModel), f"{first.name} has no tandem features. Use a frame network.")
+        require(isinstance(first.model, FrameScorer), f"{first.name} has no tandem features. Use a frame network.")
         check_mergeable(networks)
         columns = len(first.model.frame_labels)
         dimensions = min(DIMENSIONS, columns) if dimensions is None else dimensions

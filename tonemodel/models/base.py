@@ -1,6 +1,6 @@
 """The base classes of models: their interface for training and inference."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from tonemodel.errors import require
 from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.languages.registry import default_inventory
+from tonemodel.models.acoustics import Acoustics
 from tonemodel.models.speech import LabelledSpeech, Speech
 
 TONE_LABELS = ("no_tone", *(f"tone{tone}" for tone in TONES))
@@ -103,9 +104,25 @@ class Model(nn.Module):
         """Scores and targets for the loss. The first head is the one whose accuracy is reported."""
         return []
 
+    def losses(self, batch: Any) -> Sequence[Head | Tensor]:
+        """The terms of the training loss: heads for the configured loss, and finished values."""
+        return self.heads(batch)
+
+    def augmenter(self) -> Callable[[Any], Any] | None:
+        """A function that the data loader applies to each batch for `losses`. It must pickle without the weights."""
+        return None
+
     def tone_posteriors(self, speech: Speech) -> Tensor:
         """(S, 5) log posteriors of each syllable's tone."""
         raise NotImplementedError
+
+    def given_expected(self, speech: Speech, expected: Tensor) -> Tensor:
+        """The same, for `check`. The (S,) `expected` classes may serve as context, but not as a syllable's prior."""
+        return self.tone_posteriors(speech)
+
+    def acoustics(self) -> Acoustics | None:
+        """Its states and their scores for the decoder, or None if it cannot tell base syllables apart."""
+        return None
 
     def tone_patterns(self) -> list[TonePattern]:
         """The learned contours, for models that have any."""

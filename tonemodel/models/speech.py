@@ -167,7 +167,7 @@ class Speech:
 
 @dataclass
 class SpeakerSpeech(Speech):
-    """Training speech with statistics of its speakers, for a `SpeakerNormalised` model."""
+    """Training speech with statistics of its speakers, for `word_prosody` with `per_speaker`."""
 
     speaker_sums: Tensor  # (B, ...) for each utterance, the sum of `descriptor_sums` over all its speaker's utterances
 

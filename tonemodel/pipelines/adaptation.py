@@ -19,8 +19,9 @@ from tonemodel.formats.kaldi import read_keyed_lines, table_key
 from tonemodel.inference.predictor import Predictor
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.languages.words import SpokenWord
+from tonemodel.models.hmm.acoustic import HMM
+from tonemodel.models.hmm.adaptation.methods import Estimator
 from tonemodel.models.hmm.transcript import spoken_slots
-from tonemodel.models.interfaces import Adaptable, Estimator
 from tonemodel.progress import note
 from tonemodel.search.decoder.one_pass import Decoder
 from tonemodel.search.decoder.tone_scores import ToneScores
@@ -41,7 +42,7 @@ class Adaptation:
     def __init__(
         self,
         predictor: Predictor,
-        model: Adaptable,
+        model: HMM,
         estimate: Estimator,
         per: Literal["speaker", "utterance"] = "speaker",
         enrolment: int = 0,
@@ -63,7 +64,7 @@ class Adaptation:
     def from_settings(cls, predictor: Predictor, settings: Mapping[str, Any] | None) -> Self | None:
         """Build it from the `adaptation` section. Without one, a model uses the method that it was trained for."""
         model, recipe = predictor.model, predictor.checkpoint.recipe
-        if not isinstance(model, Adaptable):
+        if not isinstance(model, HMM):
             require(not settings, f"adaptation is for HMMs, and {predictor.checkpoint.name} is not one.")
             return None
         if not (settings or model.default_adaptation):

@@ -6,7 +6,7 @@ from tonemodel.formats.arpa import Ngrams, read_arpa
 from tonemodel.formats.lattice import Label
 from tonemodel.inference.predictor import joint_features, load
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
-from tonemodel.models.interfaces import SearchToneScorer
+from tonemodel.models.trajectory.msptm import MSPTM
 from tonemodel.pipelines.adaptation import Adaptation
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.consensus import voting_of, voting_settings
@@ -47,7 +47,7 @@ def run(config: Config, out: Output) -> RecognitionResult:
     adaptation = Adaptation.from_settings(predictor, config.get("adaptation"))
     tones = load(config["tone_model"], "cpu", config["cache"], config["allow_code"]) if config["tone_model"] else None
     tone_model = tones.model if tones else None
-    if not isinstance(tone_model, SearchToneScorer | None):
+    if not isinstance(tone_model, MSPTM | None):
         raise TonemodelError("tone_model must be a trajectory model (sptm or msptm). Use any other with rescore.")
     predictors = [predictor, tones] if tones else [predictor]
     corpus = Corpus(config, skipped, checkpoints=[one.checkpoint for one in predictors], out=out)

@@ -11,7 +11,8 @@ from tonemodel.evaluation.label_errors import likely_label_errors, write_label_e
 from tonemodel.files import write_json, write_text
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor, load
-from tonemodel.models.interfaces import CTCModel, FrameClassifier
+from tonemodel.models.frame.scorer import FrameScorer
+from tonemodel.models.interfaces import CTCModel
 from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus, require_some
 from tonemodel.pipelines.held_out import overlaps
@@ -47,7 +48,7 @@ def run(config: Config, out: Output) -> ScoreResult:
 
 def assess(predictor: Predictor, utterances: Sequence[Utterance], skipped: Skipped) -> Assessment:
     """Score the model on aligned utterances."""
-    if not (predictor.merges_frames if predictor.merged else isinstance(predictor.model, FrameClassifier)):
+    if not (predictor.merges_frames if predictor.merged else isinstance(predictor.model, FrameScorer)):
         results = list(predictor.syllable_scores(utterances, skipped, recognise=True))
         assessment = Assessment((result.utterance, result.tones) for result in results)
         if pairs := [(r.utterance.syllables, r.recognised) for r in results if r.recognised is not None]:

@@ -21,7 +21,8 @@ from tonemodel.inference.aligner import Aligner
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor
 from tonemodel.inference.tandem import networks_of
-from tonemodel.models.interfaces import BigramModel, GenderDependent
+from tonemodel.models.hmm.acoustic import HMM
+from tonemodel.models.interfaces import BigramModel
 from tonemodel.pipelines.bigram_counts import count_bigram
 from tonemodel.pipelines.config import Config, listed_paths
 from tonemodel.pipelines.corpora import Corpus, cache_folder, require_some
@@ -83,7 +84,7 @@ def train(config: Config, folder: Path) -> ScoreResult:
     training.run(examples, dev)
     if not training.is_main or training.trainers.fast_dev_run:
         return ScoreResult(folder, {}, list(skipped), {})
-    if isinstance(model, GenderDependent) and model.has_genders:
+    if isinstance(model, HMM) and model.genders:
         fit_genders(model, examples, pack.utterances, corpus.cache)
     if isinstance(model, BigramModel):
         count_bigram(checkpoint, corpus, pack.utterances, texts, held_out=[*listed["dev"], *listed["test"]])

@@ -3,8 +3,8 @@
 import torch
 from torch.nn.functional import cross_entropy
 
-from tonemodel.models.base import Model
-from tonemodel.models.interfaces import BigramModel, Calibratable
+from tonemodel.models.base import Model, SyllableScorer
+from tonemodel.models.interfaces import BigramModel
 from tonemodel.training.batches import Batches
 from tonemodel.training.examples import Examples
 
@@ -17,7 +17,7 @@ def calibrate(model: Model, batches: Batches) -> None:
 
     Label smoothing by one example keeps the temperature from going to 0 when there are no errors.
     """
-    if not isinstance(model, Calibratable):
+    if not isinstance(model, SyllableScorer):
         return
     pairs = [(model.uncalibrated(speech.to(model.device)).float().cpu(), tones) for speech, tones in batches]
     scores, tones = map(torch.cat, zip(*pairs, strict=True))

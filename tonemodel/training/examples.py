@@ -11,9 +11,9 @@ import torch
 from tonemodel.corpus.records import Syllable
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.features.storage.store import Pack
-from tonemodel.models.frame.scorer import FrameWindows
-from tonemodel.models.interfaces import FrameClassifier, SpeakerNormalised
+from tonemodel.models.frame.scorer import FrameScorer, FrameWindows
 from tonemodel.models.speech import LabelledSpeech, SpeakerSpeech, Speech, fits_audio, syllable_table
+from tonemodel.models.syllable.word_prosody import WordProsody
 from tonemodel.training.frame_targets import frame_targets
 
 
@@ -73,7 +73,7 @@ class SyllableExamples(Examples):
 class SpeakerExamples(SyllableExamples):
     """The same, with the statistics by which the model standardises each speaker's syllables."""
 
-    def __init__(self, model: SpeakerNormalised, pack: Pack, skipped: Skipped) -> None:
+    def __init__(self, model: WordProsody, pack: Pack, skipped: Skipped) -> None:
         super().__init__(pack, skipped)
         self.sums: dict[Hashable, torch.Tensor] = {}
         for index, table in zip(self.kept, self.tables, strict=True):
@@ -92,7 +92,7 @@ class FrameExamples(Examples):
     The offset of those frames is seeded by the batch's item numbers, so it changes each epoch and repeats on resuming.
     """
 
-    def __init__(self, model: FrameClassifier, pack: Pack, skipped: Skipped) -> None:
+    def __init__(self, model: FrameScorer, pack: Pack, skipped: Skipped) -> None:
         self.pack, self.stride, self.stretch = pack, model.stride, model.run * model.stride
         self.scored = np.arange(model.run) * model.stride
         self.window = np.arange(-model.reach, self.scored[-1] + model.reach + 1)

@@ -8,17 +8,17 @@ from tonemodel.alignment.frame_units import frame_units
 from tonemodel.clock import to_frame
 from tonemodel.corpus.records import Syllable
 from tonemodel.languages.mandarin.units import UNIT_SETS
-from tonemodel.models.interfaces import FrameClassifier
+from tonemodel.models.frame.scorer import FrameScorer
 
 
 def needs_phones(model: object) -> bool:
     """Whether the model's targets depend on the times of phones, and not only on those of syllables."""
-    return isinstance(model, FrameClassifier) and model.targets != "syllable_tones"
+    return isinstance(model, FrameScorer) and model.targets != "syllable_tones"
 
 
 def frame_targets(model: object, syllables: Sequence[Syllable], frames: int) -> np.ndarray:
     """(frames,) each frame's target, as a column of the model's frame posteriors."""
-    if isinstance(model, FrameClassifier) and model.unit_set:
+    if isinstance(model, FrameScorer) and model.unit_set:
         return frame_units(syllables, frames, model.unit_set) + 1
     tones = np.zeros(frames, int)
     for syllable in syllables:

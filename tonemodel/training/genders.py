@@ -12,8 +12,8 @@ from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.store import FeatureStore
+from tonemodel.models.hmm.acoustic import HMM
 from tonemodel.models.hmm.batches import TranscribedBatch
-from tonemodel.models.interfaces import GenderDependent
 from tonemodel.progress import note
 from tonemodel.training.batches import Batches
 from tonemodel.training.examples import Examples
@@ -30,7 +30,7 @@ def female_speakers(utterances: Sequence[Utterance], cache: Path) -> set[str]:
     return {speaker for speaker, (total, count) in sums.items() if total > count * math.log(FEMALE_HZ)}
 
 
-def fit_genders(model: GenderDependent, train: Examples, utterances: Sequence[Utterance], cache: Path) -> None:
+def fit_genders(model: HMM, train: Examples, utterances: Sequence[Utterance], cache: Path) -> None:
     """`utterances` are those that the examples' numbers refer to."""
     female, speakers = female_speakers(utterances, cache), {utterance.speaker for utterance in utterances}
     note(f"By their pitch, {len(female)} of the {len(speakers)} training speakers count as female.")
@@ -41,4 +41,5 @@ def fit_genders(model: GenderDependent, train: Examples, utterances: Sequence[Ut
         for gender, total in enumerate(totals):
             own = [one for one in batch.utterances if (utterances[one.number].speaker in female) == gender]
             accumulate(total, model.summarize(TranscribedBatch(own), "EM"))
-    model.update_genders(totals)
+    assert model.genders
+    model.genders.update(totals)

@@ -51,7 +51,7 @@ class CompetingLattices(CompetitorSearch):
                 parts.append((features[torch.from_numpy(times).to(model.device)], states, gradient))
             rows, *columns = zip(*parts, strict=True)
             in_states, weights = (torch.from_numpy(np.concatenate(column)) for column in columns)
-            likelihoods = model.path_scores(torch.cat(rows), in_states.to(model.device))
+            likelihoods = model.emissions.along(torch.cat(rows), in_states.to(model.device))
             linear = self.decoder.scale * likelihoods @ weights.to(likelihoods)
         return [self.ranks * (total + (linear - linear.detach()))]
 

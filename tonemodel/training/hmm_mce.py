@@ -32,7 +32,7 @@ class CompetingHypotheses(CompetitorSearch):
             frames, states, others = (
                 torch.from_numpy(np.concatenate(part)).to(self.model.device) for part in zip(*parts, strict=True)
             )
-            likelihoods = self.model.path_scores(frames.repeat_interleave(2, 0), states.flatten()).view(-1, 2)
+            likelihoods = self.model.emissions.along(frames.repeat_interleave(2, 0), states.flatten()).view(-1, 2)
             owners = torch.repeat_interleave(states.new_tensor([len(part[0]) for part in parts]))
             scores = likelihoods.new_zeros(len(parts), 2).index_add(
                 0, owners, self.decoder.scale * likelihoods + others.to(likelihoods)

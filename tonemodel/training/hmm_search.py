@@ -7,8 +7,8 @@ import numpy as np
 
 from tonemodel.errors import require
 from tonemodel.models.base import Model
+from tonemodel.models.hmm.acoustic import HMM
 from tonemodel.models.hmm.batches import TranscribedBatch
-from tonemodel.models.interfaces import SequenceTrainable
 from tonemodel.search.decoder.beam import Pruning
 from tonemodel.search.decoder.one_pass import Decoder
 
@@ -33,7 +33,7 @@ class CompetitorSearch:
     """
 
     def __init__(self, model: Model, margin: float, lattice_beam: float) -> None:
-        assert isinstance(model, SequenceTrainable)
+        assert isinstance(model, HMM)
         self.model, self.margin = model, margin
         pruning = Pruning(beam=8.0, max_active=1000, lattice_beam=lattice_beam)
         self.decoder = Decoder(model.acoustics(), word_penalty=_PENALTY, pruning=pruning)

@@ -11,20 +11,11 @@ from tonemodel.features.storage.store import Pack
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.losses.lattice import LatticeLoss
-from tonemodel.models.base import Head, Model
-from tonemodel.models.interfaces import (
-    Augmenting,
-    BigramModel,
-    CTCModel,
-    FrameClassifier,
-    SequenceTrainable,
-    SpeakerNormalised,
-    SyllableFinder,
-    TandemModel,
-    TranscriptTrainable,
-    VarietyModel,
-    WithOwnLosses,
-)
+from tonemodel.models.base import Head, Model, SyllableScorer
+from tonemodel.models.frame.scorer import FrameScorer
+from tonemodel.models.hmm.acoustic import HMM
+from tonemodel.models.interfaces import BigramModel, CTCModel, SyllableFinder
+from tonemodel.models.syllable.word_prosody import WordProsody
 from tonemodel.training.batches import Batches
 from tonemodel.training.ctc_examples import CTCExamples
 from tonemodel.training.examples import Examples, FrameExamples, SpeakerExamples, SyllableExamples
@@ -37,21 +28,19 @@ from tonemodel.training.varieties import fit_variety_matrix
 
 def learns_from_text(model: Model) -> bool:
     """Whether the model can train without alignments (flat start)."""
-    return isinstance(model, TranscriptTrainable | CTCModel)
+    return isinstance(model, HMM | CTCModel)
 
 
 def check_settings(checkpoint: Checkpoint, config: Mapping[str, Any], epochs: int, loss: object) -> None:
     """Refuse training settings that do not apply to the checkpoint's kind of model."""
     model, name = checkpoint.model, checkpoint.name
-    estimated = model.passes and not isinstance(model, FrameClassifier | SyllableFinder)
+    estimated = model.passes and not isinstance(model, FrameScorer | SyllableFinder)
     require(epochs or estimated, f"trainer.max_epochs=0 leaves {name} untrained.")
     require(
         model.differentiable or not (epochs or config["init"]),
         f"{name} is trained by EM alone, so it takes neither init= nor a trainer.max_epochs above 0.",
     )
-    on_syllables = isinstance(model, VarietyModel) and not isinstance(
-        model, TranscriptTrainable | FrameClassifier | CTCModel
-    )
+    on_syllables = isinstance(model, SyllableScorer) and not isinstance(model, HMM | FrameScorer | CTCModel)
     require(
         on_syllables or not any(config["varieties"].values()),
         f"varieties.* is for syllable scorers, and {name} is not trained as one.",
@@ -62,14 +51,14 @@ def check_settings(checkpoint: Checkpoint, config: Mapping[str, Any], epochs: in
         "bigram=true is for model=tone_encoder, with model.identity_weight above 0.",
     )
     require(
-        not config["mce_margin"] or (isinstance(model, SequenceTrainable) and epochs),
+        not config["mce_margin"] or (isinstance(model, HMM) and epochs),
         "mce_margin is for the gradient epochs of model=hmm.",
     )
     on_lattices = isinstance(loss, LatticeLoss)
-    require(isinstance(model, SequenceTrainable) or not on_lattices, f"a lattice loss is for model=hmm, not {name}.")
+    require(isinstance(model, HMM) or not on_lattices, f"a lattice loss is for model=hmm, not {name}.")
     require(epochs or not on_lattices, "a lattice loss is for gradient epochs. Add trainer.max_epochs=1.")
     require(
-        not (config["feature_offsets"] and isinstance(model, SequenceTrainable) and model.speaker_transform),
+        not (config["feature_offsets"] and isinstance(model, HMM) and model.speaker_transform),
         "feature_offsets cannot be trained for a model with a speaker_transform.",
     )
     require(config["feature_offsets"] >= 0, "feature_offsets must be 0 or more.")
@@ -80,31 +69,29 @@ def check_settings(checkpoint: Checkpoint, config: Mapping[str, Any], epochs: in
     require(config["num_workers"] >= 0, "num_workers must be 0 or more.")
     require(config["length_buckets"] >= 1, "length_buckets must be at least 1.")
     require(
-        config["length_buckets"] == 1 or not isinstance(model, FrameClassifier),
+        config["length_buckets"] == 1 or not isinstance(model, FrameScorer),
         f"{name} trains on windows of one length, so leave out length_buckets.",
     )
 
 
 def training_examples(model: Model, pack: Pack, skipped: Skipped, pronouncer: Pronouncer) -> Examples:
-    if isinstance(model, TranscriptTrainable):
+    if isinstance(model, HMM):
         return TranscriptExamples(model, pack, skipped, pronouncer)
     if isinstance(model, CTCModel):
         return CTCExamples(pack, skipped, pronouncer)
-    if isinstance(model, SpeakerNormalised) and model.per_speaker:
+    if isinstance(model, WordProsody) and model.per_speaker:
         return SpeakerExamples(model, pack, skipped)
     return held_out_examples(model, pack, skipped)
 
 
 def held_out_examples(model: Model, pack: Pack, skipped: Skipped) -> Examples:
     """The examples for validation, in the form that the model's `heads` takes."""
-    return (
-        FrameExamples(model, pack, skipped) if isinstance(model, FrameClassifier) else SyllableExamples(pack, skipped)
-    )
+    return FrameExamples(model, pack, skipped) if isinstance(model, FrameScorer) else SyllableExamples(pack, skipped)
 
 
 def batch_augmenter(model: Model) -> Callable[[Any], Any] | None:
     """What the loader applies to the batches of gradient epochs, if anything."""
-    return model.augmenter() if isinstance(model, Augmenting) else None
+    return model.augmenter()
 
 
 def training_heads(
@@ -113,24 +100,23 @@ def training_heads(
     """The function that turns a batch from the training loader into scores and targets for the loss."""
     if isinstance(loss, LatticeLoss):
         return CompetingLattices(model, loss, config["mce_margin"], ranks, config["feature_offsets"]).losses
-    if isinstance(model, SequenceTrainable):
+    if isinstance(model, HMM):
         return CompetingHypotheses(model, config["mce_margin"], ranks).heads
-    heads = model.losses if isinstance(model, WithOwnLosses) else model.heads
-    return (lambda batch: heads(batch.unpacked())) if isinstance(model, Augmenting) else heads
+    return (lambda batch: model.losses(batch.unpacked())) if model.augmenter() else model.losses
 
 
 def prepare(checkpoint: Checkpoint) -> None:
     """Initialise the model's state, other than its weights, before training."""
     model = checkpoint.model
-    if isinstance(model, VarietyModel):
+    if isinstance(model, SyllableScorer):
         model.set_variety_matrix(None)  # that of a model being fine-tuned would be stale
-    if isinstance(model, TranscriptTrainable):
+    if isinstance(model, HMM):
         model.start_training(checkpoint.recipe)
 
 
 def finish(model: Model, train: Examples, config: Mapping[str, Any]) -> None:
     """Fit what is estimated on the training set once the weights are final."""
-    if isinstance(model, FrameClassifier) and isinstance(model, TandemModel):
+    if isinstance(model, FrameScorer) and isinstance(model, FrameScorer):
         fit_tandem(model, train)
     if config["varieties"]["matrix"]:
         fit_variety_matrix(model, Batches(train, config["batch_size"]))

@@ -10,9 +10,9 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError
 from tonemodel.features.storage.store import Pack
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.models.hmm.acoustic import HMM
 from tonemodel.models.hmm.batches import Transcribed, TranscribedBatch
 from tonemodel.models.hmm.transcript import Transcript, spoken_slots, timed_slots
-from tonemodel.models.interfaces import TranscriptTrainable
 from tonemodel.models.speech import fits_audio
 from tonemodel.training.examples import Examples
 
@@ -26,7 +26,7 @@ class TranscriptExamples(Examples):
     For a model with speaker transforms, the first item of a group fetches the whole group, and the others nothing.
     """
 
-    def __init__(self, model: TranscriptTrainable, pack: Pack, skipped: Skipped, pronouncer: Pronouncer) -> None:
+    def __init__(self, model: HMM, pack: Pack, skipped: Skipped, pronouncer: Pronouncer) -> None:
         self.pack = pack
         self.transcripts: list[tuple[int, Transcript]] = []
         for index, utterance in enumerate(pack.utterances):

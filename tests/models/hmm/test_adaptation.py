@@ -165,7 +165,7 @@ def test_each_gender_gets_its_own_means_and_the_likelier_ones_are_chosen():
     def speech(gender, seed):
         return [(frames + (gender - 0.5) * BIAS, words) for frames, words in planted_speech(40, seed)]
 
-    model.update_genders([model.summarize(batch_of(model, speech(gender, gender)), "EM") for gender in (0, 1)])
+    model.genders.update([model.summarize(batch_of(model, speech(gender, gender)), "EM") for gender in (0, 1)])
     estimate = model.adaptation_methods(None)["gender"]()
     for gender in 0, 1:
         frames, words = speech(gender, 5)[0]

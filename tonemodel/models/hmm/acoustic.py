@@ -22,7 +22,7 @@ from tonemodel.models.acoustics import Acoustics
 from tonemodel.models.base import SyllableScorer
 from tonemodel.models.hmm import reestimation
 from tonemodel.models.hmm.adaptation.genders import GenderMeans
-from tonemodel.models.hmm.adaptation.methods import estimators
+from tonemodel.models.hmm.adaptation.methods import Estimator, estimators
 from tonemodel.models.hmm.adaptation.mllr import MeanTransform
 from tonemodel.models.hmm.adaptation.transforms import PRIOR_FRAMES, FeatureTransform, TransformEstimator
 from tonemodel.models.hmm.batches import Transcribed, TranscribedBatch
@@ -34,7 +34,6 @@ from tonemodel.models.hmm.emissions import Emissions, by_stream, single_gaussian
 from tonemodel.models.hmm.offsets import FeatureOffsets, allocate_offsets
 from tonemodel.models.hmm.states import NO_PHONE, TYINGS, StateTable
 from tonemodel.models.hmm.transcript import Slot, Transcript
-from tonemodel.models.interfaces import Estimator
 from tonemodel.models.speech import LabelledSpeech, Speech
 
 CONTEXT_STATES, CONTEXT_FRAMES = 1000, 200
@@ -145,11 +144,8 @@ class HMM(SyllableScorer):
         return len(self.table) + (self.contexts.count * self.contexts.variants if self.contexts else 0)
 
     @property
-    def has_genders(self) -> bool:
-        return self.genders is not None
-
-    @property
     def default_adaptation(self) -> str | None:
+        """The name of the method that it was trained for, if any."""
         return "gender" if self.genders else self.speaker_transform
 
     def tie(self, tyings: Sequence[str], contexts: bool = True) -> np.ndarray:
@@ -185,6 +181,7 @@ class HMM(SyllableScorer):
         return self.offset_features(frames).cpu().numpy() if self.offsets else self._without_bias(frames)
 
     def offset_features(self, frames: np.ndarray) -> Tensor:
+        """What `compensate` gives, with the gradient to fMPE's offsets."""
         assert self.offsets
         return self.offsets(torch.tensor(self._without_bias(frames), dtype=torch.float32, device=self.device))
 
@@ -198,24 +195,21 @@ class HMM(SyllableScorer):
         scores[present] = known.float().cpu().numpy()
         return scores
 
-    def lazy_scores(self, frames: np.ndarray) -> LazyScores:
-        return self.emissions.lazy(frames)
-
     def best_scores(self, scores: LazyScores) -> np.ndarray:
+        """(T,) each frame's highest score in any state, or an estimate of it from below."""
         return self.emissions.best_scores(scores, self.state_count)
-
-    def path_scores(self, frames: Tensor, states: Tensor) -> Tensor:
-        return self.emissions.along(frames, states)
 
     def acoustics(self) -> Acoustics:
         return HMMAcoustics(self)
 
     def adaptation_methods(self, recipe: Recipe) -> dict[str, Callable[..., Estimator]]:
+        """For each value of `adaptation.name`, a function from the other settings to an estimator."""
         return estimators(self, recipe)
 
     def adapted_scores(
         self, frames: np.ndarray, transform: FeatureTransform | MeanTransform | Emissions | None
     ) -> np.ndarray:
+        """(T, states) log likelihoods of compensated frames under an estimator's transform, or under None."""
         if isinstance(transform, Emissions):
             return self.scores(frames, transform)
         if isinstance(transform, MeanTransform):
@@ -223,15 +217,18 @@ class HMM(SyllableScorer):
         return self.scores(transform(frames) if transform else frames)
 
     def start_training(self, recipe: Recipe) -> None:
+        """Set whatever depends on the feature recipe."""
         if self.warps is not None:
             self.warps.copy_(torch.from_numpy(warp_matrices(recipe)))
 
     def start_mce(self, bound: float = math.inf) -> None:
+        """Let only the Gaussians learn, with gradients that are scaled for each, and clipped at `bound`."""
         self.transitions.requires_grad_(False)
         for mixtures in self.emissions.mixtures:
             mixtures.precondition(bound)
 
     def start_feature_training(self, gaussians: int) -> None:
+        """Let only the features' offsets learn (fMPE). A model without any gets them, for so many Gaussians."""
         used = self.emissions.tying[: self.state_count, 0].unique().cpu()
         chosen = used[torch.linspace(0, len(used) - 1, min(gaussians, len(used))).round().long()]
         offsets = self.offsets or FeatureOffsets.of(single_gaussians(self.emissions.mixtures[0]), chosen)
@@ -242,10 +239,6 @@ class HMM(SyllableScorer):
         self.offsets = offsets.to(self.device)
         self.requires_grad_(False)
         offsets.projection.requires_grad_(True)
-
-    def update_genders(self, statistics: Sequence[Statistics]) -> None:
-        assert self.genders
-        self.genders.update(statistics)
 
     def align(self, transcript: Transcript, scores: Scores, beam: float, summed: bool = False) -> Occupancy:
         """Viterbi alignment, or forward-backward if `summed`. The syllables' times are ignored if no path fits them."""

@@ -129,6 +129,7 @@ class WordProsody(SyllableScorer):
         return scores
 
     def descriptor_sums(self, speech: Speech) -> Tensor:
+        """Statistics of the syllables, which can be added over batches."""
         return self.descriptors.summarize(speech)["sums"]
 
     @torch.no_grad()

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -16,7 +17,6 @@ from tonemodel.features.columns import Streams
 from tonemodel.features.moments import mean_and_variance
 from tonemodel.languages.mandarin.questions import AXES, NEIGHBOURS
 from tonemodel.models.base import SyllableScorer, TonePattern
-from tonemodel.models.interfaces import TrajectoryTables
 from tonemodel.models.speech import LabelledSpeech, Speech
 from tonemodel.models.trajectory.contexts import (
     CONTEXT_COUNT,
@@ -42,6 +42,19 @@ _UNFITTED = (
     "This MSPTM has not been fitted. Gradient steps cannot grow its context tree, so it has one pattern per tone, and "
     "they assume features with a mean near 0 and a variance near 1. Call model.fit(batches) first."
 )
+
+
+class TrajectoryTables(NamedTuple):
+    """P tone patterns of Q polynomial curves of order R, as arrays for the compiled search."""
+
+    temperature: float
+    margins: tuple[int, int]  # frames added before and after a syllable
+    curves: np.ndarray  # (P × Q, F) float32 weights of a syllable's F moments
+    constants: np.ndarray  # (LONGEST + 1, P, Q) float64 log mixture weight plus duration score, by duration
+    regions: np.ndarray  # (length, position) int64 variance region of a frame
+    powers: np.ndarray  # (length, position, 2R + 1) float32 powers of its normalised time
+    patterns: np.ndarray  # the pattern of each context, with the axes of `languages.mandarin.questions.AXES`
+    tone_priors: np.ndarray  # (7, 5) P(tone | left neighbour)
 
 
 class MSPTM(SyllableScorer):
@@ -143,6 +156,7 @@ class MSPTM(SyllableScorer):
         return (own / self.temperature).log_softmax(-1)
 
     def expected_contours(self, speech: Speech, tones: Tensor) -> np.ndarray:
+        """(S, points) the first feature column over each syllable, if the syllables have these (S,) classes."""
         means = np.stack([pattern.weights @ pattern.curves for pattern in self.tone_patterns()])
         return means[self.contexts.table[self.contexts.contexts(speech, tones)].numpy()]
 

@@ -1,22 +1,15 @@
 """Whisper's own beam search, which here also keeps the tokens that it considered at each step."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
+
+from tonemodel.search.asr.network import DecoderState
 
 ALTERNATIVES = 64
 """The likeliest tokens that are kept for each step of a hypothesis."""
-
-
-class StepDecoder(Protocol):
-    """What the search needs of `DecoderState`."""
-
-    def step(self, tokens: Tensor) -> Tensor: ...
-
-    def keep(self, clips: Sequence[int], rows: Tensor) -> None: ...
 
 
 class SpecialTokens(NamedTuple):
@@ -44,7 +37,7 @@ class TokenPath(NamedTuple):
 
 
 def beam_search(
-    state: StepDecoder, tokens: SpecialTokens, limits: Sequence[int], width: int, device: str
+    state: DecoderState, tokens: SpecialTokens, limits: Sequence[int], width: int, device: str
 ) -> list[list[TokenPath]]:
     """For each clip, up to `width` hypotheses of at most its limit of tokens.
 

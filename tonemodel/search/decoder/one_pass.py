@@ -12,7 +12,8 @@ from tonemodel.errors import TonemodelError, require
 from tonemodel.formats.arpa import Ngrams
 from tonemodel.formats.lattice import NULL, Label, Lattice
 from tonemodel.models.acoustics import PAUSE_CONTEXT, Acoustics
-from tonemodel.models.interfaces import Decodable, SearchToneScorer
+from tonemodel.models.base import Model
+from tonemodel.models.trajectory.msptm import MSPTM
 from tonemodel.search.decoder import beam
 from tonemodel.search.decoder.beam import Pruning
 from tonemodel.search.decoder.grammar import Grammar
@@ -44,7 +45,7 @@ class Decoder:
         acoustic_scale: float | None = None,
         word_penalty: float | None = None,
         pruning: Pruning = Pruning(),  # noqa: B008 (it is immutable)
-        tone_model: SearchToneScorer | None = None,
+        tone_model: MSPTM | None = None,
         tone_weight: float = TONE_WEIGHT,
     ) -> None:
         self.acoustics = acoustics
@@ -170,9 +171,9 @@ class Decoder:
             yield Label(word, tuple(zip(parts, [(end - start) / FRAME_RATE, *durations[::-1]], strict=True)))
 
 
-def acoustics_of(model: object, name: str) -> Acoustics:
+def acoustics_of(model: Model, name: str) -> Acoustics:
     """A model's states and scores for the decoder. It raises an error for a model that cannot decode."""
-    if isinstance(model, Decodable) and (acoustics := model.acoustics()):
+    if acoustics := model.acoustics():
         return acoustics
     raise TonemodelError(
         f"{name} models tones but not syllables, so it cannot decode. Decode with an HMM or a network over tonemes, "

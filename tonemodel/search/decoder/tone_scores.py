@@ -10,8 +10,8 @@ import numpy as np
 from tonemodel.kernels import kernel
 from tonemodel.languages.mandarin.pinyin import FINALS, INITIALS, TONES, split_syllable
 from tonemodel.languages.mandarin.questions import CONSONANT_TYPE, PAUSE, VOWEL_TYPE
-from tonemodel.models.interfaces import SearchToneScorer, TrajectoryTables
 from tonemodel.models.trajectory.duration import LONGEST
+from tonemodel.models.trajectory.msptm import MSPTM, TrajectoryTables
 from tonemodel.search.lm.lexicon import Pronunciation
 
 LEAST_POSTERIOR = 1e-3
@@ -41,7 +41,7 @@ class ToneScores(NamedTuple):
     likelihoods: np.ndarray = np.empty((0, 0), np.float32)  # (_CACHED_SPANS, P), up to a factor per row
 
     @classmethod
-    def build(cls, model: SearchToneScorer, lexicon: Sequence[Pronunciation], weight: float) -> "ToneScores":
+    def build(cls, model: MSPTM, lexicon: Sequence[Pronunciation], weight: float) -> "ToneScores":
         tables = model.trajectory_tables()
         situations: dict[tuple[int, ...], int] = {}
         syllables = [

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from tonemodel.features.vtln import warp_matrices
 from tonemodel.models.hmm.adaptation.genders import likeliest
 from tonemodel.models.hmm.adaptation.mllr import MLLR
 from tonemodel.models.hmm.adaptation.transforms import PRIOR_FRAMES, TransformEstimator
-from tonemodel.models.interfaces import Estimator
 
 if TYPE_CHECKING:
     from tonemodel.models.hmm.acoustic import HMM
+
+Estimator = Callable[[np.ndarray, np.ndarray], Any]
+"""Estimates a speaker transform from (T, D) compensated frames and their (T,) states, which are -1 where unknown."""
 
 
 def estimators(hmm: "HMM", recipe: Recipe) -> dict[str, Callable[..., Estimator]]:
