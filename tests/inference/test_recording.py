@@ -9,7 +9,7 @@ from tonemodel.corpus.synthesis import Voice, synthesize
 from tonemodel.errors import TonemodelError
 from tonemodel.formats.audio import resample
 from tonemodel.inference import recording as prediction
-from tonemodel.models.encoder.tone_encoder import ToneEncoder
+from tonemodel.models.neural.tone_encoder import ToneEncoder
 
 
 @pytest.fixture(scope="module")

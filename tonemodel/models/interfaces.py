@@ -13,7 +13,7 @@ from tonemodel.features.extractors.pretrained.networks import Layers
 from tonemodel.models.analysis import Analysis
 from tonemodel.models.ctc.analysis import CTCAnalysis
 from tonemodel.models.ctc.labels import CTCPosteriors
-from tonemodel.models.encoder.bigram import SyllableBigram
+from tonemodel.models.neural.bigram import SyllableBigram
 from tonemodel.models.speech import Speech
 
 

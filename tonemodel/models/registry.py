@@ -16,7 +16,7 @@ MODELS = {
     "hmm": "tonemodel.models.hmm.acoustic.HMM",
     "tone_check": "tonemodel.models.syllable.tone_check.ToneCheck",
     "tone_ctc": "tonemodel.models.ctc.tone_ctc.ToneCTC",
-    "tone_encoder": "tonemodel.models.encoder.tone_encoder.ToneEncoder",
+    "tone_encoder": "tonemodel.models.neural.tone_encoder.ToneEncoder",
     "tone_mlp": "tonemodel.models.frame.mlp.FrameMLP",
     "toneme_mlp": "tonemodel.models.frame.mlp.FrameMLP",
     "tone_hmm": "tonemodel.models.hmm.tone_hmm.ToneHMM",

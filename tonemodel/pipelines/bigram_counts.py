@@ -13,8 +13,8 @@ from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.languages.mandarin.markers import without_markers
 from tonemodel.languages.mandarin.pinyin import TonalSyllable
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
-from tonemodel.models.encoder.bigram import PHRASE_GAP
 from tonemodel.models.interfaces import BigramModel
+from tonemodel.models.neural.bigram import PHRASE_GAP
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.held_out import sentence_of
 from tonemodel.pipelines.lm_sources import without_sentences

@@ -20,7 +20,7 @@ from tonemodel.formats.text import text_encoding
 from tonemodel.inference.checker import CheckedSyllable, ToneChecker
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor, load
-from tonemodel.models.encoder.excerpts import WORD_SYLLABLES
+from tonemodel.models.neural.excerpts import WORD_SYLLABLES
 from tonemodel.pipelines.clips import distinct_names, named_recordings
 from tonemodel.pipelines.config import CORPUS_KEYS, Config
 from tonemodel.pipelines.corpora import Corpus, require_some

@@ -13,7 +13,7 @@ from tonemodel.errors import file_error
 from tonemodel.formats.tables import write_table
 from tonemodel.inference.checkpoint import KEY, Checkpoint, find_checkpoint, read_checkpoint
 from tonemodel.inference.training_data import bigram_sentences, training_audio
-from tonemodel.models.encoder.excerpts import WORD_SYLLABLES
+from tonemodel.models.neural.excerpts import WORD_SYLLABLES
 from tonemodel.pipelines.config import Config
 from tonemodel.progress import note
 from tonemodel.search.lm.sentences import normalised, sentence_hashes

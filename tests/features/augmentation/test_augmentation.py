@@ -8,7 +8,7 @@ from tonemodel.features.augmentation.batch import FeatureBatch
 from tonemodel.features.augmentation.citation_forms import impose_citation_forms
 from tonemodel.features.augmentation.utterances import Augmentation
 from tonemodel.features.extractors.spectra import LogMel
-from tonemodel.models.encoder.excerpts import excerpts
+from tonemodel.models.neural.excerpts import excerpts
 from tonemodel.models.speech import Speech
 from tonemodel.ragged import ragged_indices
 

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from tonemodel.models.ctc.tone_ctc import ToneCTC
-from tonemodel.models.encoder.tone_encoder import ToneEncoder
+from tonemodel.models.neural.tone_encoder import ToneEncoder
 
 STREAMS = {"log_mel": 64, "log_pitch": 1, "confidence": 1}
 SMALL = {"width": 8, "hidden": 8, "dilations": [1]}

@@ -12,8 +12,8 @@ from tonemodel.languages.mandarin.pinyin import BASES
 from tonemodel.models.ctc.acoustics import CTCAcoustics
 from tonemodel.models.ctc.analysis import CTCAnalysis
 from tonemodel.models.ctc.labels import UNITS, CTCPosteriors, unit_labels
-from tonemodel.models.encoder.segmentation import CLASSES, frame_classes
 from tonemodel.models.hmm.transcript import Slot
+from tonemodel.models.neural.segmentation import CLASSES, frame_classes
 from tonemodel.search.decoder.one_pass import Decoder
 from tonemodel.search.lattice.paths import best_path, syllable_intervals, word_intervals
 from tonemodel.search.lm.lexicon import Pronunciation

@@ -13,7 +13,7 @@ from tonemodel.models.analysis import Analysis, Found
 from tonemodel.models.ctc.boundaries import syllable_spans
 from tonemodel.models.ctc.labels import STEP, CTCPosteriors
 from tonemodel.models.ctc.spikes import Spikes, find_spikes
-from tonemodel.models.encoder.segmentation import PARTS
+from tonemodel.models.neural.segmentation import PARTS
 from tonemodel.ragged import ragged_indices
 
 

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from tonemodel.features.columns import Streams, stream_columns
 from tonemodel.models.analysis import Analysis
-from tonemodel.models.encoder.tone_encoder import ToneEncoder
+from tonemodel.models.neural.tone_encoder import ToneEncoder
 from tonemodel.settings import bind
 
 SHARE = 0.3

@@ -12,9 +12,9 @@ from tonemodel.features.augmentation.random import chance
 from tonemodel.features.augmentation.utterances import Augmentation
 from tonemodel.models.ctc.labels import ANY, STEP
 from tonemodel.models.ctc.targets import CTCBatch
-from tonemodel.models.encoder.excerpts import excerpts
-from tonemodel.models.encoder.inputs import AcousticInputs
-from tonemodel.models.encoder.trunk import padded_sequence
+from tonemodel.models.neural.excerpts import excerpts
+from tonemodel.models.neural.inputs import AcousticInputs
+from tonemodel.models.neural.trunk import padded_sequence
 from tonemodel.models.speech import Speech
 
 _CITATION_ISOLATED = 0.4  # the share of isolated words that get synthetic contours

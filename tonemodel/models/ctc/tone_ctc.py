@@ -28,12 +28,12 @@ from tonemodel.models.ctc.loss import CTCResult, ctc_loss
 from tonemodel.models.ctc.sequence import CTCAugmenter, SequenceBatch, TrainingSequence
 from tonemodel.models.ctc.spikes import Spikes
 from tonemodel.models.ctc.targets import CTCBatch, likeliest_tones, log_weights
-from tonemodel.models.encoder.excerpts import WORD_SYLLABLES
-from tonemodel.models.encoder.inputs import AcousticInputs
-from tonemodel.models.encoder.network import BOUNDARY_JITTER, Network
-from tonemodel.models.encoder.pretrained_input import PRETRAINED, PretrainedInput, frame_sources
-from tonemodel.models.encoder.segmentation import frame_classes, tone_shares
-from tonemodel.models.encoder.trunk import ROUND_STEPS, Trunk, round_up
+from tonemodel.models.neural.excerpts import WORD_SYLLABLES
+from tonemodel.models.neural.inputs import AcousticInputs
+from tonemodel.models.neural.network import BOUNDARY_JITTER, Network
+from tonemodel.models.neural.pretrained_input import PRETRAINED, PretrainedInput, frame_sources
+from tonemodel.models.neural.segmentation import frame_classes, tone_shares
+from tonemodel.models.neural.trunk import ROUND_STEPS, Trunk, round_up
 from tonemodel.models.speech import LabelledSpeech, Speech
 
 _BLOCK = 6000  # frames at a time, so that a long recording needs little memory

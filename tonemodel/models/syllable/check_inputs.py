@@ -12,9 +12,9 @@ from tonemodel.features.augmentation.moved_contours import move_contours, other_
 from tonemodel.features.augmentation.random import chance
 from tonemodel.features.augmentation.utterances import Augmentation
 from tonemodel.languages.mandarin.pinyin import TONES
-from tonemodel.models.encoder.excerpts import excerpts
-from tonemodel.models.encoder.inputs import AcousticInputs, local_means
-from tonemodel.models.encoder.network import BOUNDARY_JITTER
+from tonemodel.models.neural.excerpts import excerpts
+from tonemodel.models.neural.inputs import AcousticInputs, local_means
+from tonemodel.models.neural.network import BOUNDARY_JITTER
 from tonemodel.models.speech import LabelledSpeech
 
 UNKNOWN_TONE = len(TONES)

@@ -10,7 +10,7 @@ from tonemodel.features.augmentation.utterances import Augmentation
 from tonemodel.features.columns import Streams
 from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.base import Head, SyllableScorer
-from tonemodel.models.encoder.inputs import AcousticInputs
+from tonemodel.models.neural.inputs import AcousticInputs
 from tonemodel.models.speech import LabelledSpeech, Speech
 from tonemodel.models.syllable.check_inputs import UNKNOWN_TONE, CheckBatch, CheckInputs
 

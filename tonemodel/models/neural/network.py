@@ -5,9 +5,9 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from tonemodel.languages.mandarin.pinyin import FINALS, INITIALS, TONES
-from tonemodel.models.encoder.segmentation import CLASSES
-from tonemodel.models.encoder.trunk import STRIDE, Trunk
-from tonemodel.models.encoder.unet import UNet
+from tonemodel.models.neural.segmentation import CLASSES
+from tonemodel.models.neural.trunk import STRIDE, Trunk
+from tonemodel.models.neural.unet import UNet
 from tonemodel.ragged import ragged_indices
 
 BOUNDARY_JITTER = 1.5

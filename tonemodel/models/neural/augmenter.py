@@ -9,10 +9,10 @@ from torch import Tensor
 from tonemodel.features.augmentation.citation_forms import impose_citation_forms
 from tonemodel.features.augmentation.utterances import Augmentation
 from tonemodel.languages.mandarin.pinyin import TONES
-from tonemodel.models.encoder.excerpts import excerpts
-from tonemodel.models.encoder.inputs import AcousticInputs
-from tonemodel.models.encoder.segmentation import frame_classes
-from tonemodel.models.encoder.trunk import padded_sequence
+from tonemodel.models.neural.excerpts import excerpts
+from tonemodel.models.neural.inputs import AcousticInputs
+from tonemodel.models.neural.segmentation import frame_classes
+from tonemodel.models.neural.trunk import padded_sequence
 from tonemodel.models.speech import LabelledSpeech, Speech
 
 _CITATION_ISOLATED = 0.7  # the share of isolated words that get a synthetic contour

@@ -9,7 +9,7 @@ from tonemodel.features.extractors.pretrained.extractor import Pretrained
 from tonemodel.features.extractors.pretrained.networks import Layers
 from tonemodel.features.extractors.pretrained.pieces import PIECE_ROWS, batches, pieces
 from tonemodel.features.moments import mean_and_variance
-from tonemodel.models.encoder.trunk import ROUND_STEPS, STRIDE
+from tonemodel.models.neural.trunk import ROUND_STEPS, STRIDE
 
 PRETRAINED = "pretrained"
 """The name of the stream."""

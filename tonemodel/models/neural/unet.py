@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from tonemodel.models.encoder.trunk import STRIDE, round_up, tiled_dropout
+from tonemodel.models.neural.trunk import STRIDE, round_up, tiled_dropout
 
 _PATCH_FRAMES, _PATCH_BANDS, _BAND_STRIDE = 6, 8, 4
 _CHANNELS = 24  # of the patches; the convolution over them has twice as many, at half as many frequencies

@@ -5,9 +5,9 @@ import pytest
 import torch
 
 from tonemodel.errors import TonemodelError
-from tonemodel.models.encoder import tone_encoder as encoder
-from tonemodel.models.encoder.tone_encoder import ToneEncoder
-from tonemodel.models.encoder.unet import SeparableBlock, UNet
+from tonemodel.models.neural import tone_encoder as encoder
+from tonemodel.models.neural.tone_encoder import ToneEncoder
+from tonemodel.models.neural.unet import SeparableBlock, UNet
 
 STREAMS = {"log_mel": 64, "log_pitch": 1, "confidence": 1}
 

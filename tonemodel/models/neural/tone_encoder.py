@@ -17,16 +17,16 @@ from tonemodel.features.waveform import blocks
 from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.analysis import Analysis, Found
 from tonemodel.models.base import Head, SyllableScorer
-from tonemodel.models.encoder.augmenter import EncoderAugmenter, EncoderBatch, EncoderSequence
-from tonemodel.models.encoder.bigram import SyllableBigram
-from tonemodel.models.encoder.excerpts import WORD_SYLLABLES
-from tonemodel.models.encoder.inputs import AcousticInputs
-from tonemodel.models.encoder.isolation import biased_classes, isolation
-from tonemodel.models.encoder.network import BOUNDARY_JITTER, IdentityNetwork
-from tonemodel.models.encoder.pretrained_input import PRETRAINED, PretrainedInput, frame_sources
-from tonemodel.models.encoder.segmentation import best_spans, tone_shares, without_parts
-from tonemodel.models.encoder.trunk import ROUND_STEPS, STRIDE, Trunk, round_up
-from tonemodel.models.encoder.unet import UNet
+from tonemodel.models.neural.augmenter import EncoderAugmenter, EncoderBatch, EncoderSequence
+from tonemodel.models.neural.bigram import SyllableBigram
+from tonemodel.models.neural.excerpts import WORD_SYLLABLES
+from tonemodel.models.neural.inputs import AcousticInputs
+from tonemodel.models.neural.isolation import biased_classes, isolation
+from tonemodel.models.neural.network import BOUNDARY_JITTER, IdentityNetwork
+from tonemodel.models.neural.pretrained_input import PRETRAINED, PretrainedInput, frame_sources
+from tonemodel.models.neural.segmentation import best_spans, tone_shares, without_parts
+from tonemodel.models.neural.trunk import ROUND_STEPS, STRIDE, Trunk, round_up
+from tonemodel.models.neural.unet import UNet
 from tonemodel.models.speech import LabelledSpeech, Speech
 
 _PHASES = (0, 2)  # at inference, scores are averaged over these offsets between frames and steps

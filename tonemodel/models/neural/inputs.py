@@ -11,7 +11,7 @@ from tonemodel.features.augmentation.batch import FeatureBatch, interpolation
 from tonemodel.features.columns import Streams, stream_columns
 from tonemodel.features.extractors.pitch.base import NEUTRAL_HZ
 from tonemodel.features.moments import window_means
-from tonemodel.models.encoder.segmentation import near_voicing
+from tonemodel.models.neural.segmentation import near_voicing
 from tonemodel.ragged import ragged_indices
 
 STREAMS = ("log_mel", "log_pitch", "confidence")

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from tonemodel.models.encoder.inputs import REACH
-from tonemodel.models.encoder.segmentation import PARTS
+from tonemodel.models.neural.inputs import REACH
+from tonemodel.models.neural.segmentation import PARTS
 
 _WORD_FRAMES, _PHRASE_FRAMES = 60, 100  # the voiced frames of at most a slow syllable, and of at least a short phrase
 

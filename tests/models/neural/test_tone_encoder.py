@@ -8,11 +8,11 @@ import torch
 
 from tonemodel.errors import TonemodelError
 from tonemodel.evaluation.error_rates import error_rate
-from tonemodel.models.encoder import tone_encoder as encoder
-from tonemodel.models.encoder.inputs import REGISTER_COLUMNS, local_means
-from tonemodel.models.encoder.segmentation import CLASSES, best_spans, frame_classes
-from tonemodel.models.encoder.tone_encoder import ToneEncoder
-from tonemodel.models.encoder.trunk import Block
+from tonemodel.models.neural import tone_encoder as encoder
+from tonemodel.models.neural.inputs import REGISTER_COLUMNS, local_means
+from tonemodel.models.neural.segmentation import CLASSES, best_spans, frame_classes
+from tonemodel.models.neural.tone_encoder import ToneEncoder
+from tonemodel.models.neural.trunk import Block
 from tonemodel.models.speech import LabelledSpeech, Speech
 
 STREAMS = {"log_mel": 64, "log_pitch": 1, "confidence": 1, "register": 1}

@@ -5,9 +5,9 @@ import pytest
 import torch
 
 from tonemodel.languages.mandarin.pinyin import BASES, FINALS, INITIALS, split_syllable
-from tonemodel.models.encoder import bigram as module
-from tonemodel.models.encoder.bigram import SyllableBigram
-from tonemodel.models.encoder.tone_encoder import ToneEncoder
+from tonemodel.models.neural import bigram as module
+from tonemodel.models.neural.bigram import SyllableBigram
+from tonemodel.models.neural.tone_encoder import ToneEncoder
 
 PHRASES = [[("zhong", 1), ("guo", 2)]] * 30 + [[("shui", 2), ("guo", 3), ("dian", 4)]] * 30 + [[("ni", 2), ("hao", 3)]]
 UNITS = [(base, tone) for base in BASES for tone in range(1, 6)]
