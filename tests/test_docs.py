@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from tonemodel.cli.config.help import VERBS, config_text
+from tonemodel.config.verbs import VERBS, config_text
 from tonemodel.corpus.demo import demo_corpus
 
 ROOT = Path(__file__).parents[1]

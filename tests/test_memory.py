@@ -58,6 +58,6 @@ def test_other_errors_are_left_alone(monkeypatch, tmp_path):
 
 def test_a_sweep_explains_a_run_that_the_system_has_killed(cli, monkeypatch):
     killed = SimpleNamespace(run=lambda *_, **__: SimpleNamespace(returncode=-9))
-    monkeypatch.setattr("tonemodel.cli.config.sweep.subprocess", killed)
+    monkeypatch.setattr("tonemodel.cli.sweep.subprocess", killed)
     said = " ".join(cli("train", "-m", "batch_size=1,2", fails=True).err.split())
     assert said.count("lack of memory. Lower batch_size") == 2

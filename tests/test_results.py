@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from tonemodel.cli.config.arguments import Arguments
-from tonemodel.cli.config.composition import compose
+from tonemodel.config.arguments import Arguments
+from tonemodel.config.composition import compose
 
 SCRIPTS = Path(__file__).parents[1] / "scripts"
 TABLES = sorted(path.stem for path in SCRIPTS.glob("benchmarks/tables/templates/*.md"))

@@ -3,12 +3,4 @@ layout: folder
 root: ???  # holds speaker/name.wav beside name.lab, .txt, .TextGrid, .eaf, .srt, .vtt, .ass or .lrc
 tiers: null  # the tiers of ELAN files that hold speech, as in [tx@*,Anna]; null: tell them by name, type and text
 speaker_level: null  # which folder below the root is the speaker's, counted from 1, if none is named; null: guess
-alignments: null  # a CTM of tonal syllables, an MLF or a folder of TextGrids; null: align automatically
-split: null  # what verbs other than train read: train, dev, test or all; null: test, or all where there are no splits
-split_from: null  # a training run whose train, dev and test splits to use
-segment: false  # cut recordings without a transcript at pauses, and cluster the segments by speaker
-dictionary: null  # a file of your own pronunciations, one per line: 银行 yin2 hang2
-accent: mainland  # or taiwan: whose readings and neutral tones the transcripts get
-encoding: null  # of text files without a byte-order mark, such as gbk or big5; null: detect it
 channel: null  # the channel to read, counted from 0; null: mix down
-telephone: null  # a seed: pass the audio through simulated telephone calls

@@ -11,8 +11,8 @@ from omegaconf import OmegaConf
 import tonemodel
 from tonemodel import TonemodelError
 from tonemodel.api.keywords import as_arguments
-from tonemodel.cli.config.arguments import Arguments
-from tonemodel.cli.config.composition import compose
+from tonemodel.config.arguments import Arguments
+from tonemodel.config.composition import compose
 
 
 def called(verb, *overrides, **settings):
@@ -53,7 +53,7 @@ def test_keywords_mean_what_the_command_does(settings, command):
 
 def test_keywords_override_dicts_and_dicts_override_strings():
     config = called("train", {"seed": 2, "batch_size": 2}, "seed=1", "batch_size=1", "mce_margin=1e-3", seed=3)
-    assert (config["seed"], config["batch_size"], config["mce_margin"]) == (3, 2, 0.001)
+    assert (config.seed, config.batch_size, config.mce_margin) == (3, 2, 0.001)
 
 
 @pytest.mark.parametrize(
@@ -62,19 +62,19 @@ def test_keywords_override_dicts_and_dicts_override_strings():
 )
 def test_a_string_stays_what_it_is(text):
     config = called("train", out=text, data={"layout": "folder", "root": text}, model={"note": text, "merge": [text]})
-    assert config["out"] == config["data"]["root"] == config["model"]["note"] == text
-    assert config["model"]["merge"] == [text]
+    assert config.out == config.data.root == config.model["note"] == text
+    assert config.model["merge"] == [text]
 
 
 def test_predict_keeps_its_files_in_order():
     config = called("predict", Path("a=1.wav"), "b.wav", [Path("c.wav"), "d.wav"], "text=你好")
-    assert (config["files"], config["text"]) == (["a=1.wav", "b.wav", "c.wav", "d.wav"], "你好")
+    assert (config.files, config.text) == (("a=1.wav", "b.wav", "c.wav", "d.wav"), "你好")
 
 
 def test_a_config_folder_adds_choices(tmp_path):
     (tmp_path / "loss").mkdir()
     (tmp_path / "loss/mine.yaml").write_text("name: mce\neta: 7\n")
-    assert called("train", loss="mine", config_dir=tmp_path)["loss"] == {"name": "mce", "eta": 7}
+    assert called("train", loss="mine", config_dir=tmp_path).loss == {"name": "mce", "eta": 7}
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 import yaml
 
-from tonemodel.cli.config.arguments import Arguments
-from tonemodel.cli.config.composition import compose
-from tonemodel.cli.config.help import VERBS
+from tonemodel.config.arguments import Arguments
+from tonemodel.config.composition import compose
+from tonemodel.config.verbs import VERBS
 
 
 def configured(verb, *words):
@@ -61,7 +61,7 @@ def test_help_loads_no_heavy_library():
         ("train batch_size=0", "batch_size must be at least 1"),
         ("train optimizer.lr=small", "bad optimizer settings"),
         ("train trainer.strategy=ddp_spawn", "unknown trainer.strategy"),
-        ("train +mix.more.root=corpus", "unknown key 'mix.more.root'"),
+        ("train +mix.more.root=corpus", "+data@mix.more=folder"),
         ("train -m model=glob(*)", "list the values of model"),
         ("train -m seed=1,2 resume=corpus", "holds no run of this sweep"),
         ("train hydra/launcher=joblib", "Add -m"),
@@ -93,7 +93,7 @@ def test_a_mistake_gets_one_line_and_leaves_nothing_behind(cli, words, message):
 @pytest.mark.parametrize("value", ["语音/录音 2", "epoch=9-step=87.ckpt", "a,b", "${x}", "[1]", "007", "C:\\a\\b"])
 def test_paths_are_taken_literally(value):
     config = configured("evaluate", f"checkpoint={value}", "data=folder", f"data.root={value}", f"out={value}")
-    assert config["checkpoint"] == config["data"]["root"] == config["out"] == value
+    assert config.checkpoint == config.data.root == config.out == value
 
 
 def test_own_experiment_files_and_config_folders(tmp_path):
@@ -103,21 +103,18 @@ def test_own_experiment_files_and_config_folders(tmp_path):
     (tmp_path / "experiment/mine.yaml").write_text(text, encoding="utf-8")
     for words in [f"experiment={tmp_path}/mine.YAML"], ["--config-dir", str(tmp_path), "experiment=mine"]:
         config = configured("train", *words)
-        assert (config["seed"], config["model"]["curves"]) == (7, 1)
+        assert (config.seed, config.model["curves"]) == (7, 1)
 
 
 def test_a_list_of_checkpoints_is_taken_literally():
-    assert configured("export", "checkpoint=a", "merge=[语音/a 2, 0-model=hats]")["merge"] == [
-        "语音/a 2",
-        "0-model=hats",
-    ]
+    assert configured("export", "checkpoint=a", "merge=[语音/a 2, 0-model=hats]").merge == ("语音/a 2", "0-model=hats")
 
 
 def test_an_experiment_file_has_hydras_numbers_and_interpolations(tmp_path):
     text = "optimizer:\n  lr: 1e-3\ndata:\n  alignments: ${data.root}/times.ctm\n"
     (tmp_path / "mine.yaml").write_text(text)
     config = configured("train", f"experiment={tmp_path}/mine.yaml", "data=folder", "data.root=录音 2")
-    assert (config["optimizer"]["lr"], config["data"]["alignments"]) == (0.001, "录音 2/times.ctm")
+    assert (config.optimizer["lr"], config.data.alignments) == (0.001, "录音 2/times.ctm")
 
 
 @pytest.mark.parametrize(
@@ -157,7 +154,7 @@ def test_every_key_in_the_help_can_be_typed_as_it_is_shown(cli, verb):
 
 
 def test_text_is_taken_literally():
-    assert configured("predict", "a.wav", "text=你好，世界 (a,b)")["text"] == "你好，世界 (a,b)"
+    assert configured("predict", "a.wav", "text=你好，世界 (a,b)").text == "你好，世界 (a,b)"
 
 
 CHOICES = [
@@ -176,5 +173,5 @@ def test_every_config_builds_its_training(choice, tmp_path):
     hmm = "model=hmm trainer.max_epochs=1"
     needs = {"optimizer=muon": "model=tone_encoder", "loss=mmi": hmm, "loss=mpe": hmm}
     config = configured("train", choice, *needs.get(choice, "").split())
-    checkpoint = Checkpoint.create(config["model"], config["features"])
+    checkpoint = Checkpoint.create(config.model, config.features)
     assert Training(checkpoint, config, tmp_path).is_main

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from tonemodel.cli.config.arguments import Arguments
-from tonemodel.cli.config.composition import compose
+from tonemodel.config.arguments import Arguments
+from tonemodel.config.composition import compose
 from tonemodel.inference.predictor import Predictor
 from tonemodel.pipelines.folders import run_folder
 from tonemodel.training.modules import EMStage, GradientStage

@@ -5,12 +5,13 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 from subprocess import CompletedProcess
+from types import SimpleNamespace
 
 import pytest
 import yaml
 from runs import run_apart
 
-from tonemodel.cli.config import sweep
+from tonemodel.cli import sweep
 from tonemodel.cli.main import main
 
 WORDS = ["train", "-m", "model=sptm,msptm", "trainer.max_epochs=0", "data.utterances=20", "out=对比 1"]
@@ -64,7 +65,8 @@ def commands(monkeypatch):
         return CompletedProcess(words, 0)
 
     monkeypatch.setattr(sweep.subprocess, "run", run)
-    monkeypatch.setattr(sweep, "compose", lambda arguments: {})  # the check before the start, which is slow
+    unchecked = SimpleNamespace(overwrite=False, settings={})  # the check before the start is slow
+    monkeypatch.setattr(sweep, "compose", lambda arguments: unchecked)
     return started
 
 

@@ -2,12 +2,12 @@ import json
 
 import pytest
 
-from tonemodel.cli.config.arguments import Arguments
-from tonemodel.cli.config.composition import compose
+from tonemodel.config.arguments import Arguments
+from tonemodel.config.composition import compose
+from tonemodel.config.plain import as_yaml
 from tonemodel.corpus.readers import read_corpus
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError
-from tonemodel.pipelines.config import as_yaml
 
 
 @pytest.fixture
@@ -129,7 +129,7 @@ def test_columns_can_be_named(read):
 
 def test_columns_are_settings_of_every_table_and_of_earlier_runs(tmp_path):
     def configured(*words):
-        return compose(Arguments.parse("train", words))
+        return compose(Arguments.parse("train", words)).settings
 
     words = "data=table", "data.root=.", "data.columns.start=开始 (ms)", "data.columns.text=句 子"
     config = configured(*words, "+data@mix.more=table", "mix.more.root=.", "mix.more.columns.speaker=Subject")

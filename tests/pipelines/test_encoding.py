@@ -7,11 +7,15 @@ import soundfile
 import yaml
 
 import tonemodel
-from tonemodel.cli.config.arguments import Arguments
-from tonemodel.cli.config.composition import compose
+from tonemodel.config.arguments import Arguments
+from tonemodel.config.composition import compose
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.formats.text import text_encoding
 from tonemodel.pipelines.corpora import Corpus
+
+
+def opened(config):
+    return Corpus(config.data, Skipped(), config.cache)
 
 
 def corpus(folder, text, encoding):
@@ -37,7 +41,7 @@ def test_transcripts_alignments_and_a_dictionary(tmp_path, dictionary_encoding):
             "evaluate", [*corpus(tmp_path / "s", "奧", "big5"), *files, "data.encoding=big5", "checkpoint=msptm"]
         )
     )
-    read = Corpus(config, Skipped())
+    read = opened(config)
     [utterance] = read.timed(read.utterances)
     assert (utterance.text, len(utterance.syllables)) == ("奧", 1)
     assert [reading.tone for reading in read.pronouncer.words("奧")[0].readings] == [2]
@@ -50,7 +54,7 @@ def test_each_corpus_of_a_mix_has_its_own_encoding(tmp_path):
     words = [*corpus(tmp_path / "a", "奧", "big5"), *mix, "data.encoding=big5", "mix.b.encoding=gbk"]
     config = compose(Arguments.parse("train", words))
     with text_encoding("big5"):  # as while the verb runs
-        texts = [Corpus(config, Skipped(), data).utterances[0].text for data in (None, *config["mix"].values())]
+        texts = [Corpus(data, Skipped(), None).utterances[0].text for data in (config.data, *config.mix.values())]
     assert texts == ["奧", "扁", "我们今天去看电影"]
 
 
@@ -66,12 +70,12 @@ def test_texts_and_word_lists_from_the_command_line_and_from_python(cli, tmp_pat
 
 
 def test_a_run_saved_without_the_key_resumes_and_may_name_it(tmp_path):
-    saved = compose(Arguments.parse("train", corpus(tmp_path / "s", "奧", "big5")))
+    saved = compose(Arguments.parse("train", corpus(tmp_path / "s", "奧", "big5"))).settings
     del saved["data"]["encoding"], saved["data"]["tiers"]
     (tmp_path / "config.yaml").write_text(yaml.safe_dump(saved), "utf-8")
-    assert compose(Arguments.parse("train", [f"resume={tmp_path}"]))["data"]["encoding"] is None
+    assert compose(Arguments.parse("train", [f"resume={tmp_path}"])).data.encoding is None
     resumed = compose(Arguments.parse("train", [f"resume={tmp_path}", "data.encoding=big5"]))
-    assert Corpus(resumed, Skipped()).utterances[0].text == "奧"
+    assert opened(resumed).utterances[0].text == "奧"
 
 
 @pytest.mark.parametrize("tiers", ["tx@*", "[tx@A,乙]"])
@@ -82,6 +86,6 @@ def test_data_tiers_answers_the_question_about_an_elan_file(tmp_path, tiers):
         file.add_annotation(name, 100, 900, text)
     file.to_file(str(tmp_path / "s/a.eaf"))
     with pytest.raises(tonemodel.TonemodelError, match=r"data\.tiers="):
-        Corpus(compose(Arguments.parse("align", words)), Skipped())
-    [utterance] = Corpus(compose(Arguments.parse("align", [*words, f"data.tiers={tiers}"])), Skipped()).utterances
+        opened(compose(Arguments.parse("align", words)))
+    [utterance] = opened(compose(Arguments.parse("align", [*words, f"data.tiers={tiers}"]))).utterances
     assert (utterance.speaker, utterance.text) == ("A", "你好")

@@ -15,6 +15,8 @@ from runs import IN_A_GRADIENT_STEP, run_and_kill, weights
 
 import tonemodel
 from tonemodel.cli.main import main
+from tonemodel.config.arguments import Arguments
+from tonemodel.config.composition import compose
 from tonemodel.corpus.demo import demo_corpus
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
@@ -214,8 +216,8 @@ def test_as_the_aligner_it_shares_the_models_features(run, seen, monkeypatch):
 def test_the_aligners_encoder_runs_on_the_runs_device(run, monkeypatch):
     devices = []
     monkeypatch.setattr(Pretrained, "to", lambda _, device: devices.append(device))
-    data = {"layout": "demo", "utterances": 20, "alignments": None, "split": None}
-    assert Corpus({"data": data, "cache": None, "aligner": run, "device": "cuda:1"}, Skipped()).aligner
+    data = compose(Arguments.parse("train", ["data.utterances=20"])).data
+    assert Corpus(data, Skipped(), None, run, "cuda:1").aligner
     assert devices == ["cuda:1"]
 
 

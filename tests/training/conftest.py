@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import torch
 
-from tonemodel.cli.config.arguments import Arguments
-from tonemodel.cli.config.composition import compose
+from tonemodel.config.arguments import Arguments
+from tonemodel.config.composition import compose
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.models.frame.scorer import FrameWindows
 from tonemodel.training.examples import Examples
@@ -51,7 +51,7 @@ def tiny(tmp_path, monkeypatch):
         monkeypatch.setattr(GradientStage, "on_train_batch_start", on_train_batch_start)
         while True:
             torch.manual_seed(0)
-            checkpoint = Checkpoint.create(config["model"], config["features"])
+            checkpoint = Checkpoint.create(config.model, config.features)
             examples = [RandomWindows(count, checkpoint.recipe.width) for count in (96, 10)]
             training = Training(checkpoint, config, tmp_path / out)
             try:

@@ -12,9 +12,9 @@ import torch
 from runs import weights
 from torch.distributed import TCPStore
 
-from tonemodel.cli.config import sweep
-from tonemodel.cli.config.arguments import Arguments
-from tonemodel.cli.config.composition import compose
+from tonemodel.cli import sweep
+from tonemodel.config.arguments import Arguments
+from tonemodel.config.composition import compose
 from tonemodel.pipelines import folders
 from tonemodel.training.modules import EMStage
 

@@ -14,9 +14,11 @@ from gpu import KINDS, simulated_gpu, step_transfers
 from runs import weights
 
 import tonemodel
-from tonemodel.cli.config.arguments import Arguments
-from tonemodel.cli.config.composition import compose
 from tonemodel.cli.verbs import run_verb
+from tonemodel.config.arguments import Arguments
+from tonemodel.config.checks import checked
+from tonemodel.config.composition import compose
+from tonemodel.config.records import RECORDS
 from tonemodel.corpus.demo import demo_corpus
 from tonemodel.models.registry import MODELS
 from tonemodel.settings import locate
@@ -65,7 +67,8 @@ def results(capsys, monkeypatch, tmp_path, feature_cache):
     def on(device, name, settings):
         def run(command, **changes):
             verb, before = command.split()[0], transfers and transfers.uploads
-            run_verb(verb, deepcopy(config_of(command)) | changes | ({} if verb == "train" else {"device": device}))
+            changes |= {} if verb == "train" else {"device": device}
+            run_verb(checked(RECORDS[verb], deepcopy(config_of(command).settings) | changes))
             out, err = capsys.readouterr()
             assert ("runs on the CPU" in err) == (device == "mps" and name not in NETWORKS)
             assert device == "cpu" or "runs on the CPU" in err or transfers.uploads > before

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from tonemodel.cli.config.arguments import Arguments
-from tonemodel.cli.config.composition import compose
+from tonemodel.config.arguments import Arguments
+from tonemodel.config.composition import compose
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.training.trainers import Trainers
 
@@ -44,7 +44,7 @@ def within(monkeypatch):
 
 def trainer(folder, devices, nodes=1):
     config = compose(Arguments.parse("train", [*JOB, f"trainer.devices={devices}", f"trainer.num_nodes={nodes}"]))
-    checkpoint = Checkpoint.create(config["model"], config["features"])
+    checkpoint = Checkpoint.create(config.model, config.features)
     return Trainers(config, folder, checkpoint).for_epochs(folder / "last.ckpt")
 
 

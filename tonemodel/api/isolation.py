@@ -7,12 +7,12 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from copy import copy
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.plugins import Plugins
-from hydra.core.singleton import Singleton
 from hydra.core.utils import JobRuntime
 from hydra.version import VersionBase
 
@@ -21,17 +21,18 @@ from hydra.version import VersionBase
 def fresh_hydra() -> Iterator[None]:
     """Hide the caller's Hydra app and its structured configs, which may share names with ours."""
     Plugins.instance()  # registers Hydra's own configs, which must outlive this block
-    store, singletons = ConfigStore.instance(), (GlobalHydra, JobRuntime, VersionBase)
-    configs = store.repo
-    saved = {cls: Singleton._instances.pop(cls) for cls in Singleton._instances.keys() & singletons}
-    store.repo = {name: entry for name, entry in configs.items() if name in ("hydra", "_dummy_empty_config_.yaml")}
+    store, app, base = ConfigStore.instance(), GlobalHydra.instance(), VersionBase.instance()
+    configs, running, job = store.repo, app.hydra, JobRuntime().get("name")
+    store.repo = {"hydra": configs["hydra"]}
+    app.clear()
+    VersionBase.set_instance(copy(base))
     try:
         yield
     finally:
-        store.repo = configs
-        for cls in singletons:
-            Singleton._instances.pop(cls, None)
-        Singleton._instances.update(saved)
+        store.repo, app.hydra = configs, running
+        GlobalHydra.set_instance(app)
+        VersionBase.set_instance(base)
+        JobRuntime().set("name", job)
 
 
 @contextmanager

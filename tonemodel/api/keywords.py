@@ -5,11 +5,9 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from tonemodel.cli.config.arguments import KEY, Arguments, is_literal, last_part
-from tonemodel.cli.config.grammar import exactly
-from tonemodel.cli.config.help import VERBS, choices, groups
+from tonemodel.config.arguments import KEY, Arguments, last_part
+from tonemodel.config.verbs import VERBS, choices, groups
 from tonemodel.errors import TonemodelError, existing, require
-from tonemodel.pipelines.config import PATH_LIST_KEYS
 from tonemodel.settings import convert, is_list
 
 
@@ -84,23 +82,7 @@ def _add(arguments: Arguments, key: str, value: Any) -> None:
     elif group_default and value is None:
         require(group_default == "null", f"{key} cannot be None. Choose from: {', '.join(choices(key))}.")
         arguments.overrides.pop(key, None)
-    elif (group_default or "@" in key) and isinstance(value, str):
-        arguments.overrides[key] = value
     else:
-        if is_literal(key):
-            for item in value if key in PATH_LIST_KEYS and isinstance(value, list) else [value]:
-                convert(key, item, str | None)
-        elif last_part(key) == "merge" and isinstance(value, str):
+        if last_part(key) == "merge" and isinstance(value, str):
             value = [value]
-        arguments.overrides[key], arguments.values[key] = _in_hydra_grammar(value), value
-
-
-def _in_hydra_grammar(value: Any) -> str:
-    """The text that Hydra reads back as exactly this value."""
-    if isinstance(value, dict):
-        return "{" + ",".join(f"{name}:{_in_hydra_grammar(item)}" for name, item in value.items()) + "}"
-    if isinstance(value, list):
-        return f"[{','.join(map(_in_hydra_grammar, value))}]"
-    if isinstance(value, str):
-        return exactly(value)
-    return "null" if value is None else repr(value)
+        arguments.overrides[key], arguments.values[key] = str(value), value

@@ -7,11 +7,9 @@ from typing import Any
 
 from tonemodel.api.isolation import fresh_hydra, restored_globals
 from tonemodel.api.keywords import as_arguments
-from tonemodel.cli.config.composition import compose
-from tonemodel.cli.config.unused import warn_of_unused_settings
+from tonemodel.config.composition import compose
 from tonemodel.formats.text import text_encoding
 from tonemodel.memory import memory_explained
-from tonemodel.pipelines.config import verb_encoding
 from tonemodel.pipelines.results import (
     AlignmentResult,
     CheckResult,
@@ -21,6 +19,7 @@ from tonemodel.pipelines.results import (
     Result,
     ScoreResult,
 )
+from tonemodel.pipelines.unused import warn_of_unused_settings
 
 Override = str | Mapping[str, Any]
 File = str | os.PathLike[str]
@@ -243,5 +242,5 @@ def _run(verb: str, overrides: Sequence[Any], settings: Mapping[str, Any]) -> An
     pipeline = importlib.import_module(f"tonemodel.pipelines.{verb}")
     if verb == "train":  # the logging that Lightning sets up on import must not be undone
         importlib.import_module("tonemodel.pipelines.fitting")
-    with memory_explained(verb), text_encoding(verb_encoding(config)), restored_globals():
+    with memory_explained(verb), text_encoding(config.text_encoding), restored_globals():
         return pipeline.run(config)

@@ -6,7 +6,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from tonemodel.cli.config.help import VERBS, overview, verb_help
+from tonemodel.cli.help import overview, verb_help
+from tonemodel.config.verbs import VERBS
 from tonemodel.errors import TonemodelError, check_choice
 from tonemodel.memory import memory_explained, spare_full_collections
 
@@ -43,14 +44,14 @@ def _dispatch(verb: str = "--help", *words: str) -> int:
         return 0
 
     # Hydra and torch are slow to import, and help does not need them.
-    from tonemodel.cli.config.arguments import Arguments
-    from tonemodel.cli.config.composition import compose
-    from tonemodel.cli.config.plugins import show
-    from tonemodel.cli.config.search_space import SearchSpace
-    from tonemodel.cli.config.sweep import run_sweep
-    from tonemodel.cli.config.unused import warn_of_unused_settings
+    from tonemodel.cli.plugins import show
+    from tonemodel.cli.search_space import SearchSpace
+    from tonemodel.cli.sweep import run_sweep
     from tonemodel.cli.verbs import run_verb
-    from tonemodel.pipelines.config import as_yaml
+    from tonemodel.config.arguments import Arguments
+    from tonemodel.config.composition import compose
+    from tonemodel.config.plain import as_yaml
+    from tonemodel.pipelines.unused import warn_of_unused_settings
 
     arguments = Arguments.parse(verb, words)
     if arguments.asks_hydra:
@@ -61,10 +62,10 @@ def _dispatch(verb: str = "--help", *words: str) -> int:
     config = compose(arguments)
     warn_of_unused_settings(arguments, config)
     if arguments.print_config:
-        print(as_yaml(config), end="")
+        print(as_yaml(config.settings), end="")
     else:
         with memory_explained(verb):
-            run_verb(verb, config)
+            run_verb(config)
     return 0
 
 

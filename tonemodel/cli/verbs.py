@@ -5,8 +5,8 @@ import shlex
 from typing import Any
 
 from tonemodel.cli.language_models import print_language_models
+from tonemodel.config.records import ExportConfig, VerbConfig
 from tonemodel.formats.text import text_encoding
-from tonemodel.pipelines.config import Config, verb_encoding
 from tonemodel.pipelines.results import RecognitionResult, Result, ScoreResult
 
 _OVERLAPS = {
@@ -16,9 +16,10 @@ _OVERLAPS = {
 }
 
 
-def run_verb(verb: str, config: Config) -> None:
+def run_verb(config: VerbConfig) -> None:
+    verb = config.verb
     pipeline = importlib.import_module(f"tonemodel.pipelines.{verb}")
-    with text_encoding(verb_encoding(config)):
+    with text_encoding(config.text_encoding):
         if verb == "predict":  # prints each recording as soon as it is ready
             from tonemodel.cli.predictions import print_predictions
 
@@ -31,7 +32,7 @@ def run_verb(verb: str, config: Config) -> None:
             _print_scores(result)
         case "decode" | "rescore":
             _print_error_rates(result)
-        case "export" if config["format"] == "onnx":
+        case "export" if isinstance(config, ExportConfig) and config.format == "onnx":
             print(f"Wrote {folder / 'model.onnx'}")
         case "export":
             print(f"Wrote posteriors of {_utterances(counts['utterances'])} to {folder}")

@@ -50,6 +50,14 @@ def upgrade_config(config: Plain) -> Plain:
     return config
 
 
+def with_first_tracker(features: Plain) -> Plain:
+    """A shipped recipe as the first release had it, for a run that is resumed by repeating its `features=`."""
+    return {
+        name: stream | {"extractor": "swiftf0"} if stream and stream.get("extractor") == "neural" else stream
+        for name, stream in features.items()
+    }
+
+
 def _with_model_name(config: Plain) -> Plain:
     model = dict(config.get("model") or {})
     name = _NAMES.get(model.pop("_target_", None))

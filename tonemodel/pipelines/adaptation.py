@@ -1,17 +1,17 @@
 """Adapting an HMM to each speaker or utterance, from hypotheses or from transcripts, before it is decoded."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from copy import copy
-from functools import partial
 from itertools import groupby
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 
 from tonemodel.alignment.base import spoken_words
 from tonemodel.alignment.hmm import check_length, forced_path
 from tonemodel.clock import FRAME_RATE
+from tonemodel.config.records import AdaptationConfig
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, choose, existing, file_error, require
@@ -39,43 +39,33 @@ class Adaptation:
     `hypotheses` is a file of ids and texts from another system, which replace the first pass.
     """
 
-    def __init__(
-        self,
-        predictor: Predictor,
-        model: HMM,
-        estimate: Estimator,
-        per: Literal["speaker", "utterance"] = "speaker",
-        enrolment: int = 0,
-        rounds: int = 1,
-        hypotheses: str | None = None,
-    ) -> None:
-        require(enrolment >= 0 and rounds >= 1, "enrolment starts at 0, and rounds at 1.")
-        require(per == "speaker" or not enrolment, "enrolment needs adaptation.per=speaker.")
-        require(not (enrolment and hypotheses), "give enrolment or hypotheses, not both.")
+    def __init__(self, predictor: Predictor, model: HMM, estimate: Estimator, config: AdaptationConfig) -> None:
+        require(config.per == "speaker" or not config.enrolment, "adaptation.enrolment needs adaptation.per=speaker.")
+        require(not (config.enrolment and config.hypotheses), "adaptation: give enrolment or hypotheses, not both.")
         self.predictor, self.model, self.estimate = predictor, model, estimate
-        self.per, self.enrolment, self.rounds = per, enrolment, rounds
-        self.file = existing(hypotheses, "hypotheses") if hypotheses else None
+        self.per, self.enrolment, self.rounds = config.per, config.enrolment, config.rounds
+        self.file = existing(config.hypotheses, "adaptation.hypotheses") if config.hypotheses else None
         self.texts = {key: text for key, (_, text) in read_keyed_lines(self.file).items()} if self.file else {}
         self.unusable: set[str] = set()  # the ids that needed a first pass all the same
         self.transforms: dict[Hashable, Any] = {}
         self.enrolled: set[str] = set()
 
     @classmethod
-    def from_settings(cls, predictor: Predictor, settings: Mapping[str, Any] | None) -> Self | None:
+    def from_settings(cls, predictor: Predictor, config: AdaptationConfig | None) -> Self | None:
         """Build it from the `adaptation` section. Without one, a model uses the method that it was trained for."""
         model, recipe = predictor.model, predictor.checkpoint.recipe
         if not isinstance(model, HMM):
-            require(not settings, f"adaptation is for HMMs, and {predictor.checkpoint.name} is not one.")
+            require(not config, f"adaptation is for HMMs, and {predictor.checkpoint.name} is not one.")
             return None
-        if not (settings or model.default_adaptation):
-            return None
-        own = dict(settings or {"name": model.default_adaptation})
-        name = own.pop("name")
+        if not config:
+            if not model.default_adaptation:
+                return None
+            config = AdaptationConfig(name=model.default_adaptation, options={})
+        name = config.name
         if model.default_adaptation == "gender" != name:
             note(f"adaptation={name} starts from the means of all speakers, and leaves those of the genders unused.")
-        common = {key: own.pop(key) for key in ("per", "enrolment", "rounds", "hypotheses") if key in own}
-        estimate = build("adaptation", choose("adaptation", name, model.adaptation_methods(recipe)), own)
-        return build("adaptation", partial(cls, predictor, model, estimate), common)
+        estimate = build("adaptation", choose("adaptation", name, model.adaptation_methods(recipe)), config.options)
+        return cls(predictor, model, estimate, config)
 
     def fit(self, utterances: Sequence[Utterance], decoder: Decoder, pronouncer: Pronouncer, skipped: Skipped) -> None:
         """Estimate the transforms. One speaker's frames are held at a time."""

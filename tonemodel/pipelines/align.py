@@ -2,6 +2,7 @@
 
 from tonemodel.alignment.cache import AlignmentStore
 from tonemodel.alignment.result import write_mismatches
+from tonemodel.config.records import AlignConfig
 from tonemodel.corpus.alignments import write_alignments
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import require
@@ -9,19 +10,18 @@ from tonemodel.files import safe_name
 from tonemodel.formats.tables import write_table
 from tonemodel.inference.aligner import Aligner
 from tonemodel.inference.predictor import load
-from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus, require_some
 from tonemodel.pipelines.output import Output, writes_folder
 from tonemodel.pipelines.results import AlignmentResult
 
 
-@writes_folder("align")
-def run(config: Config, out: Output) -> AlignmentResult:
-    require(not config["data"]["alignments"], "align computes the alignments, so data.alignments has no meaning here.")
+@writes_folder
+def run(config: AlignConfig, out: Output) -> AlignmentResult:
+    require(not config.data.alignments, "align computes the alignments, so data.alignments has no meaning here.")
     out.claim("syllables.ctm", "confidence.tsv", "mismatches.tsv", "skipped.tsv")
     folder, skipped = out.draft, Skipped()
-    checkpoint = load(config["checkpoint"], config["device"], allow_code=config["allow_code"]).checkpoint
-    aligner, corpus = Aligner(checkpoint).backend, Corpus(config, skipped, checkpoints=[checkpoint])
+    checkpoint = load(config.checkpoint, config.device, allow_code=config.allow_code).checkpoint
+    aligner, corpus = Aligner(checkpoint).backend, Corpus(config.data, skipped, config.cache, checkpoints=[checkpoint])
     utterances = corpus.selected()
     out.claim(*(f"{safe_name(utterance.recording or utterance.id)}.TextGrid" for utterance in utterances))
     aligned = AlignmentStore(aligner, corpus.cache).align(utterances, corpus.pronouncer, skipped)

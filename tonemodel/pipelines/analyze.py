@@ -1,5 +1,6 @@
 """Computes a corpus's tone statistics, and a wavelet decomposition of one utterance's pitch."""
 
+from tonemodel.config.records import AnalyzeConfig
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, check_choice, choose
 from tonemodel.evaluation.corpus_statistics import corpus_statistics
@@ -8,7 +9,6 @@ from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.store import FeatureStore
 from tonemodel.files import write_json, write_text
 from tonemodel.models.speech import fits_audio
-from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus, require_some
 from tonemodel.pipelines.output import Output, writes_folder
 from tonemodel.pipelines.results import Result
@@ -17,18 +17,16 @@ from tonemodel.reports.corpus_report import corpus_report
 LEVELS = 6
 
 
-@writes_folder("analyze")
-def run(config: Config, out: Output) -> Result:
-    check_choice("tracker", config["tracker"], TRACKERS)
+@writes_folder
+def run(config: AnalyzeConfig, out: Output) -> Result:
+    check_choice("tracker", config.tracker, TRACKERS)
     out.claim("analysis.json", "report.html", "skipped.tsv")
     folder, skipped = out.draft, Skipped()
-    corpus = Corpus(config, skipped, out=out)
+    corpus = Corpus(config.data, skipped, config.cache, config.aligner, out=out)
     utterances = corpus.timed(corpus.selected())
 
     def store(**streams: list) -> FeatureStore:
-        recipe = {
-            name: {"extractor": config["tracker"], "steps": ["repair", *steps]} for name, steps in streams.items()
-        }
+        recipe = {name: {"extractor": config.tracker, "steps": ["repair", *steps]} for name, steps in streams.items()}
         return FeatureStore(Recipe(recipe), corpus.cache)
 
     pitches = store(voiced=[], filled=["pchip"]).stream(utterances, skipped)
@@ -37,9 +35,9 @@ def run(config: Config, out: Output) -> Result:
     require_some(len(usable), "analyze", skipped)
     if statistics is None:
         raise TonemodelError("no recording has any pitch.")
-    statistics["synthetic_speech"] = corpus.data["layout"] == "demo"
+    statistics["synthetic_speech"] = corpus.data.layout == "demo"
 
-    example = choose("utterance", str(config["utterance"] or next(iter(usable))), usable)
+    example = choose("utterance", config.utterance or next(iter(usable)), usable)
     details = {f"D{level}": ["pchip", {"modwt": {"details": [level]}}] for level in range(1, LEVELS + 1)}
     ((_, columns),) = store(pitch=["pchip"], **details).stream([example], skipped)
     bands = dict(zip(["pitch", *details], columns.T, strict=True))

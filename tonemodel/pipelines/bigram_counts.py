@@ -26,14 +26,15 @@ _SENTENCE_END = re.compile("[。！？!?]")
 
 def count_bigram(
     checkpoint: Checkpoint,
+    wanted: bool | None,
     corpus: Corpus,
     train: Sequence[Utterance],
     texts: dict[str, list[str]],
     held_out: Sequence[Utterance],
 ) -> None:
-    """Count the bigram anew, remove it or keep it, as the config's `bigram` says."""
+    """Count the bigram anew, remove it or keep it, as `wanted` is true, false or None."""
     assert isinstance(checkpoint.model, BigramModel)
-    bigram, wanted = checkpoint.model.syllable_bigram(), corpus.config["bigram"]
+    bigram = checkpoint.model.syllable_bigram()
     if wanted is False:
         bigram.clear()
         checkpoint.sentences = None

@@ -10,11 +10,14 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from tonemodel.alignment.result import write_mismatches
+from tonemodel.config.checks import checked
+from tonemodel.config.plain import with_corpus_defaults
+from tonemodel.config.records import CheckConfig, CorpusConfig
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
-from tonemodel.errors import existing, file_error, require
+from tonemodel.errors import TonemodelError, existing, file_error, require
 from tonemodel.files import write_json, write_text
-from tonemodel.formats.audio import AudioSource, check_channel
+from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.tables import read_table, write_table
 from tonemodel.formats.text import text_encoding
 from tonemodel.inference.checker import CheckedSyllable, ToneChecker
@@ -22,7 +25,6 @@ from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor, load
 from tonemodel.models.neural.excerpts import WORD_SYLLABLES
 from tonemodel.pipelines.clips import distinct_names, named_recordings
-from tonemodel.pipelines.config import CORPUS_KEYS, Config
 from tonemodel.pipelines.corpora import Corpus, require_some
 from tonemodel.pipelines.output import output_folder
 from tonemodel.pipelines.results import CheckResult
@@ -30,21 +32,17 @@ from tonemodel.progress import note
 
 HEADER = ("utterance", *CheckedSyllable._fields)
 
-_CALIBRATED = {"checkpoint": "tone_check", "merge": []}
-"""The models whose scores the shipped reference holds."""
-
-_CLIP_KEYS = {"text": None, "channel": None, "dictionary": None, "accent": "mainland", "encoding": None}
 _LEAST_REFERENCE = 100  # syllables
 
 
-def run(config: Config) -> CheckResult:
+def run(config: CheckConfig) -> CheckResult:
     _check_input(config)
     with ExitStack() as stack:
-        if "data" not in config and not config["cache"]:
-            config = config | {"cache": stack.enter_context(TemporaryDirectory())}
-        if not config["out"]:
+        if not config.data and not config.cache:
+            config = replace(config, cache=stack.enter_context(TemporaryDirectory()))
+        if not config.out:
             return _run(config, None)
-        out = stack.enter_context(output_folder(config, "check"))
+        out = stack.enter_context(output_folder(config))
         out.claim("checks.tsv", "mismatches.tsv", "metrics.json", "report.html", "skipped.tsv")
         return replace(_run(config, out.draft), folder=out.folder)
 
@@ -55,11 +53,11 @@ def rows(checks: Mapping[str, list[CheckedSyllable]]) -> Iterator[tuple[str, ...
             yield name, f"{s.start:.2f}", f"{s.end:.2f}", s.syllable, str(s.heard), f"{s.score:.4f}", s.verdict
 
 
-def _run(config: Config, folder: Path | None) -> CheckResult:
+def _run(config: CheckConfig, folder: Path | None) -> CheckResult:
     threshold, skipped = _threshold(config), Skipped()
-    predictor = load(config["checkpoint"], config["device"], config["cache"], config["allow_code"], config["merge"])
+    predictor = load(config.checkpoint, config.device, config.cache, config.allow_code, config.merge)
     corpus = _corpus(config, skipped, predictor.checkpoint)
-    checks = _checks(corpus.timed(corpus.selected()), predictor, corpus, threshold)
+    checks = _checks(config, corpus.timed(corpus.selected()), predictor, corpus, threshold)
     require_some(len(checks) + len(corpus.mismatched), "check", skipped)
 
     verdicts = [syllable.verdict for syllables in checks.values() for syllable in syllables]
@@ -69,7 +67,7 @@ def _run(config: Config, folder: Path | None) -> CheckResult:
         "wrong": verdicts.count("wrong"),
         "mismatched": len(corpus.mismatched),
         "unmatched_passages": sum(map(len, corpus.mismatches.values())),
-        "false_alarms": config["false_alarms"],
+        "false_alarms": config.false_alarms,
         "threshold": threshold,
     }
     by_id = {utterance.id: syllables for utterance, syllables in checks.items()}
@@ -85,44 +83,45 @@ def _run(config: Config, folder: Path | None) -> CheckResult:
     return CheckResult(folder, metrics, list(skipped), by_id, corpus.mismatched, corpus.mismatches)
 
 
-def _check_input(config: Config) -> None:
-    require(0 < config["false_alarms"] < 1, "false_alarms must lie between 0 and 1, as in false_alarms=0.05.")
-    if "data" in config:
-        require(not config.get("files"), "name recordings or give data=, but not both.")
-        for key, default in _CLIP_KEYS.items():
+def _check_input(config: CheckConfig) -> None:
+    if config.data:
+        require(not config.files, "name recordings or give data=, but not both.")
+        for key in config.changed("text", "channel", "dictionary", "accent", "encoding"):
             hint = "A corpus has its own transcripts." if key == "text" else f"For a corpus, write data.{key}=."
-            require(config[key] == default, f"{key}= is for recordings that are named. {hint}")
+            raise TonemodelError(f"{key}= is for recordings that are named. {hint}")
     else:
         example = "as in: tonemodel check clip.wav text=你好"
-        require(config.get("files"), f"give data=, or name a recording, {example}")
-        require(config["text"], f"check needs the text that was read, {example}")
-        require(config["aligner"], "text= has to be aligned, so aligner= cannot be null.")
-        check_channel(config["channel"], "channel")
+        require(config.files, f"give data=, or name a recording, {example}")
+        require(config.text, f"check needs the text that was read, {example}")
+        require(config.aligner, "text= has to be aligned, so aligner= cannot be null.")
 
 
-def _corpus(config: Config, skipped: Skipped, checkpoint: Checkpoint) -> Corpus:
+def _corpus(config: CheckConfig, skipped: Skipped, checkpoint: Checkpoint) -> Corpus:
     """The corpus of `data`, or else the recordings that are named, each as a speaker of its own."""
-    if "data" in config:
-        return Corpus(config, skipped, recipe=checkpoint.recipe, checkpoints=[checkpoint])
-    files = named_recordings(config["files"])
+    if config.data:
+        return Corpus(
+            config.data, skipped, config.cache, config.aligner, config.device, checkpoint.recipe, [checkpoint]
+        )
+    files = named_recordings(config.files)
     clips = [
-        Utterance(name, AudioSource(path, channel=config["channel"]), name, config["text"])
+        Utterance(name, AudioSource(path, channel=config.channel), name, config.text)
         for name, path in zip(distinct_names(files), files, strict=True)
     ]
-    return Corpus(config, skipped, {key: config.get(key) for key in CORPUS_KEYS}, checkpoint.recipe, utterances=clips)
+    own = {"layout": "files", "dictionary": config.dictionary, "accent": config.accent, "encoding": config.encoding}
+    data = checked(CorpusConfig, with_corpus_defaults(own))
+    return Corpus(data, skipped, config.cache, config.aligner, config.device, checkpoint.recipe, utterances=clips)
 
 
 def _checks(
-    utterances: Sequence[Utterance], predictor: Predictor, corpus: Corpus, threshold: float
+    config: CheckConfig, utterances: Sequence[Utterance], predictor: Predictor, corpus: Corpus, threshold: float
 ) -> dict[Utterance, list[CheckedSyllable]]:
     """The verdicts, in order. Isolated words go to `word_checkpoint`, since `tone_check` needs their neighbours."""
-    config = corpus.config
     found: dict[Utterance, list[CheckedSyllable]] = {}
     unknown: list[str] = []
-    if words := [u for u in utterances if config["word_checkpoint"] and len(u.syllables) <= WORD_SYLLABLES]:
-        if _has_other_models(config):
+    if config.word_checkpoint and (words := [u for u in utterances if len(u.syllables) <= WORD_SYLLABLES]):
+        if config.changed("checkpoint", "merge"):
             note("Recordings of one or two syllables go to word_checkpoint, unless you give word_checkpoint=null.")
-        by_word = load(config["word_checkpoint"], config["device"], config["cache"], config["allow_code"])
+        by_word = load(config.word_checkpoint, config.device, config.cache, config.allow_code)
         found |= ToneChecker(by_word, corpus.pronouncer, threshold).check(words, corpus.skipped, unknown)
     rest = [utterance for utterance in utterances if utterance not in found and utterance.id not in corpus.skipped]
     found |= ToneChecker(predictor, corpus.pronouncer, threshold).check(rest, corpus.skipped, unknown)
@@ -131,17 +130,13 @@ def _checks(
     return {utterance: found[utterance] for utterance in utterances if utterance in found}
 
 
-def _has_other_models(config: Config) -> bool:
-    return any(config[key] != value for key, value in _CALIBRATED.items())
-
-
-def _threshold(config: Config) -> float:
+def _threshold(config: CheckConfig) -> float:
     """The score below which `false_alarms` of the reference's syllables lie."""
-    if config["reference"]:
-        path = existing(config["reference"], "reference")
+    if config.reference:
+        path = existing(config.reference, "reference")
     else:
         path = Path(str(resources.files("tonemodel.checkpoints") / "tone_check_reference.tsv"))
-        if _has_other_models(config):
+        if config.changed("checkpoint", "merge"):
             note("The threshold was set for the default models. For these, give reference=, a check of native speech.")
     scores = []
     with text_encoding(None):  # the table is one of ours
@@ -155,7 +150,7 @@ def _threshold(config: Config) -> float:
             raise file_error(path, row.problem or "a score must be a number from 0 to 1.", row.line)
     if len(scores) < _LEAST_REFERENCE:
         raise file_error(path, f"a reference needs at least {_LEAST_REFERENCE} syllables, and this has {len(scores)}.")
-    return float(np.quantile(scores, config["false_alarms"]))
+    return float(np.quantile(scores, config.false_alarms))
 
 
 def _write_page(

@@ -1,31 +1,32 @@
 """Consensus decoding in `decode` and `rescore`: its settings, its errors, and `networks.tsv`."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 
+from tonemodel.config.records import RecognitionConfig
 from tonemodel.errors import require
 from tonemodel.evaluation.error_rates import Tokens, edits, tokens_of
 from tonemodel.formats.intervals import format_seconds
-from tonemodel.pipelines.config import Config
 from tonemodel.search.lattice.combination import Voting
 from tonemodel.search.lattice.confusion import ConfusionNetwork
-from tonemodel.settings import convert, is_list
 
 NETWORK_COLUMNS = "utterance", "slot", "start", "end", "token", "syllables", "posterior"
 
 _LEAST_LISTED = 1e-3  # the posterior below which an arc is left out of the table
 
+_PerSystem = float | tuple[float, ...] | None
 
-def voting_of(config: Config, systems: int = 1) -> Voting | None:
+
+def voting_of(config: RecognitionConfig, systems: int = 1, weights: _PerSystem = None) -> Voting | None:
     """The config's settings for consensus decoding, or None if it asks for best paths."""
-    require(systems > 1 or config.get("system_weights") is None, "system_weights needs several systems: lattices=[a,b]")
-    if systems > 1 or config["consensus"]:
-        return Voting(*(_per_system(key, config.get(key), systems) for key in ("posterior_scale", "system_weights")))
-    require(config["posterior_scale"] is None, "posterior_scale needs consensus=true.")
+    require(systems > 1 or weights is None, "system_weights needs several systems: lattices=[a,b]")
+    if systems > 1 or config.consensus:
+        scales = _per_system("posterior_scale", config.posterior_scale, systems)
+        return Voting(scales, _per_system("system_weights", weights, systems))
+    require(config.posterior_scale is None, "posterior_scale needs consensus=true.")
     return None
 
 
@@ -62,10 +63,8 @@ def network_rows(key: str, network: ConfusionNetwork, posteriors: np.ndarray) ->
             yield key, int(network.slots[number]), *times, token, pinyin, f"{posteriors[number]:.4f}"
 
 
-def _per_system(key: str, value: Any, systems: int) -> tuple[float, ...]:
+def _per_system(key: str, value: _PerSystem, systems: int) -> tuple[float, ...]:
     """A number for each system, from a list, from one number for all, or from null for 1."""
-    given = value if is_list(value) else [1.0 if value is None else value] * systems
-    values = tuple(convert(key, one, float) for one in given)
+    values = value if isinstance(value, tuple) else (value or 1.0,) * systems
     require(len(values) == systems, f"{key} has {len(values)} numbers, and needs one for each system: {systems}.")
-    require(all(0 < one < math.inf for one in values), f"{key} must be positive.")
     return values

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 from tonemodel.alignment.base import ForcedAligner
 from tonemodel.alignment.cache import AlignmentStore
 from tonemodel.alignment.result import SUSPECT_BELOW, Mismatch
+from tonemodel.config.records import CorpusConfig
 from tonemodel.corpus.alignments import attach_alignments
 from tonemodel.corpus.identity import Identifier
 from tonemodel.corpus.readers import read_corpus
@@ -22,7 +24,6 @@ from tonemodel.inference.aligner import Aligner
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.base import Model
-from tonemodel.pipelines.config import CORPUS_KEYS, Config
 from tonemodel.pipelines.held_out import with_splits
 from tonemodel.pipelines.output import Output
 from tonemodel.pipelines.segments import segmented, segments_folder, write_segments
@@ -31,8 +32,9 @@ from tonemodel.training.frame_targets import needs_phones
 
 
 class Corpus:
-    """The corpus that `data` describes, by default the config's own. Bad utterances go to `skipped`.
+    """The corpus that `data` describes. Bad utterances go to `skipped`.
 
+    `aligner` finds the times that it lacks. If that stands on a pretrained encoder, the encoder runs on `device`.
     `recipe` has the features that the caller will need. They are extracted while the audio is decoded for alignment.
     `checkpoints` are the models that will be run. Their stored splits stand in for those that the corpus lacks.
     If `utterances` are given, nothing is read.
@@ -41,22 +43,24 @@ class Corpus:
 
     def __init__(
         self,
-        config: Config,
+        data: CorpusConfig,
         skipped: Skipped,
-        data: Config | None = None,
+        cache: str | None,
+        aligner: str | None = None,
+        device: str = "cpu",
         recipe: Recipe | None = None,
         checkpoints: Sequence[Checkpoint] = (),
-        utterances: list[Utterance] | None = None,
         out: Output | None = None,
+        utterances: list[Utterance] | None = None,
     ) -> None:
-        self.config, self.skipped, self.data, self.recipe = config, skipped, data or config["data"], recipe
-        self.cache, self.checkpoints = cache_folder(config), checkpoints
+        self.data, self.skipped, self.cache = data, skipped, cache_folder(cache)
+        self.aligner_name, self.device, self.recipe, self.checkpoints = aligner, device, recipe, checkpoints
         self.segments_folder = segments_folder(self.data, out)
-        self.alignments = self.data["alignments"] and existing(self.data["alignments"], "data.alignments")
-        options = {key: value for key, value in self.data.items() if key not in CORPUS_KEYS}
-        self.encoding = self.data.get("encoding") or config.get("encoding")
-        with text_encoding(self.encoding):
-            utterances = utterances or read_corpus(skipped=skipped, cache=self.cache, **options)
+        self.alignments = existing(data.alignments, "data.alignments") if data.alignments else None
+        with text_encoding(data.encoding):
+            utterances = utterances or read_corpus(
+                data.layout, skipped, data.root, cache=self.cache, telephone=data.telephone, **data.options
+            )
         self.identify = Identifier(self.cache, default_workers())
         self.utterances = with_splits(utterances, self.data, checkpoints, self.identify)
         self.mismatched: list[str] = []  # the ids that `timed` has skipped because they do not say their text
@@ -66,21 +70,25 @@ class Corpus:
     def conditions(self) -> dict[str, bool]:
         """The entries of `metrics.json` that say whether the audio is synthetic or simulated."""
         return {
-            "synthetic_speech": self.data["layout"] == "demo",
-            "simulated_telephone": self.data.get("telephone") is not None,
+            "synthetic_speech": self.data.layout == "demo",
+            "simulated_telephone": self.data.telephone is not None,
         }
 
     @cached_property
     def pronouncer(self) -> Pronouncer:
-        dictionary, accent = self.data["dictionary"], self.data.get("accent") or "mainland"
-        key = "data.dictionary" if "data" in self.config else "dictionary"
-        with text_encoding(self.encoding):
-            return Pronouncer(dictionary and read_dictionary(existing(dictionary, key)), accent)
+        path, key = self.data.dictionary, "dictionary" if self.data.layout == "files" else "data.dictionary"
+        with text_encoding(self.data.encoding):
+            return Pronouncer(read_dictionary(existing(path, key)) if path else None, self.data.accent)
+
+    def training_part(self) -> Self:
+        """Drop the dev and test splits, as `mix` does."""
+        self.utterances = [u for u in self.utterances if u.split in (None, "train")]
+        return self
 
     def selected(self) -> list[Utterance]:
         """The utterances of `data.split`. With `data.segment`, recordings are cut, and the segments listed in `out`."""
-        utterances = select_split(self.utterances, self.data["split"])
-        if not self.data["split"] and len(utterances) < len(self.utterances):
+        utterances = select_split(self.utterances, self.data.split)
+        if not self.data.split and len(utterances) < len(self.utterances):
             share = f"{len(utterances)} of {len(self.utterances)} utterances"
             note(f"Only the test split is used: {share}. For all of them, add data.split=all.")
         if self.segments_folder:
@@ -91,11 +99,10 @@ class Corpus:
 
     @cached_property
     def aligner(self) -> ForcedAligner | None:
-        """The config's aligner. If it stands on a pretrained encoder, that runs on the config's `device`."""
-        if not self.config.get("aligner"):
+        if not self.aligner_name:
             return None
-        aligner = Aligner.load(self.config["aligner"]).backend
-        aligner.recipe.to(self.config.get("device", "cpu"))
+        aligner = Aligner.load(self.aligner_name).backend
+        aligner.recipe.to(self.device)
         return aligner
 
     def timed(
@@ -106,7 +113,7 @@ class Corpus:
         Those with a low alignment confidence are skipped, unless `keep_suspect`. One that only lacks a passage is kept.
         """
         if self.alignments:
-            with text_encoding(self.encoding):
+            with text_encoding(self.data.encoding):
                 return attach_alignments(utterances, self.alignments, self.skipped, self.pronouncer)
         timed = {utterance.id: utterance for utterance in utterances if utterance.words}
         for utterance in timed.values():
@@ -142,8 +149,8 @@ class Corpus:
         return [u for u in utterances if all(syllable.phones for syllable in u.syllables)]
 
 
-def cache_folder(config: Config) -> Path:
-    return Path(config["cache"] or default_cache()).expanduser()
+def cache_folder(cache: str | None) -> Path:
+    return Path(cache or default_cache()).expanduser()
 
 
 def require_some(count: int, what: str, skipped: Skipped) -> None:

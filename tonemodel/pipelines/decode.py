@@ -1,5 +1,6 @@
 """First-pass recognition of a corpus, with optional speaker adaptation and tone scores."""
 
+from tonemodel.config.records import DecodeConfig
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, existing, file_error, require
 from tonemodel.formats.arpa import Ngrams, read_arpa
@@ -8,12 +9,11 @@ from tonemodel.inference.predictor import joint_features, load
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.trajectory.msptm import MSPTM
 from tonemodel.pipelines.adaptation import Adaptation
-from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.consensus import voting_of, voting_settings
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.matrices import in_table_order
 from tonemodel.pipelines.output import Output, writes_folder
-from tonemodel.pipelines.recognition import Recognition, check_weights, claim_results
+from tonemodel.pipelines.recognition import Recognition, claim_results, lattice_name
 from tonemodel.pipelines.results import RecognitionResult
 from tonemodel.progress import note
 from tonemodel.search.decoder.beam import Pruning
@@ -24,43 +24,42 @@ _SEARCH_KEYS = ("lexicon", "lm", "tone_model", "adaptation", "acoustic_scale", *
 _ASR_KEYS = ("asr_beam", "asr_prompt", "syllable_weight", "syllable_bonus", "edit_weight", "tune")
 
 
-@writes_folder("decode")
-def run(config: Config, out: Output) -> RecognitionResult:
+@writes_folder
+def run(config: DecodeConfig, out: Output) -> RecognitionResult:
     voting = voting_of(config)
     claim_results(config, out, voting)
-    if config["asr"] is not None:
+    if config.asr is not None:
         require(not voting, "with asr=, write nbest=10, and give nbest.tsv to: tonemodel rescore consensus=true")
-        for key in _SEARCH_KEYS:
+        for key in config.changed(*_SEARCH_KEYS):
             hint = "Whisper's beam is asr_beam=." if key == "beam" else "Leave it out."
-            unchanged = config.get(key) == Pruning._field_defaults.get(key)
-            require(unchanged, f"{key} does not apply with asr=, where Whisper searches. {hint}")
+            raise TonemodelError(f"{key} does not apply with asr=, where Whisper searches. {hint}")
         from tonemodel.pipelines import decode_asr  # its dictionaries are slow to load
 
-        return decode_asr.run(config, out)
-    for key in _ASR_KEYS:
-        require(config[key] is None, f"{key} applies only with asr=, as in asr=openai/whisper-small.")
-    check_weights(config, "acoustic_scale", "word_penalty", "tone_weight")
-    require(config["tone_model"] or config["tone_weight"] is None, "tone_weight needs a tone_model.")
+        return decode_asr.run(config, config.asr, out)
+    for key in config.changed(*_ASR_KEYS):
+        raise TonemodelError(f"{key} applies only with asr=, as in asr=openai/whisper-small.")
+    require(config.tone_model or config.tone_weight is None, "tone_weight needs a tone_model.")
     skipped = Skipped()
-    predictor = load(config["checkpoint"], config["device"], config["cache"], config["allow_code"])
+    predictor = load(config.checkpoint, config.device, config.cache, config.allow_code)
     acoustics = acoustics_of(predictor.model, predictor.checkpoint.name)
-    adaptation = Adaptation.from_settings(predictor, config.get("adaptation"))
-    tones = load(config["tone_model"], "cpu", config["cache"], config["allow_code"]) if config["tone_model"] else None
+    adaptation = Adaptation.from_settings(predictor, config.adaptation)
+    tones = load(config.tone_model, "cpu", config.cache, config.allow_code) if config.tone_model else None
     tone_model = tones.model if tones else None
     if not isinstance(tone_model, MSPTM | None):
         raise TonemodelError("tone_model must be a trajectory model (sptm or msptm). Use any other with rescore.")
     predictors = [predictor, tones] if tones else [predictor]
-    corpus = Corpus(config, skipped, checkpoints=[one.checkpoint for one in predictors], out=out)
+    corpus = Corpus(config.data, skipped, config.cache, checkpoints=[one.checkpoint for one in predictors], out=out)
     utterances = in_table_order(corpus.selected())
-    results = Recognition(config, out, corpus, utterances)
+    results = Recognition(config, out, corpus, utterances, config.lm)
+    out.claim(*map(lattice_name, utterances))
     decoder = Decoder(
         acoustics,
         *_vocabulary(config, corpus.pronouncer),
-        config["acoustic_scale"],
-        config["word_penalty"],
-        Pruning(*(config[key] for key in Pruning._fields)),
+        config.acoustic_scale,
+        config.word_penalty,
+        Pruning(config.beam, config.max_active, config.lattice_beam),
         tone_model,
-        TONE_WEIGHT if config["tone_weight"] is None else config["tone_weight"],
+        TONE_WEIGHT if config.tone_weight is None else config.tone_weight,
     )
     if adaptation:
         adaptation.fit(utterances, decoder, corpus.pronouncer, skipped)
@@ -79,12 +78,12 @@ def run(config: Config, out: Output) -> RecognitionResult:
     return results.finish("decode", settings | weights | voting_settings(voting))
 
 
-def _vocabulary(config: Config, pronouncer: Pronouncer) -> tuple[list[Pronunciation] | None, Ngrams | None]:
+def _vocabulary(config: DecodeConfig, pronouncer: Pronouncer) -> tuple[list[Pronunciation] | None, Ngrams | None]:
     """The words that the lexicon and the language model have in common. Without a lexicon, one is generated."""
-    lexicon = config["lexicon"] and read_lexicon(existing(config["lexicon"], "lexicon"))
-    if not config["lm"]:
+    lexicon = read_lexicon(existing(config.lexicon, "lexicon")) if config.lexicon else None
+    if not config.lm:
         return lexicon, None
-    path = existing(config["lm"], "lm")
+    path = existing(config.lm, "lm")
     ngrams = read_arpa(path)
     if len(ngrams) > 2:
         note(f"{path}: the search uses the bigrams, and the whole {len(ngrams)}-gram model rescores its lattices.")

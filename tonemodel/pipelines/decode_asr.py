@@ -6,70 +6,60 @@ from functools import cache
 
 import numpy as np
 
+from tonemodel.config.records import DecodeConfig
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
-from tonemodel.errors import TonemodelError, require
+from tonemodel.errors import TonemodelError
 from tonemodel.evaluation.error_rates import Tokens, edits, measures_of, tokens_of
 from tonemodel.formats.kaldi import table_key
 from tonemodel.formats.nbest import Hypothesis
 from tonemodel.inference.predictor import load
 from tonemodel.models.interfaces import CTCModel
-from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.matrices import in_table_order
 from tonemodel.pipelines.output import Output
-from tonemodel.pipelines.recognition import Recognition, check_weights
+from tonemodel.pipelines.recognition import Recognition
 from tonemodel.pipelines.results import RecognitionResult
 from tonemodel.search.asr.choice import SpeechPiece, ranked
 from tonemodel.search.asr.recogniser import transcribed_pieces
 from tonemodel.search.asr.scores import AsrWeights, Rescored
 from tonemodel.search.asr.tuning import tune
 from tonemodel.search.asr.whisper import BEAM, PROMPT, Whisper
-from tonemodel.settings import convert
 
 _TUNING_ROUNDS = 2  # the weights decide which edits are tried, so each round adds candidates
 
 _Pieces = tuple[Utterance, list[SpeechPiece]]
 
 
-def run(config: Config, out: Output) -> RecognitionResult:
-    weights = _weights(config)
-    beam, prompt = convert("asr_beam", config["asr_beam"], int | None), config["asr_prompt"]
-    skipped = Skipped()
-    predictor = load(config["checkpoint"], config["device"], config["cache"], config["allow_code"])
+def run(config: DecodeConfig, asr: str, out: Output) -> RecognitionResult:
+    weights = AsrWeights(**{key: getattr(config, key) for key in config.changed(*AsrWeights._fields)})
+    beam, prompt, skipped = config.asr_beam, config.asr_prompt, Skipped()
+    predictor = load(config.checkpoint, config.device, config.cache, config.allow_code)
     model, name = predictor.model, predictor.checkpoint.name
     if not isinstance(model, CTCModel):
         raise TonemodelError(f"asr= needs a CTC model, and this checkpoint is a {name}. Use checkpoint=tone_ctc.")
-    prompt = PROMPT if prompt is None else "" if prompt == "none" else str(prompt)
-    whisper = Whisper(config["asr"], BEAM if beam is None else beam, prompt, str(model.device))
-    corpus = Corpus(config, skipped, checkpoints=predictor.checkpoints, out=out)
+    prompt = PROMPT if prompt is None else "" if prompt == "none" else prompt
+    whisper = Whisper(asr, BEAM if beam is None else beam, prompt, str(model.device))
+    corpus = Corpus(config.data, skipped, config.cache, checkpoints=predictor.checkpoints, out=out)
     utterances = in_table_order(corpus.selected())
     results = Recognition(config, out, corpus, utterances)
 
     found: Iterable[_Pieces]
     found = transcribed_pieces(predictor.features(utterances, skipped), model, whisper, corpus.cache, skipped)
-    if config["tune"]:
+    if config.tune:
         found = list(found)
-        weights = _tuned(found, results, weights, config["tune"])
+        weights = _tuned(found, results, weights, config.tune)
     first_pass = {}
     for utterance, pieces in found:
         candidates = [piece.candidates(weights, corpus.pronouncer) for piece in pieces]
         first_pass[table_key(utterance.id)] = _tokens([own[0] for own in candidates])
-        choices = ranked(candidates, weights, max(config["nbest"], 1))
+        choices = ranked(candidates, weights, max(config.nbest, 1))
         timed = [piece.timed(best.words) for piece, best in zip(pieces, choices[0], strict=True)]
         words, syllables = ([interval for pair in timed for interval in pair[side]] for side in (0, 1))
         results.add_words(utterance, words, syllables, [_hypothesis(choice, weights) for choice in choices])
-    settings = {"model": name, "asr": config["asr"], "asr_beam": whisper.beam, **weights._asdict()}
+    settings = {"model": name, "asr": asr, "asr_beam": whisper.beam, **weights._asdict()}
     result = results.finish("decode", settings, first_pass)
-    return replace(result, tuned=weights._asdict()) if config["tune"] else result
-
-
-def _weights(config: Config) -> AsrWeights:
-    check_weights(config, *AsrWeights._fields)
-    weights = AsrWeights(**{key: config[key] for key in AsrWeights._fields if config[key] is not None})
-    for key in "syllable_weight", "tone_weight", "edit_weight":
-        require(getattr(weights, key) >= 0, f"{key} cannot be negative.")
-    return weights
+    return replace(result, tuned=weights._asdict()) if config.tune else result
 
 
 def _tuned(found: Sequence[_Pieces], results: Recognition, weights: AsrWeights, method: str) -> AsrWeights:

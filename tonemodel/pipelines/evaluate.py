@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from tonemodel.config.records import EvaluateConfig
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.evaluation.assessment import Assessment, recognition_errors
@@ -13,7 +14,6 @@ from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor, load
 from tonemodel.models.frame.scorer import FrameScorer
 from tonemodel.models.interfaces import CTCModel
-from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus, require_some
 from tonemodel.pipelines.held_out import overlaps
 from tonemodel.pipelines.output import Output, writes_folder
@@ -24,13 +24,23 @@ from tonemodel.reports.model_report import model_report
 from tonemodel.training.frame_targets import frame_targets
 
 
-@writes_folder("evaluate")
-def run(config: Config, out: Output) -> ScoreResult:
+@writes_folder
+def run(config: EvaluateConfig, out: Output) -> ScoreResult:
     out.claim("metrics.json", "report.html", "syllables.tsv", "label_errors.tsv", "skipped.tsv")
     folder, skipped = out.draft, Skipped()
-    options = {key: config[key] for key in ("device", "cache", "allow_code", "merge", "alone", "bigram")}
-    predictor = load(config["checkpoint"], **options)
-    corpus = Corpus(config, skipped, recipe=predictor.checkpoint.recipe, checkpoints=predictor.checkpoints, out=out)
+    predictor = load(
+        config.checkpoint, config.device, config.cache, config.allow_code, config.merge, config.alone, config.bigram
+    )
+    corpus = Corpus(
+        config.data,
+        skipped,
+        config.cache,
+        config.aligner,
+        config.device,
+        predictor.checkpoint.recipe,
+        predictor.checkpoints,
+        out,
+    )
     utterances = corpus.with_targets(predictor.model, corpus.timed(corpus.selected()))
     assessment = assess(predictor, utterances, skipped)
     require_some(len(assessment), "evaluate", skipped)

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tonemodel.config.records import ExportConfig
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, check_choice, require
@@ -17,7 +18,7 @@ from tonemodel.formats.audio import audio_length
 from tonemodel.formats.framing import FRAMINGS, frame_rows
 from tonemodel.formats.matrices import MATRIX_WRITERS
 from tonemodel.inference.devices import checked_device
-from tonemodel.inference.onnx_export import INPUTS, write_onnx
+from tonemodel.inference.onnx_export import write_onnx
 from tonemodel.inference.predictor import Predictor, load
 from tonemodel.inference.tandem import build_recipe, check_mergeable
 from tonemodel.languages.mandarin.pinyin import BASES, TONES
@@ -25,123 +26,119 @@ from tonemodel.languages.mandarin.units import UnitSet
 from tonemodel.models.base import SyllableScorer
 from tonemodel.models.ctc.labels import UNITS, unit_labels
 from tonemodel.models.interfaces import CTCModel, FrameModel
-from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.ctc_decoders import DECODER_FILES, decoder_words, write_decoder_files
 from tonemodel.pipelines.matrices import claim_matrices, column_names, write_matrices
 from tonemodel.pipelines.output import Output, writes_folder
 from tonemodel.pipelines.results import MatrixResult
 
-KINDS = ("posteriors", "log_posteriors", "log_likelihoods", "tandem")
-
 Matrices = Iterable[tuple[Utterance, np.ndarray]]
 
 
-@writes_folder("export")
-def run(config: Config, out: Output) -> MatrixResult:
+@writes_folder
+def run(config: ExportConfig, out: Output) -> MatrixResult:
     _check(config)
     out.claim("labels.txt")
     predictor = _predictor(config)
     model, name = predictor.model, predictor.checkpoint.name
     require(
-        not config["units"] or (isinstance(model, CTCModel) and config["level"] != "syllable"),
+        not config.units or (isinstance(model, CTCModel) and config.level != "syllable"),
         "units= chooses the frame posteriors of a CTC model, such as checkpoint=tone_ctc.",
     )
-    for_ctc_decoder = isinstance(model, CTCModel) and config["level"] != "syllable" and config["kind"] != "tandem"
-    require(for_ctc_decoder or not config["lexicon"], "lexicon= goes with the frame posteriors of a CTC model.")
-    words = decoder_words(config["lexicon"]) if for_ctc_decoder else []
+    for_ctc_decoder = isinstance(model, CTCModel) and config.level != "syllable" and config.kind != "tandem"
+    require(for_ctc_decoder or not config.lexicon, "lexicon= goes with the frame posteriors of a CTC model.")
+    words = decoder_words(config.lexicon) if for_ctc_decoder else []
     out.claim(*DECODER_FILES if words else ())
-    if isinstance(model, FrameModel) and config["level"] != "syllable":
+    if isinstance(model, FrameModel) and config.level != "syllable":
         check_mergeable(predictor.checkpoints)
         result = _export_frames(
-            config, out, predictor, unit_labels(config["units"]) if config["units"] else model.frame_labels
+            config, out, predictor, unit_labels(config.units) if config.units else model.frame_labels
         )
         if words:
-            write_decoder_files(out.draft, config["units"] or UNITS[0], words)
+            write_decoder_files(out.draft, config.units or UNITS[0], words)
         return result
-    require(config["level"] != "frame", f"{name} scores syllables, not frames. Try checkpoint=toneme_mlp.")
+    require(config.level != "frame", f"{name} scores syllables, not frames. Try checkpoint=toneme_mlp.")
     return _export_syllables(config, out, predictor)
 
 
-def _predictor(config: Config) -> Predictor:
+def _predictor(config: ExportConfig) -> Predictor:
     """The models, with any pretrained encoder in float32 by default: bfloat16 can change a posterior by over 0.02."""
-    device = checked_device(config["device"])
-    if config["format"] == "onnx":  # the graph is the same for every device
+    device = checked_device(config.device)
+    if config.format == "onnx":  # the graph is the same for every device
         device = "cpu"
-    loaded = load(config["checkpoint"], device, **{key: config[key] for key in ("allow_code", "merge", "bigram")})
+    loaded = load(config.checkpoint, device, allow_code=config.allow_code, merge=config.merge, bigram=config.bigram)
     first, *others = loaded.checkpoints
-    encoders = [checkpoint.set_precision(config["precision"] or "float32") for checkpoint in (first, *others)]
-    require(any(encoders) or not config["precision"], "precision= is for a pretrained encoder, as in tone_ctc.")
-    return Predictor(first, Path(config["cache"]) if config["cache"] else None, others, config["alone"])
+    encoders = [checkpoint.set_precision(config.precision or "float32") for checkpoint in (first, *others)]
+    require(any(encoders) or not config.precision, "precision= is for a pretrained encoder, as in tone_ctc.")
+    return Predictor(first, Path(config.cache) if config.cache else None, others, config.alone)
 
 
-def _check(config: Config) -> None:
-    check_choice("format", config["format"], [*MATRIX_WRITERS, "onnx"])
-    check_choice("kind", config["kind"], KINDS)
-    check_choice("framing", config["framing"], FRAMINGS)
-    check_choice("units", config["units"] or UNITS[0], UNITS)
-    check_choice("input", config["input"], INPUTS)
-    require(config["input"] == "features" or config["format"] == "onnx", "input= belongs to format=onnx.")
-    check_choice("precision", config["precision"] or "float32", ("float32", "bfloat16", "auto"))
-    check_choice("level", config["level"], ("auto", "frame", "syllable"))
+def _check(config: ExportConfig) -> None:
+    check_choice("format", config.format, [*MATRIX_WRITERS, "onnx"])
+    check_choice("framing", config.framing, FRAMINGS)
+    check_choice("units", config.units or UNITS[0], UNITS)
+    require(config.input == "features" or config.format == "onnx", "input= belongs to format=onnx.")
     require(
-        config["kind"] == "tandem" or (config["dimensions"] is None and not config.get("features")),
+        config.kind == "tandem" or (config.dimensions is None and not config.features),
         "dimensions= and features= belong to kind=tandem.",
     )
-    if config["format"] == "onnx":
+    if config.format == "onnx":
         require(
-            config["kind"] != "tandem" and config["framing"] == "native" and not (config["merge"] or config["alone"]),
+            config.kind != "tandem" and config.framing == "native" and not (config.merge or config.alone),
             "format=onnx writes just one network, so it takes no merge=, alone=, framing= or kind=tandem.",
         )
-        require(config["precision"] in (None, "float32"), "format=onnx writes float32. Leave out precision=.")
-        reads_data = config["data"].get("root") or config["data"].get("segment")
+        require(config.precision in (None, "float32"), "format=onnx writes float32. Leave out precision=.")
+        reads_data = config.data.root or config.data.segment
         require(not reads_data, "format=onnx writes the network and reads no data. Leave out data=.")
 
 
-def _export_syllables(config: Config, out: Output, predictor: Predictor) -> MatrixResult:
-    for key, allowed in ("kind", KINDS[:2]), ("framing", ["native"]), ("format", MATRIX_WRITERS):
-        require(config[key] in allowed, f"{key}={config[key]} needs rows of frames, and these would be syllables.")
-    corpus = Corpus(config, skipped := Skipped(), checkpoints=predictor.checkpoints, out=out)
-    utterances = corpus.timed(claim_matrices(out, "posteriors", config["format"], corpus.selected()), keep_suspect=True)
+def _export_syllables(config: ExportConfig, out: Output, predictor: Predictor) -> MatrixResult:
+    refusal = "needs rows of frames, and these would be syllables."
+    require(config.kind in ("posteriors", "log_posteriors"), f"kind={config.kind} {refusal}")
+    require(config.framing == "native", f"framing={config.framing} {refusal}")
+    require(config.format != "onnx", f"format=onnx {refusal}")
+    skipped, checkpoints = Skipped(), predictor.checkpoints
+    corpus = Corpus(config.data, skipped, config.cache, config.aligner, config.device, checkpoints=checkpoints, out=out)
+    utterances = corpus.timed(claim_matrices(out, "posteriors", config.format, corpus.selected()), keep_suspect=True)
     matrices: Matrices = predictor.tone_posteriors(utterances, skipped)
-    if config["kind"] == "log_posteriors":
+    if config.kind == "log_posteriors":
         matrices = ((u, np.log(np.maximum(matrix, np.finfo(np.float32).tiny))) for u, matrix in matrices)
-    counts = write_matrices(out.draft, "posteriors", config["format"], matrices, skipped)
+    counts = write_matrices(out.draft, "posteriors", config.format, matrices, skipped)
     _write_labels(out, SyllableScorer.labels)
     return MatrixResult(out.folder, counts, list(skipped), list(SyllableScorer.labels))
 
 
-def _export_frames(config: Config, out: Output, predictor: Predictor, labels: Sequence[str]) -> MatrixResult:
+def _export_frames(config: ExportConfig, out: Output, predictor: Predictor, labels: Sequence[str]) -> MatrixResult:
     priors, unit_set, recipe = predictor.priors, getattr(predictor.model, "unit_set", None), None
     step = predictor.model.frame_step
     require(
-        step == 1 or config["framing"] == "native",
+        step == 1 or config.framing == "native",
         f"{predictor.checkpoint.name} has a row for every {step} frames, which framing= cannot match to 10 ms frames.",
     )
-    if config["kind"] == "tandem":
+    if config.kind == "tandem":
         recipe = _tandem_recipe(config, predictor)
         labels, priors, unit_set = column_names(recipe), None, None
-    convert = _conversion(config["kind"], priors, predictor.checkpoint.name)
+    convert = _conversion(config.kind, priors, predictor.checkpoint.name)
     _write_labels(out, labels, priors, unit_set)
-    if config["format"] == "onnx":
+    if config.format == "onnx":
         out.claim("model.onnx")
         write_onnx(
-            predictor.checkpoint, convert, out.draft / "model.onnx", labels, config["input"] == "audio", config["units"]
+            predictor.checkpoint, convert, out.draft / "model.onnx", labels, config.input == "audio", config.units
         )
         counts, skipped = {"utterances": 0}, Skipped()
     else:
-        corpus = Corpus(config, skipped := Skipped(), checkpoints=predictor.checkpoints, out=out)
-        utterances = claim_matrices(out, "posteriors", config["format"], corpus.selected())
+        corpus = Corpus(config.data, skipped := Skipped(), config.cache, checkpoints=predictor.checkpoints, out=out)
+        utterances = claim_matrices(out, "posteriors", config.format, corpus.selected())
         if recipe:
-            matrices: Matrices = FeatureStore(recipe, corpus.cache, alone=config["alone"]).stream(utterances, skipped)
+            matrices: Matrices = FeatureStore(recipe, corpus.cache, alone=config.alone).stream(utterances, skipped)
         else:
             matrices = (
                 (u, convert(logs).cpu().numpy())
-                for u, logs in predictor.frame_scores(utterances, skipped, config["units"])
+                for u, logs in predictor.frame_scores(utterances, skipped, config.units)
             )
-        if config["framing"] != "native":
-            matrices = _reframed(matrices, config["framing"], skipped)
-        counts = write_matrices(out.draft, "posteriors", config["format"], matrices, skipped, step)
+        if config.framing != "native":
+            matrices = _reframed(matrices, config.framing, skipped)
+        counts = write_matrices(out.draft, "posteriors", config.format, matrices, skipped, step)
     return MatrixResult(out.folder, counts, list(skipped), list(labels))
 
 
@@ -154,13 +151,13 @@ def _conversion(kind: str, priors: Tensor | None, name: str) -> Callable[[Tensor
     return lambda posteriors: posteriors - priors.log()
 
 
-def _tandem_recipe(config: Config, predictor: Predictor) -> Recipe:
+def _tandem_recipe(config: ExportConfig, predictor: Predictor) -> Recipe:
     """The streams of `features=`, if any, and then the predictor's tandem features, normalised by speaker."""
-    streams = config.get("features") or {}
+    streams = config.features or {}
     require("tandem" not in streams, "kind=tandem adds the tandem stream itself. Try features=plp_pitch.")
     networks = {str(number): checkpoint for number, checkpoint in enumerate(predictor.checkpoints)}
     first, *others = networks
-    tandem = {"extractor": "tandem", "checkpoint": first, "merge": others, "dimensions": config["dimensions"]}
+    tandem = {"extractor": "tandem", "checkpoint": first, "merge": others, "dimensions": config.dimensions}
     return build_recipe({**streams, "tandem": {**tandem, "steps": ["speaker_norm"]}}, networks.__getitem__)
 
 

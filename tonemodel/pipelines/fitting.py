@@ -8,6 +8,8 @@ import torch
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
+from tonemodel.config.annotations import Section
+from tonemodel.config.records import TrainConfig
 from tonemodel.corpus.copies import perturbed_copies
 from tonemodel.corpus.leaks import without_leaks
 from tonemodel.corpus.records import SPLITS, Utterance
@@ -24,7 +26,6 @@ from tonemodel.inference.tandem import networks_of
 from tonemodel.models.hmm.acoustic import HMM
 from tonemodel.models.interfaces import BigramModel
 from tonemodel.pipelines.bigram_counts import count_bigram
-from tonemodel.pipelines.config import Config, listed_paths
 from tonemodel.pipelines.corpora import Corpus, cache_folder, require_some
 from tonemodel.pipelines.evaluate import assess, write_scores
 from tonemodel.pipelines.held_out import SPLIT_SEED, for_fine_tuning, overlaps, write_split
@@ -40,25 +41,26 @@ from tonemodel.training.genders import fit_genders
 from tonemodel.training.kinds import held_out_examples, learns_from_text, training_examples
 
 
-def train(config: Config, folder: Path) -> ScoreResult:
+def train(config: TrainConfig, folder: Path) -> ScoreResult:
     checkpoint = _initial_checkpoint(config, folder / "last.ckpt")
-    objects = _instantiated(config, "trainer") | _instantiated(config, "logger") | _instantiated(config, "callbacks")
-    training = Training(checkpoint, config | objects, folder)
+    trainer, logger, callbacks = map(_instantiated, (config.trainer, config.logger, config.callbacks))
+    training = Training(checkpoint, replace(config, trainer=trainer, logger=logger, callbacks=callbacks), folder)
     model, skipped = checkpoint.model, Skipped()
     checkpoint.recipe.to(training.trainers.device)
-    texts = read_sources(listed_paths(config["texts"]))
+    texts = read_sources(config.texts)
 
     def dev_examples() -> Examples:
         return held_out_examples(model, store.pack(splits["dev"], skipped), skipped)
 
-    lock = cache_folder(config) / "locks" / digest([config["data"], checkpoint.recipe.settings])
+    lock = cache_folder(config.cache) / "locks" / digest([repr(config.data), checkpoint.recipe.settings])
     with training.trainers.one_rank_first(lock):
-        corpus = Corpus(config | {"device": training.trainers.device}, skipped, recipe=checkpoint.recipe)
-        flat_start = learns_from_text(model) and not (config["aligner"] or corpus.alignments)
+        shared = skipped, config.cache, config.aligner, str(training.trainers.device), checkpoint.recipe
+        corpus = Corpus(config.data, *shared)
+        flat_start = learns_from_text(model) and not (config.aligner or corpus.alignments)
         corpora = {"data": corpus} | {
-            f"mix.{name}": Corpus(corpus.config, skipped, data, corpus.recipe) for name, data in config["mix"].items()
+            f"mix.{name}": Corpus(data, *shared).training_part() for name, data in config.mix.items()
         }
-        if earlier := StoredRun.find(folder, bool(config["resume"])):
+        if earlier := StoredRun.find(folder, bool(config.resume)):
             members = earlier.members(corpora, lambda one: _splits(_timed(one, corpora, flat_start), config)["train"])
         else:
             members = _new_members(corpora, checkpoint.split)
@@ -87,7 +89,9 @@ def train(config: Config, folder: Path) -> ScoreResult:
     if isinstance(model, HMM) and model.genders:
         fit_genders(model, examples, pack.utterances, corpus.cache)
     if isinstance(model, BigramModel):
-        count_bigram(checkpoint, corpus, pack.utterances, texts, held_out=[*listed["dev"], *listed["test"]])
+        count_bigram(
+            checkpoint, config.bigram, corpus, pack.utterances, texts, held_out=[*listed["dev"], *listed["test"]]
+        )
         calibrate_bigram(model, dev)
     if flat_start:  # only now is there a model that can align the held-out splits
         for name in "dev", "test":
@@ -106,19 +110,19 @@ def train(config: Config, folder: Path) -> ScoreResult:
     )
 
 
-def _initial_checkpoint(config: Config, last: Path) -> Checkpoint:
+def _initial_checkpoint(config: TrainConfig, last: Path) -> Checkpoint:
     """The checkpoint to fine-tune, or an untrained one.
 
     The model of `init=` or of a tandem stream may be replaced before a run resumes, as a shipped one is by a new
     release. If its features, settings or training data differ, the run goes on with its own copy in `last`.
     """
-    torch.manual_seed(config["seed"])
-    load = partial(Checkpoint.load, allow_code=config["allow_code"])
-    initial = load(config["init"]) if config["init"] else Checkpoint.create(config["model"], config["features"], load)
-    if last.exists() and (config["init"] or networks_of(initial.recipe)):
+    torch.manual_seed(config.seed)
+    load = partial(Checkpoint.load, allow_code=config.allow_code)
+    initial = load(config.init) if config.init else Checkpoint.create(config.model, config.features or {}, load)
+    if last.exists() and (config.init or networks_of(initial.recipe)):
         stored = load(last)
         origin = stored.trained_on.get("fine_tuned_from", {})
-        other_model = config["init"] and (stored.settings, origin) != (initial.settings, initial.trained_on)
+        other_model = config.init and (stored.settings, origin) != (initial.settings, initial.trained_on)
         if other_model or stored.recipe.settings != initial.recipe.settings:
             return replace(stored, trained_on=origin)
     return initial
@@ -132,7 +136,7 @@ def _new_members(corpora: Corpora, initial: StoredSplit | None) -> Members:
     members = {"data": [utterance for own in splits.values() for utterance in own]}
     for key, corpus in corpora.items():
         if corpus is not main:
-            train = [replace(u, split="train") for u in corpus.utterances if u.split in (None, "train")]
+            train = [replace(u, split="train") for u in corpus.utterances]
             members[key] = without_leaks(train, [*splits["dev"], *splits["test"]], corpus.identify)
     return members
 
@@ -149,19 +153,19 @@ def _by_split(utterances: list[Utterance]) -> dict[str, list[Utterance]]:
     return {name: [utterance for utterance in utterances if utterance.split == name] for name in SPLITS}
 
 
-def _splits(members: Members, config: Config) -> dict[str, list[Utterance]]:
+def _splits(members: Members, config: TrainConfig) -> dict[str, list[Utterance]]:
     """Train, dev and test, with `mix` and `copies` added to train."""
-    splits, amounts = _by_split(members["data"]), config["copies"]
+    splits, amounts = _by_split(members["data"]), config.copies
     mixed = [utterance for key, own in members.items() if key != "data" for utterance in own]
-    copies = [*perturbed_copies(splits["train"], amounts["data"]), *perturbed_copies(mixed, amounts["mix"])]
+    copies = [*perturbed_copies(splits["train"], amounts.data), *perturbed_copies(mixed, amounts.mix)]
     return splits | {"train": [*splits["train"], *mixed, *copies]}
 
 
-def _instantiated(config: Config, section: str) -> Config:
+def _instantiated(section: Section) -> Section:
     """The section with each `_target_` instantiated: callbacks, strategies, loggers."""
-    if "_target_" not in str(config[section]):
-        return {}
+    if "_target_" not in str(section):
+        return section
     try:
-        return {section: instantiate(config[section], _convert_="all")}
+        return instantiate(section, _convert_="all")
     except InstantiationException as error:
         raise TonemodelError(" ".join(str(error).split())) from error

@@ -9,10 +9,11 @@ from pathlib import Path
 
 from filelock import Timeout
 
+from tonemodel.config.plain import as_yaml, input_paths
+from tonemodel.config.records import TrainConfig
 from tonemodel.errors import TonemodelError, file_error
 from tonemodel.files import watched_reads, write_text
 from tonemodel.formats.text import read_text, text_encoding
-from tonemodel.pipelines.config import Config, as_yaml, input_paths, with_absolute_paths
 from tonemodel.pipelines.output import Output, created, default_folder, locked, unused_folder
 from tonemodel.training.launch import is_first_rank
 from tonemodel.training.slurm import batch_job
@@ -46,28 +47,30 @@ def started_by_this_job(folder: Path) -> bool:
 
 
 @contextmanager
-def run_folder(config: Config) -> Iterator[Path]:
+def run_folder(config: TrainConfig) -> Iterator[Path]:
     """The folder of a training run, with its `config.yaml` written first so that it can be resumed from the start.
 
     A resumed run keeps its new settings. If a mistake stops a run before it has saved anything, the folder is left as
     it was found. A command that SLURM or torchrun starts again resumes its run.
     """
-    given = config["out"] or (None if is_first_rank() else os.environ.get(RUN_FOLDER))
-    folder = Path(given or launch_folder(config["model"].get("name", "train"), as_yaml(config))).expanduser().absolute()
+    given = config.out or (None if is_first_rank() else os.environ.get(RUN_FOLDER))
+    folder = (
+        Path(given or launch_folder(config.model.get("name", "train"), as_yaml(config.settings)))
+        .expanduser()
+        .absolute()
+    )
     if not is_first_rank():
         yield folder
         return
     os.environ[RUN_FOLDER] = str(folder)
-    text = _job_comment() + as_yaml(
-        with_absolute_paths({**config, "out": str(folder), "resume": None, "overwrite": False})
-    )
-    resumed = bool(config["resume"]) or _is_repeated(folder, text)
-    with created(folder), watched_reads(input_paths(config)) as inputs, ExitStack() as stack:
+    text = _job_comment() + as_yaml(config.settings | {"out": str(folder), "resume": None, "overwrite": False})
+    resumed = bool(config.resume) or _is_repeated(folder, text)
+    with created(folder), watched_reads(input_paths(config.settings)) as inputs, ExitStack() as stack:
         try:
             stack.enter_context(locked(folder / ".lock"))
         except Timeout:
             raise file_error(folder, "this run is still running in another process. Stop that one first.") from None
-        out = Output(folder, "train", config["overwrite"], inputs)
+        out = Output(folder, "train", config.overwrite, inputs)
         if not resumed:
             stack.enter_context(_cleared(out))
         with out.in_place(_RESULTS, resumed), _config_written(folder, text):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tonemodel.config.records import CorpusConfig
 from tonemodel.corpus.identity import Identifier
 from tonemodel.corpus.records import SPLITS, Utterance
 from tonemodel.corpus.splits import training_splits
@@ -14,7 +15,6 @@ from tonemodel.formats.tables import write_table
 from tonemodel.inference.checkpoint import KEY, Checkpoint, find_checkpoint, read_checkpoint
 from tonemodel.inference.training_data import bigram_sentences, training_audio
 from tonemodel.models.neural.excerpts import WORD_SYLLABLES
-from tonemodel.pipelines.config import Config
 from tonemodel.progress import note
 from tonemodel.search.lm.sentences import normalised, sentence_hashes
 
@@ -23,15 +23,15 @@ SPLIT_SEED = 0
 
 
 def with_splits(
-    utterances: list[Utterance], data: Config, checkpoints: Sequence[Checkpoint], identify: Identifier
+    utterances: list[Utterance], data: CorpusConfig, checkpoints: Sequence[Checkpoint], identify: Identifier
 ) -> list[Utterance]:
     """The utterances with the splits of `data.split_from`, or with those needed to select `data.split`.
 
     A split that the corpus lacks is that of the first checkpoint that knows it, or else what `train` would make.
     """
-    if data.get("split_from"):
-        return _split_from(find_checkpoint(data["split_from"]), utterances, identify)
-    wanted, present = data["split"], {utterance.split for utterance in utterances}
+    if data.split_from:
+        return _split_from(find_checkpoint(data.split_from), utterances, identify)
+    wanted, present = data.split, {utterance.split for utterance in utterances}
     if wanted not in SPLITS or wanted in present or present.isdisjoint([None, "train"]):
         return utterances
     for checkpoint in checkpoints:

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from tonemodel.config.records import LMConfig
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import existing, require
 from tonemodel.files import write_json
 from tonemodel.formats.arpa import Ngrams, write_arpa
 from tonemodel.formats.lexicon import Entry, read_word_list, write_entries
 from tonemodel.memory import collection_paused
-from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.lm_sources import Texts, read_texts
 from tonemodel.pipelines.output import Output, writes_folder
 from tonemodel.pipelines.results import Result
@@ -24,7 +24,6 @@ from tonemodel.search.lm.lexicon import spelling
 from tonemodel.search.lm.mixture import Counts, Mixture, Sentences, tuned
 from tonemodel.search.lm.sentences import SENTENCES, write_sentences
 
-MAX_ORDER = 6
 HELD_OUT_EVERY = 20  # without a held-out text, about one in this many of the sources' lines is held out
 LIST_POWER = 0.5  # the list's counts stand in for unseen words, whose distribution is flatter; chosen on dev
 POOLED = "all pooled"
@@ -34,28 +33,28 @@ def _model_name(order: int) -> str:
     return {2: "bigram", 3: "trigram"}.get(order, f"{order}gram")
 
 
-@writes_folder("lm")
+@writes_folder
 @collection_paused()
-def run(config: Config, out: Output) -> Result:
-    _check(config)
-    out.claim("lexicon.txt", "lm.json", SENTENCES, *(f"{_model_name(order)}.arpa" for order in (2, config["order"])))
+def run(config: LMConfig, out: Output) -> Result:
+    require(config.texts or config.data, "give texts=, or a corpus as data= and data.root=, or both.")
+    out.claim("lexicon.txt", "lm.json", SENTENCES, *(f"{_model_name(order)}.arpa" for order in (2, config.order)))
     folder, skipped = out.draft, Skipped()
-    listed = read_word_list(existing(config["word_list"], "word_list")) if config["word_list"] else {}
+    listed = read_word_list(existing(config.word_list, "word_list")) if config.word_list else {}
     texts = read_texts(config, skipped)
     lines = list(chain.from_iterable(texts.sources.values()))
 
     def learn(text: list[str]) -> Estimate:
         shown = progress(text, "Pronouncing")
-        return estimate(shown, listed, config["vocabulary"], texts.pronouncer, config["min_count"])
+        return estimate(shown, listed, config.vocabulary, texts.pronouncer, config.min_count)
 
     words = learn(lines)
     note(f"The text's perplexity per syllable, at each iteration: {', '.join(f'{p:.1f}' for p in words.perplexities)}")
 
     models: dict[int, Ngrams] = {2: words.ngrams}
     scores: dict[str, Any] = {}
-    if config["order"] > 2 or texts.is_list or config["held_out"] or config["interpolate"]:
-        interpolate = texts.is_list if config["interpolate"] is None else config["interpolate"]
-        models, scores = _tuned_models(texts, words, learn, sorted({2, config["order"]}), interpolate)
+    if config.order > 2 or texts.is_list or config.held_out or config.interpolate:
+        interpolate = texts.is_list if config.interpolate is None else config.interpolate
+        models, scores = _tuned_models(texts, words, learn, sorted({2, config.order}), interpolate)
     entries = (Entry(word, list(map(spelling, said)), math.exp(score)) for word, said, score in words.lexicon)
     write_entries(folder / "lexicon.txt", entries)
     for order, ngrams in models.items():
@@ -65,14 +64,6 @@ def run(config: Config, out: Output) -> Result:
     metrics = {"words": len({entry.word for entry in words.lexicon}), **counts, "lines": len(lines), **scores}
     write_json(folder / "lm.json", metrics)
     return Result(folder, metrics, list(skipped))
-
-
-def _check(config: Config) -> None:
-    require(config["texts"] or "data" in config, "give texts=, or a corpus as data= and data.root=, or both.")
-    require(config["vocabulary"] >= 0, "vocabulary must be a number of words.")
-    require(config["min_count"] >= 1, "min_count must be 1 or more.")
-    require(2 <= config["order"] <= MAX_ORDER, f"order must be from 2 to {MAX_ORDER}.")
-    require(isinstance(config["interpolate"], bool | None), "interpolate must be true, false or null.")
 
 
 def _tuned_models(

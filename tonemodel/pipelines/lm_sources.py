@@ -1,8 +1,11 @@
 """Reads the texts that a language model is estimated from, and keeps dev and test sentences out of them."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from tonemodel.config.records import LMConfig
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.splits import select_split
@@ -11,7 +14,6 @@ from tonemodel.formats.text import numbered_lines
 from tonemodel.languages.mandarin.markers import without_markers
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.manifest import without_results
-from tonemodel.pipelines.config import Config, listed_paths
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.progress import note
 from tonemodel.search.lm.sentences import normalised
@@ -25,20 +27,19 @@ class Texts(NamedTuple):
     pronouncer: Pronouncer
 
 
-def read_texts(config: Config, skipped: Skipped) -> Texts:
-    paths = listed_paths(config["texts"])
-    sources = read_sources(paths)
+def read_texts(config: LMConfig, skipped: Skipped) -> Texts:
+    sources = read_sources(config.texts)
     held_out: list[str] = []
     name, pronouncer, excluded = "a part of the sources", Pronouncer(), set()
-    if config["held_out"]:
-        name, held_out = config["held_out"], _read_lines(existing(config["held_out"], "held_out"))
+    if config.held_out:
+        name, held_out = config.held_out, _read_lines(existing(config.held_out, "held_out"))
         require(held_out, f"{name}: the held-out text is empty.")
         excluded = set(map(normalised, held_out))
-    if "data" in config:
-        corpus = Corpus(config, skipped)
+    if config.data:
+        corpus = Corpus(replace(config.data, encoding=config.data.encoding or config.encoding), skipped, config.cache)
         utterances, pronouncer = corpus.utterances, corpus.pronouncer
-        split = corpus.data["split"] or ("train" if any(u.split for u in utterances) else "all")
-        if split == "all" and not corpus.data["split"]:
+        split = corpus.data.split or ("train" if any(u.split for u in utterances) else "all")
+        if split == "all" and not corpus.data.split:
             note("The corpus has no splits, so all of it is used. To score on a part of it, add data.split=train.")
         sources[f"data ({split})"] = _transcripts(select_split(utterances, split))
         excluded |= {normalised(u.text) for u in utterances if u.text and u.split != split != "all"}
@@ -48,13 +49,13 @@ def read_texts(config: Config, skipped: Skipped) -> Texts:
             require(held_out, f"{name}: these are the test split's sentences, which must not choose the weights.")
         elif split == "train" and (held_out := _transcripts([u for u in utterances if u.split == "dev"])):
             name = "the dev split"
-    return Texts(without_sentences(sources, excluded), isinstance(paths, list), held_out, name, pronouncer)
+    return Texts(without_sentences(sources, excluded), isinstance(config.texts, tuple), held_out, name, pronouncer)
 
 
-def read_sources(paths: str | list[str] | None) -> dict[str, list[str]]:
+def read_sources(paths: str | Sequence[str] | None) -> dict[str, list[str]]:
     """The lines of each file or folder of `texts=`."""
     sources: dict[str, list[str]] = {}
-    for path in filter(None, paths if isinstance(paths, list) else [paths]):
+    for path in filter(None, [paths] if isinstance(paths, str) else paths or ()):
         require(path not in sources, f"texts lists '{path}' twice.")
         sources[path] = _read_lines(existing(path, "texts"))
     return sources

@@ -13,17 +13,18 @@ from dataclasses import replace
 from datetime import datetime
 from functools import wraps
 from pathlib import Path
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 from filelock import FileLock, Timeout
 
+from tonemodel.config.plain import input_paths
+from tonemodel.config.records import VerbConfig
 from tonemodel.errors import file_error
 from tonemodel.files import DRAFTS, FileIdentity, draft_folder, final_path, identity, watched_reads
 from tonemodel.manifest import MANIFEST, Written, read_manifest, sha256, write_manifest
-from tonemodel.pipelines.config import Config, input_paths
 from tonemodel.progress import note
 
-P = ParamSpec("P")
+C = TypeVar("C", bound=VerbConfig)
 R = TypeVar("R", bound=Any)
 
 _NOTHING_SKIPPED = b"utterance\tfile\treason\n"
@@ -126,30 +127,26 @@ class Output:
         return self._hashes[key] == entry.sha256
 
 
-def writes_folder(
-    verb: str,
-) -> Callable[[Callable[Concatenate[Config, Output, P], R]], Callable[Concatenate[Config, P], R]]:
+def writes_folder(run: Callable[[C, Output], R]) -> Callable[[C], R]:
     """Decorate a verb's `run(config, out)`. The caller gives only the config, and gets the result's final folder."""
 
-    def decorate(run: Callable[Concatenate[Config, Output, P], R]) -> Callable[Concatenate[Config, P], R]:
-        @wraps(run)
-        def within_folder(config: Config, /, *arguments: P.args, **keywords: P.kwargs) -> R:
-            with output_folder(config, verb) as out:
-                return replace(run(config, out, *arguments, **keywords), folder=out.folder)
+    @wraps(run)
+    def within_folder(config: C) -> R:
+        with output_folder(config) as out:
+            return replace(run(config, out), folder=out.folder)
 
-        return within_folder
-
-    return decorate
+    return within_folder
 
 
 @contextmanager
-def output_folder(config: Config, verb: str, subject: str = "") -> Iterator[Output]:
+def output_folder(config: VerbConfig, subject: str = "") -> Iterator[Output]:
     """The output of a verb other than `train`. Unless the block succeeds, the folder is left as it was found."""
-    folder = Path(config["out"] or default_folder(verb)).expanduser()
-    if not config["overwrite"] and any((folder / name).exists() for name in ("last.ckpt", "model.ckpt")):
+    verb = config.verb
+    folder = Path(config.out or default_folder(verb)).expanduser()
+    if not config.overwrite and any((folder / name).exists() for name in ("last.ckpt", "model.ckpt")):
         raise file_error(folder, f"this is a training run, whose reports would be lost. Try out={folder / verb}.")
-    with created(folder), watched_reads(input_paths(config)) as inputs:
-        out = Output(folder, verb, config["overwrite"], inputs, subject)
+    with created(folder), watched_reads(input_paths(config.settings)) as inputs:
+        out = Output(folder, verb, config.overwrite, inputs, subject)
         try:
             with locked(_lock_of(out.draft)):
                 out.draft.mkdir()

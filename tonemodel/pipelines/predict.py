@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from tonemodel.alignment.base import words_to_align
+from tonemodel.config.records import PredictConfig
 from tonemodel.corpus.alignments import write_textgrids
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
@@ -15,14 +16,13 @@ from tonemodel.features.extractors.base import FeatureError
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
 from tonemodel.features.storage.cache import default_workers, digest
 from tonemodel.files import safe_name
-from tonemodel.formats.audio import AudioSource, check_channel
+from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.intervals import Interval
 from tonemodel.formats.lexicon import read_dictionary
 from tonemodel.inference.predictor import load
 from tonemodel.inference.recording import Prediction, RecordingPredictor
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.pipelines.clips import distinct_names, named_recordings
-from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.output import output_folder
 from tonemodel.pipelines.results import PredictionResult
 from tonemodel.progress import note, progress
@@ -31,31 +31,30 @@ from tonemodel.threads import one_torch_thread
 _Consumer = Callable[[Iterator[tuple[Path, Prediction]]], object]
 
 
-def run(config: Config, consume: _Consumer = list) -> PredictionResult:
+def run(config: PredictConfig, consume: _Consumer = list) -> PredictionResult:
     """`consume` must iterate over the predictions, which come as soon as each is ready."""
-    require(config.get("files"), "name at least one recording, as in: tonemodel predict clip.wav")
-    files = named_recordings(config["files"])
-    check_channel(config["channel"], "channel")
-    if not config["out"]:
+    require(config.files, "name at least one recording, as in: tonemodel predict clip.wav")
+    files = named_recordings(config.files)
+    if not config.out:
         return _run(config, files, None, consume)
     # The results of other recordings stay, so that a loop can collect them in one folder.
-    with output_folder(config, "predict", digest([str(Path(name).absolute()) for name in config["files"]])) as out:
+    with output_folder(config, digest([str(Path(name).absolute()) for name in config.files])) as out:
         names = (safe_name(name) + suffix for name in distinct_names(files) for suffix in (".TextGrid", ".png"))
         out.claim("skipped.tsv", *names)
         return replace(_run(config, files, out.draft, consume), folder=out.folder)
 
 
-def _run(config: Config, files: list[Path], folder: Path | None, consume: _Consumer) -> PredictionResult:
-    text, skipped = config["text"], Skipped()
-    dictionary = config["dictionary"] and read_dictionary(existing(config["dictionary"], "dictionary"))
-    pronouncer = Pronouncer(dictionary, config["accent"])
+def _run(config: PredictConfig, files: list[Path], folder: Path | None, consume: _Consumer) -> PredictionResult:
+    text, skipped = config.text, Skipped()
+    dictionary = read_dictionary(existing(config.dictionary, "dictionary")) if config.dictionary else None
+    pronouncer = Pronouncer(dictionary, config.accent)
     if text:
-        require(config["aligner"], "text= has to be aligned, so aligner= cannot be null.")
+        require(config.aligner, "text= has to be aligned, so aligner= cannot be null.")
         _check_text(text, pronouncer)
-    loaded = load(config["checkpoint"], **{key: config[key] for key in ("device", "allow_code", "merge", "bigram")})
+    loaded = load(config.checkpoint, config.device, None, config.allow_code, config.merge, bigram=config.bigram)
     checkpoint, *others = loaded.checkpoints
-    cache = Path(config["cache"]).expanduser() if config["cache"] else None
-    predictor = RecordingPredictor(checkpoint, config["aligner"], pronouncer, cache, others)
+    cache = Path(config.cache).expanduser() if config.cache else None
+    predictor = RecordingPredictor(checkpoint, config.aligner or "aligner", pronouncer, cache, others)
 
     found: dict[Path, Prediction] = {}
     # With a file for each core, torch's own threads only compete. A pretrained encoder takes one file at a time.
@@ -66,9 +65,7 @@ def _run(config: Config, files: list[Path], folder: Path | None, consume: _Consu
     def attempt(path: Path) -> Prediction | TonemodelError:
         try:
             with threads():
-                return predictor.predict(
-                    AudioSource(path, channel=config["channel"]), text, with_pitch=folder is not None
-                )
+                return predictor.predict(AudioSource(path, channel=config.channel), text, with_pitch=folder is not None)
         except FeatureError:
             raise
         except TonemodelError as error:

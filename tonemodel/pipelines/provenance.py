@@ -4,10 +4,10 @@ import hashlib
 from collections.abc import Sequence
 from typing import Any
 
+from tonemodel.config.records import TrainConfig
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.splits import training_splits
 from tonemodel.errors import TonemodelError
-from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.held_out import SPLIT_SEED
 from tonemodel.progress import console
@@ -16,10 +16,10 @@ LABELLING = 2
 """Increase it when the same corpus would give other utterances or labels, so that earlier runs still resume."""
 
 
-def provenance(config: Config, utterances: Sequence[Utterance], earlier: dict[str, Any]) -> dict[str, Any]:
+def provenance(config: TrainConfig, utterances: Sequence[Utterance], earlier: dict[str, Any]) -> dict[str, Any]:
     """Describe the training data. When fine-tuning, `earlier` is the initial checkpoint's description."""
     return {
-        "corpora": [data["layout"] for data in (config["data"], *config["mix"].values())],
+        "corpora": [data.layout for data in (config.data, *config.mix.values())],
         "utterances": len(utterances),
         "speakers": len({utterance.speaker for utterance in utterances}),
         "digest": training_digest(utterances),
@@ -30,7 +30,7 @@ def provenance(config: Config, utterances: Sequence[Utterance], earlier: dict[st
 
 def includes_training_set(trained_on: dict[str, Any], corpus: Corpus, timed: Sequence[Utterance]) -> bool:
     """Whether the aligned utterances include the whole training set of a checkpoint that stores no split."""
-    if trained_on.get("corpora") != [corpus.data["layout"]] or len(timed) < trained_on["utterances"]:
+    if trained_on.get("corpora") != [corpus.data.layout] or len(timed) < trained_on["utterances"]:
         return False
     try:
         with console.capture():  # hide the notes about splits, which concern training

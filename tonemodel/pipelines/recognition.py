@@ -1,12 +1,12 @@
 """The output of `decode` and `rescore`: lattices, their best paths or their consensus, and error rates."""
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from tonemodel.clock import to_frame
+from tonemodel.config.records import RecognitionConfig
 from tonemodel.corpus.alignments import attach_alignments
 from tonemodel.corpus.records import Syllable, Utterance
 from tonemodel.corpus.skipped import Skipped
@@ -23,7 +23,6 @@ from tonemodel.formats.tables import write_table
 from tonemodel.formats.text import text_encoding
 from tonemodel.languages.mandarin.markers import spoken_markers, without_markers
 from tonemodel.languages.words import Reading, SpokenWord
-from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.consensus import NETWORK_COLUMNS, network_rows
 from tonemodel.pipelines.corpora import Corpus, require_some
 from tonemodel.pipelines.held_out import training_overlap
@@ -35,24 +34,28 @@ from tonemodel.search.lattice.combination import Voting
 from tonemodel.search.lattice.confusion import ConfusionNetwork
 from tonemodel.search.lattice.tuning import METHODS
 from tonemodel.search.lm.sentences import count_known
-from tonemodel.settings import convert
 
 
-def claim_results(config: Config, out: Output, voting: Voting | None) -> None:
-    """Claim the files of a `Recognition`, but for the lattices, whose names it learns from the corpus."""
+def claim_results(config: RecognitionConfig, out: Output, voting: Voting | None) -> None:
+    """Claim the files of a `Recognition`, but for the lattices, whose names depend on the corpus."""
     out.claim("hypotheses.txt", "words.ctm", "syllables.ctm", "metrics.json", "skipped.tsv")
-    out.claim(*["nbest.tsv"] * bool(config["nbest"]), *["networks.tsv"] * bool(voting))
+    out.claim(*["nbest.tsv"] * bool(config.nbest), *["networks.tsv"] * bool(voting))
 
 
 class Recognition:
     """Collects a run's results in `out`. Utterances are indexed by their `table_key`."""
 
-    def __init__(self, config: Config, out: Output, corpus: Corpus, utterances: Sequence[Utterance]) -> None:
-        require(config["nbest"] >= 0, "nbest must be 0 or more.")
-        self.folder, self.corpus, self.count = out.draft, corpus, config["nbest"]
-        self.utterances, self.tuned, self.lm = utterances, config["tune"] is not None, config.get("lm")
-        self.baseline = config["baseline"] and _read_results(existing(config["baseline"], "baseline"))
-        out.claim(*(() if config.get("asr") else map(_lattice_name, utterances)))
+    def __init__(
+        self,
+        config: RecognitionConfig,
+        out: Output,
+        corpus: Corpus,
+        utterances: Sequence[Utterance],
+        lm: str | None = None,
+    ) -> None:
+        self.folder, self.corpus, self.count = out.draft, corpus, config.nbest
+        self.utterances, self.tuned, self.lm = utterances, config.tune is not None, lm
+        self.baseline = _read_results(existing(config.baseline, "baseline")) if config.baseline else None
         aligned = (
             attach_alignments(utterances, corpus.alignments, Skipped(), corpus.pronouncer)
             if corpus.alignments
@@ -61,8 +64,8 @@ class Recognition:
         self.timed = {table_key(utterance.id): utterance.syllables for utterance in aligned if utterance.words}
         self.references = {table_key(u.id): tokens for u in utterances if (tokens := self._reference(u))}
         require(self.references or not self.baseline, "baseline= needs transcripts to count errors against.")
-        if self.tuned:
-            self._check_tuning(config["tune"])
+        if config.tune is not None:
+            self._check_tuning(config.tune)
         self.words: dict[str, list[Interval]] = {}
         self.syllables: dict[str, list[Interval]] = {}
         self.hypotheses: dict[str, Tokens] = {}
@@ -83,7 +86,7 @@ class Recognition:
             words, syllables = paths.word_intervals(lattice, path), paths.syllable_intervals(lattice, path)
         best = paths.best_paths(lattice, self.count) if self.count else ()
         self.add_words(utterance, words, syllables, [paths.hypothesis(lattice, other) for other in best])
-        write_slf(self.folder / _lattice_name(utterance), lattice, utterance.id, paths.link_posteriors(lattice))
+        write_slf(self.folder / lattice_name(utterance), lattice, utterance.id, paths.link_posteriors(lattice))
         if key in self.timed and (tones := paths.frame_tone_posteriors(lattice)[:, 1:]).any():
             middles = [min(to_frame((s.start + s.end) / 2), len(tones) - 1) for s in self.timed[key]]
             self.tones_correct += (tones[middles].argmax(1) + 1 == [s.tone for s in self.timed[key]]).tolist()
@@ -173,7 +176,7 @@ class Recognition:
         return tokens_of(text, [one.pinyin for one in said]) if said else None
 
 
-def _lattice_name(utterance: Utterance) -> str:
+def lattice_name(utterance: Utterance) -> str:
     return f"lattices/{safe_name(utterance.id)}.slf"
 
 
@@ -188,12 +191,6 @@ def path_tokens(lattice: Lattice, path: Sequence[int]) -> Tokens:
 
 def best_tokens(lattice: Lattice) -> Tokens:
     return path_tokens(lattice, paths.best_path(lattice))
-
-
-def check_weights(config: Config, *keys: str) -> None:
-    """Check that each key's value is a finite number, or null for its default."""
-    for key in keys:
-        require(math.isfinite(convert(key, config[key], float | None) or 0), f"{key} must be finite.")
 
 
 @text_encoding(None)  # the files are ours

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from tonemodel.clock import to_frame, to_seconds
+from tonemodel.config.records import RescoreConfig
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, existing, file_error, require
@@ -23,12 +24,11 @@ from tonemodel.formats.matrices import MATRIX_WRITERS
 from tonemodel.inference.predictor import Predictor, load
 from tonemodel.languages.mandarin.tokens import HANZI
 from tonemodel.models.interfaces import CTCModel, WordScorer
-from tonemodel.pipelines.config import Config, listed_paths
 from tonemodel.pipelines.consensus import consensus_errors, voting_of, voting_settings
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.matrices import in_table_order
 from tonemodel.pipelines.output import Output, writes_folder
-from tonemodel.pipelines.recognition import Recognition, best_tokens, check_weights, claim_results, path_tokens
+from tonemodel.pipelines.recognition import Recognition, best_tokens, claim_results, lattice_name, path_tokens
 from tonemodel.pipelines.results import RecognitionResult
 from tonemodel.progress import note, progress
 from tonemodel.search.lattice.base_scores import base_syllable_scores
@@ -46,36 +46,37 @@ NO_MODEL = "none"
 _LIST_SYLLABLE_WEIGHT = 5.0  # tuned on whisper-base's 5-best lists of Common Voice's dev split
 _NEEDS_CTC = "syllable_weight= needs a model that scores base syllables, such as checkpoint=tone_ctc."
 _TONAL_PINYIN = re.compile("[a-z][1-5]$")
-_DEFAULT_TONE_WEIGHT = 0.1
 _MAX_EXTRA_FRAMES = 50  # by which a lattice may be longer than its audio
 
 _ScoredLattice = tuple[Utterance, ToneLattice]
 _Systems = tuple[Utterance, list[ToneLattice]]
 
 
-@writes_folder("rescore")
-def run(config: Config, out: Output) -> RecognitionResult:
+@writes_folder
+def run(config: RescoreConfig, out: Output) -> RecognitionResult:
     _check(config)
     paths, skipped = _lattice_paths(config, out.folder), Skipped()
-    voting = voting_of(config, len(paths))
+    voting = voting_of(config, len(paths), config.system_weights)
     claim_results(config, out, voting)
     out.claim("tone_posteriors.npz")
-    name, predictor = config["checkpoint"], None
+    name, predictor = config.checkpoint, None
     if name == NO_MODEL:
-        config = config | {"tone_weight": 0.0}
+        config = replace(config, tone_weight=0.0)
     elif name != ORACLE:
-        predictor = load(name, config["device"], config["cache"], config["allow_code"])
+        predictor = load(name, config.device, config.cache, config.allow_code)
         name = predictor.checkpoint.name
-    corpus = Corpus(config, skipped, checkpoints=predictor.checkpoints if predictor else (), out=out)
+    checkpoints = predictor.checkpoints if predictor else ()
+    corpus = Corpus(config.data, skipped, config.cache, config.aligner, config.device, checkpoints=checkpoints, out=out)
     utterances = in_table_order(corpus.selected())
     results = Recognition(config, out, corpus, utterances)
+    out.claim(*map(lattice_name, utterances))
     sources = _sources(config, paths, corpus, utterances)
     scored = _together(paths, [_scored(config, predictor, corpus, source) for source in sources])
 
     tuned: dict[str, Any] = {}
-    if config["tune"] and (scored := list(scored)):
-        tuned, voting = _tuned(config, scored, results.references, voting)
-        config = config | tuned
+    if config.tune and (scored := list(scored)):
+        tuned, voting = _tuned(config, config.tune, scored, results.references, voting)
+        config = replace(config, **tuned)
     used, first_pass = {}, {}
     with MATRIX_WRITERS["npz"](out.draft, "tone_posteriors") as writer:
         for utterance, systems in scored:
@@ -87,29 +88,23 @@ def run(config: Config, out: Output) -> RecognitionResult:
     return replace(result, tuned=tuned)
 
 
-def _check(config: Config) -> None:
-    check_weights(config, "acoustic_scale", "word_penalty", "syllable_weight", "max_entropy")
-    for key in "syllable_weight", "max_entropy":
-        require((config[key] or 0) >= 0, f"{key} cannot be negative.")
-    require(min(config["tone_weight"], config["min_frames"]) >= 0, "tone_weight and min_frames cannot be negative.")
-    require(config["acoustic_scale"] is None or config["acoustic_scale"] > 0, "acoustic_scale must be positive.")
-    require(config["prune"] or config["checkpoint"] == ORACLE, "prune= is for checkpoint=oracle.")
+def _check(config: RescoreConfig) -> None:
+    require(config.prune or config.checkpoint == ORACLE, "prune= is for checkpoint=oracle.")
     require(
-        config["checkpoint"] != NO_MODEL or config["tone_weight"] in (0, _DEFAULT_TONE_WEIGHT),
+        config.checkpoint != NO_MODEL or not (config.tone_weight and config.changed("tone_weight")),
         "tone_weight= needs a tone model, and not checkpoint=none.",
     )
-    if config["checkpoint"] in (ORACLE, NO_MODEL):
-        require(not config["syllable_weight"], _NEEDS_CTC)
+    if config.checkpoint in (ORACLE, NO_MODEL):
+        require(not config.syllable_weight, _NEEDS_CTC)
         require(
-            not config["min_frames"] and config["max_entropy"] is None,
-            f"min_frames= and max_entropy= are for tone models, and not for checkpoint={config['checkpoint']}.",
+            not config.min_frames and config.max_entropy is None,
+            f"min_frames= and max_entropy= are for tone models, and not for checkpoint={config.checkpoint}.",
         )
 
 
-def _lattice_paths(config: Config, folder: Path) -> list[Path]:
+def _lattice_paths(config: RescoreConfig, folder: Path) -> list[Path]:
     """The file or folder of each system."""
-    given = listed_paths(config["lattices"])
-    names = given if isinstance(given, list) else [given or ""]
+    names = config.lattices
     require(names and all(names), "lattices= needs a file or folder, or a list such as [a,b].")
     paths = [existing(name, "lattices") for name in names]
     require(
@@ -120,8 +115,10 @@ def _lattice_paths(config: Config, folder: Path) -> list[Path]:
     return paths
 
 
-def _sources(config: Config, paths: list[Path], corpus: Corpus, utterances: Sequence[Utterance]) -> list[LatticeSource]:
-    kaldi = config["words"] and existing(config["words"], "words"), config["word_aligned"]
+def _sources(
+    config: RescoreConfig, paths: list[Path], corpus: Corpus, utterances: Sequence[Utterance]
+) -> list[LatticeSource]:
+    kaldi = existing(config.words, "words") if config.words else None, config.word_aligned
     shared = corpus.pronouncer, lambda: corpus.aligner, corpus.cache, corpus.skipped
     sources = [LatticeSource(path, utterances, *shared, *kaldi) for path in paths]
     require(
@@ -155,9 +152,9 @@ def _check_alike(paths: Sequence[Path], vocabularies: Sequence[set[str]]) -> Non
             raise file_error(paths[has.index(False)], cause)
 
 
-def _describe(config: Config, source: LatticeSource, alone: bool) -> None:
+def _describe(config: RescoreConfig, source: LatticeSource, alone: bool) -> None:
     """Say what is assumed about the input, and where rescoring cannot change the result."""
-    if source.kaldi_keys and config["acoustic_scale"] is None:
+    if source.kaldi_keys and config.acoustic_scale is None:
         note(f"Kaldi's lattices store no acoustic scale, so it is {ACOUSTIC_SCALE}. Set acoustic_scale= to 1 / LMWT.")
     if source.kaldi_keys and not source.word_aligned:
         note(f"Without word_aligned=true, each Kaldi lattice is rescored as its {UNTIMED_PATHS} best word sequences.")
@@ -165,16 +162,16 @@ def _describe(config: Config, source: LatticeSource, alone: bool) -> None:
         total = len(source.utterances)
         cause = f"{single} of {total} utterances have a single hypothesis, so there is nothing to choose"
         fix = "Give N-best lists or a folder with several runs' results. For Whisper, use: tonemodel decode asr=MODEL"
-        require(single < total or not config["tune"], f"{cause} and nothing to tune. {fix}")
+        require(single < total or not config.tune, f"{cause} and nothing to tune. {fix}")
         note(f"{cause}: their text is only aligned." + f" {fix}" * (single == total))
 
 
 def _scored(
-    config: Config, predictor: Predictor | None, corpus: Corpus, source: LatticeSource
+    config: RescoreConfig, predictor: Predictor | None, corpus: Corpus, source: LatticeSource
 ) -> Iterable[_ScoredLattice]:
     if predictor:
         return _by_model(config, predictor, corpus, source)
-    if config["checkpoint"] == ORACLE:
+    if config.checkpoint == ORACLE:
         return _by_oracle(config, corpus, source)
     return (
         (utterance, ToneLattice(lattice, np.zeros(len(lattice.said))))
@@ -183,20 +180,22 @@ def _scored(
     )
 
 
-def _by_oracle(config: Config, corpus: Corpus, source: LatticeSource) -> Iterable[_ScoredLattice]:
+def _by_oracle(config: RescoreConfig, corpus: Corpus, source: LatticeSource) -> Iterable[_ScoredLattice]:
     timed = progress(corpus.timed(source.utterances, keep_suspect=True), "Rescoring")
     return (
-        (utterance, oracle_tones(lattice, to_frame(lattice.times.max()) + 1, utterance.syllables, config["prune"]))
+        (utterance, oracle_tones(lattice, to_frame(lattice.times.max()) + 1, utterance.syllables, config.prune))
         for utterance in timed
         if (lattice := source.read(utterance))
     )
 
 
-def _by_model(config: Config, predictor: Predictor, corpus: Corpus, source: LatticeSource) -> Iterable[_ScoredLattice]:
-    model, syllable_weight = predictor.model, config["syllable_weight"]
+def _by_model(
+    config: RescoreConfig, predictor: Predictor, corpus: Corpus, source: LatticeSource
+) -> Iterable[_ScoredLattice]:
+    model, syllable_weight = predictor.model, config.syllable_weight
     require(isinstance(model, CTCModel) or not syllable_weight, _NEEDS_CTC)
     require(
-        config["max_entropy"] is None or not isinstance(model, WordScorer),
+        config.max_entropy is None or not isinstance(model, WordScorer),
         "max_entropy= needs the tone posteriors of syllables, and this model scores whole words.",
     )
     if syllable_weight is None and source.lists:
@@ -204,7 +203,7 @@ def _by_model(config: Config, predictor: Predictor, corpus: Corpus, source: Latt
 
     @torch.no_grad()
     def score(lattice: Lattice, frames: np.ndarray) -> ToneLattice:
-        lattice, tones = score_tones(lattice, frames, model, config["min_frames"], config["max_entropy"])
+        lattice, tones = score_tones(lattice, frames, model, config.min_frames, config.max_entropy)
         if syllable_weight and isinstance(model, CTCModel):
             posteriors = model.ctc_posteriors(torch.from_numpy(frames).to(model.device))
             tones = tones + syllable_weight * base_syllable_scores(lattice, posteriors.matrix("base_syllables"))
@@ -223,17 +222,18 @@ def _by_model(config: Config, predictor: Predictor, corpus: Corpus, source: Latt
     return scored()
 
 
-def _weights(config: Config, lattice: Lattice) -> Weights:
+def _weights(config: RescoreConfig, lattice: Lattice) -> Weights:
     """The config's weights, with the lattice's own in place of any that is null."""
-    return Weights(*(getattr(lattice, key) if config[key] is None else config[key] for key in Weights._fields))
+    penalty = lattice.word_penalty if config.word_penalty is None else config.word_penalty
+    return Weights(config.acoustic_scale or lattice.acoustic_scale, penalty, config.tone_weight)
 
 
-def _rescored(config: Config, systems: Sequence[ToneLattice]) -> list[Lattice]:
+def _rescored(config: RescoreConfig, systems: Sequence[ToneLattice]) -> list[Lattice]:
     return [tones.rescored(_weights(config, tones.lattice)) for tones in systems]
 
 
 def _tuned(
-    config: Config, scored: Sequence[_Systems], references: dict[str, Tokens], voting: Voting | None
+    config: RescoreConfig, method: str, scored: Sequence[_Systems], references: dict[str, Tokens], voting: Voting | None
 ) -> tuple[dict[str, Any], Voting | None]:
     """The settings with the fewest character errors, or syllable errors if there are no hanzi; and their voting.
 
@@ -245,13 +245,15 @@ def _tuned(
     if not (measures := shared_measures(list(known), references, best)):
         raise TonemodelError("tune= found no lattice whose words can be compared with its transcript.")
     first, *others = scored[0][1]
-    tuned = {}
+    tuned: dict[str, Any] = {}
     if not others:
         errors = _best_path_errors(firsts, references, measures[0])
-        tuned = tune(errors, _weights(config, first.lattice), config["tune"])._asdict()
+        tuned = tune(errors, _weights(config, first.lattice), method)._asdict()
     if voting:
-        networks = {key: ConfusionNetwork(_rescored(config | tuned, systems)) for key, systems in known.items()}
-        voting = tune_voting(consensus_errors(networks, references, measures[0]), voting, config["tune"])
+        networks = {
+            key: ConfusionNetwork(_rescored(replace(config, **tuned), systems)) for key, systems in known.items()
+        }
+        voting = tune_voting(consensus_errors(networks, references, measures[0]), voting, method)
     return tuned | voting_settings(voting), voting
 
 

@@ -52,19 +52,13 @@ def describe_inputs(corpora: Corpora, members: Members, timed: Members) -> str:
 def _inputs(corpus: Corpus, members: list[Utterance], timed: list[Utterance]) -> Iterator[tuple[str, _Input]]:
     taken, reasons = {u.id: u for u in members}, {skip.utterance: skip.reason for skip in corpus.skipped}
     given = {u.id: u.syllables for u in (timed if corpus.alignments else corpus.utterances)}
-    utterances = _usable(corpus)
+    utterances = corpus.utterances
     first = {u.speaker: u.id for u in sorted(utterances, key=lambda u: u.id, reverse=True)}
     for u, clip in zip(utterances, corpus.identify(utterances), strict=True):
         labels = [(s.pinyin, f"{s.start:.3f}", f"{s.end:.3f}") for s in given.get(u.id, ())]
         hashes = (text_hash(json.dumps(part)) for part in ([u.text, u.pinyin], labels, [u.split, first[u.speaker]]))
         member = taken.get(u.id, replace(u, split=None))
         yield u.id, _Input._make([str(clip), *hashes, member.split or "", member.speaker, reasons.get(u.id, "")])
-
-
-def _usable(corpus: Corpus) -> list[Utterance]:
-    """All the utterances of the main corpus, or those of a mixed-in one that are for training."""
-    is_main = corpus.data is corpus.config["data"]
-    return [u for u in corpus.utterances if is_main or u.split in (None, "train")]
 
 
 class StoredRun:
@@ -89,10 +83,10 @@ class StoredRun:
         """The utterances with the splits and speakers that the run began with."""
         if self.inputs:
             return {key: list(self._kept(corpus, self.inputs.get(key, {}))) for key, corpus in corpora.items()}
-        found = self._by_stored_split(corpora) if self.split else {key: _usable(one) for key, one in corpora.items()}
+        found = self._by_stored_split(corpora) if self.split else {key: one.utterances for key, one in corpora.items()}
         # The speakers were not stored. Where a corpus names none, those releases took each folder for one.
         by_folder = {key: _with_folder_speakers(own, corpora[key]) for key, own in found.items()}
-        choices = [by_folder, found] if corpora["data"].data["layout"] == "folder" else [found, by_folder]
+        choices = [by_folder, found] if corpora["data"].data.layout == "folder" else [found, by_folder]
         with console.capture():
             choices = choices if self.split else [_drawn(one, corpora) for one in choices]
             return min(choices, key=lambda one: self._distance(training_set(one)))
@@ -141,7 +135,7 @@ class StoredRun:
         )
 
     def _kept(self, corpus: Corpus, inputs: dict[str, _Input]) -> Iterator[Utterance]:
-        for utterance in _usable(corpus):
+        for utterance in corpus.utterances:
             if (stored := inputs.get(utterance.id)) and stored.split:
                 yield replace(utterance, split=stored.split, speaker=stored.speaker)
             elif stored and stored.reason:
@@ -179,7 +173,7 @@ class StoredRun:
     def _clips(self, corpus: Corpus) -> list[tuple[Utterance, Clip]]:
         """The demo's audio follows from its settings, though not to the last bit, so it is identified by its ids."""
         assert self.split
-        utterances, is_demo = _usable(corpus), corpus.data["layout"] == "demo"
+        utterances, is_demo = corpus.utterances, corpus.data.layout == "demo"
         stored = {clip.name: clip for split in SPLITS if is_demo for clip in self.split.clips(split)}
         return [
             (u, stored.get(clip.name, clip)) for u, clip in zip(utterances, corpus.identify(utterances), strict=True)
@@ -222,9 +216,9 @@ def _some(names: list[str]) -> str:
 
 
 def _with_folder_speakers(utterances: list[Utterance], corpus: Corpus) -> list[Utterance]:
-    if not corpus.data.get("root"):
+    if not corpus.data.root:
         return utterances
-    root = Path(corpus.data["root"]).expanduser().resolve()
+    root = Path(corpus.data.root).expanduser().resolve()
     root = root if root.is_dir() else root.parent
 
     def speaker(audio: Path) -> str:

@@ -10,27 +10,25 @@ from pathlib import Path
 import numpy as np
 
 from tonemodel.clock import to_seconds
+from tonemodel.config.records import CorpusConfig
 from tonemodel.corpus.readers.listing import stretch_id, with_distinct_ids
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.diarization.turns import STREAMS, Turn, find_turns
-from tonemodel.errors import TonemodelError, file_error, require
+from tonemodel.errors import TonemodelError, file_error
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.store import FeatureStore
 from tonemodel.files import write_text
 from tonemodel.formats.audio import AudioSource, audio_seconds
 from tonemodel.formats.kaldi import table_key
 from tonemodel.inference.sections import sections
-from tonemodel.pipelines.config import Config
 from tonemodel.pipelines.output import Output
 from tonemodel.progress import note, progress
 
 
-def segments_folder(data: Config, out: Output | None) -> Path | None:
+def segments_folder(data: CorpusConfig, out: Output | None) -> Path | None:
     """Where the segments will be listed, or None without `data.segment`. A verb that needs transcripts has no `out`."""
-    wanted = data.get("segment")
-    require(isinstance(wanted, bool | None), f"data.segment must be true or false, not {wanted!r}.")
-    if not wanted:
+    if not data.segment:
         return None
     if out is None:
         raise TonemodelError("data.segment=true is for recordings without a transcript, and this verb needs one.")

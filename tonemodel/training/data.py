@@ -3,13 +3,14 @@
 import multiprocessing
 import os
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import torch
 from lightning import LightningDataModule
 from torch.utils.data import DataLoader, DistributedSampler, SequentialSampler
 
+from tonemodel.config.records import TrainConfig
 from tonemodel.errors import TonemodelError
 from tonemodel.training.batches import Batches
 from tonemodel.training.examples import Examples
@@ -25,7 +26,7 @@ class CorpusData(LightningDataModule):
         self,
         train: Examples,
         dev: Examples | None,
-        config: Mapping[str, Any],
+        config: TrainConfig,
         augmenter: Callable[[Any], Any] | None = None,
     ) -> None:
         super().__init__()
@@ -36,15 +37,15 @@ class CorpusData(LightningDataModule):
         assert trainer is not None
         batches = Batches(
             self.train,
-            self.config["batch_size"],
+            self.config.batch_size,
             shuffle=not trainer.overfit_batches,  # type: ignore[attr-defined]
-            seed=self.config["seed"],
-            buckets=self.config["length_buckets"],
+            seed=self.config.seed,
+            buckets=self.config.length_buckets,
             augmenter=self.augmenter if trainer.lightning_module.automatic_optimization else None,
             rank=trainer.global_rank,
             ranks=trainer.world_size,
         )
-        return ResumableLoader(batches, self.config["num_workers"], trainer.strategy.root_device)
+        return ResumableLoader(batches, self.config.num_workers, trainer.strategy.root_device)
 
     def val_dataloader(self) -> "BatchLoader | list[BatchLoader]":
         trainer = self.trainer
@@ -52,8 +53,8 @@ class CorpusData(LightningDataModule):
         if not self.dev:
             return []
         rank, ranks = (trainer.global_rank, trainer.world_size) if len(self.dev) >= trainer.world_size else (0, 1)
-        batches = Batches(self.dev, self.config["batch_size"], rank=rank, ranks=ranks)
-        return BatchLoader(batches, self.config["num_workers"], trainer.strategy.root_device)
+        batches = Batches(self.dev, self.config.batch_size, rank=rank, ranks=ranks)
+        return BatchLoader(batches, self.config.num_workers, trainer.strategy.root_device)
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
         """On the CPU, skip Lightning's search for tensors, which is slow beside the step of a small network."""

@@ -1,16 +1,15 @@
 """Running the stages of a training, from the start or from `last.ckpt`."""
 
-from collections.abc import Mapping
 from contextlib import nullcontext
 from copy import deepcopy
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 import torch.utils.deterministic
 from lightning import Callback, Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 
+from tonemodel.config.records import TrainConfig
 from tonemodel.errors import TonemodelError, choose, existing, require
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
 from tonemodel.inference.checkpoint import Checkpoint, read_checkpoint
@@ -37,36 +36,36 @@ _MISTAKES = ("Early stopping conditioned on", "`val_check_interval`")
 class Training:
     """Trains a checkpoint's model in `folder`. The settings are checked here, before any data is read."""
 
-    def __init__(self, checkpoint: Checkpoint, config: Mapping[str, Any], folder: Path) -> None:
+    def __init__(self, checkpoint: Checkpoint, config: TrainConfig, folder: Path) -> None:
         torch.utils.deterministic.fill_uninitialized_memory = False  # type: ignore[attr-defined]  # a costly check
         self.checkpoint, self.config, self.folder = checkpoint, config, folder
         self.history: History = []
-        loss = dict(config["loss"])
+        loss = dict(config.loss)
         name, target = loss.pop("name", None), loss.pop("_target_", None)
         loss_class = locate(target) if target else choose("loss", name, LOSSES)
         self.loss = loss_class(**bind(loss_class, loss, "loss"))
-        self.optimization = Optimization(config["optimizer"])
+        self.optimization = Optimization(config.optimizer)
         self.trainers = Trainers(config, folder, checkpoint)
         self.is_main, self.epochs = self.trainers.is_main, self.trainers.epochs
-        self.callbacks = build_callbacks(config["callbacks"], folder)
+        self.callbacks = build_callbacks(config.callbacks, folder)
         check_settings(checkpoint, config, self.epochs, self.loss)
         if self.epochs:
             self.optimization.check(checkpoint.model)
             require(
-                config["trainer"].get("enable_checkpointing", True) or not best_keeper(self.callbacks),
+                config.trainer.get("enable_checkpointing", True) or not best_keeper(self.callbacks),
                 "a callback that keeps the best checkpoint needs trainer.enable_checkpointing=true.",
             )
 
     def run(self, train: Examples, dev: Examples | None) -> None:
         """Train, resuming an interrupted run if the folder holds one. Rank 0 then does the final fitting."""
-        model, varieties = self.checkpoint.model, self.config["varieties"]
+        model, varieties = self.checkpoint.model, self.config.varieties
         self._check_monitors(dev)
         prepare(self.checkpoint)
         if self.trainers.fast_dev_run:
             self._fit(train, dev, self.folder, self.callbacks)
             return
-        with tracked(self.trainers.loggers, self.config, self.folder) if self.is_main else nullcontext():
-            kept = self._without_varieties(train, dev) if varieties["rounds"] else train
+        with tracked(self.trainers.loggers, self.config.settings, self.folder) if self.is_main else nullcontext():
+            kept = self._without_varieties(train, dev) if varieties.rounds else train
             self._fit(kept, dev, self.folder, self.callbacks)
         if self.is_main:
             finish(model, train, self.config)
@@ -75,7 +74,7 @@ class Training:
     def calibrate(self, dev: Examples | None) -> None:
         """Fit the model's temperature on dev, if there is a dev set."""
         if dev:
-            calibrate(self.checkpoint.model, Batches(dev, self.config["batch_size"]))
+            calibrate(self.checkpoint.model, Batches(dev, self.config.batch_size))
 
     def _check_monitors(self, dev: Examples | None) -> None:
         monitors = [getattr(one, "monitor", None) for one in (*self.callbacks, self.optimization.torch_schedule)]
@@ -93,21 +92,21 @@ class Training:
         start, total, removed = deepcopy(model.state_dict()), sum(map(len, train.tones)), []
         for number in count(1):
             folder = self.folder / "rounds" / str(number)
-            self._fit(train, dev, folder, build_callbacks(deepcopy(self.config["callbacks"]), folder))
-            train, found = remove_varieties(model, train, self.config["batch_size"], number)
+            self._fit(train, dev, folder, build_callbacks(deepcopy(self.config.callbacks), folder))
+            train, found = remove_varieties(model, train, self.config.batch_size, number)
             require(len(train), "varieties.rounds removed every syllable.")
             removed += found
             model.load_state_dict(start)
             if self.is_main:
                 write_varieties(self.folder / "varieties.tsv", removed)
                 note(f"Round {number} removed {len(found)} of {total} syllables; see varieties.tsv")
-            if len(found) < CONVERGED * total or number == self.config["varieties"]["rounds"]:
+            if len(found) < CONVERGED * total or number == self.config.varieties.rounds:
                 break
         return train
 
     def _fit(self, train: Examples, dev: Examples | None, folder: Path, callbacks: list[Callback]) -> None:
         """The EM passes, unless this is fine-tuning, and then the gradient epochs."""
-        model, last, seed = self.checkpoint.model, folder / "last.ckpt", self.config["seed"]
+        model, last, seed = self.checkpoint.model, folder / "last.ckpt", self.config.seed
         self.history.clear()
         stopped_in = self._restore(last) if last.exists() else None
         criterion = torch.nn.CrossEntropyLoss() if isinstance(self.loss, LatticeLoss) else self.loss  # dev has tones
@@ -124,7 +123,7 @@ class Training:
                     raise
                 raise TonemodelError(f"bad trainer settings: {error}") from error
 
-        if model.passes and not self.config["init"] and stopped_in != GradientStage.name:
+        if model.passes and not self.config.init and stopped_in != GradientStage.name:
             fit(EMStage(self.checkpoint, self.history, criterion), self.trainers.for_passes(len(model.passes), last))
         if self.epochs:
             heads = training_heads(model, self.loss, self.config, self.trainers.ranks)
@@ -154,7 +153,7 @@ class Training:
         """Load the weights and history of an interrupted run, and return the name of the stage that it was in."""
         contents = read_checkpoint(last)
         require("training" in contents, f"{last}: this checkpoint holds no training state to resume from.")
-        stored = Checkpoint.from_contents(contents, last, self.config["allow_code"])
+        stored = Checkpoint.from_contents(contents, last, self.config.allow_code)
         for name, stream in stored.recipe.settings.items():
             current = self.checkpoint.recipe.settings.get(name, stream)
             if stream.get("extractor") == Pretrained.name and stream["revision"] != current["revision"]:

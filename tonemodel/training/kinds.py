@@ -1,10 +1,11 @@
 """All that differs between the three kinds of training: on syllables, on frame windows and on transcripts."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from torch import Tensor
 
+from tonemodel.config.records import TrainConfig
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import require
 from tonemodel.features.storage.store import Pack
@@ -31,45 +32,42 @@ def learns_from_text(model: Model) -> bool:
     return isinstance(model, HMM | CTCModel)
 
 
-def check_settings(checkpoint: Checkpoint, config: Mapping[str, Any], epochs: int, loss: object) -> None:
+def check_settings(checkpoint: Checkpoint, config: TrainConfig, epochs: int, loss: object) -> None:
     """Refuse training settings that do not apply to the checkpoint's kind of model."""
     model, name = checkpoint.model, checkpoint.name
     estimated = model.passes and not isinstance(model, FrameScorer | SyllableFinder)
     require(epochs or estimated, f"trainer.max_epochs=0 leaves {name} untrained.")
     require(
-        model.differentiable or not (epochs or config["init"]),
+        model.differentiable or not (epochs or config.init),
         f"{name} is trained by EM alone, so it takes neither init= nor a trainer.max_epochs above 0.",
     )
     on_syllables = isinstance(model, SyllableScorer) and not isinstance(model, HMM | FrameScorer | CTCModel)
     require(
-        on_syllables or not any(config["varieties"].values()),
+        on_syllables or not (config.varieties.rounds or config.varieties.matrix),
         f"varieties.* is for syllable scorers, and {name} is not trained as one.",
     )
-    require(config["bigram"] or not config["texts"], "texts= is for the bigram, so add bigram=true, or set texts=null.")
+    require(config.bigram or not config.texts, "texts= is for the bigram, so add bigram=true, or set texts=null.")
     require(
-        not config["bigram"] or (isinstance(model, BigramModel) and model.identity_weight > 0),
+        not config.bigram or (isinstance(model, BigramModel) and model.identity_weight > 0),
         "bigram=true is for model=tone_encoder, with model.identity_weight above 0.",
     )
     require(
-        not config["mce_margin"] or (isinstance(model, HMM) and epochs),
+        not config.mce_margin or (isinstance(model, HMM) and epochs),
         "mce_margin is for the gradient epochs of model=hmm.",
     )
     on_lattices = isinstance(loss, LatticeLoss)
     require(isinstance(model, HMM) or not on_lattices, f"a lattice loss is for model=hmm, not {name}.")
     require(epochs or not on_lattices, "a lattice loss is for gradient epochs. Add trainer.max_epochs=1.")
     require(
-        not (config["feature_offsets"] and isinstance(model, HMM) and model.speaker_transform),
+        not (config.feature_offsets and isinstance(model, HMM) and model.speaker_transform),
         "feature_offsets cannot be trained for a model with a speaker_transform.",
     )
-    require(config["feature_offsets"] >= 0, "feature_offsets must be 0 or more.")
     require(
-        not config["feature_offsets"] or on_lattices,
+        not config.feature_offsets or on_lattices,
         "feature_offsets is for the gradient epochs of model=hmm, with loss=mpe or loss=mmi.",
     )
-    require(config["num_workers"] >= 0, "num_workers must be 0 or more.")
-    require(config["length_buckets"] >= 1, "length_buckets must be at least 1.")
     require(
-        config["length_buckets"] == 1 or not isinstance(model, FrameScorer),
+        config.length_buckets == 1 or not isinstance(model, FrameScorer),
         f"{name} trains on windows of one length, so leave out length_buckets.",
     )
 
@@ -95,13 +93,13 @@ def batch_augmenter(model: Model) -> Callable[[Any], Any] | None:
 
 
 def training_heads(
-    model: Model, loss: object, config: Mapping[str, Any], ranks: int
+    model: Model, loss: object, config: TrainConfig, ranks: int
 ) -> Callable[[Any], Sequence[Head | Tensor]]:
     """The function that turns a batch from the training loader into scores and targets for the loss."""
     if isinstance(loss, LatticeLoss):
-        return CompetingLattices(model, loss, config["mce_margin"], ranks, config["feature_offsets"]).losses
+        return CompetingLattices(model, loss, config.mce_margin, ranks, config.feature_offsets).losses
     if isinstance(model, HMM):
-        return CompetingHypotheses(model, config["mce_margin"], ranks).heads
+        return CompetingHypotheses(model, config.mce_margin, ranks).heads
     return (lambda batch: model.losses(batch.unpacked())) if model.augmenter() else model.losses
 
 
@@ -114,9 +112,9 @@ def prepare(checkpoint: Checkpoint) -> None:
         model.start_training(checkpoint.recipe)
 
 
-def finish(model: Model, train: Examples, config: Mapping[str, Any]) -> None:
+def finish(model: Model, train: Examples, config: TrainConfig) -> None:
     """Fit what is estimated on the training set once the weights are final."""
     if isinstance(model, FrameScorer) and isinstance(model, FrameScorer):
         fit_tandem(model, train)
-    if config["varieties"]["matrix"]:
-        fit_variety_matrix(model, Batches(train, config["batch_size"]))
+    if config.varieties.matrix:
+        fit_variety_matrix(model, Batches(train, config.batch_size))

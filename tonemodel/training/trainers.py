@@ -15,6 +15,7 @@ from lightning.pytorch.callbacks import RichProgressBar
 from lightning.pytorch.plugins.environments import ClusterEnvironment, SLURMEnvironment
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
+from tonemodel.config.records import TrainConfig
 from tonemodel.errors import TonemodelError, check_choice, require
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.progress import console
@@ -34,20 +35,20 @@ STRATEGIES = ("auto", "ddp", "ddp_find_unused_parameters_true", "ddp_find_unused
 class Trainers:
     """Builds a `Trainer` for each stage. The constructor builds one to check the settings."""
 
-    def __init__(self, config: Mapping[str, Any], folder: Path, checkpoint: Checkpoint) -> None:
+    def __init__(self, config: TrainConfig, folder: Path, checkpoint: Checkpoint) -> None:
         _quieten_lightning()
-        self.options, self.folder, self.seconds = dict(config["trainer"]), folder, config["checkpoint_seconds"]
+        self.options, self.folder, self.seconds = dict(config.trainer), folder, config.checkpoint_seconds
         bind(Trainer, self.options, "trainer")
         self.epochs: int = self.options.get("max_epochs", -1)
         require(type(self.epochs) is int and self.epochs >= 0, "trainer.max_epochs must be 0 or more.")
         if isinstance(strategy := self.options.get("strategy"), str):
             check_choice("trainer.strategy", strategy, STRATEGIES)
-        self.loggers = build_loggers(config["logger"], folder)
+        self.loggers = build_loggers(config.logger, folder)
         self.options |= for_several_ranks(self.options)
         plugins = _listed(self.options.get("plugins"))
         given = [*plugins, getattr(strategy, "cluster_environment", None)]
         if SlurmRanks.detect() and not any(isinstance(one, ClusterEnvironment) for one in given):
-            self.options["plugins"] = [*plugins, SlurmRanks(str(config["out"]))]
+            self.options["plugins"] = [*plugins, SlurmRanks(str(config.out))]
         first = self.for_epochs(folder / "last.ckpt")
         check_launch(first.num_devices, first.num_nodes)
         require(

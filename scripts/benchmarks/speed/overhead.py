@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from lightning import Callback
 
-from tonemodel.cli.config.arguments import Arguments
-from tonemodel.cli.config.composition import compose
+from tonemodel.config.arguments import Arguments
+from tonemodel.config.composition import compose
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.models.frame.scorer import FrameWindows
 from tonemodel.training.examples import Examples
@@ -56,10 +56,10 @@ def lightning_overhead(frames: int = 40_000, epochs: int = 9) -> dict[str, float
     """The median CPU seconds of an epoch over the same tensors, each way, and the quartiles of their ratio."""
     words = ["experiment=lei_tone_mlp", f"trainer.max_epochs={epochs}", "trainer.accelerator=cpu"]
     config = compose(Arguments.parse("train", words))
-    checkpoint = Checkpoint.create(config["model"], config["features"])
-    examples = RandomWindows(frames, 2 * config["model"]["context"] + 1, checkpoint.recipe.width)
-    race = Race(checkpoint.model, examples, config["batch_size"])
-    config["trainer"]["callbacks"] = [race]
+    checkpoint = Checkpoint.create(config.model, config.features)
+    examples = RandomWindows(frames, 2 * config.model["context"] + 1, checkpoint.recipe.width)
+    race = Race(checkpoint.model, examples, config.batch_size)
+    config.trainer["callbacks"] = [race]
     with tempfile.TemporaryDirectory() as folder:
         Training(checkpoint, config, Path(folder)).run(examples, None)
     bare, lightning = np.diff(race.times).reshape(-1, 2).T

@@ -9,8 +9,8 @@ import numpy as np
 from scale import COMMANDS, scaling
 from transfers import host_transfers
 
-from tonemodel.cli.config.arguments import Arguments
-from tonemodel.cli.config.composition import compose
+from tonemodel.config.arguments import Arguments
+from tonemodel.config.composition import compose
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.features.recipe import Recipe
@@ -47,7 +47,8 @@ def main() -> None:
     if "whisper" in names:
         from whisper_rescoring import rescoring_time
 
-    corpus = Corpus(compose(Arguments.parse("train", arguments.data)), skipped := Skipped())
+    config = compose(Arguments.parse("train", arguments.data))
+    corpus = Corpus(config.data, skipped := Skipped(), config.cache, config.aligner)
     some = corpus.utterances[:: arguments.every]
 
     @cache

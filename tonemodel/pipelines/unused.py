@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-from tonemodel.cli.config.arguments import Arguments
-from tonemodel.cli.config.composition import stored_description
-from tonemodel.cli.config.overrides import file_settings
-from tonemodel.pipelines.config import Config, entries
+from tonemodel.config.arguments import Arguments
+from tonemodel.config.composition import stored_description
+from tonemodel.config.overrides import file_settings
+from tonemodel.config.plain import entries
+from tonemodel.config.records import TrainConfig, VerbConfig
 from tonemodel.progress import note
 from tonemodel.settings import plain
 from tonemodel.training.launch import is_first_rank
@@ -15,19 +16,19 @@ from tonemodel.training.options import GRADIENT_OPTIONS
 _FOR_GRADIENTS = ("callbacks", "loss", "optimizer", *(f"trainer.{option}" for option in GRADIENT_OPTIONS))
 
 
-def warn_of_unused_settings(arguments: Arguments, config: Config) -> None:
+def warn_of_unused_settings(arguments: Arguments, config: VerbConfig) -> None:
     """Only settings from the command line, an experiment or the user's own config count, and not a model's defaults."""
-    if arguments.verb != "train" or not is_first_rank():
+    if not isinstance(config, TrainConfig) or not is_first_rank():
         return
-    no_epochs = config["trainer"].get("max_epochs") == 0
-    from_files = file_settings(arguments) if no_epochs or config["init"] else {}
+    no_epochs = config.trainer.get("max_epochs") == 0
+    from_files = file_settings(arguments) if no_epochs or config.init else {}
     given = dict.fromkeys([*from_files, *(key.lstrip("+") for key in arguments.overrides)])
     if no_epochs and (keys := [key for key in given if _within(key, _FOR_GRADIENTS)]):
         note(
             f"Warning: trainer.max_epochs is 0, so these settings do not affect the model: {', '.join(keys)}. "
             "They are for gradient epochs, which follow the EM passes."
         )
-    if config["init"] and (keys := list(_replaced_by_checkpoint(from_files, config["init"]))):
+    if config.init and (keys := list(_replaced_by_checkpoint(from_files, config.init))):
         note(
             f"Warning: init= keeps the model and features of its checkpoint, so these settings are not used: "
             f"{', '.join(keys)}. To use them, train without init=."

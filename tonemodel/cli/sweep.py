@@ -18,15 +18,15 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import OmegaConf
 
-from tonemodel.cli.config.arguments import Arguments
-from tonemodel.cli.config.composition import compose
-from tonemodel.cli.config.plugins import HydraSweep
-from tonemodel.cli.config.search_space import SearchSpace
-from tonemodel.cli.config.sweep_scores import compare, objective_value
+from tonemodel.cli.plugins import HydraSweep
+from tonemodel.cli.search_space import SearchSpace
+from tonemodel.cli.sweep_scores import compare, objective_value
+from tonemodel.config.arguments import Arguments
+from tonemodel.config.composition import compose
+from tonemodel.config.plain import as_yaml, input_paths
 from tonemodel.errors import TonemodelError, existing, require
 from tonemodel.files import identity, safe_name, write_text
 from tonemodel.memory import memory_advice
-from tonemodel.pipelines.config import Config, as_yaml, input_paths
 from tonemodel.pipelines.folders import launch_folder, started_by_this_job
 from tonemodel.pipelines.output import Output, created
 from tonemodel.progress import note
@@ -99,13 +99,13 @@ def run_sweep(arguments: Arguments) -> int:
     )
     configs = [compose(job) for job in planned.values()]  # report a mistake in any job before the first one starts
     if runs.objective and arguments.verb != "train":
-        _check_not_on_test(configs[0])
+        _check_not_on_test(configs[0].settings)
     if arguments.print_config:
-        print(*map(as_yaml, configs), sep="", end="")
+        print(*(as_yaml(config.settings) for config in configs), sep="", end="")
         return 0
     runs.total = len(planned) if sweep.is_grid else None
     runs.earlier = found if sweep.storage else ()
-    out = Output(runs.out, "sweep", configs[0]["overwrite"], set(map(identity, input_paths(configs[0]))) - {None})
+    out = Output(runs.out, "sweep", configs[0].overwrite, set(map(identity, input_paths(configs[0].settings))) - {None})
     begun = any(folder.exists() for folder in (planned if sweep.is_grid else found))
     with created(runs.out), out.in_place(_FILES, begun) if is_first_rank() else nullcontext():
         _launch(sweep, runs)
@@ -137,10 +137,9 @@ def _number(run: Path) -> int:
 
 
 def _sweep_folder(arguments: Arguments) -> Path:
-    literals = arguments.literals()
-    if arguments.verb == "train" and (resume := literals.get("resume")):
+    if arguments.verb == "train" and (resume := arguments.path("resume")):
         return existing(resume, "sweep folder")
-    return Path(literals.get("out") or launch_folder("sweep", " ".join(arguments.words()))).expanduser()
+    return Path(arguments.path("out") or launch_folder("sweep", " ".join(arguments.words()))).expanduser()
 
 
 def _objective(arguments: Arguments, is_grid: bool) -> str | None:
@@ -156,9 +155,9 @@ def _objective(arguments: Arguments, is_grid: bool) -> str | None:
     return objective or DEFAULT_OBJECTIVE
 
 
-def _check_not_on_test(config: Config) -> None:
+def _check_not_on_test(settings: dict[str, Any]) -> None:
     """Without `data.split`, a verb scores the test split of a corpus that has one."""
-    split = (config.get("data") or {}).get("split")
+    split = (settings.get("data") or {}).get("split")
     require(split not in (None, "test"), "objective= could tune on the test split. Add data.split=dev.")
 
 
@@ -167,7 +166,7 @@ def _check_resume(arguments: Arguments, out: Path, folders: Sequence[Path]) -> N
     if arguments.verb != "train":
         return
     started = [folder for folder in folders if (folder / "config.yaml").exists()]
-    if arguments.literals().get("resume"):
+    if arguments.path("resume"):
         require(started, f"{out} holds no run of this sweep. Repeat the sweep's command, with resume= added.")
     elif not all(map(started_by_this_job, started)):
         raise TonemodelError(f"{out} already holds this sweep. Add resume={out} to continue, or choose another out=.")

@@ -1,5 +1,6 @@
 """Parses the arguments after the verb: flags, `key=value` overrides and file names."""
 
+import os
 import re
 from collections import deque
 from collections.abc import Sequence
@@ -7,12 +8,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from tonemodel.cli.config.help import VERBS, groups
-from tonemodel.errors import TonemodelError, check_choice, existing, require
-from tonemodel.pipelines.config import CHECKPOINT_KEYS, PATH_KEYS
+from hydra.errors import HydraException
 
-LITERAL_KEYS = PATH_KEYS | CHECKPOINT_KEYS | {"asr", "asr_prompt", "text", "utterance"}
-"""The last parts of the keys whose values are taken as typed, without Hydra's override grammar."""
+from tonemodel.config.annotations import Role
+from tonemodel.config.grammar import escaped, parse_override, quoted
+from tonemodel.config.records import ROLES
+from tonemodel.config.verbs import VERBS, groups
+from tonemodel.errors import TonemodelError, check_choice, existing, require
+from tonemodel.settings import convert
 
 KEY = r"\+{0,2}[A-Za-z_][\w.@-]*"
 _OVERRIDE = re.compile(rf"(~[\w.@]+)()|(~[A-Za-z_][\w.@-]*|{KEY})=(.*)", re.ASCII | re.DOTALL)
@@ -98,13 +101,32 @@ class Arguments:
         """Whether the command only asks Hydra to describe itself."""
         return bool(self.info) or self.config_part != "job"
 
-    def literals(self) -> dict[str, str | None]:
-        """The values of the LITERAL_KEYS. An extra pair of quotes, which Hydra users often add, is removed."""
-        return {
-            key: self.values.get(key, None if value == "null" else re.sub(r"""(?s)^(['"])(.*)\1$""", r"\2", value))
-            for key, value in self.overrides.items()
-            if is_literal(key)
-        }
+    def path(self, key: str) -> str | None:
+        """The path that a key such as `resume` is given, if any."""
+        return convert(key, self.values.get(key, literal(key, self.overrides.get(key, "null"))), str | None)
+
+    def value(self, key: str) -> Any:
+        """An override's value for OmegaConf, which interpolates only what was typed in Hydra's grammar."""
+        if key in self.values or is_literal(key):
+            return escaped(self.values.get(key, literal(key, self.overrides[key])))
+        return parse_override(self.for_hydra(key)).value()
+
+    def for_hydra(self, key: str) -> str:
+        """The override in Hydra's grammar. A value that the grammar rejects is quoted as plain text."""
+        value = self.overrides[key]
+        typed = f"{key.lstrip('+')}={value}"
+        if key[0] == "~":
+            return key
+        if last_part(key) in ("merge", "tiers") and value != "null":  # a list of paths or names
+            return f"{key}=[{','.join(map(quoted, filter(None, _items(value))))}]"
+        try:
+            override = parse_override(f"{key}={value}")
+        except HydraException:
+            require(not value.startswith(("[", "{")), f"cannot read {typed}. Check its brackets and commas.")
+            return f"{key}={quoted(value)}"
+        several = f"{typed} has several values. Add -m to sweep, or write a list as [a,b]."
+        require(not override.is_sweep_override(), several)
+        return f"{key}={value}"
 
     def words(self) -> list[str]:
         """The command line that parses to these arguments, as a single run."""
@@ -115,7 +137,20 @@ class Arguments:
 
 
 def is_literal(key: str) -> bool:
-    return key[0] != "~" and last_part(key) in LITERAL_KEYS
+    """Whether the key's value is a path or a text, which is taken as typed and not in Hydra's grammar."""
+    return key[0] != "~" and ROLES.get(last_part(key)) not in (None, Role.MODELS)
+
+
+def literal(key: str, value: str) -> str | list[str] | None:
+    """Such a value, without the extra pair of quotes that Hydra users often add. `[a,b]` lists paths."""
+    text = re.sub(r"""(?s)^(['"])(.*)\1$""", r"\2", value)
+    if ROLES.get(last_part(key)) is Role.INPUTS and re.fullmatch(r"\[.*\]", text) and not os.path.lexists(text):
+        return _items(text)
+    return None if value == "null" else text
+
+
+def _items(text: str) -> list[str]:
+    return [item.strip(" '\"") for item in text.removeprefix("[").removesuffix("]").split(",")]
 
 
 def last_part(key: str) -> str:

@@ -1,49 +1,43 @@
 """Builds the config of a command: for a new run, for fine-tuning (`init=`) or for a resumed run."""
 
-import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tonemodel.cli.config.arguments import Arguments, is_literal, last_part
-from tonemodel.cli.config.checks import assign, check_keys
-from tonemodel.cli.config.help import choices, experiment_verb
-from tonemodel.cli.config.overrides import composed, parsed_value
-from tonemodel.errors import TonemodelError, existing, file_error
-from tonemodel.inference.upgrade import upgrade_config
-from tonemodel.pipelines.config import CORPUS_KEYS, Config, entries, read_yaml, with_absolute_paths
+from tonemodel.config.annotations import Section
+from tonemodel.config.arguments import Arguments, last_part
+from tonemodel.config.checks import checked
+from tonemodel.config.grammar import escaped
+from tonemodel.config.overrides import composed, overridden
+from tonemodel.config.plain import entries, read_yaml, with_absolute_paths
+from tonemodel.config.records import RECORDS, VerbConfig
+from tonemodel.config.verbs import choices, experiment_verb
+from tonemodel.errors import TonemodelError, existing, file_error, require
+from tonemodel.inference.upgrade import upgrade_config, with_first_tracker
 from tonemodel.progress import note
 
 FINE_TUNING_LR_FACTOR = 0.1  # times the learning rate for training from scratch
 FINE_TUNING_EPOCHS = 5
 
-_COLUMN = re.compile(r"\+*(data|mix\.\w+)\.columns\.\w+")
 
-
-def compose(arguments: Arguments) -> Config:
-    """The verb's config with the overrides applied. With `resume=`, they apply to the run's saved config."""
-    verb, literals, experiment = arguments.verb, arguments.literals(), arguments.overrides.get("experiment", "")
+def compose(arguments: Arguments) -> VerbConfig:
+    """The verb's record, with the overrides applied. With `resume=`, they apply to the run's saved config."""
+    verb, experiment = arguments.verb, arguments.overrides.get("experiment", "")
     if experiment in choices("experiment") and experiment_verb(experiment) != verb:
         raise TonemodelError(f"experiment={experiment} is for: tonemodel {experiment_verb(experiment)}")
-    if verb == "train" and (folder := literals.get("resume")):
-        config = _resumed(Path(folder), arguments)
-    elif verb == "train" and (init := literals.get("init")):
-        config = _fine_tuning(init, arguments)
+    if verb == "train" and (folder := arguments.path("resume")):
+        settings = _resumed(Path(folder), arguments)
+    elif verb == "train" and (init := arguments.path("init")):
+        settings = _fine_tuning(init, arguments)
     else:
-        config = composed(arguments)
-    for key, section, name in list(entries(config)):
-        if name == "layout" and key.startswith(("data.", "mix.")):  # a user's own file need not list these
-            section |= {other: section.get(other) for other in CORPUS_KEYS}
-    for key, value in literals.items():
-        assign(config, key, value)
-    check_keys(config, verb)
-    if config.get("asr") and "checkpoint" not in literals and config["checkpoint"] == "toneme_mlp":
-        config["checkpoint"] = "tone_ctc"  # decode's usual default cannot score Whisper's hypotheses
-    missing = [key for key, section, name in entries(config) if section[name] == "???"]
-    if missing and not arguments.print_config:
-        raise TonemodelError(f"{missing[0]}= is required. See: tonemodel {verb} --help")
+        settings = composed(arguments)
+    if settings.get("asr") and "checkpoint" not in arguments.overrides and settings["checkpoint"] == "toneme_mlp":
+        settings["checkpoint"] = "tone_ctc"  # decode's usual default cannot score Whisper's hypotheses
     if arguments.files:
-        config["files"] = arguments.files
+        settings["files"] = arguments.files
+    config = checked(RECORDS[verb], settings)
+    for key, section, name in entries(settings):
+        require(section[name] != "???" or arguments.print_config, f"{key}= is required. See: tonemodel {verb} --help")
     return config
 
 
@@ -55,7 +49,7 @@ def stored_description(source: str) -> dict[str, Any]:
     return {part: description[part] for part in ("model", "features")}
 
 
-def _fine_tuning(init: str, arguments: Arguments) -> Config:
+def _fine_tuning(init: str, arguments: Arguments) -> Section:
     """Use the checkpoint's model and features, and that model's loss and optimiser at a lower learning rate."""
     overrides, name = arguments.overrides, stored_description(init)["model"].get("name", "custom")
     for key, value in overrides.items():
@@ -72,7 +66,7 @@ def _fine_tuning(init: str, arguments: Arguments) -> Config:
     return {**config, "model": {"name": name}, "features": None}
 
 
-def _resumed(folder: Path, arguments: Arguments) -> Config:
+def _resumed(folder: Path, arguments: Arguments) -> Section:
     folder = existing(folder, "run folder")
     folder = folder.parent if folder.is_file() else folder
     if not (folder / "config.yaml").is_file():
@@ -84,25 +78,20 @@ def _resumed(folder: Path, arguments: Arguments) -> Config:
     fixed = [key for key in arguments.overrides if not _may_change(key)]
     if fixed:  # the command that started the run may be repeated, with resume= added
         overrides = {key: value for key, value in arguments.overrides.items() if key != "resume"}
-        again = with_absolute_paths(compose(replace(arguments, overrides=overrides, print_config=True)))
+        again = with_absolute_paths(compose(replace(arguments, overrides=overrides, print_config=True)).settings)
         for key in fixed:
             if not _is_repeated(key, _setting(config, key), _setting(again, key)):
                 raise TonemodelError(f"{key} cannot change when a run resumes. To start from its weights, use init=.")
         if edited := _differing(config, again):
             note(f"Warning: the run keeps its saved {', '.join(edited)}, although the config files now say otherwise.")
-    for key, value in arguments.overrides.items():
-        if _COLUMN.fullmatch(key) and _setting(config, section := key.rpartition(".")[0]) is None:
-            assign(config, f"+{section}", {"text": None})  # an earlier release's run has no such section
-        if key not in fixed and not is_literal(key):
-            name = key.lstrip("+")
-            assign(config, f"+{name}", arguments.values[key] if key in arguments.values else parsed_value(name, value))
+    config = overridden(escaped(config), arguments, [key for key in arguments.overrides if key not in fixed], add=True)
     targets = [section[name] for _, section, name in entries(config) if name == "_target_"]
     if targets and config["allow_code"] is not True:
         raise file_error(folder / "config.yaml", f"it names '{targets[0]}'. To import and run it, add allow_code=true.")
     return config
 
 
-def _differing(saved: Config, again: Config) -> list[str]:
+def _differing(saved: Section, again: Section) -> list[str]:
     """The settings of the optimisation that a repeated command would now give other values."""
     before, now = (
         {key: section[name] for key, section, name in entries(config) if not isinstance(section[name], dict | list)}
@@ -118,21 +107,18 @@ def _is_repeated(key: str, saved: Any, now: Any) -> bool:
         return saved == now
     if key == "experiment":  # its model may have gained settings
         return saved.items() <= now.items()
-    return key == "features" and saved == {  # SwiftF0 was the tracker of the recipes in `configs/features/`
-        name: stream | {"extractor": "swiftf0"} if stream and stream.get("extractor") == "neural" else stream
-        for name, stream in now.items()
-    }
+    return key == "features" and saved == with_first_tracker(now)
 
 
 def _may_change(key: str) -> bool:
     """Whether a resumed run takes a new value for the key."""
     paths = ("resume", "cache", "root", "alignments", "dictionary", "texts")
     free = (*paths, "bigram", "allow_code", "overwrite", "encoding", "tiers", "checkpoint_seconds", "num_workers")
-    is_free = last_part(key) in (*free, "speaker_level") or _COLUMN.fullmatch(key)  # changed data is refused later
-    return key.lstrip("+").startswith("trainer.") or (key[0] != "~" and bool(is_free))
+    is_free = last_part(key) in (*free, "speaker_level") or ".columns." in key  # changed data is refused later
+    return key.lstrip("+").startswith("trainer.") or (key[0] != "~" and is_free)
 
 
-def _setting(config: Config, key: str) -> Any:
+def _setting(config: Section, key: str) -> Any:
     """The config's value for an override's key. For a config group, that is its `layout` or `name`."""
     key = key.lstrip("+~").rpartition("@")[2]
     value: Any = config

@@ -2,25 +2,26 @@
 
 import copy
 import logging
+import sys
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hydra._internal.callbacks import Callbacks
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
+import hydra
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.plugins import Plugins
 from hydra.errors import HydraException
+from hydra.experimental.callback import Callback
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from tonemodel.cli.config.arguments import Arguments
-from tonemodel.cli.config.grammar import escaped, exactly
-from tonemodel.cli.config.overrides import hydra_app, hydra_overrides, one_line
+from tonemodel.config.arguments import Arguments, is_literal
+from tonemodel.config.grammar import escaped, exactly
+from tonemodel.config.overrides import assign, hydra_session, one_line
 from tonemodel.errors import TonemodelError
 
 
-class _SweepLoader(ConfigLoaderImpl):
+class _SweepLoader:
     """Hands a job its overrides without composing them, which the job's own command does."""
 
     def load_sweep_config(self, master_config: DictConfig, sweep_overrides: list[str]) -> DictConfig:
@@ -33,17 +34,11 @@ class HydraSweep:
     """The sweeper and launcher that the command line and the config files choose."""
 
     def __init__(self, fixed: Arguments) -> None:
-        with hydra_app(fixed) as (app, name):
-            self.loader = _SweepLoader(app.config_loader.get_search_path())
-            groups = self.loader.list_groups("")
-            overrides = {  # a key may belong to a swept group's file, so it need not exist here
-                key if key.lstrip("+") in groups or "@" in key else f"++{key.lstrip('+')}": value
-                for key, value in fixed.overrides.items()
-                if key[0] != "~"
-            }
+        with hydra_session(fixed) as (loader, name, words):
             quiet = ["hydra/hydra_logging=none", "hydra/job_logging=none"]
-            words = quiet + hydra_overrides(replace(fixed, overrides=overrides))
-            self.config = app.compose_config(name, words, RunMode.MULTIRUN)
+            self.config = loader.load_configuration(name, [*quiet, *words.values()], RunMode.MULTIRUN)
+            # A key may belong to a swept group's file, so it need not exist here.
+            assign(self.config, fixed, [key for key in fixed.overrides if key not in words and key[0] != "~"], add=True)
         self.sweeper = self.config.hydra.sweeper
         self.is_grid = self.sweeper._target_.endswith(".BasicSweeper")
         self.storage = self.sweeper.get("storage")
@@ -58,17 +53,15 @@ class HydraSweep:
         return {key: str(value) for key, value in params.items() if key.lstrip("+") not in typed} | overrides
 
     def run(self, task: Callable[[Any], Any], swept: list[str], out: Path, objective: str | None) -> None:
-        hydra = self.config.hydra
-        hydra.sweep.dir, hydra.sweep.subdir, hydra.output_subdir = escaped(str(out.absolute())), ".", None
-        hydra.job.chdir = False
+        own = self.config.hydra
+        own.sweep.dir, own.sweep.subdir, own.output_subdir = escaped(str(out.absolute())), ".", None
+        own.job.chdir = False
         if objective:
             self._set_search_defaults(objective)
         if self.storage:
             self._open_study(out)
-        callbacks = Callbacks(self.config)
-        callbacks.on_multirun_start(config=self.config, config_name=hydra.job.config_name)
         try:
-            context = HydraContext(self.loader, callbacks)
+            context = HydraContext(_SweepLoader(), Callback())  # type: ignore[arg-type]
             sweeper = Plugins.instance().instantiate_sweeper(
                 config=self.config, hydra_context=context, task_function=task
             )
@@ -79,7 +72,6 @@ class HydraSweep:
             raise TonemodelError(f"the sweep has stopped: {one_line(error)}") from error
         finally:
             (out / "multirun.yaml").unlink(missing_ok=True)  # it would lack the swept values and the paths
-        callbacks.on_multirun_end(config=self.config, config_name=hydra.job.config_name)
 
     def where_logs_are(self) -> str:
         """A sentence for a launcher that does not show its jobs' messages."""
@@ -110,18 +102,19 @@ class HydraSweep:
 def show(arguments: Arguments) -> None:
     """Print Hydra's answer to `--info`, `--cfg hydra` or `--cfg all`."""
     root = logging.getLogger()
-    level, handlers = root.level, list(root.handlers)
-    with hydra_app(arguments) as (app, name):
-        words = hydra_overrides(arguments)
-        words += [
-            f"++{key.lstrip('+')}={'null' if value is None else exactly(value)}"
-            for key, value in arguments.literals().items()
-        ]
+    level, handlers, argv = root.level, list(root.handlers), sys.argv
+    flags = ["--info", arguments.info] if arguments.info else ["--cfg", arguments.config_part]
+    with hydra_session(arguments) as (_, name, words):
+        hydra.compose(name, list(words.values()))  # for our messages, since `hydra.main` would print its own and exit
+        for key, value in arguments.overrides.items():
+            if key not in words:
+                word = f"{key}={exactly(value)}" if is_literal(key) and value != "null" else arguments.for_hydra(key)
+                words[key] = word if key[0] == "~" else f"++{word.lstrip('+')}"
+        GlobalHydra.instance().clear()
+        sys.argv = ["tonemodel", *words.values(), *flags, *["--resolve"] * (arguments.resolve and not arguments.info)]
         try:
-            if arguments.info:
-                app.show_info(arguments.info, name, words)
-            else:
-                app.show_cfg(name, words, arguments.config_part, None, arguments.resolve)
+            hydra.main("pkg://tonemodel.configs", name, "1.3")(lambda _: None)()
         finally:  # Hydra prints through the root logger
+            sys.argv = argv
             root.setLevel(level)
             root.handlers[:] = handlers

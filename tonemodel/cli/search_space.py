@@ -8,8 +8,8 @@ from pathlib import Path
 from hydra.core.override_parser.types import Glob, IntervalSweep
 from hydra.errors import HydraException
 
-from tonemodel.cli.config.arguments import Arguments, is_literal
-from tonemodel.cli.config.grammar import exactly, parse_override
+from tonemodel.config.arguments import Arguments, is_literal, literal
+from tonemodel.config.grammar import exactly, parse_override
 from tonemodel.errors import require
 
 
@@ -67,7 +67,8 @@ class SearchSpace:
 def _texts(key: str, value: str) -> list[str]:
     """The values of an override that Hydra's grammar must not or cannot read. For any other there are none."""
     if is_literal(key):
-        return [value] if key == "text" or Path(value[:255]).expanduser().exists() else value.split(",")
+        is_one = key == "text" or isinstance(literal(key, value), list) or Path(value[:255]).expanduser().exists()
+        return [value] if is_one else value.split(",")
     try:
         parse_override(f"{key}={value}")
     except HydraException:
