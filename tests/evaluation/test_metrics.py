@@ -39,3 +39,9 @@ def test_the_interval_holds_the_exact_binomial_one(hits, counts):
     assert low < binomial.low
     assert high >= binomial.high
     assert high - low > 0.4 or len(counts) == 30
+
+
+def test_one_persons_sessions_give_no_interval_over_people():
+    arguments = np.ones(40, int), np.eye(5)[np.arange(40) % 2], [f"anna/day{n % 4}" for n in range(40)], np.ones(40)
+    assert tone_metrics(*arguments)["tone_accuracy_interval"]
+    assert tone_metrics(*arguments, persons=["anna"] * 40)["tone_accuracy_interval"] is None

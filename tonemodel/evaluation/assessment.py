@@ -36,6 +36,7 @@ class Assessment:
             np.stack(posteriors),
             [utterance.speaker for utterance in utterances],
             np.array([syllable.end - syllable.start for syllable in syllables]),
+            [utterance.person for utterance in utterances],
         )
 
     def summary(self) -> str:

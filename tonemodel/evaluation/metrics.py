@@ -15,21 +15,29 @@ _CALIBRATION_BINS = 15
 
 
 def tone_metrics(
-    reference: np.ndarray, posteriors: np.ndarray, speakers: Sequence[str], seconds: np.ndarray
+    reference: np.ndarray,
+    posteriors: np.ndarray,
+    speakers: Sequence[str],
+    seconds: np.ndarray,
+    persons: Sequence[str] | None = None,
 ) -> dict[str, Any]:
-    """Tone metrics for N syllables: `reference` (N,) tones 1 to 5, `posteriors` (N, 5), speakers and durations."""
+    """Tone metrics for N syllables: `reference` (N,) tones 1 to 5, `posteriors` (N, 5), speakers and durations.
+
+    The interval is over `persons`, where one person may be several speakers.
+    """
     ranking = np.argsort(-posteriors, axis=1, kind="stable") + 1
     correct = ranking[:, 0] == reference
     lexical, long = reference < 5, seconds > LONG_SECONDS
     correct_of_four = posteriors[:, :4].argmax(1) + 1 == reference
     names, speaker = np.unique(speakers, return_inverse=True)
     hits, counts = np.bincount(speaker, correct), np.bincount(speaker)
+    _, person = np.unique(speakers if persons is None else persons, return_inverse=True)
     confusion = np.zeros((len(TONES), len(TONES)), dtype=int)
     np.add.at(confusion, (reference - 1, ranking[:, 0] - 1), 1)
     return {
         "syllables": len(reference),
         "tone_accuracy": _mean(correct),
-        "tone_accuracy_interval": speaker_interval(hits, counts),
+        "tone_accuracy_interval": speaker_interval(np.bincount(person, correct), np.bincount(person)),
         "top2_accuracy": _mean((ranking[:, :2] == reference[:, None]).any(1)),
         "four_tone_accuracy": _mean(correct_of_four[lexical]),
         "long_tone_accuracy": _mean(correct[long]),
