@@ -64,6 +64,13 @@ def test_a_named_encoding_spares_marked_files_and_chinese_in_utf8(path, named, e
             assert read_text(path) == sample
 
 
+def test_a_gbk_word_is_not_taken_for_cyrillic_in_utf8(path):
+    for sample in "一", "小学\r\n", "学校", "钱", "毛":
+        path.write_bytes(sample.encode("gbk"))
+        with pytest.raises(TonemodelError, match=r"data\.encoding=gbk"):
+            read_text(path)
+
+
 def test_a_named_encoding_decides_where_the_bytes_are_also_utf8(path):
     for sample in "一", "学习", "什么", "𠮷":
         path.write_bytes(sample.encode("gb18030"))

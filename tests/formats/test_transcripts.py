@@ -82,7 +82,7 @@ def labels(read):
 
 
 def workbook_rows(path):
-    return [row for rows in workbook.read_workbook(path).values() for row in rows]
+    return [row for rows in workbook.read_workbook(path.read_bytes(), path).values() for row in rows]
 
 
 def json_cells(path):

@@ -8,12 +8,11 @@ from xml.etree.ElementTree import Element
 
 from tonemodel.errors import file_error
 from tonemodel.formats.intervals import Interval
-from tonemodel.formats.text import read_text, tidy_lines
+from tonemodel.formats.text import HANZI, read_text, tidy_lines
 from tonemodel.formats.textgrid import Tier
 from tonemodel.progress import note
 
 _NAME_THEM = "To choose the tiers, name them, as in data.tiers=[A,B]."
-_HANZI = re.compile("[\u3400-\u9fff]")
 _PINYIN = re.compile(r"(?i)\b[a-zü]*(?:[aeiouvü](?:ng?)?r?[1-5]|[āáǎàēéěèīíǐìōóǒòūúǔùǖǘǚǜ][a-z]*)|[ㄅ-ㄩ]+[ˊˇˋ˙]?")
 _SPOKEN = re.compile(r"(?i)spe?e?ch|utterance|transcri|(?<![a-z])te?xt?(?![a-z])|[话話言][语語]|[转轉][写寫录錄]|文本")
 _NOT_SPOKEN = re.compile(
@@ -79,9 +78,9 @@ def _speech_tiers(document: Element) -> dict[Element, Tier]:
     for tier in (tier for tier in tiers if not tier.get("PARENT_REF")):
         children = [t for t in tiers if t.get("PARENT_REF") == tier.attrib["TIER_ID"] and t.findall("*/REF_ANNOTATION")]
         candidates = [_texts(one, document) for one in (tier, *children)]
-        if texts := next((own for own in candidates if any(map(_HANZI.search, own.values()))), candidates[0]):
+        if texts := next((own for own in candidates if any(map(HANZI.search, own.values()))), candidates[0]):
             found[tier] = _tier(tier, texts, document)
-            if any(_HANZI.search(text) or _PINYIN.search(text) for text in texts.values()):
+            if any(HANZI.search(text) or _PINYIN.search(text) for text in texts.values()):
                 mandarin[tier] = found[tier]
     return mandarin or found
 

@@ -14,7 +14,7 @@ import pysubs2
 from tonemodel.errors import file_error
 from tonemodel.formats.credits import find_credits, is_credit
 from tonemodel.formats.intervals import Interval, tidy
-from tonemodel.formats.text import numbered_lines, parse_seconds, read_lines, read_text
+from tonemodel.formats.text import HANZI, numbered_lines, parse_seconds, read_lines, read_text
 from tonemodel.formats.textgrid import Tier
 from tonemodel.progress import note
 
@@ -33,7 +33,6 @@ _WORD_TIME = re.compile(rf"<{_TIME}>")
 _LRC_TIME = re.compile(r"[\[【]\s*(-?\d+[:：]-?\d+(?:[.,:]\d+){0,2})(?:-\d+)?\s*[\]】]")  # NetEase appends -1
 _LRC_TAG = re.compile(r"\[\s*((?:[^\W\d]|#)[\w -]*)[:：](.*)\]")
 _SINGER = re.compile(r"(?i)^(?:[(（【]?(?:[男女合][声聲唱]?|[MFD])[)）】]?\s*[:：]|[(（【][男女合][)）】])")
-_HANZI = re.compile("[\u3400-\u9fff]")
 
 
 class _Cue(NamedTuple):
@@ -63,9 +62,9 @@ def _plain(lines: Iterable[str]) -> list[str]:
 def _without_translation(cues: list[_Cue], path: Path) -> list[_Cue]:
     """Bilingual subtitles have a line without hanzi in most cues, or a second cue for it. It is not spoken."""
     translations = [
-        [line for line in cue.lines if not _HANZI.search(line) and re.search("[A-Za-z]", line)] for cue in cues
+        [line for line in cue.lines if not HANZI.search(line) and re.search("[A-Za-z]", line)] for cue in cues
     ]
-    chinese = {(cue.start, cue.end) for cue in cues if any(map(_HANZI.search, cue.lines))}
+    chinese = {(cue.start, cue.end) for cue in cues if any(map(HANZI.search, cue.lines))}
     bilingual = chinese & {(cue.start, cue.end) for cue, lines in zip(cues, translations, strict=True) if lines}
     if 2 * len(bilingual) <= len(chinese):
         return cues

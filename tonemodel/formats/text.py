@@ -19,14 +19,17 @@ from tonemodel.errors import TonemodelError, file_error
 from tonemodel.files import mark_as_read
 
 MAX_BYTES = 1 << 30  # of one file, after unpacking
+ZIP, OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # Office documents begin so, such as .xlsx and .xls
+HANZI = re.compile("[\u3400-\u9fff]")
 
 _MARKED = ("utf-8-sig", "utf-16", "utf-32")  # chardet's names for text with a byte-order mark
 _LEGACY = ("gb18030", "big5hkscs")
 _DETECTED = (*_MARKED, *_LEGACY, "utf-8", "utf-16-le", "utf-16-be")
 _SUPERSETS = {"gb2312": "gb18030", "gbk": "gb18030", "big5": "big5hkscs"}
 _LEAST_HANZI = 8  # with fewer, chardet confuses GBK and Big5
-_HANZI = re.compile("[\u3400-\u9fff]")
-_CHINESE = re.compile("[\u3000-\u9fff]|[a-z][āáǎàēéěèīíǐìōóǒòūúǔùǖǘǚǜ]")
+_TONED = "āáǎàēéěèīíǐìōóǒòūúǔùǖǘǚǜ"
+_GBK_AS_UTF8 = re.compile(f"\\s*(?![{_TONED}ńňǹ])[\x80-\u07ff]{{1,7}}\\s*")  # 小学 in GBK is also the UTF-8 of Сѧ
+_CHINESE = re.compile(f"[\u3000-\u9fff]|[a-z][{_TONED}]")
 _NAME_IT = "Name it, as in data.encoding=gbk or data.encoding=big5 (encoding= without a corpus), or save it as UTF-8."
 
 _named: ContextVar[str | None] = ContextVar("encoding", default=None)
@@ -54,7 +57,7 @@ def read_text(path: Path) -> str:
 
 def as_text(data: bytes, path: Path) -> str:
     """`read_text` for the bytes of a file that has been read already."""
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")):
+    if data.startswith((ZIP, OLE, b"{\\rtf")):
         raise file_error(path, "this is an Office document or a zip archive. Save it as plain text or CSV.")
     text = _decode(data, path)
     if "\0" in text:
@@ -78,7 +81,8 @@ def _decode(data: bytes, path: Path) -> str:
         line = data[: getattr(error, "start", 0)].decode(encoding, "replace").count("\n") + 1
         cause = f"is not in {named} as encoding= says." if named else f"its encoding is unknown. {_NAME_IT}"
         raise file_error(path, f"the text is damaged, or {cause}", line) from None
-    if not named and found in _LEGACY and len(list(islice(_HANZI.finditer(text), _LEAST_HANZI))) < _LEAST_HANZI:
+    is_legacy = found in _LEGACY or (found == "utf-8" and _GBK_AS_UTF8.fullmatch(text))
+    if not named and is_legacy and len(list(islice(HANZI.finditer(text), _LEAST_HANZI))) < _LEAST_HANZI:
         raise file_error(path, f"the text is not UTF-8, and is too short to tell its encoding. {_NAME_IT}")
     return text.replace("∼", "～") if encoding == "big5hkscs" else text  # Windows' Big5 has it so, and 3～5 is a range
 
@@ -112,7 +116,6 @@ def parse_seconds(field: str, path: Path, line: int) -> float:
 
 def read_bytes(path: Path) -> bytes:
     """The content of a file, unpacked if it is gzipped."""
-    mark_as_read(path)
     mark_as_read(path)
     try:
         with path.open("rb") as file:

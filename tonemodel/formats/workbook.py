@@ -10,36 +10,26 @@ from pathlib import Path
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from tonemodel.errors import TonemodelError, file_error
-from tonemodel.formats.text import read_bytes, tidy_lines
+from tonemodel.formats.text import ZIP, tidy_lines
 
 MAX_UNPACKED_BYTES = 256 << 20
 MAX_CELLS = 20_000_000  # in the rectangle from A1 to a sheet's last values, all of which is held in memory
 
-_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # .xlsx and .xls begin so
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d{1,9})["'][^<>]*(?<!/)>""")
 _UNCALCULATED = re.compile(rb"""<c r="(\w+)"(?![^<>]*t="str")[^<>]*><f[^<>]*>[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>""")
 _ERROR_TYPE = re.compile(rb'''(<c [^<>]*\bt=)"e"''')
 
 
-def is_workbook(path: Path) -> bool:
-    """Whether the file begins as an Office document does, whatever its extension."""
-    try:
-        with path.open("rb") as file:
-            return file.read(4) in (_ZIP, _OLE)
-    except OSError:
-        return False
-
-
-def read_workbook(path: Path) -> dict[str, list[list[str]]]:
+def read_workbook(data: bytes, path: Path) -> dict[str, list[list[str]]]:
     """The rows of each visible sheet that has any. Row `n` is item `n - 1`, and a time is given in seconds."""
-    data = read_bytes(path)
     try:
-        if data.startswith(_ZIP):
+        if data.startswith(ZIP):
             data = _checked_archive(zipfile.ZipFile(io.BytesIO(data)), path)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
         shown = SheetTypeEnum.WorkSheet, SheetVisibleEnum.Visible
         names = [sheet.name for sheet in workbook.sheets_metadata if (sheet.typ, sheet.visible) == shown]
-        return {name: rows for name in names if (rows := _rows(workbook.get_sheet_by_name(name)))}
+        sheets = (workbook.get_sheet_by_name(name, load_merged_cells=True) for name in names)
+        return {sheet.name: rows for sheet in sheets if (rows := _rows(sheet))}
     except (TonemodelError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in calamine's Rust is not an Exception

@@ -16,8 +16,8 @@ from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.intervals import tidy
 from tonemodel.formats.json_lines import is_json, json_rows
 from tonemodel.formats.tables import Row, heading, parse_table, quoted
-from tonemodel.formats.text import read_text, tidy_lines
-from tonemodel.formats.workbook import is_workbook, read_workbook
+from tonemodel.formats.text import OLE, ZIP, as_text, read_bytes, tidy_lines
+from tonemodel.formats.workbook import read_workbook
 from tonemodel.progress import note
 
 _NAMES = (  # in order of preference
@@ -105,10 +105,10 @@ def _usual_table(folder: Path) -> Path | None:
 
 
 def _entries(table: Path, split: str | None, chosen: Mapping[str, str]) -> list[_ListedRow]:
-    if is_workbook(table):
-        sheets = _sheets(table, chosen)
+    if (data := read_bytes(table)).startswith((ZIP, OLE)):
+        sheets = _sheets(data, table, chosen)
         parts = [(place, rows, split_in(name) if len(sheets) > 1 else None) for name, (place, rows) in sheets.items()]
-    elif is_json(text := read_text(table)):
+    elif is_json(text := as_text(data, table)):
         return _json_entries(text, table, split, chosen)
     else:
         parts = [(str(table), _rows(text.split("\n"), str(table), chosen), None)]
@@ -126,10 +126,10 @@ def _rows(lines: list[str], place: str, chosen: Mapping[str, str]) -> list[Row]:
     return list(parse_table(lines, place, columns, [wanted]))
 
 
-def _sheets(table: Path, chosen: Mapping[str, str]) -> dict[str, tuple[str, list[Row]]]:
+def _sheets(data: bytes, table: Path, chosen: Mapping[str, str]) -> dict[str, tuple[str, list[Row]]]:
     """The place and the rows of each sheet. One that is no table of utterances is left out, with a note."""
     sheets, errors = {}, []
-    for name, rows in read_workbook(table).items():
+    for name, rows in read_workbook(data, table).items():
         place = f"{table}, sheet {name}"
         try:
             sheets[name] = place, _rows(["\t".join(map(quoted, row)) for row in rows], place, chosen)
