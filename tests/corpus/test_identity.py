@@ -10,6 +10,7 @@ from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.splits import training_splits
 from tonemodel.formats.audio import AudioSource, read_audio
+from tonemodel.formats.containers import Track
 
 RATE = 16000
 
@@ -74,3 +75,12 @@ def test_audio_is_decoded_again_only_if_it_or_its_cache_entry_has_changed(speech
     entry.write_text(entry.read_text().replace(",", ",1", 1))
     assert (Identifier(tmp_path / "cache")(utterances), len(decoded)) == (first, 2)
     assert Identifier(tmp_path / "cache")([saved("a.wav", speech[1])]) != first
+
+
+def test_a_lossy_recording_is_decoded_once_for_itself_and_its_segments(tmp_path, monkeypatch):
+    soundfile.write(path := tmp_path / "a.ogg", np.random.default_rng(0).uniform(-0.3, 0.3, 64000), 16000)
+    decoded, frames = [], Track._frames
+    monkeypatch.setattr(Track, "_frames", lambda track, stream: decoded.append(track) or frames(track, stream))
+    clips = Identifier(workers=2)([Utterance(str(n), AudioSource(path, n, n + 1), "anna") for n in range(4)])
+    assert all(clip.recording and clip.own for clip in clips)
+    assert len(decoded) == 1

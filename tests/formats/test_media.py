@@ -226,6 +226,14 @@ def test_a_command_runs_once_for_all_segments_and_few_outputs_are_kept(tmp_path,
     assert (tmp_path / "runs").read_text() == "\n\n"
 
 
+def test_audio_that_was_decoded_for_its_length_is_not_decoded_again(tmp_path, monkeypatch):
+    source = AudioSource(encode(tmp_path / "a.webm", "libopus", [(0, [sine(200, 1, 48000)])]))
+    expected = read_audio(source)
+    audio_length(source)
+    monkeypatch.delattr(containers.Track, "_frames")
+    np.testing.assert_array_equal(read_audio(source), expected)
+
+
 def saved(samples, kind, rate=16000):
     buffer, (container, subtype) = io.BytesIO(), kind.split()
     soundfile.write(buffer, samples, rate, subtype, format=container)
@@ -238,7 +246,8 @@ def read_consistently(path):
     original = read_audio(AudioSource(path), rate)
     assert len(original) == length
     np.testing.assert_array_equal(read_audio(AudioSource(path, (length - 5000) / rate), rate), original[-5000:])
-    assert media.media_header(path).seconds == pytest.approx(length / rate, abs=0.1)
+    with media.open_media(path) as track:
+        assert track.seconds() == pytest.approx(length / rate, abs=0.1)
     return samples
 
 

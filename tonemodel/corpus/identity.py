@@ -169,7 +169,8 @@ class Identifier:
 
     def __call__(self, utterances: Sequence[Utterance]) -> list[Clip]:
         sources = [_recording_and_part(utterance.audio) for utterance in utterances]
-        new = list(dict.fromkeys(source for pair in sources for source in pair if source not in self._known))
+        # A recording follows its last segment, so that it is read from what was decoded for the segments.
+        new = list(dict.fromkeys(one for pair in sources[::-1] for one in pair if one not in self._known))[::-1]
         if new:
             pool = ThreadPoolExecutor(self.workers)
             try:

@@ -12,7 +12,7 @@ import numpy as np
 from av.container import InputContainer
 
 from tonemodel.errors import file_error
-from tonemodel.formats.spool import FileView, spooled
+from tonemodel.formats.spool import FileView, is_spooled, spooled
 from tonemodel.formats.wav import Samples, wav_samples
 from tonemodel.progress import note
 
@@ -48,7 +48,7 @@ class Track:
     """Gives float32 blocks `[n, channels]`. PCM and FLAC are read in place, and the rest through a temporary file."""
 
     def __init__(self, file: FileView, path: Path, key: Hashable) -> None:
-        self._file, self._path, self._key, self._flaw = file, path, key, ""
+        self._file, self._path, self._key, self._flaw = file, path, ("decoded", key), ""
         self._stream, wav = self._open(file)
         self.container, codec = cast(InputContainer, self._stream.container), self._stream.codec_context
         self.rate, self.channels, self._layout = codec.sample_rate, codec.channels, codec.layout
@@ -69,7 +69,10 @@ class Track:
         return (self._format in ("matroska", "mov") and _seconds(self._stream)) or self.length() / self.rate
 
     def whole(self) -> Iterator[np.ndarray]:
-        yield from self._blocks(self._in_place(0, self._length) if self._length else self._on_time())
+        if is_spooled(self._key):  # it has been decoded for its length or for a segment
+            yield from self.part(0, self.length())
+        else:
+            yield from self._blocks(self._in_place(0, self._length) if self._length else self._on_time())
         if self._flaw:
             note(f"{self._path} {self._flaw}. The audio that is left was read.")
 
@@ -114,7 +117,7 @@ class Track:
                     cause = f"the audio unpacks to more than {MAX_DECODED_BYTES >> 30} GiB. Convert it to FLAC."
                     raise file_error(self._path, cause)
 
-        return spooled(("decoded", self._key), write)
+        return spooled(self._key, write)
 
     def _in_place(self, first: int, stop: int) -> Iterator[memoryview]:
         """Every sample must be where the header and its timestamp say."""

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO
 
 import av
 import desphere
@@ -29,11 +29,6 @@ MEDIA_SUFFIXES = (
 
 _SHELL_WORD = re.compile(r""""([^"]*)"|'([^']*)'|([^\s"'|<>;&=]+)""")
 MAX_SHORTEN_SAMPLES = 1 << 26  # per channel, of µ-law shorten, which is decoded in memory: over 2 hours at 8 kHz
-
-
-class MediaHeader(NamedTuple):
-    channels: int
-    seconds: float
 
 
 @contextmanager
@@ -58,13 +53,6 @@ def open_media(path: Path, command: str | None = None) -> Iterator[Track]:
         raise file_error(path, "the audio file does not exist") from None
     except OSError as error:
         raise file_error(path, f"cannot read the audio file ({error.strerror})") from None
-
-
-def media_header(path: Path) -> MediaHeader | None:
-    """A file's channels and its duration. None if it cannot be read, which `open_media` will explain."""
-    with suppress(TonemodelError), open_media(path) as track:
-        return MediaHeader(track.channels, track.seconds())
-    return None
 
 
 def media_identity(path: Path, command: str | None) -> tuple[object, ...]:

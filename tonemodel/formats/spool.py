@@ -53,6 +53,10 @@ _recent: dict[Hashable, Spool] = {}  # oldest first
 _recent_lock = threading.Lock()
 
 
+def is_spooled(key: Hashable) -> bool:
+    return bool((spool := _recent.get((os.getpid(), key))) and spool.size)
+
+
 def spooled(key: Hashable, write: Callable[[IO[bytes]], None]) -> FileView:
     """What `write` puts in a file. It is called only if no recent call had the same key."""
     key = os.getpid(), key  # a forked process would share the file's position

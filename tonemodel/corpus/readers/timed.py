@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,9 +11,10 @@ from tonemodel.corpus.readers.listing import stretch_id
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.spoken_tones import with_sandhi
 from tonemodel.corpus.tiers import Tiers, is_speech, named_tiers, unnamed_tiers
+from tonemodel.errors import TonemodelError
 from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.elan import read_elan
-from tonemodel.formats.media import media_header
+from tonemodel.formats.media import open_media
 from tonemodel.formats.subtitles import SUBTITLE_SUFFIXES, read_subtitles
 from tonemodel.formats.text import tidy_lines
 from tonemodel.formats.textgrid import Tier, read_textgrid
@@ -86,7 +88,10 @@ def _from_transcript(whole: Utterance, tiers: Sequence[Tier], stereo: bool = Fal
 
 
 def _is_stereo(whole: Utterance, speakers: int) -> bool:
-    return speakers > 1 and (header := media_header(whole.audio.path)) is not None and header.channels == 2
+    if speakers > 1:
+        with suppress(TonemodelError), open_media(whole.audio.path) as track:
+            return track.channels == 2
+    return False
 
 
 def _channel(index: int, speakers: int) -> int:
@@ -96,7 +101,9 @@ def _channel(index: int, speakers: int) -> int:
 
 def _within_audio(tiers: list[Tier], audio: Path) -> list[Tier]:
     """Open the end of any cue that stays on the screen after the audio has ended."""
-    seconds = header.seconds if (header := media_header(audio)) else math.inf
+    seconds = math.inf  # unreadable audio is reported when its features are needed
+    with suppress(TonemodelError), open_media(audio) as track:
+        seconds = track.seconds()
     return [
         Tier(name, [cue._replace(end=math.inf) if cue.start < seconds < cue.end else cue for cue in cues])
         for name, cues in tiers
