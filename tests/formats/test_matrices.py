@@ -13,9 +13,9 @@ MATRICES = {
 
 
 def write(kind, folder):
-    with MATRIX_WRITERS[kind](folder, "posteriors") as writer:
+    with MATRIX_WRITERS[kind](folder, "posteriors", 1) as put:
         for name, matrix in MATRICES.items():
-            writer.write(name, matrix.astype(np.float64))
+            put(name, matrix.astype(np.float64))
 
 
 def test_kaldi_reads_the_archive_and_its_index(tmp_path):
@@ -50,8 +50,8 @@ def test_htk(tmp_path):
 def test_an_interrupted_export_leaves_the_earlier_one(tmp_path, kind):
     write(kind, tmp_path)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    with pytest.raises(KeyboardInterrupt), MATRIX_WRITERS[kind](tmp_path, "posteriors") as writer:
-        writer.write("b", np.zeros((1, 5)))
+    with pytest.raises(KeyboardInterrupt), MATRIX_WRITERS[kind](tmp_path, "posteriors", 1) as put:
+        put("b", np.zeros((1, 5)))
         raise KeyboardInterrupt
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 

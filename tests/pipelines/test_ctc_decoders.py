@@ -80,8 +80,8 @@ def test_flashlight_chooses_words_by_their_tones_and_homophones_by_the_language_
 def test_kaldi_merges_repeated_rows_unless_a_blank_parts_them(tmp_path, lexicon, expected):
     export(tmp_path, lexicon=lexicon)
     (tmp_path / "labels.txt").write_text("\n".join(unit_labels()), encoding="utf-8")
-    with ark_writer(tmp_path, "posteriors") as writer:
-        writer.write("a", planted("- ma1 ma1 - ma1 - - mai3 mai3 mai2"))
-        writer.write("b", np.exp(planted("- -")))
+    with ark_writer(tmp_path, "posteriors") as put:
+        put("a", planted("- ma1 ma1 - ma1 - - mai3 mai3 mai2"))
+        put("b", np.exp(planted("- -")))
     decode = runpy.run_path(str(SCRIPTS / "kaldi_decode.py"))["decode"]
     assert dict(decode(tmp_path, None, 30.0)) == {"a": expected.split(), "b": []}

@@ -2,8 +2,8 @@
 
 import re
 import struct
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import quote
 
@@ -33,30 +33,21 @@ def read_keyed_lines(path: Path) -> dict[str, tuple[int, str]]:
     return table
 
 
-class ArkWriter:
-    """Appends float32 matrices to a binary archive and remembers the byte offset of each."""
-
-    def __init__(self, path: Path) -> None:
-        self.offsets: dict[str, int] = {}
-        self._file = path.open("wb")
-
-    def write(self, identifier: str, matrix: np.ndarray, step: int = 1) -> None:
-        key = table_key(identifier)
-        require(key and key not in self.offsets, f"the id '{identifier}' is empty or was written before")
-        rows, columns = matrix.shape if matrix.size else (0, 0)  # Kaldi has no empty matrix but 0 × 0
-        self._file.write(f"{key} ".encode())
-        self.offsets[key] = self._file.tell()
-        self._file.write(struct.pack("<5sbibi", b"\0BFM ", 4, rows, 4, columns))
-        self._file.write(matrix.astype("<f4").tobytes())
-
-    def close(self) -> None:
-        self._file.close()
-
-
 @contextmanager
-def ark_writer(folder: Path, stem: str) -> Iterator[ArkWriter]:
-    """Write `STEM.ark`, and `STEM.scp` with absolute paths and keys in C order."""
-    with atomic(folder / f"{stem}.ark") as temporary, closing(ArkWriter(temporary)) as writer:
-        yield writer
+def ark_writer(folder: Path, stem: str, _step: int = 1) -> Iterator[Callable[[str, np.ndarray], None]]:
+    """Write float32 matrices to `STEM.ark`, and then `STEM.scp` with absolute paths and keys in C order."""
+    offsets: dict[str, int] = {}
+
+    def write(identifier: str, matrix: np.ndarray) -> None:
+        key = table_key(identifier)
+        require(key and key not in offsets, f"the id '{identifier}' is empty or was written before")
+        rows, columns = matrix.shape if matrix.size else (0, 0)  # Kaldi has no empty matrix but 0 × 0
+        file.write(f"{key} ".encode())
+        offsets[key] = file.tell()
+        file.write(struct.pack("<5sbibi", b"\0BFM ", 4, rows, 4, columns))
+        file.write(matrix.astype("<f4").tobytes())
+
+    with atomic(folder / f"{stem}.ark") as temporary, temporary.open("wb") as file:
+        yield write
     ark = final_path(folder.resolve()) / f"{stem}.ark"
-    write_text(folder / f"{stem}.scp", "".join(f"{key} {ark}:{at}\n" for key, at in sorted(writer.offsets.items())))
+    write_text(folder / f"{stem}.scp", "".join(f"{key} {ark}:{at}\n" for key, at in sorted(offsets.items())))

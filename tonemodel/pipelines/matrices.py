@@ -50,9 +50,9 @@ def write_matrices(
     `step` is the number of 10 ms frames that one row covers.
     """
     count = 0
-    with MATRIX_WRITERS[file_format](folder, stem) as writer:
+    with MATRIX_WRITERS[file_format](folder, stem, step) as write:
         for utterance, matrix in matrices:
-            writer.write(utterance.id, matrix, step)
+            write(utterance.id, matrix)
             count += 1
         require_some(count, "write", skipped)
     skipped.report(folder)

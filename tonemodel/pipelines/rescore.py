@@ -77,12 +77,12 @@ def run(config: Config, out: Output) -> RecognitionResult:
         tuned, voting = _tuned(config, scored, results.references, voting)
         config = config | tuned
     used, first_pass = {}, {}
-    with MATRIX_WRITERS["npz"](out.draft, "tone_posteriors") as writer:
+    with MATRIX_WRITERS["npz"](out.draft, "tone_posteriors", 1) as write:
         for utterance, systems in scored:
             first_pass[table_key(utterance.id)] = best_tokens(systems[0].lattice)
             used = _weights(config, systems[0].lattice)._asdict()
             lattice = results.add(utterance, _rescored(config, systems), voting)
-            writer.write(utterance.id, frame_tone_posteriors(lattice))
+            write(utterance.id, frame_tone_posteriors(lattice))
     result = results.finish("rescore", {"model": name, **used, **voting_settings(voting)}, first_pass)
     return replace(result, tuned=tuned)
 
