@@ -1,19 +1,16 @@
 """Kaldi's archives of lattices in text form, compact or plain, and the symbol table of their words."""
 
-import gzip
 import math
 import re
-import zlib
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import NamedTuple
 
 from tonemodel.errors import TonemodelError, file_error, require
-from tonemodel.formats.lattice import NULL, Label, Lattice
-from tonemodel.formats.text import numbered_lines, read_lines, read_text
+from tonemodel.formats.lattice import NULL, Label, Lattice, reachable
+from tonemodel.formats.text import as_text, numbered_lines, read_bytes
 
 ACOUSTIC_SCALE = 0.1
 """Kaldi stores unscaled acoustic costs. This is its LM weight 10, which its recipes also arrange for chain models."""
@@ -37,7 +34,8 @@ class _Arc(NamedTuple):
 def is_kaldi_archive(path: Path) -> bool:
     """Whether the file holds Kaldi lattices, in text or binary form."""
     try:
-        return _is_binary(path) or bool(_WEIGHTED_ARC.search(read_text(path)[:100_000]))
+        data = read_bytes(path)
+        return _BINARY_FST in data[:1024] or bool(_WEIGHTED_ARC.search(as_text(data, path)[:100_000]))
     except TonemodelError:
         return False
 
@@ -57,10 +55,10 @@ class KaldiArchive:
     """The lattices of one file, by key. Each is a line with its key, lines of arcs and final states, and a blank."""
 
     def __init__(self, path: Path) -> None:
-        if _is_binary(path):
+        if _BINARY_FST in (data := read_bytes(path))[:1024]:
             command = "lattice-copy 'ark:gunzip -c lat.1.gz |' ark,t:lat.1.txt"
             raise file_error(path, f"these lattices are binary. Write them as text, as in: {command}")
-        self.path, self._lines = path, read_lines(path)
+        self.path, self._lines = path, as_text(data, path).split("\n")
         self.keys: dict[str, list[int]] = {}  # each key's lines, counted from 1
         own, after_blank = None, True
         for number, line in enumerate(self._lines, 1):
@@ -98,13 +96,6 @@ class KaldiArchive:
             raise file_error(self.path, f"the lattice of '{key}' {error}", next(iter(self.keys[key]), None)) from None
         links = [(places[a.source], places[a.target], Label(a.word), -a.acoustic_cost, -a.graph_cost) for a in arcs]
         return Lattice.from_links(times, links, ACOUSTIC_SCALE)
-
-
-def _is_binary(path: Path) -> bool:
-    with suppress(OSError, EOFError, zlib.error), path.open("rb") as file:
-        stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
-        return _BINARY_FST in stream.read(1024)
-    return False
 
 
 def _arc(fields: Sequence[str], words: Mapping[int, str] | None) -> _Arc:
@@ -148,10 +139,7 @@ def _ordered_states(arcs: Sequence[_Arc]) -> list[int]:
         order = list(TopologicalSorter(before).static_order())
     except CycleError as error:
         raise TonemodelError(f"has a cycle through states {' '.join(map(str, error.args[1][:10]))}") from None
-    reached = {arcs[0].source}
-    for state in order:
-        if not reached.isdisjoint(before[state]):
-            reached.add(state)
+    reached = reachable([arcs[0].source], order, before)
     return [state for state in order if state in reached]
 
 

@@ -1,6 +1,6 @@
 """The word lattice, as the decoder makes it and as SLF files hold it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -22,6 +22,15 @@ class Label(NamedTuple):
     def spoken(self) -> bool:
         """False for NULL and for other decoders' sentence marks, silences and noises."""
         return not (self.word.startswith(_FILLERS) or self.word.lower() in ("sil", "sp", "spn"))
+
+
+def reachable(firsts: Iterable[int], order: Iterable[int], before: Mapping[int, list[int]]) -> set[int]:
+    """The nodes that `firsts` lead to. `order` is topological, and `before` has the sources of each node's links."""
+    reached = set(firsts)
+    for node in order:
+        if not reached.isdisjoint(before[node]):
+            reached.add(node)
+    return reached
 
 
 @dataclass(frozen=True, eq=False)

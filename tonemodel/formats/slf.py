@@ -15,7 +15,7 @@ from tonemodel.errors import TonemodelError, file_error
 from tonemodel.files import atomic
 from tonemodel.formats.htk import escaped, unescaped
 from tonemodel.formats.intervals import format_seconds
-from tonemodel.formats.lattice import NULL, Label, Lattice
+from tonemodel.formats.lattice import NULL, Label, Lattice, reachable
 from tonemodel.formats.text import numbered_lines
 
 MAX_LINKS = 5_000_000
@@ -179,14 +179,8 @@ class _Reader:
                 raise file_error(self.path, cause, line) from None
         firsts = self._outermost("start", [node for node in after if not before[node]], -1)
         lasts = self._outermost("end", [node for node in before if before[node] and node not in after], 1)
-        reached, reaching = set(firsts), set(lasts)
-        for node in order:
-            if not reached.isdisjoint(before[node]):
-                reached.add(node)
-        for node in reversed(order):
-            if not reaching.isdisjoint(after[node]):
-                reaching.add(node)
-        return [node for node in order if node in reached and node in reaching], firsts, lasts
+        useful = reachable(firsts, order, before) & reachable(lasts, reversed(order), after)
+        return [node for node in order if node in useful], firsts, lasts
 
     def _outermost(self, name: str, loose: list[int], sign: int) -> list[int]:
         """The start or end node in the header, or else the earliest or latest of the `loose` (unconnected) ends."""
