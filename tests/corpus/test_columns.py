@@ -84,6 +84,7 @@ def test_an_empty_time_is_listed(read):
         (with_column("speeker", "a b c d e f"), "speeker", "speaker"),
         (with_column("user_no", "1 2 3 4 5 6"), "user_no", "speaker"),
         (with_column("Sprecher", "anna anna bo bo cy cy"), "Sprecher", "speaker"),
+        (with_column("name", "anna anna anna bo bo bo"), "name", "speaker"),
         (with_column("代号", "K1 K1 K1 K2 K2 K2"), "代号", "speaker"),
         (with_column("ID", "7 7 8 8 9 9"), "ID", "speaker"),
     ],
@@ -108,10 +109,21 @@ def test_a_column_that_may_hold_times_or_speakers_is_not_ignored(read, table, co
         ("recorded at", "10:01 10:02 10:03 10:04 10:05 10:06"),
         ("sentence_id", "s1 s1 s2 s2 s3 s3"),
         ("gender", "1 1 1 2 2 2"),
+        ("stop", "p t k p t k"),
+        ("is_stop", "0 1 1 0 0 1"),
+        ("最终得分", "80 91 75 66 80 93"),
+        ("原始编号", "101 102 103 104 105 106"),
+        ("hsk", "HSK1 HSK1 HSK2 HSK2 HSK3 HSK3"),
+        ("difficulty", "easy easy medium medium hard hard"),
     ],
 )
 def test_ordinary_columns_are_ignored(read, name, values):
     assert spans(read(with_column(name, values))) == [(0, None)] * 6
+
+
+@pytest.mark.parametrize("header", ["F1,F2", "rms,peak", "cer,wer", "accuracy,fluency"])
+def test_two_measurements_are_no_segment(read, header):
+    assert spans(read(f"audio,text,{header}\na,一,0.2,0.5\nb,二,0.1,0.75")) == [(0, None)] * 2
 
 
 def test_columns_can_be_named(read):

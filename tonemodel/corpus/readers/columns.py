@@ -49,10 +49,16 @@ _NAMES = {  # in order of preference
     "duration": _timed("duration dur 时长 時長 持续 持續"),
 }
 _TOOLKIT_NAMES = {"audio": ("source",), "text": ("target",), "id": ("key", "utt")}  # elsewhere they mean other things
+_TIMES = "start", "end", "duration"
 _ONSET, _OFFSET = frozenset(_timed("onset from")), frozenset(_timed("offset to"))
 
-_TIME_NAME = re.compile(r"start|begin|onset|offset|stop|^end|end(time|s|ms|sec|sample|frame)?$|^t[01]$|[始起止束终終]")
-_NO_TIME_NAME = re.compile(r"f0|pitch|hz|db$|snr|mos$|conf|prob|date|year|tone|trend|日期|音高|基频")
+_TIME_NAME = re.compile(
+    r"start|begin|onset|offset|stop|^end|end(time|s|ms|sec|sample|frame)?$|^t[01]$|[起止束]|(?<!原)始|(?<!最)[终終]"
+)
+_NO_TIME_NAME = re.compile(  # what else is commonly measured
+    r"f0|pitch|hz|db$|snr|mos$|conf|prob|date|year|tone|trend|^f[1-5]|formant|rms|peak|energy|intensity|jitter|shimmer"
+    r"|^[cw]er$|accura|fluen|score|stars|[hw]eight|日期|音高|基频|共振峰|[得评]分"
+)
 _SPEAKER_NAME = re.compile(
     r"speaker|spk|talker|subj(?!ective)|particip|person|user|client|reader|(?<!f)actor|student|learner|child|patient|^who$|^pid$|^voice$"
     r"|[话話音读讀][人者员員]|[被受][试試]|姓名|学[生号]|學[生號]|用户"
@@ -63,6 +69,7 @@ _TRAIT_NAME = re.compile(  # what is commonly noted about a speaker, a text or a
     r"|emotion|style|label|class|categor|type|cond|task|session|day|date|block|trial|rep|take|list|set$|fold|domain|topic"
     r"|source|corpus|genre|licen|format|codec|rate|channel|device|mic|nois|quality|score|rating|vote|correct|valid|status"
     r"|check|annotator|transcriber|note|comment|remark|segment|len$|length"
+    r"|hsk|difficult|speed|lesson|chapter|^unit|^pos$|^stop$|province|environment|scene|room|难度|语速|省份|场景|环境|课"
     r"|性别|性別|年龄|年齡|口音|方言|母语|语言|地区|籍贯|水平|[声聲][调調母]|韵母|音节|词|情[感绪]|类|组|条件|任务|日期|来源|设备|评分|备注|備註"
 )
 _CODE = re.compile(r"\D{1,12}\d+|[\da-f-]{16,}")  # P01, or a hash
@@ -85,6 +92,8 @@ class Columns:
         for role, usual in names(chosen, is_json).items():
             pool = {name: heading(name) for name in present} if role in chosen else free
             headings[role] = sorted((n for n in pool if pool[n] in usual), key=lambda n: usual.index(pool[n]))
+            if role in _TIMES and role not in chosen:  # a column `stop` may hold consonants
+                headings[role] = [name for name in headings[role] if not _are_words(rows, name)]
             if rows and usual and role in chosen and not headings[role]:
                 cause = f"there is no column '{chosen[role]}' for data.columns.{role}."
                 raise file_error(place, f"{cause} {suggestion(chosen[role], present)}")
@@ -103,7 +112,7 @@ class Columns:
 
     def cell(self, row: Row, role: str) -> str:
         text = row.cells.get(self.column(row, role) or "", "")
-        return "" if text in _EMPTY and role in ("speaker", "split", "start", "end", "duration") else text
+        return "" if text in _EMPTY and role in ("speaker", "split", *_TIMES) else text
 
     def seconds(self, row: Row, role: str, table: Path) -> float | None:
         """The time in a cell, in the unit that the cell or else its heading names. None if the cell is empty."""
@@ -133,7 +142,8 @@ class Columns:
             times = [name for name in unused if _are_times(rows, name) and not _NO_TIME_NAME.search(heading(name))]
             firsts = [first for first, second in pairwise(times) if _are_spans(rows, first, second)]
             for name in times:
-                if name in firsts or self._may_be_time(name, repeated):
+                is_flag = not repeated and set(_values(rows, name)) == {"0", "1"}
+                if name in firsts or (not is_flag and self._may_be_time(name, repeated)):
                     raise refuse(role, f"the column '{name}' is not read, but may hold the times of segments", name)
             if role == "start" and "end" in filled:
                 raise refuse(role, "the rows have an end, but no column gives their start")
@@ -182,7 +192,7 @@ class Columns:
             return True
         if all(map(str.isdecimal, distinct)):
             return bool(re.search(r"id$|^no$|code|[号號]", key))
-        return len(distinct) > 2 and not _are_times(rows, name)
+        return (len(distinct) > 2 or key in ("name", "名字")) and not _are_times(rows, name)
 
 
 def chosen_columns(columns: object) -> dict[str, str]:
@@ -204,6 +214,12 @@ def names(chosen: Mapping[str, str], is_json: bool = False) -> dict[str, tuple[s
 
 def _values(rows: Sequence[Row], name: str) -> list[str]:
     return [value for row in rows if (value := row.cells.get(name, "")) not in _EMPTY]
+
+
+def _are_words(rows: Sequence[Row], name: str) -> bool:
+    """Whether a column is filled, and only with letters."""
+    values = _values(rows, name)
+    return bool(values) and all(map(str.isalpha, values))
 
 
 def _are_times(rows: Sequence[Row], name: str) -> bool:
