@@ -28,6 +28,7 @@ _NO_PERSON = re.compile(  # a part of a folder's name that says when, how or wha
     |^((fe)?males?|(wo)?men|[男女][生性声]?)$"""
 )
 _PERSON = re.compile(r"(speaker|spk|talker|subject|subj?|participant|user|[pfm]|说话人|发音人|被试)[-_ ]?\d+")
+_REPETITION = re.compile(r"(?<=[^-_ ]{2})[-_ ]?\d$")  # of anna_1 and anna_2, unless all are named like student_1
 _CODE = re.compile(r"[a-z]{1,3}[-_]?\d{2,}")  # a person in a top folder, as in S01/, but anything further down
 
 
@@ -92,6 +93,9 @@ def _persons(paths: Mapping[Path, list[str]]) -> dict[Path, tuple[str, ...]]:
         chain = [name for name in chain if name not in everywhere] or chain[-1:] or [""]
         evident = [*filter(_PERSON.fullmatch, chain), *filter(_CODE.fullmatch, chain[:1])]
         chains[folder] = evident[:1] or chain
+    tops = {chain[0]: _REPETITION.sub("", chain[0]) for chain in chains.values()}
+    if len(set(tops.values())) >= MIN_SPEAKERS and not any(re.search(r"\d\d$", top) for top in tops):
+        chains = {folder: [tops[top], *lower] for folder, (top, *lower) in chains.items()}
     groups = _linked(list(chains.values()))
     if len({chain[0] for chain in chains.values()}) > len(set(groups.values())) < MIN_SPEAKERS:
         return {folder: tuple(chain) for folder, chain in chains.items()}  # anna/story or story/anna?
