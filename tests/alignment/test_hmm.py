@@ -15,8 +15,9 @@ from tonemodel.formats.audio import read_audio, resample
 from tonemodel.formats.ctm import read_ctm
 from tonemodel.formats.textgrid import read_textgrid
 from tonemodel.inference.aligner import Aligner
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
-from tonemodel.languages.mandarin.units import UNIT_SETS
+from tonemodel.languages.mandarin.units import unit_sets
 from tonemodel.languages.words import Reading, SpokenWord
 
 
@@ -76,7 +77,9 @@ def test_phones_tile_syllables_whose_times_are_given(aligner, demo):
     for ours, given in zip(replace(demo[0], words=found).syllables, demo[0].syllables, strict=True):
         assert replace(ours, phones=given.phones) == given
         assert [phone.start for phone in ours.phones] == [given.start, *(phone.end for phone in ours.phones[:-1])]
-        assert [p.label for p in ours.phones] == [u.phone for u in UNIT_SETS["toneme_bn"].spell(given.base, given.tone)]
+        assert [p.label for p in ours.phones] == [
+            u.phone for u in unit_sets(MANDARIN)["toneme_bn"].spell(given.base, given.tone)
+        ]
 
 
 def test_several_threads_align_like_one_and_skip_the_same_utterance(aligner, demo, tmp_path, monkeypatch):
@@ -119,9 +122,9 @@ def test_what_cannot_be_aligned_is_explained(aligner, samples, text, cause):
 def test_frame_units_follow_the_phones(units, expected):
     edges = [0.01, 0.03, 0.04, 0.07, 0.08, 0.10]
     phones = tuple(map(Phone, ["x", "y", "A", "N", "er"], edges, edges[1:]))
-    first, *inside, last = frame_units([Syllable("xianr", 4, 0.01, 0.10, phones)], 11, UNIT_SETS[units])
+    first, *inside, last = frame_units([Syllable("xianr", 4, 0.01, 0.10, phones)], 11, unit_sets(MANDARIN)[units])
     assert first == last == SILENCE
-    assert [UNIT_SETS[units].inventory[unit].label for unit in inside] == expected.split()
+    assert [unit_sets(MANDARIN)[units].inventory[unit].label for unit in inside] == expected.split()
 
 
 def test_align_writes_its_files_flags_and_skips_and_then_uses_the_cache(cli, folder, tmp_path):

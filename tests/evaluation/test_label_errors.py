@@ -13,6 +13,7 @@ from tonemodel.corpus.records import Syllable, Utterance, Word
 from tonemodel.evaluation.assessment import Assessment
 from tonemodel.evaluation.label_errors import likely_label_errors, write_label_errors
 from tonemodel.formats.audio import AudioSource
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.reports.model_report import model_report
 from tonemodel.reports.sound import excerpt_address
 
@@ -46,7 +47,7 @@ def assessment(source):
         Word("吗", (Syllable("ma", 5, 1.5, 1.9),)),
     )
     tones = np.array([[0.02, 0.05, 0.9, 0.02, 0.01], [0.7, 0.05, 0.15, 0.05, 0.05], [0.96, 0.01, 0.01, 0.01, 0.01]])
-    return Assessment([(Utterance("<u>", source, "anna", TEXT, words=words), tones)])
+    return Assessment([(Utterance("<u>", source, "anna", TEXT, words=words), tones)], MANDARIN)
 
 
 def report(assessment):

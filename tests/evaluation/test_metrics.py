@@ -4,13 +4,14 @@ from scipy.stats import binomtest
 from sklearn.metrics import confusion_matrix, top_k_accuracy_score
 
 from tonemodel.evaluation.metrics import calibration_error, speaker_interval, tone_metrics
+from tonemodel.languages.mandarin.inventory import MANDARIN
 
 
 def test_metrics_agree_with_scikit_learn():
     random = np.random.default_rng(0)
     posteriors, reference = random.dirichlet(np.ones(5), 400), random.integers(1, 6, 400)
     speakers, seconds = random.choice(["a", "b"], 400), random.uniform(0.05, 0.3, 400)
-    metrics = tone_metrics(reference, posteriors, speakers, seconds)
+    metrics = tone_metrics(reference, posteriors, speakers, seconds, MANDARIN)
     assert metrics["top2_accuracy"] == pytest.approx(top_k_accuracy_score(reference, posteriors, k=2))
     assert metrics["confusion"] == confusion_matrix(reference, posteriors.argmax(1) + 1).tolist()
     chosen = (reference < 5) & (seconds > 0.155)

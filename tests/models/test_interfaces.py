@@ -6,6 +6,7 @@ import pytest
 import torch
 
 from tonemodel.errors import TonemodelError
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.models import interfaces
 from tonemodel.models.base import Model
 from tonemodel.models.frame.scorer import pool_tones
@@ -43,7 +44,8 @@ def test_a_frame_model_of_ones_own_names_its_columns():
     model = Own()
     assert isinstance(model, interfaces.FrameModel)
     posteriors = model.frame_posteriors(5 * torch.eye(3))
-    assert (pool_tones(model.column_tones, posteriors, torch.tensor([[0, 2], [2, 3]])).argmax(1) + 1).tolist() == [4, 2]
+    pooled = pool_tones(model.column_tones, posteriors, torch.tensor([[0, 2], [2, 3]]), MANDARIN)
+    assert (pooled.argmax(1) + 1).tolist() == [4, 2]
 
 
 def test_a_model_of_ones_own_is_decoded_if_it_has_acoustics():

@@ -11,7 +11,6 @@ from torch.utils.data import DataLoader
 
 from tonemodel import MSPTM, MCELoss, Speech, TonemodelError
 from tonemodel.languages.mandarin.pinyin import FINALS, INITIALS, join_syllable
-from tonemodel.languages.mandarin.questions import CONSONANT_TYPE, QUESTIONS, VOWEL_TYPE
 from tonemodel.models.registry import build_model
 
 PITCH = {"pitch": 1}
@@ -157,7 +156,8 @@ def test_mce_keeps_the_curves_distinct_and_its_gradient_reaches_the_pitch(fitted
 def test_without_pinyin_the_tree_asks_nothing_about_phones_or_words():
     def axes(pinyin):
         model = MSPTM(PITCH, curves=1, leaves=40, min_leaf_syllables=3, duration_components=1, em_passes=0)
-        return {QUESTIONS[question].axis for _, question in model.fit([batch(pinyin=pinyin)]).contexts.tree.splits}
+        contexts = model.fit([batch(pinyin=pinyin)]).contexts
+        return {contexts.grid.questions[question].axis for _, question in contexts.tree.splits}
 
     assert axes(False) == {"left", "right"} < axes(True)
 
@@ -167,8 +167,9 @@ def test_a_tree_averages_over_what_it_is_not_told(pinyin):
     model = MSPTM(PITCH, curves=1, leaves=40, min_leaf_syllables=3, contour_weight=0.02, duration_weight=0)
     model.fit([batch()]).requires_grad_(False)
     speech = Speech.from_tensors([torch.linspace(0, 1, 12)[:, None]], [[[0, 12]]], pinyin)
-    initials = speech.initials.tolist() if pinyin else map(CONSONANT_TYPE.index, set(CONSONANT_TYPE))
-    finals = speech.finals.tolist() if pinyin else map(VOWEL_TYPE.index, set(VOWEL_TYPE))
+    grid = model.contexts.grid
+    initials = speech.initials.tolist() if pinyin else map(grid.onset_types.index, set(grid.onset_types))
+    finals = speech.finals.tolist() if pinyin else map(grid.rime_types.index, set(grid.rime_types))
     scores, found = model.pattern_scores(speech)[0], []
     for initial, final, *edges in itertools.product(initials, finals, [False, True], [False, True]):
         told = Speech(

@@ -17,6 +17,7 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.formats.audio import read_audio
 from tonemodel.inference.classification import classify
 from tonemodel.inference.predictor import Predictor
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.pinyin import BASES
 from tonemodel.training.calibration import calibrate_bigram
 from tonemodel.training.examples import SyllableExamples
@@ -91,7 +92,7 @@ def test_a_dev_set_of_isolated_syllables_leaves_the_weights(run, feature_cache):
     isolated = [
         replace(one, words=(Word("", tuple(one.syllables[:1])),)) for one in demo_corpus(feature_cache, utterances=20)
     ]
-    calibrate_bigram(predictor.model, SyllableExamples(predictor.store.pack(isolated, Skipped()), Skipped()))
+    calibrate_bigram(predictor.model, SyllableExamples(predictor.store.pack(isolated, Skipped()), Skipped(), MANDARIN))
     assert predictor.model.bigram.weights.tolist() == pytest.approx([0.8, 0.5])
 
 

@@ -10,6 +10,7 @@ from tonemodel.corpus.records import Syllable, Utterance, Word
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.features.storage.pack import Pack, write_pack
 from tonemodel.formats.audio import AudioSource
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.ctc.labels import ANY, base_index
 from tonemodel.training.ctc_examples import LONGEST_FRAMES, CTCExamples
@@ -26,7 +27,7 @@ def examples(tmp_path):
             for number, (_, said) in enumerate(recordings)
         ]
         write_pack(tmp_path / "pack", (np.arange(frames)[:, None] for frames, _ in recordings))
-        found = CTCExamples(Pack(tmp_path / "pack", utterances, 1), skipped := Skipped(), Pronouncer())
+        found = CTCExamples(Pack(tmp_path / "pack", utterances, 1), skipped := Skipped(), Pronouncer(), MANDARIN)
         return found.fetch(np.arange(len(found))), {skip.utterance: skip.reason for skip in skipped}
 
     return build

@@ -7,9 +7,9 @@ from tonemodel.ragged import ragged_indices
 
 
 def tone_marginals(scores: Tensor, begins: Tensor, best_path: bool = False) -> Tensor:
-    """(S, 5) log posteriors of each syllable's tone, summed over all tone sequences by forward-backward.
+    """(S, Y) log posteriors of each syllable's tone, summed over all tone sequences by forward-backward.
 
-    `scores` (S, 5, 5, 5) are log factors for each left tone, own tone and right tone. `begins` (S,), on the CPU,
+    `scores` (S, Y, Y, Y) are log factors for each left tone, own tone and right tone. `begins` (S,), on the CPU,
     marks the syllables that start a new chain; no factor may depend on a tone outside its chain.
 
     With `best_path`, max replaces the sum, so the highest-scoring tones form the Viterbi path.

@@ -9,27 +9,27 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from tonemodel.evaluation.assessment import POSTERIOR_COLUMNS, cells
+from tonemodel.evaluation.assessment import cells, posterior_columns
 from tonemodel.formats.tables import format_row
 from tonemodel.inference.recording import Prediction
-
-HEADER = ("audio", "start", "end", "syllable", *POSTERIOR_COLUMNS)
-
-
-def print_predictions(predictions: Iterator[tuple[Path, Prediction]]) -> None:
-    (_print_table if sys.stdout.isatty() else _print_tsv)(predictions)
+from tonemodel.languages.inventory import Inventory
 
 
-def _print_tsv(predictions: Iterator[tuple[Path, Prediction]]) -> None:
-    print(format_row(HEADER))
+def print_predictions(predictions: Iterator[tuple[Path, Prediction]], inventory: Inventory) -> None:
+    header = ["audio", "start", "end", "syllable", *posterior_columns(inventory)]
+    (_print_table if sys.stdout.isatty() else _print_tsv)(predictions, header)
+
+
+def _print_tsv(predictions: Iterator[tuple[Path, Prediction]], header: list[str]) -> None:
+    print(format_row(header))
     for path, prediction in predictions:
         for s in prediction.syllables:
             row = [path, f"{s.start:.2f}", f"{s.end:.2f}", s.syllable or "-", *cells(np.array(s.probabilities))]
             print(format_row(row))
 
 
-def _print_table(predictions: Iterator[tuple[Path, Prediction]]) -> None:
-    table = Table(*HEADER, box=None)
+def _print_table(predictions: Iterator[tuple[Path, Prediction]], header: list[str]) -> None:
+    table = Table(*header, box=None)
     for path, prediction in predictions:
         for s in prediction.syllables:
             row = [path.name, f"{s.start:.2f}", f"{s.end:.2f}", s.syllable or "-", f"{s.tone}{' ≠' * s.differs}"]

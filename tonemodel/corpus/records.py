@@ -24,7 +24,7 @@ class Syllable:
     """A spoken syllable. Times are seconds from the start of its utterance."""
 
     base: str  # toneless pinyin, with v for ü: "hao", "lv", "zher"
-    tone: int  # as spoken, 1 to 5
+    tone: int  # as spoken, from 1
     start: float
     end: float
     phones: tuple[Phone, ...] = ()

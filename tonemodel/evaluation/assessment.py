@@ -11,14 +11,14 @@ from tonemodel.corpus.records import Syllable, Utterance
 from tonemodel.evaluation.error_rates import error_rate
 from tonemodel.evaluation.metrics import tone_metrics
 from tonemodel.formats.tables import write_table
-
-POSTERIOR_COLUMNS = ("predicted", "p1", "p2", "p3", "p4", "p5")
+from tonemodel.languages.inventory import Inventory
 
 
 class Assessment:
-    """Metrics and a per-syllable table, from utterances paired with their (syllables, 5) tone probabilities."""
+    """Metrics and a per-syllable table, from utterances paired with their (syllables, tones) tone probabilities."""
 
-    def __init__(self, scored: Iterable[tuple[Utterance, np.ndarray]]) -> None:
+    def __init__(self, scored: Iterable[tuple[Utterance, np.ndarray]], inventory: Inventory) -> None:
+        self.inventory = inventory
         self.rows: list[tuple[Utterance, Syllable, np.ndarray]] = [
             (utterance, syllable, probabilities)
             for utterance, posteriors in scored
@@ -36,6 +36,7 @@ class Assessment:
             np.stack(posteriors),
             [utterance.speaker for utterance in utterances],
             np.array([syllable.end - syllable.start for syllable in syllables]),
+            self.inventory,
             [utterance.person for utterance in utterances],
         )
 
@@ -59,7 +60,8 @@ class Assessment:
             )
             for utterance, syllable, posterior in self.rows
         )
-        write_table(path, ("utterance", "start", "end", "syllable", "reference", *POSTERIOR_COLUMNS), rows)
+        header = "utterance", "start", "end", "syllable", "reference", *posterior_columns(self.inventory)
+        write_table(path, header, rows)
 
 
 def recognition_errors(
@@ -77,6 +79,11 @@ def recognition_errors(
     return rates
 
 
+def posterior_columns(inventory: Inventory) -> list[str]:
+    """The names of a table's `cells`."""
+    return ["predicted", *(f"p{tone}" for tone in inventory.tones)]
+
+
 def cells(probabilities: np.ndarray) -> list[str]:
-    """One syllable's table cells for POSTERIOR_COLUMNS: its predicted tone, then its five probabilities."""
+    """One syllable's table cells: its predicted tone, then the probability of each."""
     return [str(probabilities.argmax() + 1), *(f"{probability:.6f}" for probability in probabilities)]

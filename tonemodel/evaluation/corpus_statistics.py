@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tonemodel.corpus.records import Utterance
-from tonemodel.languages.mandarin.pinyin import TONES
+from tonemodel.languages.inventory import Inventory
 from tonemodel.models.speech import Speech
 from tonemodel.models.syllable.descriptors import contour_points
 
@@ -19,7 +19,7 @@ _NO_TONE = 0
 _SEMITONE_BINS = np.arange(12 * np.log2(40), 12 * np.log2(1100), 0.1)
 
 
-def corpus_statistics(pitches: Iterable[tuple[Utterance, np.ndarray]]) -> dict[str, Any] | None:
+def corpus_statistics(pitches: Iterable[tuple[Utterance, np.ndarray]], inventory: Inventory) -> dict[str, Any] | None:
     """Tone statistics of aligned utterances with (frames, 2) pitch in Hz, raw and interpolated. None if no pitch.
 
     Contours are in semitones from the speaker's median.
@@ -32,7 +32,7 @@ def corpus_statistics(pitches: Iterable[tuple[Utterance, np.ndarray]]) -> dict[s
         if not len(voiced):
             continue
         histograms[utterance.speaker] += np.histogram(voiced, _SEMITONE_BINS)[0]
-        speech = Speech.from_words([semitones[:, 1:]], [utterance.words])
+        speech = Speech.from_words([semitones[:, 1:]], [utterance.words], inventory)
         contours.append(contour_points(speech.frames, speech.spans, POINTS)[:, 0].numpy())
         tones = np.array([syllable.tone for syllable in utterance.syllables])
         left, right = np.where(speech.pauses.numpy().T, _NO_TONE, [np.roll(tones, 1), np.roll(tones, -1)])
@@ -49,13 +49,13 @@ def corpus_statistics(pitches: Iterable[tuple[Utterance, np.ndarray]]) -> dict[s
         "syllables": len(tones),
         "tones": {
             str(tone): _tone(curves[chosen], np.array(seconds)[chosen], left[chosen], right[chosen])
-            for tone in TONES
+            for tone in inventory.tones
             if (chosen := tones == tone).any()
         },
         "entropy_bits": {
             "tone": conditional_entropy(curves, tones),
-            "tone and left tone": conditional_entropy(curves, 10 * tones + left),
-            "tone and right tone": conditional_entropy(curves, 10 * tones + right),
+            "tone and left tone": conditional_entropy(curves, (len(inventory.tones) + 1) * tones + left),
+            "tone and right tone": conditional_entropy(curves, (len(inventory.tones) + 1) * tones + right),
         },
         "speakers": {
             name: dict(zip(("low_hz", "median_hz", "high_hz"), (2 ** (semitones / 12)).tolist(), strict=True))
@@ -76,7 +76,8 @@ def conditional_entropy(curves: np.ndarray, classes: np.ndarray) -> list[float]:
 
 def _tone(curves: np.ndarray, seconds: np.ndarray, left: np.ndarray, right: np.ndarray) -> dict[str, Any]:
     def by(neighbours: np.ndarray) -> dict[str, list[float]]:
-        members = {str(tone or "pause"): curves[neighbours == tone] for tone in (*TONES, _NO_TONE)}
+        tones = sorted(set(neighbours.tolist()) - {_NO_TONE})
+        members = {str(tone or "pause"): curves[neighbours == tone] for tone in (*tones, _NO_TONE)}
         return {name: group.mean(0).tolist() for name, group in members.items() if len(group) >= MIN_SYLLABLES}
 
     return {

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
-from tonemodel.languages.mandarin.pinyin import TONES
+from tonemodel.languages.inventory import Inventory
 
 LONG_SECONDS = 0.155
 """A syllable is long if it has more than 15 frames."""
@@ -19,20 +19,23 @@ def tone_metrics(
     posteriors: np.ndarray,
     speakers: Sequence[str],
     seconds: np.ndarray,
+    inventory: Inventory,
     persons: Sequence[str] | None = None,
 ) -> dict[str, Any]:
-    """Tone metrics for N syllables: `reference` (N,) tones 1 to 5, `posteriors` (N, 5), speakers and durations.
+    """Tone metrics for N syllables: `reference` (N,) tones from 1, `posteriors` (N, Y), speakers and durations.
 
-    The interval is over `persons`, where one person may be several speakers.
+    The interval is over `persons`, where one person may be several speakers. The four-tone accuracies leave out
+    the neutral tone, so they are None in a language that has none.
     """
     ranking = np.argsort(-posteriors, axis=1, kind="stable") + 1
     correct = ranking[:, 0] == reference
-    lexical, long = reference < 5, seconds > LONG_SECONDS
-    correct_of_four = posteriors[:, :4].argmax(1) + 1 == reference
+    tones, neutral = np.array(inventory.tones), inventory.neutral_tone
+    lexical, long = (reference != neutral) & bool(neutral), seconds > LONG_SECONDS
+    correct_of_four = np.where(tones == neutral, -np.inf, posteriors).argmax(1) + 1 == reference
     names, speaker = np.unique(speakers, return_inverse=True)
     hits, counts = np.bincount(speaker, correct), np.bincount(speaker)
     _, person = np.unique(speakers if persons is None else persons, return_inverse=True)
-    confusion = np.zeros((len(TONES), len(TONES)), dtype=int)
+    confusion = np.zeros((len(tones), len(tones)), dtype=int)
     np.add.at(confusion, (reference - 1, ranking[:, 0] - 1), 1)
     return {
         "syllables": len(reference),
@@ -43,7 +46,7 @@ def tone_metrics(
         "long_tone_accuracy": _mean(correct[long]),
         "long_four_tone_accuracy": _mean(correct_of_four[lexical & long]),
         "calibration_error": calibration_error(posteriors.max(1), correct),
-        "per_tone": {str(tone): _mean(correct[reference == tone]) for tone in TONES},
+        "per_tone": {str(tone): _mean(correct[reference == tone]) for tone in inventory.tones},
         "per_speaker": {
             str(name): {"syllables": int(count), "tone_accuracy": float(hit / count)}
             for name, hit, count in zip(names, hits, counts, strict=True)

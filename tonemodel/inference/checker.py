@@ -12,14 +12,14 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import require
 from tonemodel.inference.predictor import Predictor, joint_features
 from tonemodel.languages.mandarin.admissible import admissible_tones
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.markers import marked_words
-from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.languages.words import SpokenWord
 from tonemodel.models.base import Model
 from tonemodel.models.speech import Speech, fits_audio
 
-_NEUTRAL = torch.tensor(TONES) == 5
+_NEUTRAL = torch.tensor(MANDARIN.tones) == MANDARIN.neutral_tone
 _BONUSES = torch.tensor([0.0, 0.3, 0.5, 0.0, 3.5])  # they offset the excess false alarms of tones 2, 3 and 5 on dev
 _SLOPE, _OFFSET = 0.8, 0.58  # Platt scaling, fitted on dev with simulated mistakes and right tones weighted equally
 
@@ -39,6 +39,7 @@ class ToneChecker:
     def __init__(self, predictor: Predictor, pronouncer: Pronouncer, threshold: float) -> None:
         for member in predictor.members:
             require(member.model.has_tones, f"this {member.checkpoint.name} model has no tones to check.")
+            require(member.model.inventory.language == MANDARIN.language, "check needs a model of Mandarin.")
         self.members, self.pronouncer, self.threshold = predictor.members, pronouncer, threshold
 
     @torch.no_grad()
@@ -58,7 +59,7 @@ class ToneChecker:
         self, syllables: Sequence[Syllable], words: Sequence[SpokenWord], posteriors: Tensor
     ) -> list[CheckedSyllable]:
         tones = admissible_tones([(syllable.base, syllable.tone) for syllable in syllables], words)
-        admissible = torch.tensor([[tone in own for tone in TONES] for own in tones])
+        admissible = torch.tensor([[tone in own for tone in MANDARIN.tones] for own in tones])
         scores = rightness(posteriors, admissible)
         wrong = scores < self.threshold
         heard = posteriors.masked_fill(wrong[:, None] & (admissible | _NEUTRAL), -torch.inf).argmax(1) + 1
@@ -69,7 +70,7 @@ class ToneChecker:
 
 
 def rightness(posteriors: Tensor, admissible: Tensor) -> Tensor:
-    """(S,) calibrated scores, from (S, 5) log posteriors and whether each tone is admissible.
+    """(S,) calibrated scores, from (S, Y) log posteriors and whether each tone is admissible.
 
     The admissible tones compete with the other full tones. Where the neutral tone is not admissible, it counts
     for neither side, since native speakers reduce many syllables.
@@ -81,6 +82,6 @@ def rightness(posteriors: Tensor, admissible: Tensor) -> Tensor:
 
 
 def _tone_posteriors(model: Model, frames: np.ndarray, utterance: Utterance) -> Tensor:
-    speech = Speech.from_words([frames], [utterance.words]).to(model.device)
+    speech = Speech.from_words([frames], [utterance.words], model.inventory).to(model.device)
     expected = torch.tensor([syllable.tone - 1 for syllable in utterance.syllables])
     return model.given_expected(speech, expected).float().cpu()

@@ -83,7 +83,7 @@ class Checkpoint:
             if (target := settings.get("_target_")) and not allow_code:
                 raise TonemodelError(f"its {part} is the class '{target}'. To import and run it, add allow_code=true.")
         networks = {name: cls._rebuild(network, allow_code) for name, network in description["networks"].items()}
-        inventory = Inventory.from_plain(description["inventory"]) if "inventory" in description else None
+        inventory = Inventory.from_plain(description["inventory"])
         checkpoint = cls.create(
             description["model"], description["features"], partial(choose, "network", choices=networks), inventory
         )

@@ -8,27 +8,25 @@ from torch import Tensor
 
 from tonemodel.clock import to_seconds
 from tonemodel.corpus.records import Syllable, Word
-from tonemodel.languages.mandarin.pinyin import TONES
+from tonemodel.languages.inventory import Inventory
 from tonemodel.models.analysis import Analysis, Found
 from tonemodel.models.base import Model, SyllableScorer
 from tonemodel.models.interfaces import SyllableFinder
 from tonemodel.models.speech import Speech
 
-_UNKNOWN = "a"  # stands for a base syllable that was not recognised
 
-
-def found_words(found: Found) -> tuple[Word, ...]:
-    """A word for each syllable that was found. Their tones are placeholders."""
-    pairs = zip(found.bases or [_UNKNOWN] * len(found.spans), found.spans.tolist(), strict=True)
-    return tuple(Word("", (Syllable(base, 5, to_seconds(start), to_seconds(stop)),)) for base, (start, stop) in pairs)
+def found_words(found: Found, inventory: Inventory) -> tuple[Word, ...]:
+    """A word for each syllable that was found. Their tones are placeholders, as is any base that was not recognised."""
+    pairs = zip(found.bases or [inventory.bases[0]] * len(found.spans), found.spans.tolist(), strict=True)
+    return tuple(Word("", (Syllable(base, 1, to_seconds(start), to_seconds(stop)),)) for base, (start, stop) in pairs)
 
 
 @torch.no_grad()
 def classify(model: Model, frames: np.ndarray, words: Sequence[Word], analysis: Analysis | None = None) -> Tensor:
-    """(S, 5) log posteriors of the tones, on the CPU. Given its `analysis`, the model is not run again."""
+    """(S, Y) log posteriors of the tones, on the CPU. Given its `analysis`, the model is not run again."""
     if not words:
-        return torch.empty(0, len(TONES))
-    speech = Speech.from_words([frames], [words])
+        return torch.empty(0, len(model.inventory.tones))
+    speech = Speech.from_words([frames], [words], model.inventory)
     if analysis is None and isinstance(model, SyllableFinder):
         analysis = model.analyse(speech.frames.to(model.device))
     if analysis is None:
@@ -39,5 +37,5 @@ def classify(model: Model, frames: np.ndarray, words: Sequence[Word], analysis: 
 
 
 def mean_probabilities(posteriors: Sequence[Tensor]) -> np.ndarray:
-    """(S, 5) probabilities from the mean of several models' log posteriors."""
+    """(S, Y) probabilities from the mean of several models' log posteriors."""
     return (posteriors[0].exp() if len(posteriors) == 1 else torch.stack(list(posteriors)).mean(0).softmax(-1)).numpy()

@@ -37,7 +37,7 @@ class Scored(NamedTuple):
     """A model's results for one aligned utterance."""
 
     utterance: Utterance
-    tones: np.ndarray  # (syllables, 5) probabilities
+    tones: np.ndarray  # (syllables, tones) probabilities
     recognised: list[tuple[str, int]] | None  # the syllables found without the transcript; a base may be empty
 
 
@@ -123,7 +123,7 @@ class Predictor:
     def tone_posteriors(
         self, utterances: Iterable[Utterance], skipped: Skipped
     ) -> Iterator[tuple[Utterance, np.ndarray]]:
-        """Each aligned utterance with the (syllables, 5) probabilities of its tones."""
+        """Each aligned utterance with the (syllables, tones) probabilities of its tones."""
         if self.merges_frames:
             return ((utterance, tones) for utterance, _, tones in self.pooled_scores(utterances, skipped))
         return ((one.utterance, one.tones) for one in self.syllable_scores(utterances, skipped, recognise=False))
@@ -156,11 +156,14 @@ class Predictor:
     def pooled_scores(
         self, utterances: Iterable[Utterance], skipped: Skipped
     ) -> Iterator[tuple[Utterance, Tensor, np.ndarray]]:
-        """Each aligned utterance with its `frame_scores`, and the (syllables, 5) tone probabilities that they give."""
+        """Each aligned utterance with its `frame_scores`, and the (syllables, tones) probabilities that they give."""
         for utterance, scores in self.frame_scores(utterances, skipped):
             if fits_audio(utterance, len(scores), skipped):
-                spans = torch.from_numpy(syllable_table(utterance.words, len(scores))[:, :2]).long()
-                yield utterance, scores, pool_tones(self.model.column_tones, scores, spans).exp().cpu().numpy()
+                spans = torch.from_numpy(
+                    syllable_table(utterance.words, len(scores), self.model.inventory)[:, :2]
+                ).long()
+                tones = pool_tones(self.model.column_tones, scores, spans, self.model.inventory)
+                yield utterance, scores, tones.exp().cpu().numpy()
 
     def _score(self, utterance: Utterance, features: Sequence[np.ndarray], recognise: bool) -> Scored:
         inputs = [
@@ -178,7 +181,7 @@ class Predictor:
         if not (recognise and (analysis := inputs[0][2])):
             return Scored(utterance, tones(utterance.words), None)
         found = analysis.find()
-        best = (tones(found_words(found)).argmax(1) + 1).tolist()
+        best = (tones(found_words(found, self.model.inventory)).argmax(1) + 1).tolist()
         return Scored(utterance, tones(utterance.words), list(zip(found.bases or [""] * len(best), best, strict=True)))
 
 

@@ -32,8 +32,8 @@ class HeardSyllable(NamedTuple):
     start: float  # seconds
     end: float
     syllable: str | None  # the text's pinyin, such as "hao3"; without a text, the recognised one or None
-    tone: int  # as predicted, 1 to 5
-    probabilities: tuple[float, ...]  # of tones 1 to 5
+    tone: int  # as predicted, from 1
+    probabilities: tuple[float, ...]  # of each tone
 
     @property
     def expected(self) -> int | None:
@@ -141,7 +141,7 @@ class RecordingPredictor:
         assert isinstance(finder, SyllableFinder)
         analysis = finder.analyse(torch.from_numpy(features.finder).to(finder.device))
         found = analysis.find()
-        alignment = Alignment(found_words(found), 1.0)
+        alignment = Alignment(found_words(found, finder.inventory), 1.0)
         if features.aligner is not None and alignment.words:  # do not align a text with silence
             spoken = words_to_align(text, None, pronouncer or self.pronouncer or Pronouncer())
             alignment = align_with_variants(self.aligner, features.aligner, spoken)

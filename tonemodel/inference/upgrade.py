@@ -4,7 +4,9 @@ No other module has a branch for an old file. Each step returns a changed copy, 
 concern. The values here are those of the releases that wrote format 1, so they never follow a change of the code.
 """
 
+import json
 from collections.abc import Callable
+from importlib import resources
 from typing import Any
 
 FORMAT = 2
@@ -38,7 +40,7 @@ def upgrade_checkpoint(contents: Plain) -> Plain:
     model = _UNSTORED.get(description["model"].get("name"), {}) | description["model"]
     networks = {name: upgrade_checkpoint(network) for name, network in description.get("networks", {}).items()}
     contents = contents | {KEY: description | {"format": FORMAT, "model": model, "networks": networks}}
-    for step in (_with_network_weights,):
+    for step in _with_inventory, _with_network_weights:
         contents = step(contents)
     return contents
 
@@ -70,6 +72,12 @@ def _without_teacher(config: Plain) -> Plain:
     if model.get("name") != "tone_encoder" or "teacher_weight" not in model:
         return config
     return config | {"model": _without(model, "teacher_weight"), "features": features and _without(features, "teacher")}
+
+
+def _with_inventory(contents: Plain) -> Plain:
+    """Format 1 was Mandarin, and indexed its weights by that release's order of initials, finals and syllables."""
+    inventory = json.loads((resources.files("tonemodel.inference") / "format1_inventory.json").read_bytes())
+    return contents | {KEY: contents[KEY] | {"inventory": inventory}}
 
 
 def _with_network_weights(contents: Plain) -> Plain:

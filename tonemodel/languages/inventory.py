@@ -25,6 +25,7 @@ class Inventory:
         spellings: the onset and the rime of each base, and of any syllable that only accents have. By default, a
             syllable is written as any onset and then any rime.
         suffix: an ending that any syllable may take and still count as itself, such as Mandarin's r.
+        neutral_tone: the tone of unstressed syllables, or 0 if there is none.
         onset_types: groups of onsets that affect a tone alike. Any that is not listed counts with the first group.
         rime_types: the same for rimes.
         end_alike: groups of tones that end at a similar pitch.
@@ -41,6 +42,7 @@ class Inventory:
     bases: tuple[str, ...] = field(repr=False)
     spellings: Mapping[str, tuple[str, str]] = field(default_factory=dict, hash=False, repr=False)
     suffix: str = ""
+    neutral_tone: int = 0
     onset_types: tuple[tuple[str, ...], ...] = ()
     rime_types: tuple[tuple[str, ...], ...] = ()
     end_alike: tuple[tuple[int, ...], ...] = ()

@@ -3,6 +3,12 @@
 from dataclasses import dataclass, field
 from functools import lru_cache
 
+TonalSyllable = tuple[str, int]
+"""A base syllable and its tone, which is 0 where it is unknown."""
+
+Readings = tuple[TonalSyllable, ...]
+"""The ways to say one syllable, the likeliest first. It is empty for a word that cannot be pronounced."""
+
 
 @dataclass(frozen=True, slots=True)
 class Reading:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from tonemodel.languages.mandarin.pinyin import TonalSyllable
+from tonemodel.languages.words import TonalSyllable
 
 PAUSE_CONTEXT = ""
 """The context label of a pause."""

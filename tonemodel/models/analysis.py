@@ -19,8 +19,8 @@ class Analysis(ABC):
 
     @abstractmethod
     def scores(self, spans: Tensor) -> Tensor:
-        """(S, 5) the tone scores that the model's `forward` would give any (S, 2) spans."""
+        """(S, Y) the tone scores that the model's `forward` would give any (S, 2) spans."""
 
     def revised(self, posteriors: Tensor, spans: Tensor) -> Tensor:
-        """The (S, 5) calibrated log posteriors of consecutive syllables, after any model of their sequence."""
+        """The (S, Y) calibrated log posteriors of consecutive syllables, after any model of their sequence."""
         return posteriors

@@ -1,6 +1,7 @@
 """The base classes of models: their interface for training and inference."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,12 +11,9 @@ from torch import Tensor, nn
 from tonemodel.algorithms.statistics import Statistics, accumulate
 from tonemodel.errors import require
 from tonemodel.languages.inventory import Inventory
-from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.languages.registry import default_inventory
 from tonemodel.models.acoustics import Acoustics
 from tonemodel.models.speech import LabelledSpeech, Speech
-
-TONE_LABELS = ("no_tone", *(f"tone{tone}" for tone in TONES))
 
 
 class Head(NamedTuple):
@@ -40,20 +38,14 @@ class Model(nn.Module):
     """A model is trained by one EM pass for each name in `passes`, and then by gradient steps on its `heads`.
 
     Its tensors never change shape, so a checkpoint from any stage of training loads into a newly built model.
+    They take their sizes from its `inventory`, which is Mandarin's by default. In shapes, Y counts the tones.
     """
-
-    labels: tuple[str, ...]
-    """The names of the columns of its posteriors."""
 
     has_tones = True
     """False for a model whose units are toneless."""
 
     has_ctc = False
     """Whether it has a CTC head, and so `ctc_posteriors`, and an `analyse` that gives a `CTCAnalysis`."""
-
-    frame_labels: tuple[str, ...] = TONE_LABELS
-    column_tones: tuple[int, ...] = (0, *TONES)
-    """The name and the tone (0 for none) of each column of `frame_posteriors`, for a model that has that method."""
 
     frame_step = 1
     """The 10 ms frames that one row of `frame_posteriors` covers."""
@@ -70,12 +62,27 @@ class Model(nn.Module):
         super().__init__()
         self.inventory = inventory or default_inventory()
 
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """The names of the columns of its posteriors."""
+        return self.inventory.tone_labels
+
+    @cached_property
+    def frame_labels(self) -> tuple[str, ...]:
+        """The name of each column of `frame_posteriors`, for a model that has that method."""
+        return "no_tone", *self.inventory.tone_labels
+
+    @cached_property
+    def column_tones(self) -> tuple[int, ...]:
+        """The tone of each of those columns, or 0 for none."""
+        return 0, *self.inventory.tones
+
     @torch.no_grad()
     def fit(self, batches: Iterable[tuple[Speech, Tensor]]) -> Self:
         """Run all the EM passes, and return the model.
 
         Args:
-            batches: (speech, tones) pairs, where `tones` (S,) is 0 to 4 for tones 1 to 5. A list or a `DataLoader`
+            batches: (speech, tones) pairs, where `tones` (S,) counts from 0 for tone 1. A list or a `DataLoader`
                 is read once per pass. A generator is read once, and kept in memory.
         """
         require(self.passes, f"{type(self).__name__} has no EM passes. Train it by gradient steps.")
@@ -83,7 +90,7 @@ class Model(nn.Module):
         kinds = set()
         for stage in self.passes:
             totals: Statistics = {}
-            for speech, tones in map(LabelledSpeech.of, batches):
+            for speech, tones in (LabelledSpeech.of(one, self.inventory) for one in batches):
                 kinds.add((speech.has_pinyin, speech.has_words))
                 require(len(kinds) == 1, "give pinyin, and its grouping into words, for every batch or for none.")
                 batch = LabelledSpeech(speech.to(self.device, next(self.parameters()).dtype), tones.to(self.device))
@@ -113,7 +120,7 @@ class Model(nn.Module):
         return None
 
     def tone_posteriors(self, speech: Speech) -> Tensor:
-        """(S, 5) log posteriors of each syllable's tone."""
+        """(S, Y) log posteriors of each syllable's tone."""
         raise NotImplementedError
 
     def given_expected(self, speech: Speech, expected: Tensor) -> Tensor:
@@ -138,13 +145,14 @@ class Model(nn.Module):
 
 
 class SyllableScorer(Model):
-    """The base class of models that score the five tones of each syllable, given its boundaries.
+    """The base class of models that score the tones of each syllable, given its boundaries.
 
-    A subclass implements `forward`, from a `Speech` to (S, 5) scores. `tone_posteriors` turns those into calibrated
-    log posteriors. This class takes no arguments. A subclass that is named in a config is built with these:
+    A subclass implements `forward`, from a `Speech` to (S, Y) scores. `tone_posteriors` turns those into calibrated
+    log posteriors. This class takes only the `inventory`. A subclass that is named in a config is built with these:
 
     Args:
         streams: the number of columns of each feature stream, passed first.
+        inventory: its language's, if it has such an argument. Without, it is a model of Mandarin's five tones.
         **settings: the other keys of the `model` section, checked against the subclass's annotations.
 
     >>> import torch, tonemodel
@@ -159,9 +167,8 @@ class SyllableScorer(Model):
     torch.Size([2, 5])
     """
 
-    labels = tuple(f"tone{tone}" for tone in TONES)
     temperature: Tensor
-    variety_matrix: Tensor | None  # (6, 5, 5) P(labelled tone | previous recognised tone or none, recognised tone)
+    variety_matrix: Tensor | None  # (Y + 1, Y, Y) P(labelled tone | previous recognised tone or none, recognised tone)
 
     def __init__(self, inventory: Inventory | None = None) -> None:
         super().__init__(inventory)
@@ -170,7 +177,7 @@ class SyllableScorer(Model):
         self.register_load_state_dict_pre_hook(_allocate_variety_matrix)
 
     def forward(self, speech: Speech) -> Tensor:
-        """(S, 5) scores: log posteriors, up to a constant per syllable and before calibration."""
+        """(S, Y) scores: log posteriors, up to a constant per syllable and before calibration."""
         raise NotImplementedError
 
     def heads(self, batch: LabelledSpeech) -> list[Head]:
@@ -185,7 +192,7 @@ class SyllableScorer(Model):
         return self.calibrated(self(speech), speech)
 
     def calibrated(self, scores: Tensor, speech: Speech) -> Tensor:
-        """(S, 5) log posteriors from the scores that `forward` gave the speech."""
+        """(S, Y) log posteriors from the scores that `forward` gave the speech."""
         return (self._with_varieties(scores, speech) / self.temperature).log_softmax(-1)
 
     def set_temperature(self, temperature: float) -> None:
@@ -201,9 +208,9 @@ class SyllableScorer(Model):
 
 
 def variety_cells(scores: Tensor, speech: Speech) -> tuple[Tensor, Tensor]:
-    """For each syllable, the tone recognised before it (5 after a pause) and its own recognised tone."""
+    """For each syllable, the tone recognised before it (Y after a pause) and its own recognised tone."""
     recognised = scores.argmax(-1)
-    return recognised.roll(1).masked_fill(speech.pauses[:, 0].to(scores.device), len(TONES)), recognised
+    return recognised.roll(1).masked_fill(speech.pauses[:, 0].to(scores.device), scores.shape[1]), recognised
 
 
 def _allocate_variety_matrix(model: SyllableScorer, state: Mapping[str, Tensor], prefix: str, *_: object) -> None:

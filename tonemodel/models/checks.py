@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from tonemodel.errors import TonemodelError, require
-from tonemodel.languages.mandarin.pinyin import FINALS, INITIALS, TONES, parse_base, parse_syllable, split_syllable
+from tonemodel.languages.inventory import Inventory
+from tonemodel.languages.language import Language
 
 Pinyin = str | Sequence[str] | Sequence[Sequence[str]]
 """One utterance's syllables, or its words as lists of syllables."""
@@ -56,7 +57,7 @@ def checked_pauses(pauses: Sequence[Any], counts: Sequence[int]) -> Tensor:
     return torch.cat(flags).bool()
 
 
-def checked_tones(tones: Any, count: int) -> Tensor:
+def checked_tones(tones: Any, count: int, inventory: Inventory) -> Tensor:
     """(S,) tone classes."""
     classes = _tensor(tones, "tones")
     require(
@@ -64,11 +65,14 @@ def checked_tones(tones: Any, count: int) -> Tensor:
         f"tones needs one integer for each of the batch's {count} syllables, and is {classes.dtype} of shape "
         f"{tuple(classes.shape)}.",
     )
-    require(((classes >= 0) & (classes < len(TONES))).all(), "tones count from 0: give 0 to 4 for tones 1 to 5.")
+    last = len(inventory.tones)
+    require(
+        ((classes >= 0) & (classes < last)).all(), f"tones count from 0: give 0 to {last - 1} for tones 1 to {last}."
+    )
     return classes.long()
 
 
-def pinyin_table(pinyin: Sequence[Pinyin] | None, counts: Sequence[int]) -> tuple[Tensor, bool]:
+def pinyin_table(pinyin: Sequence[Pinyin] | None, counts: Sequence[int], language: Language) -> tuple[Tensor, bool]:
     """(S, 4) each syllable's initial, final, and whether it begins and ends its word; and whether words were given."""
     if pinyin is None:
         return torch.tensor([0, 0, 1, 1]).repeat(sum(counts), 1), False
@@ -81,16 +85,16 @@ def pinyin_table(pinyin: Sequence[Pinyin] | None, counts: Sequence[int]) -> tupl
         given = sum(map(len, words))
         require(given == count, f"pinyin[{number}] has {given} syllables, and spans[{number}] has {count}.")
         for word in words:
-            rows += [(*_phones(str(s), number), place == 0, place == len(word) - 1) for place, s in enumerate(word)]
+            phones = [_phones(str(syllable), number, language) for syllable in word]
+            rows += [(*own, place == 0, place == len(word) - 1) for place, own in enumerate(phones)]
     return torch.tensor(rows), grouped
 
 
-def _phones(syllable: str, number: int) -> tuple[int, int]:
-    base = parsed[0] if (parsed := parse_syllable(syllable)) else parse_base(syllable.lower())
-    if base is None:
-        raise TonemodelError(f"pinyin[{number}] has '{syllable}', which is not a pinyin syllable.")
-    initial, final = split_syllable(base)
-    return INITIALS.index(initial), FINALS.index(final)
+def _phones(syllable: str, number: int, language: Language) -> tuple[int, int]:
+    if parsed := language.parse(syllable):
+        return language.inventory.indices(parsed[0])
+    name = language.inventory.language.capitalize()
+    raise TonemodelError(f"pinyin[{number}] has '{syllable}', which is not a syllable of {name}.")
 
 
 def _tensor(values: Any, name: str) -> Tensor:

@@ -81,7 +81,7 @@ class LeftToneScorer(Protocol):
     ditones: bool
 
     def given_left_tone(self, speech: Speech) -> Tensor:
-        """(S, 6, 5) log P(tone | left tone), for left tones 1 to 5 and then a pause."""
+        """(S, Y + 1, Y) log P(tone | left tone), for each left tone and then a pause."""
 
 
 @runtime_checkable
@@ -108,4 +108,4 @@ class SpanTraceable(FrameModel, Protocol):
     """A frame model that also scores spans, and can be exported to ONNX with both."""
 
     def score_frames_and_spans(self, frames: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:
-        """`frame_posteriors`, and the (S, 5) scores of the (S, 2) spans before calibration."""
+        """`frame_posteriors`, and the (S, Y) scores of the (S, 2) spans before calibration."""

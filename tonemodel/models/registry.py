@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
-from tonemodel.errors import TonemodelError, choose, require
+from tonemodel.errors import choose, require
 from tonemodel.features.columns import Streams
 from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.registry import default_inventory
@@ -40,13 +40,15 @@ def build_model(
     key = "_target_" if "_target_" in settings else "name"
     target = settings[key] if key == "_target_" else choose("model", settings["name"], MODELS)
     model_class = locate(target)
-    if not (isinstance(model_class, type) and issubclass(model_class, Model)):
-        raise TonemodelError(f"'{target}' is not a subclass of tonemodel.models.base.Model.")
+    require(
+        isinstance(model_class, type) and issubclass(model_class, Model),
+        f"'{target}' is not a subclass of tonemodel.models.base.Model.",
+    )
     arguments = bind(model_class, {k: v for k, v in settings.items() if k not in ("name", "_target_")}, "model")
     require(arguments.pop("inventory", None) is None, "model.inventory is not a setting. Remove it.")
     inventory = inventory or default_inventory()
     given = {"inventory": inventory} if "inventory" in inspect.signature(model_class).parameters else {}
-    model = model_class(dict(streams), **arguments, **given)
+    model: Model = model_class(dict(streams), **arguments, **given)
     require(
         model.inventory.tones == inventory.tones,
         f"for the tones of {inventory.language}, '{target}' must take `inventory` and pass it to its base class.",

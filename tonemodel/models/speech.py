@@ -12,7 +12,8 @@ from tonemodel.clock import to_frame, to_seconds
 from tonemodel.corpus.records import Utterance, Word
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, require
-from tonemodel.languages.mandarin.pinyin import FINALS, INITIALS, join_syllable, split_syllable
+from tonemodel.languages.inventory import Inventory
+from tonemodel.languages.registry import default_inventory, language_of
 from tonemodel.models.checks import Pinyin, checked_frames, checked_pauses, checked_spans, checked_tones, pinyin_table
 from tonemodel.ragged import ragged_indices
 from tonemodel.settings import is_list
@@ -32,8 +33,8 @@ class Speech:
         lengths: (B,) frames per utterance.
         counts: (B,) syllables per utterance.
         spans: (S, 2) each syllable's first row of `frames`, and one past its last. No span is empty.
-        initials: (S,) indices into `languages.mandarin.pinyin.INITIALS`.
-        finals: (S,) indices into `languages.mandarin.pinyin.FINALS`.
+        initials: (S,) indices into the `onsets` of the model's inventory.
+        finals: (S,) indices into its `rimes`.
         word_edges: (S, 2) whether the syllable begins its word, and whether it ends it.
         pause_after: (S,) whether a pause follows the syllable. If None, a gap of 5 frames or more is a pause.
         has_pinyin: False if `initials` and `finals` are only placeholders.
@@ -65,6 +66,7 @@ class Speech:
         spans: Sequence[Tensor],
         pinyin: Sequence[Pinyin] | None = None,
         pauses: Sequence[Tensor | Sequence[bool]] | None = None,
+        inventory: Inventory | None = None,
     ) -> Self:
         """Join utterances, keeping the gradients of their frames. Each argument has one item per utterance.
 
@@ -74,6 +76,7 @@ class Speech:
             pinyin: its S syllables, as `["ni", "hao", "ma"]` or `"ni hao ma"`, or grouped into words, as
                 `[["ni", "hao"], ["ma"]]`. Tone digits and marks are allowed, but never reach the model.
             pauses: (S,) whether a pause follows each syllable. By default, a gap of 5 frames or more is a pause.
+            inventory: the model's, which says how `pinyin` is read. Mandarin's by default.
         """
         require(len(frames), "frames is empty. Give a list with one (frames, columns) tensor per utterance.")
         for name, given in ("spans", spans), ("pinyin", pinyin), ("pauses", pauses):
@@ -85,7 +88,7 @@ class Speech:
         rows = [checked_spans(one, len(features[number]), number) for number, one in enumerate(spans)]
         lengths, counts = (torch.tensor([len(one) for one in side]) for side in (features, rows))
         require(counts.sum(), "spans holds no syllables.")
-        table, has_words = pinyin_table(pinyin, counts.tolist())
+        table, has_words = pinyin_table(pinyin, counts.tolist(), language_of(inventory or default_inventory()))
         return cls(
             torch.cat(features),
             lengths,
@@ -100,9 +103,13 @@ class Speech:
         )
 
     @classmethod
-    def from_words(cls, features: Sequence[np.ndarray], words: Sequence[Sequence[Word]]) -> Self:
-        """Join utterances, given each one's (frames, D) features and timed words."""
-        return cls.from_tables(features, [syllable_table(w, len(f)) for f, w in zip(features, words, strict=True)])
+    def from_words(
+        cls, features: Sequence[np.ndarray], words: Sequence[Sequence[Word]], inventory: Inventory | None = None
+    ) -> Self:
+        """Join utterances, given each one's (frames, D) features and timed words. The inventory is as above."""
+        inventory = inventory or default_inventory()
+        tables = [syllable_table(own, len(frames), inventory) for frames, own in zip(features, words, strict=True)]
+        return cls.from_tables(features, tables)
 
     @classmethod
     def from_tables(cls, features: Sequence[np.ndarray], tables: Sequence[np.ndarray]) -> Self:
@@ -125,12 +132,10 @@ class Speech:
         """(S,) frames per syllable."""
         return self.spans[:, 1] - self.spans[:, 0]
 
-    @property
-    def bases(self) -> list[str]:
+    def bases(self, inventory: Inventory) -> list[str]:
         """The pinyin of the S syllables, without tones."""
         require(self.has_pinyin, "this model needs each syllable's pinyin. Give it to Speech.from_tensors.")
-        parts = zip(self.initials.tolist(), self.finals.tolist(), strict=True)
-        return [join_syllable(INITIALS[initial], FINALS[final]) for initial, final in parts]
+        return list(map(inventory.join, self.initials.tolist(), self.finals.tolist()))
 
     @property
     def places(self) -> tuple[Tensor, Tensor]:
@@ -176,28 +181,27 @@ class LabelledSpeech(NamedTuple):
     """A training batch for syllable scorers."""
 
     speech: Speech
-    tones: Tensor  # (S,) classes 0 to 4 for tones 1 to 5
+    tones: Tensor  # (S,) classes, which count from 0 for tone 1
 
     @classmethod
-    def of(cls, batch: Any) -> Self:
+    def of(cls, batch: Any, inventory: Inventory) -> Self:
         """Check a (speech, tones) pair."""
         require(
             is_list(batch) and len(batch) == 2 and isinstance(batch[0], Speech),
             f"a batch must be a (speech, tones) pair that begins with a Speech, and this is a {type(batch).__name__}.",
         )
-        return cls(batch[0], checked_tones(batch[1], len(batch[0].spans)))
+        return cls(batch[0], checked_tones(batch[1], len(batch[0].spans), inventory))
 
 
-def syllable_table(words: Sequence[Word], frames: int) -> np.ndarray:
+def syllable_table(words: Sequence[Word], frames: int, inventory: Inventory) -> np.ndarray:
     """(S, 6) per syllable: first frame, one past the last, initial, final, begins its word, ends its word."""
     rows = []
     for word in words:
         for place, syllable in enumerate(word.syllables):
             start = min(max(to_frame(syllable.start), 0), frames - 1)
             stop = min(max(to_frame(syllable.end), start + 1), frames)
-            initial, final = split_syllable(syllable.base)
             edges = place == 0, place == len(word.syllables) - 1
-            rows.append((start, stop, INITIALS.index(initial), FINALS.index(final), *edges))
+            rows.append((start, stop, *inventory.indices(syllable.base), *edges))
     return np.array(rows, dtype=np.int32).reshape(-1, 6)
 
 

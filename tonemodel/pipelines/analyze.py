@@ -30,7 +30,8 @@ def run(config: AnalyzeConfig, out: Output) -> Result:
         return FeatureStore(Recipe(recipe), corpus.cache)
 
     pitches = store(voiced=[], filled=["pchip"]).stream(utterances, skipped)
-    statistics = corpus_statistics((u, pitch) for u, pitch in pitches if fits_audio(u, len(pitch), skipped))
+    fitting = ((u, pitch) for u, pitch in pitches if fits_audio(u, len(pitch), skipped))
+    statistics = corpus_statistics(fitting, corpus.inventory)
     usable = {utterance.id: utterance for utterance in utterances if utterance.id not in skipped}
     require_some(len(usable), "analyze", skipped)
     if statistics is None:

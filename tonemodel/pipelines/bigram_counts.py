@@ -11,8 +11,8 @@ from tonemodel.clock import to_frame
 from tonemodel.corpus.records import Utterance
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.languages.mandarin.markers import without_markers
-from tonemodel.languages.mandarin.pinyin import TonalSyllable
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.words import TonalSyllable
 from tonemodel.models.interfaces import BigramModel
 from tonemodel.models.neural.bigram import PHRASE_GAP
 from tonemodel.pipelines.corpora import Corpus

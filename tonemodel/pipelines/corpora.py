@@ -23,6 +23,7 @@ from tonemodel.formats.text import text_encoding
 from tonemodel.inference.aligner import Aligner
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.registry import default_inventory
 from tonemodel.models.base import Model
 from tonemodel.pipelines.held_out import with_splits
 from tonemodel.pipelines.output import Output
@@ -55,6 +56,7 @@ class Corpus:
     ) -> None:
         self.data, self.skipped, self.cache = data, skipped, cache_folder(cache)
         self.aligner_name, self.device, self.recipe, self.checkpoints = aligner, device, recipe, checkpoints
+        self.inventory = checkpoints[0].inventory if checkpoints else default_inventory()
         self.segments_folder = segments_folder(self.data, out)
         self.alignments = existing(data.alignments, "data.alignments") if data.alignments else None
         with text_encoding(data.encoding):

@@ -60,6 +60,7 @@ def run(config: DecodeConfig, out: Output) -> RecognitionResult:
         Pruning(config.beam, config.max_active, config.lattice_beam),
         tone_model,
         TONE_WEIGHT if config.tone_weight is None else config.tone_weight,
+        corpus.inventory,
     )
     if adaptation:
         adaptation.fit(utterances, decoder, corpus.pronouncer, skipped)

@@ -60,7 +60,7 @@ def assess(predictor: Predictor, utterances: Sequence[Utterance], skipped: Skipp
     """Score the model on aligned utterances."""
     if not (predictor.merges_frames if predictor.merged else isinstance(predictor.model, FrameScorer)):
         results = list(predictor.syllable_scores(utterances, skipped, recognise=True))
-        assessment = Assessment((result.utterance, result.tones) for result in results)
+        assessment = Assessment(((result.utterance, result.tones) for result in results), predictor.model.inventory)
         if pairs := [(r.utterance.syllables, r.recognised) for r in results if r.recognised is not None]:
             assessment.metrics |= recognition_errors(pairs, with_bases=isinstance(predictor.model, CTCModel))
         return assessment
@@ -69,7 +69,7 @@ def assess(predictor: Predictor, utterances: Sequence[Utterance], skipped: Skipp
         scored.append((utterance, tones))
         targets = frame_targets(predictor.model, utterance.syllables, len(scores))
         frames, correct = frames + len(targets), correct + int((scores.argmax(1).cpu().numpy() == targets).sum())
-    assessment = Assessment(scored)
+    assessment = Assessment(scored, predictor.model.inventory)
     if scored:
         assessment.metrics |= {"frames": frames, "frame_accuracy": correct / frames}
     return assessment

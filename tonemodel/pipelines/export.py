@@ -21,9 +21,7 @@ from tonemodel.inference.devices import checked_device
 from tonemodel.inference.onnx_export import write_onnx
 from tonemodel.inference.predictor import Predictor, load
 from tonemodel.inference.tandem import build_recipe, check_mergeable
-from tonemodel.languages.mandarin.pinyin import BASES, TONES
-from tonemodel.languages.mandarin.units import UnitSet
-from tonemodel.models.base import SyllableScorer
+from tonemodel.languages.units import UnitSet
 from tonemodel.models.ctc.labels import UNITS, unit_labels
 from tonemodel.models.interfaces import CTCModel, FrameModel
 from tonemodel.pipelines.corpora import Corpus
@@ -104,8 +102,8 @@ def _export_syllables(config: ExportConfig, out: Output, predictor: Predictor) -
     if config.kind == "log_posteriors":
         matrices = ((u, np.log(np.maximum(matrix, np.finfo(np.float32).tiny))) for u, matrix in matrices)
     counts = write_matrices(out.draft, "posteriors", config.format, matrices, skipped)
-    _write_labels(out, SyllableScorer.labels)
-    return MatrixResult(out.folder, counts, list(skipped), list(SyllableScorer.labels))
+    _write_labels(out, corpus.inventory.tone_labels)
+    return MatrixResult(out.folder, counts, list(skipped), list(corpus.inventory.tone_labels))
 
 
 def _export_frames(config: ExportConfig, out: Output, predictor: Predictor, labels: Sequence[str]) -> MatrixResult:
@@ -178,7 +176,8 @@ def _write_labels(
     if priors is not None:
         files["priors.txt"] = [f"{prior:.8g}" for prior in priors.tolist()]
     if unit_set:
-        spellings = {f"{base}{tone}": unit_set.spell(base, tone) for base in sorted(BASES) for tone in TONES}
+        bases, tones = sorted(unit_set.language.bases), unit_set.language.tones
+        spellings = {f"{base}{tone}": unit_set.spell(base, tone) for base in bases for tone in tones}
         files["lexicon.txt"] = [" ".join([name, *(unit.label for unit in units)]) for name, units in spellings.items()]
     out.claim(*files)
     for name, lines in files.items():

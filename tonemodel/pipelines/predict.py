@@ -21,6 +21,7 @@ from tonemodel.formats.intervals import Interval
 from tonemodel.formats.lexicon import read_dictionary
 from tonemodel.inference.predictor import load
 from tonemodel.inference.recording import Prediction, RecordingPredictor
+from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.pipelines.clips import distinct_names, named_recordings
 from tonemodel.pipelines.output import output_folder
@@ -28,11 +29,11 @@ from tonemodel.pipelines.results import PredictionResult
 from tonemodel.progress import note, progress
 from tonemodel.threads import one_torch_thread
 
-_Consumer = Callable[[Iterator[tuple[Path, Prediction]]], object]
+_Consumer = Callable[[Iterator[tuple[Path, Prediction]], Inventory], object]
 
 
-def run(config: PredictConfig, consume: _Consumer = list) -> PredictionResult:
-    """`consume` must iterate over the predictions, which come as soon as each is ready."""
+def run(config: PredictConfig, consume: _Consumer = lambda predictions, _: list(predictions)) -> PredictionResult:
+    """`consume` must iterate over the predictions, which come as soon as each is ready. It also gets the inventory."""
     require(config.files, "name at least one recording, as in: tonemodel predict clip.wav")
     files = named_recordings(config.files)
     if not config.out:
@@ -87,7 +88,7 @@ def _run(config: PredictConfig, files: list[Path], folder: Path | None, consume:
 
     pool = ThreadPoolExecutor(workers)
     try:
-        consume(predictions(pool))
+        consume(predictions(pool), checkpoint.inventory)
     finally:
         pool.shutdown(cancel_futures=True)
     require(len(skipped) < len(files), "no recording could be used.")

@@ -87,7 +87,7 @@ class Recognition:
         best = paths.best_paths(lattice, self.count) if self.count else ()
         self.add_words(utterance, words, syllables, [paths.hypothesis(lattice, other) for other in best])
         write_slf(self.folder / lattice_name(utterance), lattice, utterance.id, paths.link_posteriors(lattice))
-        if key in self.timed and (tones := paths.frame_tone_posteriors(lattice)[:, 1:]).any():
+        if key in self.timed and (tones := paths.frame_tone_posteriors(lattice, self.corpus.inventory)[:, 1:]).any():
             middles = [min(to_frame((s.start + s.end) / 2), len(tones) - 1) for s in self.timed[key]]
             self.tones_correct += (tones[middles].argmax(1) + 1 == [s.tone for s in self.timed[key]]).tolist()
         return lattice

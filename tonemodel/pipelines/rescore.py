@@ -83,7 +83,7 @@ def run(config: RescoreConfig, out: Output) -> RecognitionResult:
             first_pass[table_key(utterance.id)] = best_tokens(systems[0].lattice)
             used = _weights(config, systems[0].lattice)._asdict()
             lattice = results.add(utterance, _rescored(config, systems), voting)
-            write(utterance.id, frame_tone_posteriors(lattice))
+            write(utterance.id, frame_tone_posteriors(lattice, corpus.inventory))
     result = results.finish("rescore", {"model": name, **used, **voting_settings(voting)}, first_pass)
     return replace(result, tuned=tuned)
 
@@ -183,9 +183,9 @@ def _scored(
 def _by_oracle(config: RescoreConfig, corpus: Corpus, source: LatticeSource) -> Iterable[_ScoredLattice]:
     timed = progress(corpus.timed(source.utterances, keep_suspect=True), "Rescoring")
     return (
-        (utterance, oracle_tones(lattice, to_frame(lattice.times.max()) + 1, utterance.syllables, config.prune))
-        for utterance in timed
-        if (lattice := source.read(utterance))
+        (one, oracle_tones(lattice, to_frame(lattice.times.max()) + 1, one.syllables, corpus.inventory, config.prune))
+        for one in timed
+        if (lattice := source.read(one))
     )
 
 

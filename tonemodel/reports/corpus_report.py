@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from tonemodel.clock import FRAME_RATE
 from tonemodel.corpus.records import Utterance
 from tonemodel.evaluation.corpus_statistics import POINTS
-from tonemodel.reports.pages import TONE_COLOURS, inline_svg, panels, render
+from tonemodel.reports.pages import inline_svg, panels, render, tone_colour
 
 _TIME = (np.arange(POINTS) + 0.5) / POINTS
-_COLOURS = {**{str(tone): colour for tone, colour in TONE_COLOURS.items()}, "pause": "#000000"}
+
 _WAVELET_SECONDS = 8
 
 
@@ -33,7 +33,7 @@ def corpus_report(statistics: Mapping[str, Any], example: Utterance, bands: Mapp
 def _overview(statistics: Mapping[str, Any]) -> Markup:
     figure, (contours, entropy) = panels(2, height=3.2)
     for tone, found in statistics["tones"].items():
-        contours.plot(_TIME, found["contour"], color=_COLOURS[tone], linewidth=2.5, label=f"tone {tone}")
+        contours.plot(_TIME, found["contour"], color=tone_colour(int(tone)), linewidth=2.5, label=f"tone {tone}")
     contours.set(title="Mean contours", xlabel="share of the syllable", ylabel="semitones")
     contours.legend(frameon=False, fontsize=8)
     for given, bits in statistics["entropy_bits"].items():
@@ -48,7 +48,8 @@ def _contexts(tones: Mapping[str, Any], side: str) -> Markup:
     lines = {}
     for panel, (tone, found) in zip(axes, tones.items(), strict=True):
         for neighbour, contour in found[f"by_{side}"].items():
-            (lines[neighbour],) = panel.plot(_TIME, contour, color=_COLOURS[neighbour])
+            colour = "#000000" if neighbour == "pause" else tone_colour(int(neighbour))
+            (lines[neighbour],) = panel.plot(_TIME, contour, color=colour)
         panel.set(title=f"Tone {tone}", xticks=[0, 1], xticklabels=["start", "end"])
         if panel is not axes[0]:
             panel.sharey(axes[0])

@@ -8,9 +8,8 @@ from markupsafe import Markup
 from matplotlib.ticker import MaxNLocator
 
 from tonemodel.evaluation.label_errors import LabelError
-from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.base import TonePattern
-from tonemodel.reports.pages import TONE_COLOURS, inline_svg, panels, render
+from tonemodel.reports.pages import inline_svg, panels, render, tone_colour
 from tonemodel.reports.sound import excerpt_address
 
 _CURVES = {
@@ -40,16 +39,17 @@ def model_report(
     label_errors: Sequence[LabelError] = (),
 ) -> str:
     """The HTML report for the contents of `metrics.json`. Patterns and history may be empty."""
+    tones = sorted({pattern.tone for pattern in patterns})
     patterns = [pattern for pattern in patterns if pattern.syllables]
     trees = {}
     if patterns:
         limits = np.quantile(np.concatenate([pattern.curves for pattern in patterns]), [0.002, 0.998])
-        by_tone = {tone: [pattern for pattern in patterns if pattern.tone == tone] for tone in TONES}
+        by_tone = {tone: [pattern for pattern in patterns if pattern.tone == tone] for tone in tones}
         trees = {tone: _tree(members, 0, limits) for tone, members in by_tone.items() if members}
     return render(
         "model.html",
         metrics=metrics,
-        contours=_contours(patterns) if patterns else None,
+        contours=_contours(patterns, tones) if patterns else None,
         trees=trees,
         pattern_count=len(patterns),
         training=_training_curves(history),
@@ -73,20 +73,20 @@ def _tree(patterns: Sequence[TonePattern], depth: int, limits: np.ndarray) -> Br
     return Branch(first.conditions[depth][0], *subtrees) if len(subtrees) == 2 else subtrees[0]
 
 
-def _contours(patterns: Sequence[TonePattern]) -> Markup:
-    figure, axes = panels(len(TONES))
-    for tone, panel in zip(TONES, axes, strict=True):
+def _contours(patterns: Sequence[TonePattern], tones: Sequence[int]) -> Markup:
+    figure, axes = panels(len(tones))
+    for tone, panel in zip(tones, axes, strict=True):
         members = [pattern for pattern in patterns if pattern.tone == tone]
         panel.set(title=f"Tone {tone}", xticks=[0, 1], xticklabels=["start", "end"])
-        if tone > 1:
+        if panel is not axes[0]:
             panel.sharey(axes[0])
             panel.tick_params(labelleft=False)
         if members:
             means = np.stack([pattern.weights @ pattern.curves for pattern in members])
             time = np.linspace(0, 1, means.shape[1])
-            panel.plot(time, means.T, color=TONE_COLOURS[tone], alpha=0.3, linewidth=0.8)
+            panel.plot(time, means.T, color=tone_colour(tone), alpha=0.3, linewidth=0.8)
             overall = np.average(means, axis=0, weights=[pattern.syllables for pattern in members])
-            panel.plot(time, overall, color=TONE_COLOURS[tone], linewidth=3)
+            panel.plot(time, overall, color=tone_colour(tone), linewidth=3)
     axes[0].set_ylabel("normalised pitch")
     return inline_svg(figure)
 

@@ -9,7 +9,12 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-TONE_COLOURS = {1: "#d55e00", 2: "#009e73", 3: "#0072b2", 4: "#cc79a7", 5: "#777777"}
+_COLOURS = ("#d55e00", "#009e73", "#0072b2", "#cc79a7", "#777777", "#e69f00", "#56b4e9", "#882255", "#999933")
+
+
+def tone_colour(tone: int) -> str:
+    return _COLOURS[(tone - 1) % len(_COLOURS)]
+
 
 _TEMPLATES = Environment(
     loader=PackageLoader("tonemodel.reports"),
@@ -20,7 +25,7 @@ _TEMPLATES = Environment(
 )
 _TEMPLATES.filters["percent"] = lambda share: "–" if share is None else f"{share:.1%}"
 _TEMPLATES.filters["thousands"] = "{:,}".format
-_TEMPLATES.globals["tone_colours"] = TONE_COLOURS
+_TEMPLATES.globals["tone_colour"] = tone_colour
 
 
 def render(template: str, **values: Any) -> str:

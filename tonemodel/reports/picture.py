@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from tonemodel.clock import FRAME_RATE
 from tonemodel.files import atomic
-from tonemodel.reports.pages import TONE_COLOURS
+from tonemodel.reports.pages import tone_colour
 
 ROW_SECONDS = 6.0
 MAX_ROWS = 10
@@ -97,7 +97,7 @@ def _rows(marks: Sequence[Mark], seconds: float) -> list[tuple[float, float]]:
 
 
 def _draw_syllable(panel: Axes, mark: Mark, time: np.ndarray, hz: np.ndarray) -> None:
-    colour, inside = TONE_COLOURS[mark.tone], slice(*time.searchsorted([mark.start, mark.end]))
+    colour, inside = tone_colour(mark.tone), slice(*time.searchsorted([mark.start, mark.end]))
     panel.axvspan(mark.start, mark.end, facecolor=(colour, 0.1), edgecolor="white", linewidth=1.5)
     panel.plot(time[inside], hz[inside], color=colour, linewidth=3, solid_capstyle="round")
     middle, place = (mark.start + mark.end) / 2, panel.get_xaxis_transform()

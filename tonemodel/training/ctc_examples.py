@@ -12,8 +12,10 @@ from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, require
 from tonemodel.features.storage.pack import Pack
-from tonemodel.languages.mandarin.admissible import Readings, admissible_readings, labelled_readings
+from tonemodel.languages.inventory import Inventory
+from tonemodel.languages.mandarin.admissible import admissible_readings, labelled_readings
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.words import Readings
 from tonemodel.models.ctc.labels import STEP
 from tonemodel.models.ctc.targets import CTCBatch, reading_table
 from tonemodel.models.speech import Speech, fits_audio, syllable_table
@@ -34,7 +36,7 @@ class _Example(NamedTuple):
 class CTCExamples(Examples):
     """The syllables' times are used only if every utterance has them. With times, long utterances are cut."""
 
-    def __init__(self, pack: Pack, skipped: Skipped, pronouncer: Pronouncer) -> None:
+    def __init__(self, pack: Pack, skipped: Skipped, pronouncer: Pronouncer, inventory: Inventory) -> None:
         self.pack, timed = pack, all(utterance.words for utterance in pack.utterances)
         if not timed and (count := sum(bool(utterance.words) for utterance in pack.utterances)):
             note(f"Only {count} of {len(pack)} utterances have times, so none are used. Set aligner= to time the rest.")
@@ -53,7 +55,7 @@ class CTCExamples(Examples):
             except TonemodelError as error:
                 skipped.add(utterance.id, utterance.audio.path, str(error))
             else:
-                table = syllable_table(utterance.words * timed, frames)
+                table = syllable_table(utterance.words * timed, frames, inventory)
                 self.items += _pieces(_Example(index, range(frames), table, reading_table(readings)))
 
     def __len__(self) -> int:

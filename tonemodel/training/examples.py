@@ -11,6 +11,7 @@ import torch
 from tonemodel.corpus.records import Syllable
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.features.storage.store import Pack
+from tonemodel.languages.inventory import Inventory
 from tonemodel.models.frame.scorer import FrameScorer, FrameWindows
 from tonemodel.models.speech import LabelledSpeech, SpeakerSpeech, Speech, fits_audio, syllable_table
 from tonemodel.models.syllable.word_prosody import WordProsody
@@ -35,12 +36,12 @@ class Examples(ABC):
 class SyllableExamples(Examples):
     """Aligned utterances, for syllable scorers."""
 
-    def __init__(self, pack: Pack, skipped: Skipped) -> None:
+    def __init__(self, pack: Pack, skipped: Skipped, inventory: Inventory) -> None:
         self.pack = pack
         self.kept = [
             i for i, utterance in enumerate(pack.utterances) if fits_audio(utterance, int(pack.lengths[i]), skipped)
         ]
-        self.tables = [syllable_table(pack.utterances[i].words, int(pack.lengths[i])) for i in self.kept]
+        self.tables = [syllable_table(pack.utterances[i].words, int(pack.lengths[i]), inventory) for i in self.kept]
         self.tones = [np.array([syllable.tone - 1 for syllable in pack.utterances[i].syllables]) for i in self.kept]
         self.places = [np.arange(len(tones)) for tones in self.tones]
 
@@ -74,7 +75,7 @@ class SpeakerExamples(SyllableExamples):
     """The same, with the statistics by which the model standardises each speaker's syllables."""
 
     def __init__(self, model: WordProsody, pack: Pack, skipped: Skipped) -> None:
-        super().__init__(pack, skipped)
+        super().__init__(pack, skipped, model.inventory)
         self.sums: dict[Hashable, torch.Tensor] = {}
         for index, table in zip(self.kept, self.tables, strict=True):
             voice, speech = pack.utterances[index].voice, Speech.from_tables([pack[index]], [table])

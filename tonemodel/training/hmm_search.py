@@ -36,7 +36,7 @@ class CompetitorSearch:
         assert isinstance(model, HMM)
         self.model, self.margin = model, margin
         pruning = Pruning(beam=8.0, max_active=1000, lattice_beam=lattice_beam)
-        self.decoder = Decoder(model.acoustics(), word_penalty=_PENALTY, pruning=pruning)
+        self.decoder = Decoder(model.acoustics(), word_penalty=_PENALTY, pruning=pruning, inventory=model.inventory)
         self.origins = model.origins()
         self.units = np.minimum(self.origins, model.table.silence) // model.table.length  # all pauses are one
 

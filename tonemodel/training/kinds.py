@@ -76,7 +76,7 @@ def training_examples(model: Model, pack: Pack, skipped: Skipped, pronouncer: Pr
     if isinstance(model, HMM):
         return TranscriptExamples(model, pack, skipped, pronouncer)
     if isinstance(model, CTCModel):
-        return CTCExamples(pack, skipped, pronouncer)
+        return CTCExamples(pack, skipped, pronouncer, model.inventory)
     if isinstance(model, WordProsody) and model.per_speaker:
         return SpeakerExamples(model, pack, skipped)
     return held_out_examples(model, pack, skipped)
@@ -84,7 +84,11 @@ def training_examples(model: Model, pack: Pack, skipped: Skipped, pronouncer: Pr
 
 def held_out_examples(model: Model, pack: Pack, skipped: Skipped) -> Examples:
     """The examples for validation, in the form that the model's `heads` takes."""
-    return FrameExamples(model, pack, skipped) if isinstance(model, FrameScorer) else SyllableExamples(pack, skipped)
+    return (
+        FrameExamples(model, pack, skipped)
+        if isinstance(model, FrameScorer)
+        else SyllableExamples(pack, skipped, model.inventory)
+    )
 
 
 def batch_augmenter(model: Model) -> Callable[[Any], Any] | None:

@@ -9,7 +9,6 @@ import torch
 
 from tonemodel.corpus.records import Syllable
 from tonemodel.formats.tables import write_table
-from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.base import Model, SyllableScorer, variety_cells
 from tonemodel.training.batches import Batches
 from tonemodel.training.examples import SyllableExamples
@@ -55,7 +54,8 @@ def write_varieties(path: Path, varieties: list[Variety]) -> None:
 def fit_variety_matrix(model: Model, batches: Batches) -> None:
     """Estimate P(labelled tone | previous recognised tone, recognised tone), with add-one smoothing."""
     assert isinstance(model, SyllableScorer)
-    counts = torch.ones(len(TONES) + 1, len(TONES), len(TONES))
+    classes = len(model.inventory.tones)
+    counts = torch.ones(classes + 1, classes, classes)
     for speech, tones in batches:
         previous, recognised = variety_cells(model(speech.to(model.device)).cpu(), speech)
         counts.index_put_((previous, recognised, tones), torch.ones(()), accumulate=True)

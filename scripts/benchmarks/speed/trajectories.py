@@ -10,6 +10,7 @@ from timing import race
 
 from tonemodel import MSPTM, Speech
 from tonemodel.corpus.records import Utterance
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.models.speech import LabelledSpeech, syllable_table
 
 ITERATIONS = 10
@@ -19,7 +20,10 @@ RECIPE = {"pitch": {"extractor": "swiftf0", "steps": ["pchip", "log", "moving_wi
 def trajectory_speed(tracks: Sequence[tuple[Utterance, np.ndarray]]) -> dict[str, dict[str, float]]:
     """Time training and scoring: one context-free model per tone, ITERATIONS passes including initialisation."""
     logging.getLogger("hmmlearn").setLevel(logging.ERROR)
-    pitch, tables = [f for _, f in tracks], [syllable_table(utterance.words, len(f)) for utterance, f in tracks]
+    pitch, tables = (
+        [f for _, f in tracks],
+        [syllable_table(utterance.words, len(f), MANDARIN) for utterance, f in tracks],
+    )
     tones = np.array([syllable.tone - 1 for utterance, _ in tracks for syllable in utterance.syllables])
     segments = [f[start:stop] for f, table in zip(pitch, tables, strict=True) for start, stop in table[:, :2]]
     model = MSPTM({"pitch": 1}, leaves=5, duration_components=1, kmeans_passes=3, em_passes=ITERATIONS - 3)

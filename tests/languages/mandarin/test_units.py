@@ -1,8 +1,11 @@
 import pytest
 
 from tonemodel.errors import TonemodelError
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.pinyin import BASES, TONES
-from tonemodel.languages.mandarin.units import UNIT_SETS
+from tonemodel.languages.mandarin.units import unit_sets
+
+UNIT_SETS = unit_sets(MANDARIN)
 
 
 def labels(units):

@@ -8,6 +8,7 @@ from sklearn.decomposition import PCA
 from tonemodel.errors import TonemodelError
 from tonemodel.features.steps.base import Form
 from tonemodel.features.steps.normalisation import LevelNorm
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.models.frame.hats import HATs
 from tonemodel.models.frame.mlp import FrameMLP
 from tonemodel.models.frame.scorer import FrameWindows, merge_posteriors, pool_tones
@@ -78,7 +79,8 @@ def test_pooling_listens_to_the_frames_that_bear_a_tone():
     model = FrameMLP(STREAMS, "initial_final", hidden=(1,))
     columns = torch.tensor([model.labels.index(label) for label in "sh sh sh sh a2 an2 a4 sil m e5".split()])
     posteriors = (20 * torch.eye(len(model.labels))[columns]).log_softmax(-1)
-    assert (pool_tones(model.column_tones, posteriors, torch.tensor([[0, 7], [8, 10]])).argmax(1) + 1).tolist() == [
+    pooled = pool_tones(model.column_tones, posteriors, torch.tensor([[0, 7], [8, 10]]), MANDARIN)
+    assert (pooled.argmax(1) + 1).tolist() == [
         2,
         5,
     ]

@@ -9,6 +9,7 @@ from tonemodel.algorithms.trellis import scores_along
 from tonemodel.algorithms.viterbi import forward_backward
 from tonemodel.corpus.records import Syllable, Word
 from tonemodel.errors import TonemodelError
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.words import Reading, SpokenWord
 from tonemodel.models.hmm.acoustic import HMM
 from tonemodel.models.hmm.batches import Transcribed, TranscribedBatch
@@ -149,7 +150,7 @@ def test_one_step_of_baum_welch_equals_hmmlearn():
     ],
 )
 def test_tyings_share_what_the_paper_says(tying, across_tones, across_finals, across_initials):
-    table = StateTable("right_context", 3, tonal=True, right_context=False)
+    table = StateTable(MANDARIN, "right_context", 3, tonal=True, right_context=False)
     ba1, ba2, ki1 = (table.tie(tying)[table.states(*s)].tolist() for s in [("ba", 1), ("ba", 2), ("ku", 1)])
     assert (ba1[3:] == ba2[3:], ba1[3:] == ki1[3:], ba1[:3] == ki1[:3]) == (
         across_tones,
@@ -161,7 +162,7 @@ def test_tyings_share_what_the_paper_says(tying, across_tones, across_finals, ac
 
 @pytest.mark.parametrize("units", ["initial_final", "phone_like", "toneme_cts", "toneme_bn"])
 def test_erhua_accents_and_interjections_have_states(units):
-    table = StateTable(units, 3, tonal=False, right_context=True)
+    table = StateTable(MANDARIN, units, 3, tonal=False, right_context=True)
     assert table.states("wanr", 2) == table.states("wan", 2) + table.states("er", 2)[-3:]
     assert all(table.states(base, 5) for base in ("fong", "ng", "yo", "hm", "gv"))
 

@@ -4,9 +4,9 @@ import torch
 from tonemodel import Speech
 from tonemodel.features.augmentation.batch import FeatureBatch
 from tonemodel.models.speech import LabelledSpeech
-from tonemodel.models.syllable.check_inputs import UNKNOWN_TONE
 from tonemodel.models.syllable.tone_check import ToneCheck
 
+UNKNOWN_TONE = 5  # the class after Mandarin's five
 STREAMS = {"log_mel": 8, "log_pitch": 1, "confidence": 1}
 
 

@@ -9,7 +9,8 @@ from planted import SHAPES, planted_speech, run_passes
 from scipy.stats import norm
 
 from tonemodel.algorithms.tone_chain import tone_marginals
-from tonemodel.languages.mandarin.questions import QUESTIONS
+from tonemodel.languages.mandarin.inventory import MANDARIN
+from tonemodel.languages.questions import ContextGrid
 from tonemodel.losses.mce import MCELoss
 from tonemodel.models.speech import LabelledSpeech, Speech
 from tonemodel.models.trajectory.duration import DurationModel
@@ -149,11 +150,12 @@ def test_the_tree_finds_a_planted_context():
 def test_the_tree_asks_only_about_the_chosen_topics():
     model = MSPTM(PITCH, leaves=12, min_leaf_syllables=10, questions=["phones"])
     run_passes(model, planted_speech(offset=lambda tone, left, random: float(left == 2)))
-    assert {QUESTIONS[question].topic for _, question in model.contexts.tree.splits} == {"phones"}
+    assert {model.contexts.grid.questions[question].topic for _, question in model.contexts.tree.splits} == {"phones"}
 
 
 def test_there_are_the_papers_forty_questions_and_two_about_silence():
-    assert len([question for question in QUESTIONS if "silence" not in question.text]) == 40 == len(QUESTIONS) - 2
+    questions = ContextGrid(MANDARIN).questions
+    assert len([question for question in questions if "silence" not in question.text]) == 40 == len(questions) - 2
 
 
 def test_forward_backward_equals_enumeration():

@@ -9,6 +9,7 @@ from planted import SHAPES, planted_speech, run_passes
 from scipy.special import softmax
 
 from tonemodel.corpus.records import Syllable, Word
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.models.speech import Speech
 from tonemodel.models.syllable.gmm import SyllableGMM
 from tonemodel.models.syllable.mlp import SyllableMLP
@@ -39,7 +40,7 @@ def test_paths_and_posteriors_equal_those_from_listing_every_path(seed):
             along[round(100 * start) : round(100 * end)] = int(syllable[-1])
         tones[np.arange(100), along] += share
     np.testing.assert_allclose(paths.link_posteriors(lattice), links)
-    np.testing.assert_allclose(paths.frame_tone_posteriors(lattice), tones, atol=1e-6)
+    np.testing.assert_allclose(paths.frame_tone_posteriors(lattice, MANDARIN), tones, atol=1e-6)
     near = {link for path, total in zip(every, totals, strict=True) if total > totals[0] - 2 for link in path}
     assert sorted(paths.pruned(lattice, 2, 1000).acoustic) == sorted(lattice.acoustic[list(near)])
 
@@ -130,7 +131,7 @@ def test_the_oracle_leaves_the_best_of_the_paths_with_the_fewest_wrong_tones(see
         wrong = sum(int(s[-1]) != tones[round(5 * start)] for start, _, s in paths.syllable_intervals(lattice, path))
         return wrong, -lattice.scores[path].sum()
 
-    pruned = oracle_tones(lattice, 100, reference).rescored(Weights(0.1, -0.5, 0.1))
+    pruned = oracle_tones(lattice, 100, reference, MANDARIN).rescored(Weights(0.1, -0.5, 0.1))
     assert paths.best_path(pruned) == min(all_paths(lattice), key=rank)
 
 
@@ -138,7 +139,7 @@ def test_without_pruning_the_oracle_gives_a_wrong_tone_the_least_posterior():
     lattice = random_lattice(6)
     wanted = next(p for p in all_paths(lattice)[::-1] if len(paths.syllable_intervals(lattice, p)) == 7)
     reference = [Syllable("a", int(s[-1]), a, b) for a, b, s in paths.syllable_intervals(lattice, wanted)]
-    tones = oracle_tones(lattice, 140, reference, prune=False).tones
+    tones = oracle_tones(lattice, 140, reference, MANDARIN, prune=False).tones
     for path in all_paths(lattice)[::7]:
         heard = paths.syllable_intervals(lattice, path)
         wrong = sum(int(s[-1]) != reference[round(5 * start)].tone for start, _, s in heard)

@@ -6,10 +6,7 @@ from rapidfuzz.distance import Levenshtein
 
 from tonemodel.languages.mandarin import lexicon
 from tonemodel.languages.mandarin.tokens import HANZI, plain_form
-from tonemodel.languages.words import SpokenWord
-
-Readings = tuple[tuple[str, int], ...]
-"""Base syllables with their tones, the likeliest first. It is empty for a word that cannot be pronounced."""
+from tonemodel.languages.words import Readings, SpokenWord
 
 
 def admissible_readings(words: Sequence[SpokenWord]) -> list[Readings]:

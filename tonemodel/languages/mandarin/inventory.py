@@ -29,6 +29,7 @@ MANDARIN = Inventory(
     BASES,
     PARTS,
     suffix="r",
+    neutral_tone=5,
     onset_types=(("m", "n", "l", "r", ""), *(tuple(group.split()) for group in _INITIAL_TYPES)),
     rime_types=tuple(tuple(group.split()) for group in _FINAL_TYPES),
     end_alike=((1, 2), (3, 4)),

@@ -9,11 +9,9 @@ import unicodedata
 from functools import lru_cache
 
 from tonemodel.errors import TonemodelError
+from tonemodel.languages.words import TonalSyllable
 
 TONES = (1, 2, 3, 4, 5)
-
-TonalSyllable = tuple[str, int]
-"""A base syllable and its tone, which is 0 where it is unknown."""
 
 INITIALS: tuple[str, ...] = ("", *"b p m f d t n l g k h j q x zh ch sh r z c s".split())
 FINALS: tuple[str, ...] = (
@@ -153,6 +151,13 @@ def parse_syllable(token: str) -> tuple[str, int] | None:
         tones.append(5)
     base = parse_base(letters)
     return (base, tones[0]) if base and len(tones) == 1 else None
+
+
+@lru_cache(maxsize=16384)
+def parse_any_syllable(text: str) -> TonalSyllable | None:
+    """A syllable with or without its tone, or None if the text is anything else."""
+    base = parse_base(text.lower())
+    return parse_syllable(text) or ((base, 0) if base else None)
 
 
 def _parse_zhuyin(token: str) -> tuple[str, int] | None:

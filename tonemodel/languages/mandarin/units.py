@@ -1,74 +1,18 @@
-"""Unit sets: the ways to spell a tonal syllable in the units that acoustic models are made of."""
+"""The unit sets of the papers on Mandarin."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
-from tonemodel.errors import require
-from tonemodel.languages.mandarin.pinyin import BASES, TONES, split_syllable
-
-
-@dataclass(frozen=True, slots=True)
-class Unit:
-    """A phone, an initial or a final. `tone` is 0 if it carries none, and `context` is the sound that follows."""
-
-    phone: str
-    tone: int = 0
-    context: str = ""
-    in_final: bool = False
-
-    @property
-    def label(self) -> str:
-        """A name that is unique within its unit set, such as "b+a" or "ao3"."""
-        return f"{self.phone}{self.tone or ''}{'+' if self.context else ''}{self.context}"
-
-
-@dataclass(frozen=True)
-class UnitSet:
-    """A closed inventory of units, given by a rule from (initial, final, tone) to units."""
-
-    rule: Callable[[str, str, int], tuple[Unit, ...]]
-
-    @cached_property
-    def inventory(self) -> tuple[Unit, ...]:
-        """The units of all standard syllables in all tones, sorted by label, without silence."""
-        units = {unit for base in BASES for tone in TONES for unit in self.rule(*_common_parts(base), tone)}
-        return tuple(sorted(units, key=lambda unit: unit.label))
-
-    @cached_property
-    def _members(self) -> frozenset[Unit]:
-        return frozenset(self.inventory)
-
-    def spell(self, base: str, tone: int) -> tuple[Unit, ...]:
-        """The units of a syllable. Erhua is spelt as its plain syllable."""
-        require(tone in TONES, f"the tone of '{base}' must be 1 to 5, not {tone!r}")
-        units = self.rule(*_common_parts(base), tone)
-        return tuple(unit if unit in self._members else self._in_another_context(unit) for unit in units)
-
-    def _in_another_context(self, unit: Unit) -> Unit:
-        """The unit in the nearest known right context, for an accented syllable whose own context is not in the set."""
-        candidates = (Unit(unit.phone, context=context) for context in _NEAREST_CONTEXTS[unit.context].split())
-        return next(candidate for candidate in candidates if candidate in self._members)
-
+from tonemodel.languages.inventory import Inventory
+from tonemodel.languages.units import Unit, UnitSet, initial_final
 
 # Finals of a few interjections, too rare to train, and the finals that replace them.
 _REPLACEMENTS = {"io": "iou", "iai": "ia", "ê": "ei", "m": "en", "n": "en", "ng": "eng"}
 _NEAREST_CONTEXTS = {"a": "e i", "o": "e i", "e": "a i", "i": "e", "u": "v", "v": "i u"}
 
 
-def _common_parts(base: str) -> tuple[str, str]:
-    initial, final = split_syllable(base)
-    return initial, _REPLACEMENTS.get(final, final)
-
-
 def _table(text: str) -> dict[str, list[str]]:
     return {entry.split()[0]: entry.split()[1:] for entry in text.split(",")}
-
-
-def _initial_final(initial: str, final: str, tone: int) -> tuple[Unit, ...]:
-    """Toneless initials and tonal finals."""
-    rhyme = Unit(final, tone, in_final=True)
-    return (Unit(initial), rhyme) if initial else (rhyme,)
 
 
 def _right_context(initial: str, final: str, tone: int) -> tuple[Unit, ...]:
@@ -141,10 +85,15 @@ _TONEME_BN = _Tonemes(
     merged={("I", 2): ("IH", 2), ("er", 1): ("er", 2)},
 )
 
-UNIT_SETS: dict[str, UnitSet] = {
-    "initial_final": UnitSet(_initial_final),
-    "right_context": UnitSet(_right_context),
-    "phone_like": UnitSet(_phone_like),
-    "toneme_cts": UnitSet(_TONEME_CTS),
-    "toneme_bn": UnitSet(_TONEME_BN),
+_RULES: dict[str, Callable[[str, str, int], tuple[Unit, ...]]] = {
+    "initial_final": initial_final,
+    "right_context": _right_context,
+    "phone_like": _phone_like,
+    "toneme_cts": _TONEME_CTS,
+    "toneme_bn": _TONEME_BN,
 }
+
+
+def unit_sets(inventory: Inventory) -> dict[str, UnitSet]:
+    """Each set by its name, with the units that the inventory's base syllables need."""
+    return {name: UnitSet(inventory, rule, _REPLACEMENTS, _NEAREST_CONTEXTS, "er") for name, rule in _RULES.items()}

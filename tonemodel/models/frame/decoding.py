@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import torch
 
-from tonemodel.languages.mandarin.pinyin import TonalSyllable
-from tonemodel.languages.mandarin.units import UnitSet
+from tonemodel.languages.units import UnitSet
+from tonemodel.languages.words import TonalSyllable
 from tonemodel.models.acoustics import Acoustics
 
 if TYPE_CHECKING:

@@ -5,6 +5,7 @@ from torch import Tensor, nn
 
 from tonemodel.errors import choose, require
 from tonemodel.features.columns import Streams, stream_columns
+from tonemodel.languages.inventory import Inventory
 from tonemodel.models.base import Head
 from tonemodel.models.frame.mlp import ACTIVATIONS
 from tonemodel.models.frame.scorer import FrameScorer, FrameWindows
@@ -31,8 +32,9 @@ class HATs(FrameScorer):
         hidden: int = 750,
         activation: str = "sigmoid",
         stride: int = 1,
+        inventory: Inventory | None = None,
     ) -> None:
-        super().__init__(streams, targets, context, stride)
+        super().__init__(streams, targets, context, stride, inventory=inventory)
         require("log_mel" in streams, "hats needs a feature stream named log_mel.")
         require(1 <= bands <= streams["log_mel"], f"model.bands must lie between 1 and {streams['log_mel']}.")
         require(min(context, band_hidden, hidden) >= 1, "model.context, band_hidden and hidden start at 1.")

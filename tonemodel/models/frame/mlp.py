@@ -10,6 +10,7 @@ from tonemodel.algorithms.time_delay import time_delay
 from tonemodel.errors import choose, require
 from tonemodel.features.augmentation.windows import WindowAugmentation
 from tonemodel.features.columns import Streams
+from tonemodel.languages.inventory import Inventory
 from tonemodel.models.frame.scorer import FrameScorer
 
 ACTIVATIONS = {"sigmoid": nn.Sigmoid, "tanh": nn.Tanh, "relu": nn.ReLU, "gelu": nn.GELU}
@@ -62,8 +63,9 @@ class FrameMLP(FrameScorer):
         dropout: float = 0.0,
         stride: int = 1,
         augment: bool = False,
+        inventory: Inventory | None = None,
     ) -> None:
-        super().__init__(streams, targets, context + sum(delays), stride, _RUN if delays else 1)
+        super().__init__(streams, targets, context + sum(delays), stride, _RUN if delays else 1, inventory=inventory)
         require(context >= 0, "model.context must be 0 or more.")
         require(hidden and min(hidden) >= 1, "model.hidden needs at least one layer, of at least one unit.")
         require(0 <= dropout < 1, "model.dropout must be at least 0 and less than 1.")

@@ -11,10 +11,10 @@ from tonemodel.errors import check_choice, require
 from tonemodel.features.columns import Streams
 from tonemodel.features.moments import mean_and_variance, window_means
 from tonemodel.features.waveform import blocks
-from tonemodel.languages.mandarin.pinyin import TONES
-from tonemodel.languages.mandarin.units import UNIT_SETS
+from tonemodel.languages.inventory import Inventory
+from tonemodel.languages.registry import language_of
 from tonemodel.models.acoustics import Acoustics
-from tonemodel.models.base import TONE_LABELS, Head, Model
+from tonemodel.models.base import Head, Model
 from tonemodel.models.frame.decoding import NetworkAcoustics
 from tonemodel.models.precision import as_float64
 from tonemodel.models.speech import LabelledSpeech, Speech
@@ -40,7 +40,7 @@ class FrameWindows(NamedTuple):
 class FrameScorer(Model):
     """The base class of frame classifiers. A subclass implements `forward`, from windows of frames to logits.
 
-    Column 0 is silence, or no tone. The others are the five tones, or `unit_set.inventory` in order.
+    Column 0 is silence, or no tone. The others are the tones, or `unit_set.inventory` in order.
 
     Args:
         streams: the number of columns of each feature stream.
@@ -48,6 +48,7 @@ class FrameScorer(Model):
         reach: the frames of context that `forward` needs on each side of a frame.
         stride: training scores every `stride`-th frame.
         run: the frames that are scored in each training window.
+        inventory: the tones, onsets and rimes of the language. Mandarin's by default.
 
     >>> import torch, tonemodel
     >>> class Linear(tonemodel.FrameScorer):
@@ -67,16 +68,25 @@ class FrameScorer(Model):
     tandem_mean: Tensor
     tandem_axes: Tensor
 
-    def __init__(self, streams: Streams, targets: str, reach: int, stride: int = 1, run: int = 1) -> None:
-        super().__init__()
-        check_choice("model.targets", targets, [*TONE_TARGETS, *UNIT_SETS])
+    def __init__(
+        self,
+        streams: Streams,
+        targets: str,
+        reach: int,
+        stride: int = 1,
+        run: int = 1,
+        inventory: Inventory | None = None,
+    ) -> None:
+        super().__init__(inventory)
+        unit_sets = language_of(self.inventory).unit_sets()
+        check_choice("model.targets", targets, [*TONE_TARGETS, *unit_sets])
         require(stride >= 1, "model.stride must be at least 1.")
         self.targets, self.reach, self.stride, self.run = targets, reach, stride, run
-        self.unit_set = UNIT_SETS.get(targets)
-        units = self.unit_set.inventory if self.unit_set else ()
-        self.labels = (SILENCE_LABEL, *(unit.label for unit in units)) if units else TONE_LABELS
-        self.frame_labels, self.column_tones = self.labels, (0, *([unit.tone for unit in units] or TONES))
-        self.has_tones = any(self.column_tones)
+        self.unit_set = unit_sets.get(targets)
+        if self.unit_set:
+            self.frame_labels = (SILENCE_LABEL, *(unit.label for unit in self.unit_set.inventory))
+            self.column_tones = (0, *(unit.tone for unit in self.unit_set.inventory))
+        self.labels, self.has_tones = self.frame_labels, any(self.column_tones)
 
         width, classes = sum(streams.values()), len(self.labels)
         self.register_buffer("mean", torch.zeros(width))
@@ -111,7 +121,7 @@ class FrameScorer(Model):
 
     def tone_posteriors(self, speech: Speech) -> Tensor:
         posteriors = [self.frame_posteriors(frames) for frames in speech.frames.split(speech.lengths.tolist())]
-        return pool_tones(self.column_tones, torch.cat(posteriors), speech.spans)
+        return pool_tones(self.column_tones, torch.cat(posteriors), speech.spans, self.inventory)
 
     def acoustics(self) -> Acoustics | None:
         return NetworkAcoustics(self, self.unit_set) if self.unit_set else None
@@ -125,10 +135,10 @@ class FrameScorer(Model):
             targets = batch.targets.to(frames.device)
             counts = frames.new_zeros(len(self.labels)).index_add_(0, targets, frames.new_ones(len(frames)))
         else:
-            speech, tones = LabelledSpeech.of(batch)
+            speech, tones = LabelledSpeech.of(batch, self.inventory)
             frames, counts = as_float64(speech.frames), as_float64(self.priors)
             if self.targets == "syllable_tones":
-                tonal = tones.cpu().bincount(speech.durations.double(), len(TONES))
+                tonal = tones.cpu().bincount(speech.durations.double(), len(self.inventory.tones))
                 counts = torch.cat([(len(frames) - tonal.sum(0, keepdim=True)).clamp_min(0), tonal]).to(frames)
         moments = torch.stack([(~frames.isnan()).sum(0), frames.nansum(0), frames.square().nansum(0)])
         return {"moments": moments, "counts": counts}
@@ -152,12 +162,12 @@ class FrameScorer(Model):
         return (posteriors.clamp_min(_LOG_FLOOR) - self.tandem_mean) @ self.tandem_axes[:, :dimensions]
 
 
-def pool_tones(column_tones: Sequence[int], posteriors: Tensor, spans: Tensor) -> Tensor:
-    """(T, K) frame log posteriors → (S, 5) syllable log posteriors, given the syllables' (S, 2) spans.
+def pool_tones(column_tones: Sequence[int], posteriors: Tensor, spans: Tensor, inventory: Inventory) -> Tensor:
+    """(T, K) frame log posteriors → (S, Y) syllable log posteriors, given the syllables' (S, 2) spans.
 
     It averages each tone's log posterior over the frames, each weighted by its probability of having any tone.
     """
-    members = (torch.tensor(column_tones)[:, None] == torch.tensor(TONES)).to(posteriors)
+    members = (torch.tensor(column_tones)[:, None] == torch.tensor(inventory.tones)).to(posteriors)
     if torch.compiler.is_exporting():  # the same mean from running sums, whose shapes do not depend on the spans
         tones = (posteriors.exp() @ members).clamp_min(1e-12)
         weights = tones.sum(1, keepdim=True).double()
@@ -165,7 +175,7 @@ def pool_tones(column_tones: Sequence[int], posteriors: Tensor, spans: Tensor) -
     owner, place = ragged_indices(spans[:, 1] - spans[:, 0])
     tones = (posteriors[spans[owner, 0] + place].exp() @ members).to(posteriors).clamp_min(1e-12)
     weights = tones.sum(1, keepdim=True)
-    sums = tones.new_zeros(len(spans), 1 + len(TONES))
+    sums = tones.new_zeros(len(spans), 1 + len(inventory.tones))
     sums.index_add_(0, owner.to(tones.device), torch.cat([weights, weights * tones.log()], dim=1))
     return (sums[:, 1:] / sums[:, :1]).log_softmax(-1)
 

@@ -17,7 +17,7 @@ from tonemodel.errors import check_choice, require
 from tonemodel.features.columns import Streams
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.vtln import WARPS, warp_matrices
-from tonemodel.languages.mandarin.pinyin import TONES
+from tonemodel.languages.inventory import Inventory
 from tonemodel.models.acoustics import Acoustics
 from tonemodel.models.base import SyllableScorer
 from tonemodel.models.hmm import reestimation
@@ -44,7 +44,7 @@ _NO_DATA = -50.0  # the log likelihood of speech in a frame that has no values
 class HMM(SyllableScorer):
     """A GMM-HMM acoustic model, trained on transcripts with or without times. See `configs/model/hmm.yaml`.
 
-    To classify a syllable's tone, it compares the likelihoods of its frames under the five tonal variants.
+    To classify a syllable's tone, it compares the likelihoods of its frames under its tonal variants.
     """
 
     needs_float64 = True
@@ -77,8 +77,9 @@ class HMM(SyllableScorer):
         codewords: int = 1,
         speaker_transform: Literal["vtln", "fmllr"] | None = None,
         genders: bool = False,
+        inventory: Inventory | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(inventory)
         require(
             min(states, components, frames_per_component, em_passes) >= 1 and monophone_passes >= 0,
             "model.states, components, frames_per_component and em_passes start at 1, and monophone_passes at 0.",
@@ -111,7 +112,7 @@ class HMM(SyllableScorer):
         require(context != "demi" or states >= 2, "model.context=demi needs 2 states or more.")
         across = cross_syllable and context != "right", cross_syllable and context != "left"
         self.table = StateTable(
-            units, states, set(self.tyings) != {"phone"}, context == "right" and not learned, across
+            self.inventory, units, states, set(self.tyings) != {"phone"}, context == "right" and not learned, across
         )
         self.has_tones, self.contexts = self.table.tonal, None
         if learned:
@@ -124,7 +125,7 @@ class HMM(SyllableScorer):
         self.offsets: FeatureOffsets | None = None  # fMPE training adds them
         self.register_load_state_dict_pre_hook(allocate_offsets)
         self.transitions = Transitions(self.tie(["phone"])[:, 0])
-        self.register_buffer("tone_prior", torch.zeros(len(TONES)))
+        self.register_buffer("tone_prior", torch.zeros(len(self.inventory.tones)))
         self.register_buffer("progress", torch.zeros(2, dtype=torch.long))  # passes done, and the corpus's frames
         self.register_buffer(
             "warps", torch.eye(width).repeat(len(WARPS), 1, 1) if speaker_transform == "vtln" else None
@@ -275,11 +276,11 @@ class HMM(SyllableScorer):
             yield from ((one, occupancy) for one, occupancy in placed if len(occupancy.nodes))
 
     def forward(self, speech: Speech) -> Tensor:
-        likelihoods = np.zeros((len(speech.spans), len(TONES)))
+        likelihoods = np.zeros((len(speech.spans), len(self.inventory.tones)))
         if self.table.tonal:
             utterances = speech.frames.detach().float().cpu().split(speech.lengths.tolist())
             scores = self.emissions.lazy(np.concatenate([self.compensate(frames.numpy()) for frames in utterances]))
-            bases = speech.bases
+            bases = speech.bases(self.inventory)
             onsets, endings = np.array([self.table.edges(base, 1) for base in bases]).reshape(-1, 2).T
             neighbours = np.c_[np.roll(endings, 1), np.roll(onsets, -1)] * ~speech.pauses.numpy()
             syllables = [(base, left, right) for base, (left, right) in zip(bases, neighbours.tolist(), strict=True)]
@@ -305,4 +306,6 @@ class HMM(SyllableScorer):
         return self.codebooks.remove_bias(frames) if self.codebooks else frames
 
     def _tonal_variants(self, base: str, left: int, right: int) -> Graph:
-        return self.transitions.weigh(parallel_chains([self.states(base, tone, left, right) for tone in TONES]))
+        return self.transitions.weigh(
+            parallel_chains([self.states(base, tone, left, right) for tone in self.inventory.tones])
+        )

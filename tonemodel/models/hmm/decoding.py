@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tonemodel.languages.mandarin.pinyin import TonalSyllable
+from tonemodel.languages.words import TonalSyllable
 from tonemodel.models.acoustics import PAUSE_CONTEXT, Acoustics
 from tonemodel.models.hmm.states import SILENCE_STATES
 from tonemodel.models.hmm.transcript import NOISE_FRAME

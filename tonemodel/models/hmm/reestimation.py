@@ -11,7 +11,6 @@ from torch import Tensor
 
 from tonemodel.algorithms.statistics import Statistics
 from tonemodel.errors import require
-from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.hmm.batches import Transcribed, TranscribedBatch, Visits
 from tonemodel.models.hmm.chains import log_prior
 from tonemodel.models.hmm.flat_start import even_states
@@ -28,10 +27,10 @@ _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly over [0, 1)
 @torch.no_grad()
 def summarize(hmm: "HMM", batch: TranscribedBatch | LabelledSpeech, stage: str) -> Statistics:
     if not isinstance(batch, TranscribedBatch):
-        batch = _transcribed(hmm, *LabelledSpeech.of(batch))
+        batch = _transcribed(hmm, *LabelledSpeech.of(batch, hmm.inventory))
     done, share = int(hmm.progress[0]), _sampled_share(hmm, stage)
     sample = [one for one in batch.utterances if (one.number * _GOLDEN + done * share) % 1 < share]
-    parts, totals, tones = [], np.zeros(2), np.zeros(len(TONES))
+    parts, totals, tones = [], np.zeros(2), np.zeros(len(hmm.inventory.tones))
     if stage == "flat start" or stage.startswith("codebook"):
         for _, frames, transcript, _ in sample:
             parts.append(Visits.of_states(frames, even_states(transcript.slots, hmm.table, frames[:, 0])))
@@ -82,7 +81,7 @@ def update(hmm: "HMM", statistics: Statistics, stage: str) -> dict[str, float]:
 def _transcribed(hmm: "HMM", speech: Speech, tones: Tensor) -> TranscribedBatch:
     """Convert a (speech, tones) pair to a batch with transcript graphs. Each utterance is its own speaker."""
     require(hmm.warps is None, "speaker_transform=vtln needs the feature recipe, so use tonemodel.train.")
-    owners, bases = speech.places[0], speech.bases
+    owners, bases = speech.places[0], speech.bases(hmm.inventory)
     spans = speech.spans - (speech.lengths.cumsum(0) - speech.lengths)[owners, None]
     slots: dict[int, list[Slot]] = defaultdict(list)
     for row, (owner, tone, span) in enumerate(zip(owners.tolist(), tones.tolist(), spans.tolist(), strict=True)):

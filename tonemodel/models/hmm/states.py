@@ -7,8 +7,9 @@ from itertools import zip_longest
 import numpy as np
 
 from tonemodel.errors import choose, require
-from tonemodel.languages.mandarin.pinyin import BASES, TONES, is_erhua
-from tonemodel.languages.mandarin.units import UNIT_SETS, Unit
+from tonemodel.languages.inventory import Inventory
+from tonemodel.languages.registry import language_of
+from tonemodel.languages.units import Unit
 
 SILENCE_STATES = 3
 NO_PHONE = 0
@@ -31,9 +32,15 @@ class StateTable:
     """
 
     def __init__(
-        self, unit_set: str, length: int, tonal: bool, right_context: bool, across: tuple[bool, bool] = (False, False)
+        self,
+        inventory: Inventory,
+        unit_set: str,
+        length: int,
+        tonal: bool,
+        right_context: bool,
+        across: tuple[bool, bool] = (False, False),
     ) -> None:
-        self.unit_set = choose("unit set", unit_set, UNIT_SETS)
+        self.unit_set = choose("unit set", unit_set, language_of(inventory).unit_sets())
         self.length, self.tonal, self.right_context, self.across = length, tonal, right_context, across
         require(
             not tonal or any(unit.tone for unit in self.unit_set.inventory),
@@ -43,7 +50,8 @@ class StateTable:
             not (right_context and any(unit.context for unit in self.unit_set.inventory)),
             f"model.units={unit_set} has its contexts already. Set model.context=none.",
         )
-        units = {unit for base in BASES for tone in (TONES if tonal else TONES[:1]) for unit in self._spell(base, tone)}
+        tones = inventory.tones if tonal else inventory.tones[:1]
+        units = {unit for base in inventory.bases for tone in tones for unit in self._spell(base, tone)}
         self.units = sorted(units, key=lambda unit: (unit.phone, unit.tone, unit.context, unit.in_final))
         self._numbers = {unit: number for number, unit in enumerate(self.units)}
         self._spellings: dict[tuple[str, int], tuple[int, ...]] = {}
@@ -57,9 +65,11 @@ class StateTable:
         return self.garbage + 1
 
     def spell(self, base: str, tone: int) -> tuple[int, ...]:
-        """The indices of a syllable's units. Erhua adds the final of 儿."""
+        """The indices of a syllable's units. A suffix adds one, as erhua adds the final of 儿."""
         if (base, tone) not in self._spellings:
-            units = [*self._spell(base, tone), *self._spell("er", tone)[-1:] * is_erhua(base)]
+            units = self._spell(base, tone)
+            if self.unit_set.suffix and self.unit_set.language.stem(base) != base:
+                units += self._spell(self.unit_set.suffix, tone)[-1:]
             self._spellings[base, tone] = tuple(map(self._number, units))
         return self._spellings[base, tone]
 

@@ -13,12 +13,13 @@ from tonemodel.algorithms.viterbi import Occupancy, forward_backward
 from tonemodel.errors import require
 from tonemodel.features.columns import Streams
 from tonemodel.features.moments import mean_and_variance
+from tonemodel.languages.inventory import Inventory
 from tonemodel.models.base import SyllableScorer
 from tonemodel.models.hmm.chains import Transitions, at_least, chain_scores, log_prior, parallel_chains
 from tonemodel.models.hmm.emissions import Emissions
 from tonemodel.models.hmm.flat_start import spread
 from tonemodel.models.speech import LabelledSpeech, Speech
-from tonemodel.models.trajectory.contexts import CONTEXT_COUNT, TONE_COUNT, TonePatterns
+from tonemodel.models.trajectory.contexts import TonePatterns
 
 _FRAMES_PER_COMPONENT = 50
 
@@ -43,20 +44,20 @@ class ToneHMM(SyllableScorer):
         questions: Sequence[str] = ("tones", "position", "phones"),
         em_passes: int = 3,
         acoustic_scale: float = 0.1,
+        inventory: Inventory | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(inventory)
         require(min(states, components, em_passes) >= 1, "model.states, components and em_passes start at 1.")
-        require(leaves >= TONE_COUNT, "model.leaves must be at least 5, one for each tone.")
         require(acoustic_scale > 0, "model.acoustic_scale must be positive.")
         self.min_leaf_syllables, self.acoustic_scale = min_leaf_syllables, acoustic_scale
         growth = ("split", "EM") * math.ceil(math.log2(components))
         self.passes = ("tree", "flat start", *growth, *["EM"] * em_passes)
 
-        self.contexts = TonePatterns(leaves, questions)
+        self.contexts = TonePatterns(leaves, questions, self.inventory)
         self.chains = np.arange(leaves * states).reshape(leaves, states)
         self.emissions = Emissions({"all": sum(streams.values())}, self.chains.reshape(-1, 1), components, {})
         self.transitions = Transitions(self.chains.ravel())
-        self.register_buffer("tone_prior", torch.zeros(TONE_COUNT))
+        self.register_buffer("tone_prior", torch.zeros(len(self.inventory.tones)))
 
     def forward(self, speech: Speech) -> Tensor:
         graph = self.transitions.weigh(parallel_chains(self.chains[: self.contexts.tree.leaf_count]))
@@ -68,7 +69,7 @@ class ToneHMM(SyllableScorer):
 
     @torch.no_grad()
     def summarize(self, batch: LabelledSpeech, stage: str) -> Statistics:
-        batch = LabelledSpeech.of(batch)
+        batch = LabelledSpeech.of(batch, self.inventory)
         contexts = self.contexts.contexts(batch.speech, batch.tones)
         spans = [at_least(start, stop, self.chains.shape[1]) for start, stop in batch.speech.spans.tolist()]
         frames = batch.speech.frames.float().cpu()[np.concatenate(spans)]
@@ -112,7 +113,7 @@ class ToneHMM(SyllableScorer):
     def parameter_count(self) -> int:
         mixtures = self.emissions.mixtures[0]
         used = self.chains[: self.contexts.tree.leaf_count].size
-        return int(mixtures.sizes[:used].sum()) * (2 * mixtures.means.shape[-1] + 1) + used + TONE_COUNT
+        return int(mixtures.sizes[:used].sum()) * (2 * mixtures.means.shape[-1] + 1) + used + len(self.inventory.tones)
 
     def _context_statistics(self, frames: Tensor, nodes: np.ndarray, contexts: Tensor, tones: Tensor) -> Statistics:
         """A sparse row per context: its syllables, then for each state the sums of the powers 0, 1 and 2."""
@@ -121,10 +122,12 @@ class ToneHMM(SyllableScorer):
         sums = moments.new_zeros(len(contexts) * self.chains.shape[1], moments.shape[1])
         sums = sums.index_add_(0, torch.from_numpy(nodes), moments).view(len(contexts), -1)
         rows = torch.cat([torch.ones_like(sums[:, :1]), sums], dim=1)
-        table = torch.sparse_coo_tensor(contexts[None], rows, (CONTEXT_COUNT, rows.shape[1]), check_invariants=False)
+        table = torch.sparse_coo_tensor(
+            contexts[None], rows, (len(self.contexts.grid), rows.shape[1]), check_invariants=False
+        )
         return {
             "contexts": table.to(self.device),
-            "tones": tones.bincount(minlength=TONE_COUNT).double().to(self.device),
+            "tones": tones.bincount(minlength=len(self.inventory.tones)).double().to(self.device),
         }
 
     def _log_likelihood(self, rows: Tensor) -> Tensor:

@@ -9,6 +9,7 @@ from torch.nn import functional as F
 
 from tonemodel.algorithms.viterbi import Graph, viterbi
 from tonemodel.languages.mandarin.pinyin import TONES
+from tonemodel.languages.registry import default_inventory
 from tonemodel.models.frame.scorer import pool_tones
 from tonemodel.ragged import ragged_indices
 
@@ -46,7 +47,7 @@ def without_parts(posteriors: Tensor) -> Tensor:
 
 def tone_shares(posteriors: Tensor, spans: Tensor) -> Tensor:
     """(T, CLASSES) log posteriors → (S, 5) those of the tones of the (S, 2) spans."""
-    return pool_tones(range(1 + len(TONES)), without_parts(posteriors), spans)
+    return pool_tones(range(1 + len(TONES)), without_parts(posteriors), spans, default_inventory())
 
 
 def best_spans(posteriors: Tensor) -> Tensor:

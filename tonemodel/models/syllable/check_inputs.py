@@ -11,14 +11,11 @@ from tonemodel.features.augmentation.citation_forms import impose_citation_forms
 from tonemodel.features.augmentation.moved_contours import move_contours, other_tones
 from tonemodel.features.augmentation.random import chance
 from tonemodel.features.augmentation.utterances import Augmentation
-from tonemodel.languages.mandarin.pinyin import TONES
+from tonemodel.languages.inventory import Inventory
 from tonemodel.models.neural.excerpts import excerpts
 from tonemodel.models.neural.inputs import AcousticInputs, local_means
 from tonemodel.models.neural.network import BOUNDARY_JITTER
 from tonemodel.models.speech import LabelledSpeech
-
-UNKNOWN_TONE = len(TONES)
-"""The class of a syllable whose expected tone is not given."""
 
 _POINTS = 14  # the frames that describe a syllable, evenly spread over it
 _TIMINGS = 4
@@ -48,6 +45,12 @@ class CheckInputs:
     moved_share: float
     wrong_text_share: float
     voiced_points: int
+    inventory: Inventory
+
+    @property
+    def unknown_tone(self) -> int:
+        """The class of a syllable whose expected tone is not given."""
+        return len(self.inventory.tones)
 
     @property
     def width(self) -> int:
@@ -63,10 +66,12 @@ class CheckInputs:
             forms = impose_citation_forms(cut.batch._replace(log_pitch=pitch), cut.spans, tones, cut.citation)
             cited = cut.citation[utterances]
             expected = torch.where(cited, forms.tones, expected)
-            others = other_tones(expected).masked_fill(chance(_NEUTRAL_SHARE, len(tones)), TONES.index(5))
+            others = other_tones(expected).masked_fill(
+                chance(_NEUTRAL_SHARE, len(tones)), self.inventory.neutral_tone - 1
+            )
             claimed = torch.where(chance(self.wrong_text_share, len(tones)) & (cited | ~moved), others, expected)
             hidden = chance(_HIDDEN_SHARE, len(cut.counts))[utterances]
-            expected, claimed = (one.masked_fill(hidden, UNKNOWN_TONE) for one in (expected, claimed))
+            expected, claimed = (one.masked_fill(hidden, self.unknown_tone) for one in (expected, claimed))
             channel = bool(chance(_CHANNEL_SHARE, 1))
             features = self.augmentation(cut.batch, forms.log_pitch, forms.creak, channel)
             spans = cut.spans + BOUNDARY_JITTER * torch.randn(cut.spans.shape)

@@ -9,7 +9,7 @@ from tonemodel.algorithms.mixture import GaussianMixtures, mixture_logits
 from tonemodel.algorithms.statistics import Statistics
 from tonemodel.errors import require
 from tonemodel.features.columns import Streams
-from tonemodel.languages.mandarin.pinyin import TONES
+from tonemodel.languages.inventory import Inventory
 from tonemodel.models.base import SyllableScorer
 from tonemodel.models.speech import LabelledSpeech, Speech
 from tonemodel.models.syllable.descriptors import Descriptors, fit_polynomials
@@ -39,17 +39,18 @@ class SyllableGMM(SyllableScorer):
         per_contour: bool = False,
         max_range: float | None = None,
         max_fit_error: float | None = None,
+        inventory: Inventory | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(inventory)
         require(min(components, passes_per_size) >= 1, "model.components and model.passes_per_size start at 1.")
         require(max_fit_error is None or max_fit_error > 0, "model.max_fit_error must be positive, or null.")
-        contours = sum(streams.values())
+        contours, tones = sum(streams.values()), len(self.inventory.tones)
         self.descriptors = Descriptors(contours, descriptors, points, order, max_range)
         self.max_fit_error = max_fit_error
         self.widths = [self.descriptors.per_contour] * (contours - 1 if per_contour else 0)
         self.widths.append(self.descriptors.width - sum(self.widths))
-        self.mixtures = nn.ModuleList(GaussianMixtures(len(TONES), components, width) for width in self.widths)
-        self.prior_logits = nn.Parameter(torch.zeros(len(TONES)))
+        self.mixtures = nn.ModuleList(GaussianMixtures(tones, components, width) for width in self.widths)
+        self.prior_logits = nn.Parameter(torch.zeros(tones))
         self.passes = ("standardise", *("split", *["EM"] * passes_per_size) * (components - 1).bit_length(), "EM")
 
     def forward(self, speech: Speech) -> Tensor:
@@ -59,14 +60,14 @@ class SyllableGMM(SyllableScorer):
 
     @torch.no_grad()
     def summarize(self, batch: LabelledSpeech, stage: str) -> Statistics:
-        speech, tones = LabelledSpeech.of(batch)
+        speech, tones = LabelledSpeech.of(batch, self.inventory)
         if stage == "standardise":
             return self.descriptors.summarize(speech)
         accepted = torch.ones(len(tones), device=self.device)
         if self.max_fit_error is not None:
             errors = fit_polynomials(speech.frames[:, :1], speech.spans, self.descriptors.order)[1]
             accepted = (errors[:, 0] <= self.max_fit_error).float()
-        statistics = {"tones": torch.bincount(tones, minlength=len(TONES))}
+        statistics = {"tones": torch.bincount(tones, minlength=len(self.prior_logits))}
         for number, part in enumerate(self.descriptors(speech).split(self.widths, dim=1)):
             found = self._mixtures[number].summarize(part, tones, accepted)
             statistics |= {f"{number}.{name}": value for name, value in found.items()}
@@ -92,7 +93,7 @@ class SyllableGMM(SyllableScorer):
         return figures
 
     def parameter_count(self) -> int:
-        return sum(mixtures.parameter_count() for mixtures in self._mixtures) + len(TONES)
+        return sum(mixtures.parameter_count() for mixtures in self._mixtures) + len(self.prior_logits)
 
     @property
     def _mixtures(self) -> list[GaussianMixtures]:

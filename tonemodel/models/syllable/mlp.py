@@ -11,8 +11,7 @@ from tonemodel.algorithms.statistics import Statistics
 from tonemodel.algorithms.tone_chain import tone_marginals
 from tonemodel.errors import require
 from tonemodel.features.columns import Streams
-from tonemodel.languages.mandarin.pinyin import TONES
-from tonemodel.languages.mandarin.questions import PAUSE
+from tonemodel.languages.inventory import Inventory
 from tonemodel.models.base import Head, SyllableScorer
 from tonemodel.models.speech import LabelledSpeech, Speech
 from tonemodel.models.syllable.descriptors import Descriptors
@@ -37,37 +36,38 @@ class SyllableMLP(SyllableScorer):
         neighbours: Sequence[Literal["left", "right"]] = (),
         hidden: Sequence[int] = (35,),
         ditones: bool = False,
+        inventory: Inventory | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(inventory)
         require(min(hidden, default=1) >= 1, "model.hidden is a list of positive widths, such as [64,64].")
         self.descriptors = Descriptors(sum(streams.values()), descriptors, points, order, None)
         self.sides = [side for side, name in enumerate(("left", "right")) if name in neighbours]
-        self.ditones = ditones
+        self.ditones, self.tones = ditones, len(self.inventory.tones)
         widths = [self.descriptors.width + len(self.sides) * (self.descriptors.width + 1), *hidden]
         layers = [layer for shape in pairwise(widths) for layer in (nn.Linear(*shape), nn.Tanh())]
-        self.network = nn.Sequential(*layers, nn.Linear(widths[-1], len(TONES) * (PAUSE + 1 if ditones else 1)))
+        self.network = nn.Sequential(*layers, nn.Linear(widths[-1], self.tones * (self.tones + 1 if ditones else 1)))
 
     def forward(self, speech: Speech) -> Tensor:
         if not self.ditones:
             return self._logits(speech)
         given_left, begins = self.given_left_tone(speech), speech.pauses[:, 0]
-        factors = torch.where(begins.to(self.device)[:, None, None], given_left[:, PAUSE:], given_left[:, :PAUSE])
-        return tone_marginals(factors[..., None].expand(-1, -1, -1, len(TONES)), begins, best_path=True)
+        factors = torch.where(begins.to(self.device)[:, None, None], given_left[:, -1:], given_left[:, :-1])
+        return tone_marginals(factors[..., None].expand(-1, -1, -1, self.tones), begins, best_path=True)
 
     def given_left_tone(self, speech: Speech) -> Tensor:
-        """(S, 6, 5) log P(tone | left tone) of a di-tone model, for left tones 1 to 5 and then a pause."""
-        return self._logits(speech).unflatten(1, (PAUSE + 1, len(TONES))).log_softmax(-1)
+        """(S, Y + 1, Y) log P(tone | left tone) of a di-tone model, for each left tone and then a pause."""
+        return self._logits(speech).unflatten(1, (self.tones + 1, self.tones)).log_softmax(-1)
 
     def heads(self, batch: LabelledSpeech) -> list[Head]:
         if not (self.ditones and self.training):
             return super().heads(batch)
         speech, tones = batch
-        left = tones.roll(1).masked_fill(speech.pauses[:, 0].to(self.device), PAUSE)
-        return [Head(self._logits(speech), left * len(TONES) + tones)]
+        left = tones.roll(1).masked_fill(speech.pauses[:, 0].to(self.device), self.tones)
+        return [Head(self._logits(speech), left * self.tones + tones)]
 
     @torch.no_grad()
     def summarize(self, batch: LabelledSpeech, stage: str) -> Statistics:
-        return self.descriptors.summarize(LabelledSpeech.of(batch).speech)
+        return self.descriptors.summarize(LabelledSpeech.of(batch, self.inventory).speech)
 
     def update(self, statistics: Statistics, stage: str) -> dict[str, float]:
         self.descriptors.update(statistics)

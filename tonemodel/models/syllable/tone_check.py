@@ -8,11 +8,11 @@ from torch import Tensor, nn
 from tonemodel.errors import require
 from tonemodel.features.augmentation.utterances import Augmentation
 from tonemodel.features.columns import Streams
-from tonemodel.languages.mandarin.pinyin import TONES
+from tonemodel.languages.inventory import Inventory
 from tonemodel.models.base import Head, SyllableScorer
 from tonemodel.models.neural.inputs import AcousticInputs
 from tonemodel.models.speech import LabelledSpeech, Speech
-from tonemodel.models.syllable.check_inputs import UNKNOWN_TONE, CheckBatch, CheckInputs
+from tonemodel.models.syllable.check_inputs import CheckBatch, CheckInputs
 
 _NEIGHBOURS = (-3, -2, -1, 1, 2, 3)
 
@@ -40,27 +40,31 @@ class ToneCheck(SyllableScorer):
         moved_share: float = 0.5,
         wrong_text_share: float = 0.0,
         voiced_points: int = 0,
+        inventory: Inventory | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(inventory)
+        require(
+            self.inventory.language == "mandarin", "tone_check imitates mistakes in Mandarin, and no other language."
+        )
         require(width >= 4, "model.width must be at least 4.")
         require(0 <= dropout < 1 and 0 <= moved_share <= 1, "model.dropout and moved_share must lie between 0 and 1.")
         require(0 <= wrong_text_share < 1, "model.wrong_text_share must be at least 0 and below 1.")
         require(voiced_points >= 0, "model.voiced_points cannot be negative.")
         acoustic, augmentation = AcousticInputs(streams, "tone_check"), Augmentation(streams["log_mel"])
-        self.inputs = CheckInputs(acoustic, augmentation, moved_share, wrong_text_share, voiced_points)
+        self.inputs = CheckInputs(acoustic, augmentation, moved_share, wrong_text_share, voiced_points, self.inventory)
 
         def layers(inputs: int) -> nn.Module:
             hidden = [nn.Linear(inputs, width, bias=False), nn.GELU(), nn.Linear(width, width, bias=False)]
             return nn.Sequential(*hidden, nn.LayerNorm(width, elementwise_affine=False), nn.GELU(), nn.Dropout(dropout))
 
         self.own = layers(self.inputs.width)
-        self.tone_embedding = nn.Embedding(UNKNOWN_TONE + 1, width // 4)
+        self.tone_embedding = nn.Embedding(self.inputs.unknown_tone + 1, width // 4)
         self.summary = nn.Linear(width, width // 4, bias=False)
         self.joint = layers(width + (len(_NEIGHBOURS) + (wrong_text_share > 0)) * (width // 4))
-        self.output = nn.Linear(width, len(TONES), bias=False)
+        self.output = nn.Linear(width, len(self.inventory.tones), bias=False)
 
     def forward(self, speech: Speech) -> Tensor:
-        return self._unaugmented(speech, torch.full((len(speech.spans),), UNKNOWN_TONE))
+        return self._unaugmented(speech, torch.full((len(speech.spans),), self.inputs.unknown_tone))
 
     def given_expected(self, speech: Speech, expected: Tensor) -> Tensor:
         return self.calibrated(self._unaugmented(speech, expected), speech)
@@ -79,12 +83,14 @@ class ToneCheck(SyllableScorer):
         return [Head(scores, batch.tones.to(self.device))]
 
     def _text_prior(self, claimed: Tensor) -> Tensor:
-        """(S, 5) the log odds with which a training syllable has its text's tone rather than one of the three others.
+        """(S, Y) the log odds with which a training syllable has its text's tone rather than one of the three others.
 
         Training adds them and inference does not (logit adjustment), so the scores do not favour the text's tone.
         """
         wrong = self.inputs.moved_share / 2 + (1 - self.inputs.moved_share) * self.inputs.wrong_text_share
-        return math.log(3 * (1 - wrong) / wrong) * (claimed[:, None] == torch.arange(len(TONES), device=self.device))
+        return math.log(3 * (1 - wrong) / wrong) * (
+            claimed[:, None] == torch.arange(len(self.inventory.tones), device=self.device)
+        )
 
     def _unaugmented(self, speech: Speech, expected: Tensor) -> Tensor:
         features, utterances = self.inputs.acoustic.batch(speech.frames, speech.lengths), speech.places[0]

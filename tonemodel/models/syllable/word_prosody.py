@@ -11,7 +11,7 @@ from tonemodel.algorithms.mixture import GaussianMixtures, mixture_logits
 from tonemodel.algorithms.statistics import Statistics
 from tonemodel.errors import require
 from tonemodel.features.columns import Streams
-from tonemodel.languages.mandarin.pinyin import FINALS, INITIALS, TONES
+from tonemodel.languages.inventory import Inventory
 from tonemodel.models.base import SyllableScorer
 from tonemodel.models.speech import LabelledSpeech, Speech
 from tonemodel.models.syllable.descriptors import Descriptors
@@ -21,9 +21,6 @@ LONGEST_WORD = 4
 """A longer word is cut into pieces of this many syllables."""
 VARIANCE_FLOOR = 0.05
 
-_TONES = len(TONES)
-_BASES = len(INITIALS) * len(FINALS)
-_RADIX = _BASES * _TONES + 1  # a word's key has a digit for each tonal syllable, and then zeros
 _UNUSED = 1 << 62
 
 Level = Literal["word", "left_syllable", "syllable", "left_tone"]
@@ -86,8 +83,9 @@ class WordProsody(SyllableScorer):
         max_mixtures: int = 2000,
         passes_per_size: int = 1,
         per_speaker: bool = False,
+        inventory: Inventory | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(inventory)
         require(
             min(min_count, components, max_mixtures, passes_per_size) >= 1,
             "model.min_count, components, max_mixtures and passes_per_size start at 1.",
@@ -97,25 +95,30 @@ class WordProsody(SyllableScorer):
             == [level for level in ("word", "left_syllable", "syllable", "left_tone") if level in backoff],
             "model.backoff must follow the order word, left_syllable, syllable, left_tone, without repeats.",
         )
+        self.tones, self.bases = len(self.inventory.tones), len(self.inventory.onsets) * len(self.inventory.rimes)
+        self.radix = self.bases * self.tones + 1  # a word's key has a digit for each tonal syllable, and then zeros
+        require(self.radix**LONGEST_WORD < _UNUSED, "word_prosody cannot tell so many onsets, rimes and tones apart.")
         self.descriptors = Descriptors(sum(streams.values()), ("points", "duration"), points, 0, None)
         self.min_count, self.per_speaker, width = min_count, per_speaker, self.descriptors.width
         self.levels = [level for level in (*backoff, "tone") if level != "word"]
-        shapes = {level: (max_mixtures if "syllable" in level else _key_count(level), width) for level in self.levels}
+        shapes = {
+            level: (max_mixtures if "syllable" in level else self._key_count(level), width) for level in self.levels
+        }
         shapes |= {"word": (max_mixtures, LONGEST_WORD * width)} if "word" in backoff else {}
         self.banks = {level: KeyedMixtures(capacity, components, size) for level, (capacity, size) in shapes.items()}
         self.mixtures = nn.ModuleDict(self.banks)
-        self.prior_logits = nn.Parameter(torch.zeros(_TONES))
+        self.prior_logits = nn.Parameter(torch.zeros(self.tones))
         # The frequent words are found one syllable at a time, by extending the frequent prefixes.
         counting = [f"words {place + 1}" for place in range(LONGEST_WORD) if "word" in backoff]
         growth = ("split", *["EM"] * passes_per_size) * (components - 1).bit_length()
         self.passes = ("count", *counting, *growth, "EM")
 
     def forward(self, speech: Speech) -> Tensor:
-        scores = self.prior_logits.new_zeros(len(speech.spans), _TONES)
+        scores = self.prior_logits.new_zeros(len(speech.spans), self.tones)
         for rows, sequences, likelihoods in self._word_likelihoods(speech)[1]:
             joint = likelihoods + self.prior_logits.log_softmax(0)[sequences].sum(1)
             for place in range(rows.shape[1]):
-                scores[rows[:, place]] = joint.view(len(rows), _TONES**place, _TONES, -1).logsumexp((1, 3))
+                scores[rows[:, place]] = joint.view(len(rows), self.tones**place, self.tones, -1).logsumexp((1, 3))
         return scores
 
     def word_scores(self, speech: Speech, tones: Tensor) -> Tensor:
@@ -123,7 +126,7 @@ class WordProsody(SyllableScorer):
         marginal, words = self._word_likelihoods(speech)
         scores = torch.zeros_like(marginal)
         for rows, _, likelihoods in words:
-            given = (tones.cpu()[rows] * _TONES ** torch.arange(rows.shape[1] - 1, -1, -1)).sum(1)
+            given = (tones.cpu()[rows] * self.tones ** torch.arange(rows.shape[1] - 1, -1, -1)).sum(1)
             shares = likelihoods[torch.arange(len(rows)), given] / rows.shape[1] - marginal[rows].mean(1)
             scores[rows] = shares[:, None]
         return scores
@@ -134,23 +137,23 @@ class WordProsody(SyllableScorer):
 
     @torch.no_grad()
     def summarize(self, batch: LabelledSpeech, stage: str) -> Statistics:
-        batch = LabelledSpeech.of(batch)
+        batch = LabelledSpeech.of(batch, self.inventory)
         speech, tones = batch.speech, batch.tones.cpu()
-        rows, bases = _pieces(speech), _bases(speech)
-        lefts = tones.roll(1).index_fill(0, rows[:, 0], _TONES)
-        keys = {level: _key(level, bases, lefts, tones) for level in self.levels}
-        digits = F.pad(bases * _TONES + tones + 1, (0, 1))[rows]
+        rows, bases = _pieces(speech), self._bases(speech)
+        lefts = tones.roll(1).index_fill(0, rows[:, 0], self.tones)
+        keys = {level: self._key(level, bases, lefts, tones) for level in self.levels}
+        digits = F.pad(bases * self.tones + tones + 1, (0, 1))[rows]
         if stage == "count":
-            counts = {level: keys[level].bincount(minlength=_key_count(level)).to(self.device) for level in keys}
+            counts = {level: keys[level].bincount(minlength=self._key_count(level)).to(self.device) for level in keys}
             return self.descriptors.summarize(speech) | counts
         if stage.startswith("words"):
             place, bank = int(stage[-1]) - 1, self.banks["word"]
-            known, groups = bank.find(_word_keys(digits[:, :place]))
+            known, groups = bank.find(self._word_keys(digits[:, :place]))
             cells = torch.stack([groups, digits[:, place].to(self.device)])[:, known]
             ones = torch.ones(cells.shape[1], device=self.device)
-            return {"words": torch.sparse_coo_tensor(cells, ones, (len(bank.keys), _RADIX), check_invariants=False)}
+            return {"words": torch.sparse_coo_tensor(cells, ones, (len(bank.keys), self.radix), check_invariants=False)}
         x = self.descriptors(speech)
-        examples = {level: (x, keys[level]) for level in keys} | {"word": (_joined(x, rows), _word_keys(digits))}
+        examples = {level: (x, keys[level]) for level in keys} | {"word": (_joined(x, rows), self._word_keys(digits))}
         found = {level: bank.summarize(*examples[level]) for level, bank in self.banks.items()}
         return {f"{level}.{name}": value for level in found for name, value in found[level].items()}
 
@@ -160,7 +163,7 @@ class WordProsody(SyllableScorer):
             self.descriptors.update(statistics)
             self.prior_logits.copy_(mixture_logits(statistics["tone"] + 0.5))
             for level in self.levels:
-                keys = torch.arange(_key_count(level), device=self.device)
+                keys = torch.arange(self._key_count(level), device=self.device)
                 self.banks[level].keep(keys, statistics[level], 0 if level == "tone" else self.min_count)
             if "word" in self.banks:
                 self.banks["word"].keys.fill_(_UNUSED)[0] = 0  # the empty prefix, which all words share
@@ -168,7 +171,7 @@ class WordProsody(SyllableScorer):
         if stage.startswith("words"):
             bank, counts = self.banks["word"], statistics["words"].to_dense()
             groups, digits = counts.nonzero().T
-            bank.keep(bank.keys[groups] * _RADIX + digits, counts[groups, digits], self.min_count)
+            bank.keep(bank.keys[groups] * self.radix + digits, counts[groups, digits], self.min_count)
             return {"words": float((bank.keys != _UNUSED).sum())}
         for level, bank in self.banks.items():
             own = {name: statistics[f"{level}.{name}"] for name in ("occupancy", "moments")}
@@ -179,34 +182,48 @@ class WordProsody(SyllableScorer):
         return {"log_likelihood": float(statistics["tone.log_likelihood"] / statistics["tone.occupancy"].sum())}
 
     def parameter_count(self) -> int:
-        return sum(bank.parameter_count() for bank in self.banks.values()) + _TONES
+        return sum(bank.parameter_count() for bank in self.banks.values()) + self.tones
 
     def _word_likelihoods(self, speech: Speech) -> tuple[Tensor, Iterator[tuple[Tensor, Tensor, Tensor]]]:
         """(S,) each syllable's log likelihood whatever its tone; and for the W words of each length M, (W, M) their
-        syllables, (5^M, M) every sequence of tones, and (W, 5^M) the log likelihoods."""
-        x, bases, pieces, tones = self.descriptors(speech), _bases(speech), _pieces(speech), torch.arange(_TONES)
+        syllables, (Y^M, M) every sequence of tones, and (W, Y^M) the log likelihoods."""
+        x, bases, pieces, tones = (
+            self.descriptors(speech),
+            self._bases(speech),
+            _pieces(speech),
+            torch.arange(self.tones),
+        )
         plain = self.banks["tone"].mixtures(x)
-        syllables = plain[:, None].expand(-1, _TONES + 1, -1)  # by left tone and own tone
+        syllables = plain[:, None].expand(-1, self.tones + 1, -1)  # by left tone and own tone
         for level in self.levels[-2::-1]:
-            keys = _key(level, bases[:, None, None], torch.arange(_TONES + 1)[:, None], tones)
+            keys = self._key(level, bases[:, None, None], torch.arange(self.tones + 1)[:, None], tones)
             syllables = self.banks[level](x, keys.expand(syllables.shape), syllables)
 
         def of_length(length: int) -> tuple[Tensor, Tensor, Tensor]:
             padded = pieces[(pieces >= 0).sum(1) == length]
             rows, sequences = padded[:, :length], torch.cartesian_prod(*[tones] * length).view(-1, length)
-            likelihoods = syllables[rows[:, None], F.pad(sequences, (1, -1), value=_TONES), sequences].sum(-1)
+            likelihoods = syllables[rows[:, None], F.pad(sequences, (1, -1), value=self.tones), sequences].sum(-1)
             if "word" in self.banks:
-                digits = F.pad(bases[rows][:, None] * _TONES + sequences + 1, (0, LONGEST_WORD - length))
-                likelihoods = self.banks["word"](_joined(x, padded), _word_keys(digits), likelihoods)
+                digits = F.pad(bases[rows][:, None] * self.tones + sequences + 1, (0, LONGEST_WORD - length))
+                likelihoods = self.banks["word"](_joined(x, padded), self._word_keys(digits), likelihoods)
             return rows, sequences, likelihoods
 
         lengths = (pieces >= 0).sum(1).unique().tolist()
         return (plain + self.prior_logits.log_softmax(0)).logsumexp(1), map(of_length, lengths)
 
+    def _bases(self, speech: Speech) -> Tensor:
+        require(speech.has_pinyin, "word_prosody needs each syllable's pinyin. Give it to Speech.from_tensors.")
+        return speech.initials * len(self.inventory.rimes) + speech.finals
 
-def _bases(speech: Speech) -> Tensor:
-    require(speech.has_pinyin, "word_prosody needs each syllable's pinyin. Give it to Speech.from_tensors.")
-    return speech.initials * len(FINALS) + speech.finals
+    def _key(self, level: str, bases: Tensor, lefts: Tensor, tones: Tensor) -> Tensor:
+        context = (bases if "syllable" in level else 0) * (self.tones + 1 if "left" in level else 1)
+        return (context + (lefts if "left" in level else 0)) * self.tones + tones
+
+    def _key_count(self, level: str) -> int:
+        return (self.bases if "syllable" in level else 1) * (self.tones + 1 if "left" in level else 1) * self.tones
+
+    def _word_keys(self, digits: Tensor) -> Tensor:
+        return (digits * self.radix ** torch.arange(digits.shape[-1]).flip(0)).sum(-1)
 
 
 def _pieces(speech: Speech) -> Tensor:
@@ -220,16 +237,3 @@ def _pieces(speech: Speech) -> Tensor:
 def _joined(x: Tensor, pieces: Tensor) -> Tensor:
     """The concatenated descriptors of each word's syllables, padded with NaN."""
     return F.pad(x, (0, 0, 0, 1), value=torch.nan)[pieces].flatten(1)
-
-
-def _key(level: str, bases: Tensor, lefts: Tensor, tones: Tensor) -> Tensor:
-    context = (bases if "syllable" in level else 0) * (_TONES + 1 if "left" in level else 1)
-    return (context + (lefts if "left" in level else 0)) * _TONES + tones
-
-
-def _key_count(level: str) -> int:
-    return (_BASES if "syllable" in level else 1) * (_TONES + 1 if "left" in level else 1) * _TONES
-
-
-def _word_keys(digits: Tensor) -> Tensor:
-    return (digits * _RADIX ** torch.arange(digits.shape[-1]).flip(0)).sum(-1)

@@ -15,16 +15,11 @@ from tonemodel.algorithms.tone_chain import tone_marginals
 from tonemodel.errors import check_choice, require
 from tonemodel.features.columns import Streams
 from tonemodel.features.moments import mean_and_variance
-from tonemodel.languages.mandarin.questions import AXES, NEIGHBOURS
+from tonemodel.languages.inventory import Inventory
+from tonemodel.languages.questions import ContextGrid
 from tonemodel.models.base import SyllableScorer, TonePattern
 from tonemodel.models.speech import LabelledSpeech, Speech
-from tonemodel.models.trajectory.contexts import (
-    CONTEXT_COUNT,
-    TONE_COUNT,
-    TonePatterns,
-    left_neighbours,
-    own_tones,
-)
+from tonemodel.models.trajectory.contexts import TonePatterns
 from tonemodel.models.trajectory.duration import LONGEST, DurationModel
 from tonemodel.models.trajectory.moments import normalised_time, syllable_moments, variance_regions
 from tonemodel.models.trajectory.polynomial import (
@@ -53,8 +48,9 @@ class TrajectoryTables(NamedTuple):
     constants: np.ndarray  # (LONGEST + 1, P, Q) float64 log mixture weight plus duration score, by duration
     regions: np.ndarray  # (length, position) int64 variance region of a frame
     powers: np.ndarray  # (length, position, 2R + 1) float32 powers of its normalised time
-    patterns: np.ndarray  # the pattern of each context, with the axes of `languages.mandarin.questions.AXES`
-    tone_priors: np.ndarray  # (7, 5) P(tone | left neighbour)
+    grid: ContextGrid
+    patterns: np.ndarray  # the pattern of each context, with the grid's axes
+    tone_priors: np.ndarray  # (neighbours, Y) P(tone | left neighbour)
 
 
 class MSPTM(SyllableScorer):
@@ -74,7 +70,7 @@ class MSPTM(SyllableScorer):
         duration_weight: the exponent of the duration density; 0 ignores duration.
         duration_components: the most Gaussians in a duration density. The number is chosen on held-out syllables.
         tone_bigram: whether a tone's prior depends on the previous tone.
-        leaves: the most tone patterns; 5 means no tree.
+        leaves: the most tone patterns; one per tone means no tree.
         min_leaf_syllables: the fewest training syllables that a split may leave in a pattern.
         min_split_gain: the least gain in log likelihood for which a pattern is split.
         questions: what the tree may ask about: neighbouring `tones`, `position` and `phones`.
@@ -82,6 +78,7 @@ class MSPTM(SyllableScorer):
         em_passes: the EM passes that follow.
         paper_regions: whether the steady regions divide exactly as in equation 6.1, as they do in the configs. If not,
             some boundaries lie one frame later. That is the default because checkpoints without this setting need it.
+        inventory: the tones, onsets and rimes of the language. Mandarin's by default.
 
     >>> import torch, tonemodel
     >>> rise, spans = torch.linspace(-1, 1, 20)[:, None], torch.tensor([[0, 20]])
@@ -112,8 +109,9 @@ class MSPTM(SyllableScorer):
         kmeans_passes: int = 3,
         em_passes: int = 5,
         paper_regions: bool = False,
+        inventory: Inventory | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(inventory)
         require(
             min(regions, curves, duration_components) >= 1, "model.regions, curves and duration_components start at 1."
         )
@@ -125,19 +123,19 @@ class MSPTM(SyllableScorer):
             contour_weight > 0 and duration_weight >= 0,
             "model.contour_weight must be positive, and duration_weight not negative.",
         )
-        require(leaves >= TONE_COUNT, "model.leaves must be at least 5, one for each tone.")
         self.order, self.regions, self.paper_regions, self.margins = order, regions, paper_regions, tuple(margins)
         self.contour_weight, self.duration_weight, self.tone_bigram = contour_weight, duration_weight, tone_bigram
         self.min_leaf_syllables, self.min_split_gain = min_leaf_syllables, min_split_gain
         self.passes = ("tree", "duration", *["k-means"] * kmeans_passes, *["EM"] * em_passes)
 
         contours = sum(streams.values())
-        self.contexts = TonePatterns(leaves, questions)
+        self.contexts = TonePatterns(leaves, questions, self.inventory)
+        grid = self.contexts.grid
         self.coefficients = nn.Parameter(_spread(curves, order + 1)[:, None].repeat(leaves, 1, contours, 1))
         self.log_variances = nn.Parameter(torch.zeros(leaves, curves, contours, regions))
         self.curve_logits = nn.Parameter(torch.zeros(leaves, curves))
         self.duration = DurationModel(leaves, duration_components)
-        self.prior_logits = nn.Parameter(torch.zeros(NEIGHBOURS if tone_bigram else 1, TONE_COUNT))
+        self.prior_logits = nn.Parameter(torch.zeros(grid.neighbours if tone_bigram else 1, grid.tones))
         self.register_buffer("syllables", torch.zeros(leaves, dtype=torch.long))  # training examples of each pattern
 
     def forward(self, speech: Speech) -> Tensor:
@@ -150,7 +148,7 @@ class MSPTM(SyllableScorer):
         return tone_marginals(likelihoods + priors, begins=speech.pauses[:, 0])
 
     def given_expected(self, speech: Speech, expected: Tensor) -> Tensor:
-        """(S, 5) log posteriors under equal priors, in the context of the (S,) `expected` tones of the others."""
+        """(S, Y) log posteriors under equal priors, in the context of the (S,) `expected` tones of the others."""
         likelihoods = self.contexts.likelihoods(self.pattern_scores(speech), speech, self.contexts.candidates(speech))
         own = likelihoods[torch.arange(len(expected)), expected.roll(1), :, expected.roll(-1)]
         return (own / self.temperature).log_softmax(-1)
@@ -171,7 +169,7 @@ class MSPTM(SyllableScorer):
     @torch.no_grad()
     def summarize(self, batch: LabelledSpeech, stage: str) -> Statistics:
         check_choice("pass", stage, ("tree", "duration", "k-means", "EM"))
-        batch = LabelledSpeech.of(batch)
+        batch = LabelledSpeech.of(batch, self.inventory)
         speech = batch.speech.to(torch.float64)
         contexts = self.contexts.contexts(speech, batch.tones)
         patterns = self.contexts.table[contexts]
@@ -245,8 +243,9 @@ class MSPTM(SyllableScorer):
             (durations[..., None] + self.curve_logits.log_softmax(-1)).double().cpu().numpy().copy(),
             variance_regions(place, length.clamp(min=1), self.regions, self.paper_regions).numpy(),
             (times[..., None] ** torch.arange(2 * self.order + 1)).numpy(),
-            self.contexts.table.view(*AXES.values()).numpy(),
-            self.prior_logits.softmax(-1).expand(NEIGHBOURS, -1).cpu().numpy(),
+            self.contexts.grid,
+            self.contexts.table.view(*self.contexts.grid.axes.values()).numpy(),
+            self.prior_logits.softmax(-1).expand(self.contexts.grid.neighbours, -1).cpu().numpy(),
         )
 
     def _moments(self, speech: Speech) -> Tensor:
@@ -257,14 +256,14 @@ class MSPTM(SyllableScorer):
 
     def _histories(self, contexts: Tensor) -> Tensor:
         """The row of the tone prior that each context uses."""
-        return left_neighbours(contexts) if self.tone_bigram else torch.zeros_like(contexts)
+        return self.contexts.left_neighbours(contexts) if self.tone_bigram else torch.zeros_like(contexts)
 
     def _context_statistics(self, speech: Speech, contexts: Tensor) -> Tensor:
         """A sparse row per context: its count, the sums of log duration and its square, and the summed moments."""
         moments = self._moments(speech).flatten(1)
         durations = speech.durations.to(moments).log()[:, None] ** torch.arange(3).to(moments)
         rows = torch.cat([durations, moments], dim=1)
-        size = CONTEXT_COUNT, rows.shape[1]
+        size = len(self.contexts.grid), rows.shape[1]
         return torch.sparse_coo_tensor(contexts[None].to(self.device), rows, size, check_invariants=False)
 
     def _start(self, rows: Tensor) -> None:
@@ -291,9 +290,9 @@ class MSPTM(SyllableScorer):
         self.log_variances.copy_(log_variances[:, None])
         self.curve_logits.zero_()
 
-        contexts = torch.arange(CONTEXT_COUNT, device=self.device)
+        contexts = torch.arange(len(self.contexts.grid), device=self.device)
         counts = torch.full_like(self.prior_logits, 0.5, dtype=rows.dtype)
-        counts.index_put_((self._histories(contexts), own_tones(contexts)), rows[:, 0], accumulate=True)
+        counts.index_put_((self._histories(contexts), self.contexts.own_tones(contexts)), rows[:, 0], accumulate=True)
         self.prior_logits.copy_(mixture_logits(counts))
 
 

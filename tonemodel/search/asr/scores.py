@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch.nn import functional as F
 
-from tonemodel.languages.mandarin.admissible import Readings, admissible_readings
-from tonemodel.languages.words import SpokenWord
+from tonemodel.languages.mandarin.admissible import admissible_readings
+from tonemodel.languages.words import Readings, SpokenWord
 from tonemodel.models.ctc.labels import ANY, CTCPosteriors
 from tonemodel.models.ctc.targets import log_weights, reading_table
 from tonemodel.search.asr.text import foreign_syllables

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tonemodel.languages.mandarin.pinyin import TonalSyllable
+from tonemodel.languages.words import TonalSyllable
 from tonemodel.memory import collection_paused
 from tonemodel.models.acoustics import PAUSE_CONTEXT, Acoustics
 from tonemodel.search.lm.lexicon import Pronunciation

@@ -11,6 +11,9 @@ from tonemodel.clock import FRAME_RATE, to_frame, to_seconds
 from tonemodel.errors import TonemodelError, require
 from tonemodel.formats.arpa import Ngrams
 from tonemodel.formats.lattice import NULL, Label, Lattice
+from tonemodel.languages.inventory import Inventory
+from tonemodel.languages.mandarin.pinyin import parse_any_syllable
+from tonemodel.languages.registry import default_inventory
 from tonemodel.models.acoustics import PAUSE_CONTEXT, Acoustics
 from tonemodel.models.base import Model
 from tonemodel.models.trajectory.msptm import MSPTM
@@ -21,7 +24,7 @@ from tonemodel.search.decoder.graph import compile_graph, in_tree_order
 from tonemodel.search.decoder.tone_scores import ToneScores
 from tonemodel.search.lattice.expansion import with_longer_ngrams
 from tonemodel.search.lattice.paths import joined, pruned
-from tonemodel.search.lm.lexicon import Pronunciation, parse_any_syllable, spelling, syllable_loop
+from tonemodel.search.lm.lexicon import Pronunciation, spelling, syllable_loop
 
 TONE_WEIGHT = 0.05
 MAX_LINKS_PER_SECOND = 400
@@ -32,9 +35,9 @@ LONGEST_PIECE = 60 * FRAME_RATE
 class Decoder:
     """Beam search that maximises `acoustic_scale × acoustic + language + word_penalty × words + tone score` (eq. 5.1).
 
-    Without a `lexicon` the words are the syllables, and without `ngrams` any word may follow any other. `ngrams` must
-    cover every word of the lexicon. The search uses its bigrams, and any longer n-grams then rescore the lattice.
-    A `tone_model` scores each word as it ends; lattices count that as acoustic.
+    Without a `lexicon` the words are the `inventory`'s syllables, and without `ngrams` any word may follow any other.
+    `ngrams` must cover every word of the lexicon. The search uses its bigrams, and any longer n-grams then rescore the
+    lattice. A `tone_model` scores each word as it ends; lattices count that as acoustic.
     """
 
     def __init__(
@@ -47,6 +50,7 @@ class Decoder:
         pruning: Pruning = Pruning(),  # noqa: B008 (it is immutable)
         tone_model: MSPTM | None = None,
         tone_weight: float = TONE_WEIGHT,
+        inventory: Inventory | None = None,
     ) -> None:
         self.acoustics = acoustics
         self.scale = float(acoustics.scale if acoustic_scale is None else acoustic_scale)
@@ -55,7 +59,8 @@ class Decoder:
         require(0 < self.scale < math.inf and pruning.beam > 0, "acoustic_scale and beam must be positive.")
         require(1 <= pruning.max_active <= 10**7, "max_active must lie between 1 and 10,000,000.")
         require(pruning.lattice_beam >= 0 and tone_weight >= 0, "lattice_beam and tone_weight cannot be negative.")
-        self.lexicon = in_tree_order(lexicon or syllable_loop(acoustics.tonal or bool(tone_model)), acoustics)
+        lexicon = lexicon or syllable_loop(inventory or default_inventory(), acoustics.tonal or bool(tone_model))
+        self.lexicon = in_tree_order(lexicon, acoustics)
         self.grammar = Grammar.build([weight for _, weight in acoustics.pauses.values()], self.lexicon, ngrams)
         self._has_language_model = bool(ngrams)
         self._longer_ngrams = ngrams if ngrams and any(ngrams[2:]) else None

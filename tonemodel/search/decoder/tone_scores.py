@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from tonemodel.kernels import kernel
-from tonemodel.languages.mandarin.pinyin import FINALS, INITIALS, TONES, split_syllable
-from tonemodel.languages.mandarin.questions import CONSONANT_TYPE, PAUSE, VOWEL_TYPE
+from tonemodel.languages.questions import ContextGrid
 from tonemodel.models.trajectory.duration import LONGEST
 from tonemodel.models.trajectory.msptm import MSPTM, TrajectoryTables
 from tonemodel.search.lm.lexicon import Pronunciation
@@ -33,7 +31,7 @@ class ToneScores(NamedTuple):
     constants: np.ndarray = np.empty((0, 0, 0))  # (LONGEST + 1, P, Q) log weight and duration score
     regions: np.ndarray = np.empty((0, 0), np.int64)  # (length, place)
     powers: np.ndarray = np.empty((0, 0, 0), np.float32)  # (length, place, 2R + 1) of normalised time
-    priors: np.ndarray = np.empty((0, 0, 0), np.float32)  # (situations, 5, P) P(tone, pattern | situation)
+    priors: np.ndarray = np.empty((0, 0, 0), np.float32)  # (situations, Y, P) P(tone, pattern | situation)
     offsets: np.ndarray = np.empty(0, np.int64)  # (entries + 1,) where each entry's syllables lie
     syllables: np.ndarray = np.empty((0, 2), np.int64)  # situation, and tone from 0
     frames: np.ndarray = np.empty((0, 0), np.float32)  # (T, C)
@@ -47,7 +45,7 @@ class ToneScores(NamedTuple):
         syllables = [
             (situations.setdefault(situation, len(situations)), tone - 1)
             for entry in lexicon
-            for situation, (_, tone) in zip(_situations(entry), entry.syllables, strict=True)
+            for situation, (_, tone) in zip(_situations(entry, tables.grid), entry.syllables, strict=True)
         ]
         return cls(
             float(weight),
@@ -70,29 +68,23 @@ class ToneScores(NamedTuple):
         )
 
 
-def _situations(entry: Pronunciation) -> list[tuple[int, ...]]:
+def _situations(entry: Pronunciation, grid: ContextGrid) -> list[tuple[int, ...]]:
     """Each syllable's consonant, vowel and place, and its neighbours' tones from 0, or -1 outside the word."""
     tones = [-1, *(tone - 1 for _, tone in entry.syllables), -1]
     return [
-        (*_phone_types(base), 2 * (left < 0) + (right < 0), left, right)
+        (*grid.phone_types(base), 2 * (left < 0) + (right < 0), left, right)
         for (base, _), left, right in zip(entry.syllables, tones, tones[2:], strict=False)
     ]
 
 
-@cache
-def _phone_types(base: str) -> tuple[int, int]:
-    initial, final = split_syllable(base)
-    return CONSONANT_TYPE[INITIALS.index(initial)], VOWEL_TYPE[FINALS.index(final)]
-
-
 def _pattern_priors(tables: TrajectoryTables, situations: list[tuple[int, ...]]) -> np.ndarray:
-    """P(tone, pattern | situation). An unknown neighbour is any of the five tones or a pause, all equally likely."""
-    table, tone_priors = tables.patterns, tables.tone_priors
-    priors = np.zeros((len(situations), len(TONES), tables.constants.shape[1]), np.float32)
+    """P(tone, pattern | situation). An unknown neighbour is any tone or a pause, all equally likely."""
+    grid, table, tone_priors = tables.grid, tables.patterns, tables.tone_priors
+    priors = np.zeros((len(situations), grid.tones, tables.constants.shape[1]), np.float32)
     for row, (consonant, vowel, place, *neighbours) in zip(priors, situations, strict=True):
-        left, right = (slice(PAUSE + 1) if tone < 0 else slice(tone, tone + 1) for tone in neighbours)
+        left, right = (slice(grid.pause + 1) if tone < 0 else slice(tone, tone + 1) for tone in neighbours)
         patterns = table[consonant, vowel, place, left, :, right]
-        np.add.at(row, (np.arange(len(TONES))[:, None], patterns), tone_priors[left, :, None])
+        np.add.at(row, (np.arange(grid.tones)[:, None], patterns), tone_priors[left, :, None])
     return priors
 
 

@@ -7,9 +7,9 @@ from torch.nn import functional as F
 
 from tonemodel.clock import FRAME_RATE
 from tonemodel.formats.lattice import Label, Lattice
+from tonemodel.languages.mandarin.pinyin import parse_any_syllable
 from tonemodel.models.ctc.labels import ANY, STEP, base_index
 from tonemodel.search.lattice.paths import distinct_links
-from tonemodel.search.lm.lexicon import parse_any_syllable
 
 _FLOOR = -12.0  # of a step's log posterior, so that one syllable cannot decide alone
 _UNKNOWN = -3.0  # the log score of a syllable without a label, against the likeliest one

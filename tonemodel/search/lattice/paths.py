@@ -12,8 +12,8 @@ from tonemodel.formats.intervals import Interval, tidy
 from tonemodel.formats.lattice import NULL, Label, Lattice
 from tonemodel.formats.nbest import Hypothesis
 from tonemodel.kernels import kernel
-from tonemodel.languages.mandarin.pinyin import TONES
-from tonemodel.search.lm.lexicon import parse_any_syllable
+from tonemodel.languages.inventory import Inventory
+from tonemodel.languages.mandarin.pinyin import parse_any_syllable
 
 
 @kernel
@@ -140,10 +140,10 @@ def distinct_links(lattice: Lattice, contexts: np.ndarray | None = None) -> tupl
     return order[np.sort(firsts)], firsts.argsort().argsort()[distinct.searchsorted(keys)]
 
 
-def frame_tone_posteriors(lattice: Lattice) -> np.ndarray:
-    """(T, 6) the posterior of no tone and of tones 1 to 5 at each frame (equation 7.8)."""
+def frame_tone_posteriors(lattice: Lattice, inventory: Inventory) -> np.ndarray:
+    """(T, 1 + Y) the posterior of no tone and of each tone at each frame (equation 7.8)."""
     links, kinds = distinct_links(lattice)
-    changes = np.zeros((to_frame(lattice.times.max()) + 1, 1 + len(TONES)))
+    changes = np.zeros((to_frame(lattice.times.max()) + 1, 1 + len(inventory.tones)))
     for link, share in zip(links.tolist(), np.bincount(kinds, link_posteriors(lattice)).tolist(), strict=True):
         for start, end, syllable in syllables_of(
             lattice.labels[lattice.said[link]], float(lattice.times[lattice.sources[link]])

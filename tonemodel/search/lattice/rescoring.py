@@ -13,16 +13,12 @@ from scipy.special import entr
 from tonemodel.clock import FRAME_RATE, to_seconds
 from tonemodel.corpus.records import Syllable
 from tonemodel.formats.lattice import Lattice
-from tonemodel.languages.mandarin.pinyin import TONES
-from tonemodel.languages.mandarin.questions import PAUSE
+from tonemodel.languages.inventory import Inventory
 from tonemodel.models.base import Model
 from tonemodel.models.interfaces import FrameModel, LeftToneScorer, WordScorer
 from tonemodel.search.decoder.tone_scores import LEAST_POSTERIOR
 from tonemodel.search.lattice.paths import distinct_links, frame_tone_posteriors
 from tonemodel.search.lattice.segments import LatticeSyllables, Segment, SyllableRuns, Syllables, adjacent, by_left_tone
-
-UNINFORMED = -math.log(len(TONES))
-"""The log posterior of a syllable that is too short to classify, or whose tone is unknown."""
 
 PRUNED = -1e5
 """The oracle's score for a wrong tone. It is finite so that, if all paths have some, the one with the fewest wins."""
@@ -58,7 +54,7 @@ def score_tones(
     """
     by_left = isinstance(model, LeftToneScorer) and model.ditones
     lattice, contexts = by_left_tone(lattice) if by_left else (lattice, None)
-    found = LatticeSyllables(lattice, len(frames))
+    found = LatticeSyllables(lattice, len(frames), model.inventory)
     links, kinds = distinct_links(lattice, contexts)
     words = [found.on_link[link] for link in links.tolist()]
     if not any(words):
@@ -72,13 +68,15 @@ def score_tones(
         segments, tones = zip(*(syllable for word in words for syllable in word), strict=True)
         if max_entropy is not None:
             unsure = entr(np.exp(posteriors)).sum(1, keepdims=True) > max_entropy
-            posteriors = np.where(unsure, _lattice_posteriors(lattice, segments), posteriors)
+            posteriors = np.where(unsure, _lattice_posteriors(lattice, segments, model.inventory), posteriors)
         scores = posteriors[np.arange(len(tones)), np.array(tones) - 1]
-    uninformed = 0.0 if isinstance(model, WordScorer) else UNINFORMED
+    uninformed = 0.0 if isinstance(model, WordScorer) else _uninformed(model.inventory)
     return ToneLattice(lattice, _per_link(lattice, links, words, scores, min_frames, uninformed)[kinds])
 
 
-def oracle_tones(lattice: Lattice, frames: int, reference: Sequence[Syllable], prune: bool = True) -> ToneLattice:
+def oracle_tones(
+    lattice: Lattice, frames: int, reference: Sequence[Syllable], inventory: Inventory, prune: bool = True
+) -> ToneLattice:
     """Scores that prune the links with a syllable whose tone is not the reference's at its middle (section 7.2).
 
     Without `prune`, they are those of a tone model that gives the reference's tone probability 1.
@@ -90,13 +88,18 @@ def oracle_tones(lattice: Lattice, frames: int, reference: Sequence[Syllable], p
         spoken = reference[max(bisect_right(starts, middle) - 1, 0)]
         return spoken.tone == tone and spoken.start <= middle <= spoken.end
 
-    on_link, (links, kinds) = LatticeSyllables(lattice, frames).on_link, distinct_links(lattice)
+    on_link, (links, kinds) = LatticeSyllables(lattice, frames, inventory).on_link, distinct_links(lattice)
     words = [on_link[link] for link in links.tolist()]
     if prune:
         wrong = np.array([sum(not is_right(*syllable) for syllable in word) for word in words])
         return ToneLattice(lattice, PRUNED * wrong[kinds])
     scores = np.array([0.0 if is_right(*syllable) else -math.inf for word in words for syllable in word])
-    return ToneLattice(lattice, _per_link(lattice, links, words, scores, 0, UNINFORMED)[kinds])
+    return ToneLattice(lattice, _per_link(lattice, links, words, scores, 0, _uninformed(inventory))[kinds])
+
+
+def _uninformed(inventory: Inventory) -> float:
+    """The log posterior of a syllable that is too short to classify, or whose tone is unknown."""
+    return -math.log(len(inventory.tones))
 
 
 def _per_link(
@@ -111,9 +114,9 @@ def _per_link(
     return np.where(unknown, FRAME_RATE * seconds * uninformed, totals)
 
 
-def _lattice_posteriors(lattice: Lattice, segments: Sequence[Segment]) -> np.ndarray:
-    """(S, 5) the log of the lattice's frame-level tone posteriors, averaged over each segment."""
-    frames = frame_tone_posteriors(lattice)[:, 1:]
+def _lattice_posteriors(lattice: Lattice, segments: Sequence[Segment], inventory: Inventory) -> np.ndarray:
+    """(S, Y) the log of the lattice's frame-level tone posteriors, averaged over each segment."""
+    frames = frame_tone_posteriors(lattice, inventory)[:, 1:]
     sums = np.pad(frames.cumsum(0, float), ((1, 0), (0, 0)))
     starts, stops = np.array([segment[:2] for segment in segments]).T
     means = (sums[stops.clip(max=len(frames))] - sums[starts.clip(max=len(frames))]) / (stops - starts)[:, None]
@@ -128,7 +131,7 @@ def _syllable_posteriors(
     lefts: Sequence[tuple[Segment, int] | None],
     rights: Sequence[tuple[Segment, int] | None],
 ) -> np.ndarray:
-    """(S, 5) the log posteriors of every syllable's tones. Each segment takes its neighbours from its best path."""
+    """(S, Y) the log posteriors of every syllable's tones. Each segment takes its neighbours from its best path."""
     alone = isinstance(model, FrameModel)  # a frame model takes its context from the frames
     rows: dict[Hashable, int] = {}
     runs: list[list[Segment]] = []
@@ -143,7 +146,7 @@ def _syllable_posteriors(
                 runs.append([one for one, used in ((left, follows), (segment, True), (right, leads)) if one and used])
                 edges.append((left is None, right is None))
                 rows[key], size = size + follows, size + len(runs[-1])
-            cells.append((rows[key], left_tone - 1 if follows else PAUSE))
+            cells.append((rows[key], left_tone - 1 if follows else len(model.inventory.tones)))
     speech = SyllableRuns.of(frames, runs, edges).to(model.device)
     row, left_tones = torch.tensor(cells).T
     if by_left and isinstance(model, LeftToneScorer):

@@ -11,10 +11,10 @@ from torch import Tensor
 
 from tonemodel.clock import to_frame
 from tonemodel.formats.lattice import Label, Lattice
-from tonemodel.languages.mandarin.pinyin import FINALS, INITIALS, split_syllable
+from tonemodel.languages.inventory import Inventory
+from tonemodel.languages.mandarin.pinyin import parse_any_syllable
 from tonemodel.models.speech import PAUSE_FRAMES, Speech
 from tonemodel.search.lattice.paths import backward, forward
-from tonemodel.search.lm.lexicon import parse_any_syllable
 
 
 class Segment(NamedTuple):
@@ -29,15 +29,15 @@ class Segment(NamedTuple):
 
 
 Syllables = list[tuple[Segment, int]]
-"""Segments with their tones, 1 to 5."""
+"""Segments with their tones, from 1."""
 
 
 class LatticeSyllables:
     """The syllables on each link, and the nearest ones on the best paths into and out of each node."""
 
-    def __init__(self, lattice: Lattice, frames: int) -> None:
+    def __init__(self, lattice: Lattice, frames: int, inventory: Inventory) -> None:
         starts, said = lattice.times[lattice.sources].tolist(), lattice.said.tolist()
-        read = cache(lambda label, start: _syllables(lattice.labels[label], start, frames))
+        read = cache(lambda label, start: _syllables(lattice.labels[label], start, frames, inventory))
         self.on_link: list[Syllables] = list(map(read, said, starts))
         sources, targets, scores = lattice.sources.tolist(), lattice.targets.tolist(), lattice.scores
         self.before = self._nearest(forward(lattice, scores)[1], sources, -1)
@@ -65,7 +65,7 @@ def by_left_tone(lattice: Lattice) -> tuple[Lattice, np.ndarray]:
         next((s[1] for part, _ in label.parts[::-1] if (s := parse_any_syllable(part))), 0) * label.spoken
         for label in lattice.labels
     ]
-    times, end = lattice.times.tolist(), len(lattice.times) - 1
+    times, end, copies = lattice.times.tolist(), len(lattice.times) - 1, max(endings, default=0) + 1
     tones: list[set[int]] = [{0}, *(set() for _ in times[1:])]
     rows = []
     for link, (source, target, said) in enumerate(
@@ -75,19 +75,19 @@ def by_left_tone(lattice: Lattice) -> tuple[Lattice, np.ndarray]:
         for left in tones[source]:
             tone = (endings[said] or left * brief) * (target != end)
             tones[target].add(tone)
-            rows.append((6 * source + left, 6 * target + tone, link))
+            rows.append((copies * source + left, copies * target + tone, link))
     sources, targets, links = np.array(sorted(rows)).T
     nodes = np.union1d(sources, targets)
     expanded = replace(
         lattice,
-        times=lattice.times[nodes // 6],
+        times=lattice.times[nodes // copies],
         sources=np.asarray(nodes.searchsorted(sources)),
         targets=np.asarray(nodes.searchsorted(targets)),
         said=lattice.said[links],
         acoustic=lattice.acoustic[links],
         language=lattice.language[links],
     )
-    return expanded, nodes % 6
+    return expanded, nodes % copies
 
 
 @dataclass
@@ -118,7 +118,7 @@ class SyllableRuns(Speech):
         return self.edges
 
 
-def _syllables(label: Label, time: float, frames: int) -> Syllables:
+def _syllables(label: Label, time: float, frames: int, inventory: Inventory) -> Syllables:
     spans = []
     for part, seconds in label.parts * label.spoken:
         if (syllable := parse_any_syllable(part)) and syllable[1]:
@@ -126,12 +126,6 @@ def _syllables(label: Label, time: float, frames: int) -> Syllables:
             spans.append((start, min(max(to_frame(time + seconds), start + 1), frames), *syllable))
         time += seconds
     return [
-        (Segment(start, stop, *_phones(base), place == 0, place == len(spans) - 1), tone)
+        (Segment(start, stop, *inventory.indices(base), place == 0, place == len(spans) - 1), tone)
         for place, (start, stop, base, tone) in enumerate(spans)
     ]
-
-
-@cache
-def _phones(base: str) -> tuple[int, int]:
-    initial, final = split_syllable(base)
-    return INITIALS.index(initial), FINALS.index(final)

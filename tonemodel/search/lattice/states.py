@@ -9,8 +9,8 @@ import numpy as np
 from tonemodel.clock import FRAME_RATE
 from tonemodel.formats.lattice import NULL, Lattice
 from tonemodel.kernels import kernel
+from tonemodel.languages.mandarin.pinyin import parse_any_syllable
 from tonemodel.models.acoustics import PAUSE_CONTEXT, Acoustics
-from tonemodel.search.lm.lexicon import parse_any_syllable
 
 
 class Segments(NamedTuple):

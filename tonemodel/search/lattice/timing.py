@@ -14,12 +14,13 @@ from tonemodel.errors import TonemodelError
 from tonemodel.formats.intervals import Interval, tidy
 from tonemodel.formats.lattice import Label, Lattice
 from tonemodel.formats.nbest import Hypothesis
-from tonemodel.languages.mandarin.pinyin import TonalSyllable
+from tonemodel.languages.mandarin.pinyin import parse_any_syllable
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.languages.mandarin.tokens import HANZI, plain_form, tokenize
+from tonemodel.languages.words import TonalSyllable
 from tonemodel.models.hmm.transcript import PAUSE_BETWEEN_WORDS, PAUSE_INSIDE_WORD, Slot
 from tonemodel.search.lattice.paths import backward, best_paths, distinct_links, hypothesis, side_by_side
-from tonemodel.search.lm.lexicon import parse_any_syllable, pronounce_word, spelling
+from tonemodel.search.lm.lexicon import pronounce_word, spelling
 
 UNTIMED_PATHS = 100
 """A lattice without times is rescored as an N-best list of this size."""

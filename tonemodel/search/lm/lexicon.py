@@ -1,26 +1,22 @@
-"""The decoder's vocabulary: a pronouncing lexicon, or the written themselves."""
+"""The decoder's vocabulary: a pronouncing lexicon, or the syllables themselves."""
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 from tonemodel.errors import file_error
 from tonemodel.formats.lattice import Label
 from tonemodel.formats.lexicon import read_entries
-from tonemodel.languages.mandarin.pinyin import BASES, TonalSyllable, parse_base, parse_syllable
+from tonemodel.languages.inventory import Inventory
+from tonemodel.languages.mandarin.pinyin import parse_any_syllable
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.languages.mandarin.tokens import HANZI
+from tonemodel.languages.registry import language_of
+from tonemodel.languages.words import TonalSyllable
 
 THIRD_TONE_SANDHI = 0.15
 """The assumed probability that a word-final tone 3 becomes tone 2 before another word."""
-
-_INTERJECTIONS = frozenset("ê m n ng hm hng yo yai".split())  # no unit set has finals of their own for these
-_NEUTRAL = frozenset(
-    """a ba bai bian bo bu chu de di dian fa fang fu ge guo hou hu huan huo ji jia jie la lai le li liang luo ma me mei
-    men mian na nai ne niang qi qing qu ren shang sheng shi si tou wa xi xia xie ya yi you zhe zi""".split()
-)
 
 
 class Pronunciation(NamedTuple):
@@ -33,22 +29,14 @@ def spelling(syllable: TonalSyllable) -> str:
     return f"{syllable[0]}{syllable[1] or ''}"
 
 
-@cache
-def parse_any_syllable(text: str) -> TonalSyllable | None:
-    """A syllable with or without its tone, or None if the text is anything else."""
-    base = parse_base(text.lower())
-    return parse_syllable(text) or ((base, 0) if base else None)
-
-
-def syllable_loop(tonal: bool) -> list[Pronunciation]:
-    """Every base syllable as a word. If `tonal`, in each of the four tones and, where that is usual, the neutral."""
-    bases = [base for base in BASES if base not in _INTERJECTIONS]
-    syllables = [(base, tone) for base in bases for tone in (range(1, 5 + (base in _NEUTRAL)) if tonal else [0])]
+def syllable_loop(inventory: Inventory, tonal: bool) -> list[Pronunciation]:
+    """Each of the language's usual syllables as a word, without its tone unless `tonal`."""
+    syllables = dict.fromkeys((base, tone * tonal) for base, tone in language_of(inventory).usual_syllables())
     return [Pronunciation(spelling(syllable), (syllable,)) for syllable in syllables]
 
 
 def read_lexicon(path: Path) -> list[Pronunciation]:
-    """Read a file of words and their tonal written. Entries for silence and noise, such as `<unk>`, are skipped."""
+    """Read a file of words and their tonal syllables. Entries for silence and noise, such as `<unk>`, are skipped."""
     lexicon = []
     for line, (word, written, probability) in read_entries(path):
         if Label(word).spoken:
@@ -65,7 +53,7 @@ def read_lexicon(path: Path) -> list[Pronunciation]:
 
 
 def pronounce_word(word: str, pronouncer: Pronouncer) -> tuple[TonalSyllable, ...]:
-    """The written of a word said alone; none if any part of it cannot be pronounced."""
+    """The syllables of a word said alone; none if any part of it cannot be pronounced."""
     pieces = pronouncer.words(word)
     syllables = tuple((reading.base, reading.tone) for piece in pieces for reading in piece.readings)
     return syllables if all(piece.readings for piece in pieces) else ()

@@ -8,7 +8,6 @@ import torch
 
 from tonemodel.algorithms.tree import DecisionTree
 from tonemodel.errors import check_choice, require
-from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.models.hmm.contexts import gaussian_log_likelihood, phone_classes
 from tonemodel.settings import is_list
 
@@ -25,7 +24,8 @@ def regression_classes(model: "HMM", stream: int, tree: Any) -> np.ndarray:
     table, origins = model.table, model.origins()
     speech, units = origins < table.silence, np.minimum(origins // table.length, len(table.units) - 1)
     finals = speech & np.array([unit.in_final for unit in table.units])[units]
-    tones = speech * np.array([unit.tone for unit in table.units])[units] == np.array([0, *TONES])[:, None]
+    state_tones = speech * np.array([unit.tone for unit in table.units])[units]
+    tones = state_tones == np.array([0, *model.inventory.tones])[:, None]
     phones = table.state_phones[origins]
 
     if type(tree) is int:
