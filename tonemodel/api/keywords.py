@@ -5,7 +5,9 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from tonemodel.config.arguments import KEY, Arguments, last_part
+from tonemodel.config.annotations import Role
+from tonemodel.config.arguments import KEY, Arguments
+from tonemodel.config.records import role_of
 from tonemodel.config.verbs import VERBS, choices, groups
 from tonemodel.errors import TonemodelError, existing, require
 from tonemodel.settings import convert, is_list
@@ -83,6 +85,6 @@ def _add(arguments: Arguments, key: str, value: Any) -> None:
         require(group_default == "null", f"{key} cannot be None. Choose from: {', '.join(choices(key))}.")
         arguments.overrides.pop(key, None)
     else:
-        if last_part(key) == "merge" and isinstance(value, str):
+        if role_of(key) is Role.MODELS and isinstance(value, str):
             value = [value]
         arguments.overrides[key], arguments.values[key] = str(value), value

@@ -104,6 +104,7 @@ def show(arguments: Arguments) -> None:
     root = logging.getLogger()
     level, handlers, argv = root.level, list(root.handlers), sys.argv
     flags = ["--info", arguments.info] if arguments.info else ["--cfg", arguments.config_part]
+    flags += ["--resolve"] * (arguments.resolve and not arguments.info)
     with hydra_session(arguments) as (_, name, words):
         hydra.compose(name, list(words.values()))  # for our messages, since `hydra.main` would print its own and exit
         for key, value in arguments.overrides.items():
@@ -111,7 +112,7 @@ def show(arguments: Arguments) -> None:
                 word = f"{key}={exactly(value)}" if is_literal(key) and value != "null" else arguments.for_hydra(key)
                 words[key] = word if key[0] == "~" else f"++{word.lstrip('+')}"
         GlobalHydra.instance().clear()
-        sys.argv = ["tonemodel", *words.values(), *flags, *["--resolve"] * (arguments.resolve and not arguments.info)]
+        sys.argv = ["tonemodel", f"hydra.job.name={arguments.verb}", *words.values(), *flags]
         try:
             hydra.main("pkg://tonemodel.configs", name, "1.3")(lambda _: None)()
         finally:  # Hydra prints through the root logger

@@ -7,7 +7,7 @@ from typing import Annotated, Any, NamedTuple
 
 
 class Role(Enum):
-    """What a text stands for. A key's name has the same role in every verb and section."""
+    """What a text stands for."""
 
     INPUT = auto()  # a file or folder that is read, and so is never replaced
     INPUTS = auto()  # one of those, or a list of them

@@ -12,7 +12,7 @@ from hydra.errors import HydraException
 
 from tonemodel.config.annotations import Role
 from tonemodel.config.grammar import escaped, parse_override, quoted
-from tonemodel.config.records import ROLES
+from tonemodel.config.records import role_of
 from tonemodel.config.verbs import VERBS, groups
 from tonemodel.errors import TonemodelError, check_choice, existing, require
 from tonemodel.settings import convert
@@ -117,7 +117,7 @@ class Arguments:
         typed = f"{key.lstrip('+')}={value}"
         if key[0] == "~":
             return key
-        if last_part(key) in ("merge", "tiers") and value != "null":  # a list of paths or names
+        if (role_of(key.lstrip("+")) is Role.MODELS or last_part(key) == "tiers") and value != "null":  # of names
             return f"{key}=[{','.join(map(quoted, filter(None, _items(value))))}]"
         try:
             override = parse_override(f"{key}={value}")
@@ -138,13 +138,13 @@ class Arguments:
 
 def is_literal(key: str) -> bool:
     """Whether the key's value is a path or a text, which is taken as typed and not in Hydra's grammar."""
-    return key[0] != "~" and ROLES.get(last_part(key)) not in (None, Role.MODELS)
+    return key[0] != "~" and role_of(key.lstrip("+")) not in (None, Role.MODELS)
 
 
 def literal(key: str, value: str) -> str | list[str] | None:
     """Such a value, without the extra pair of quotes that Hydra users often add. `[a,b]` lists paths."""
     text = re.sub(r"""(?s)^(['"])(.*)\1$""", r"\2", value)
-    if ROLES.get(last_part(key)) is Role.INPUTS and re.fullmatch(r"\[.*\]", text) and not os.path.lexists(text):
+    if role_of(key.lstrip("+")) is Role.INPUTS and re.fullmatch(r"\[.*\]", text) and not os.path.lexists(text):
         return _items(text)
     return None if value == "null" else text
 

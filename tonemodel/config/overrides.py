@@ -19,17 +19,17 @@ from hydra.errors import HydraException, MissingConfigException
 from hydra.plugins.search_path_plugin import SearchPathPlugin
 from hydra.types import RunMode
 from omegaconf import Container, DictConfig, OmegaConf, open_dict
-from omegaconf.errors import ConfigAttributeError, ConfigKeyError, OmegaConfBaseException
+from omegaconf.errors import GrammarParseError, OmegaConfBaseException
 
 from tonemodel.config.annotations import Section
 from tonemodel.config.arguments import Arguments, is_literal
 from tonemodel.config.checks import unknown_key
 from tonemodel.config.plain import read_yaml, with_corpus_defaults
+from tonemodel.config.records import OPEN_SECTIONS
 from tonemodel.config.verbs import groups
 from tonemodel.errors import TonemodelError, existing, file_error, suggestion
 from tonemodel.formats.text import read_text
 
-_OPEN_SECTIONS = ("callbacks.", "features.", "logger.", "loss.", "model.", "optimizer.", "trainer.")  # need no `+`
 _FROM_FILE = "from_file"
 
 _config_dir: ContextVar[Path | None] = ContextVar("config_dir", default=None)
@@ -89,16 +89,17 @@ def assign(config: DictConfig, arguments: Arguments, keys: Iterable[str], add: b
     """Set or delete the keys. A new one needs `add`, Hydra's `+`, or a section that users extend."""
     OmegaConf.set_struct(config, True)
     for key in keys:
-        name = key.lstrip("+~")
+        name, value = key.lstrip("+~"), None if key[0] == "~" else arguments.value(key)
         if name == "optimizer.schedule" and any(f"{name}." in other for other in arguments.overrides):
             name += ".name" * arguments.overrides[key].isidentifier()  # or its arguments would replace it
         try:
             if key[0] == "~":
                 _delete(config, name)
             else:
-                is_open = add or key.startswith(("+", *_OPEN_SECTIONS))
-                OmegaConf.update(config, name, arguments.value(key), force_add=is_open)
-        except (ConfigAttributeError, ConfigKeyError, LookupError) as error:
+                OmegaConf.update(config, name, value, force_add=add or key.startswith(("+", *OPEN_SECTIONS)))
+        except GrammarParseError:
+            raise
+        except (AttributeError, LookupError, TypeError, ValueError) as error:  # the last two for a name within a list
             raise unknown_key(name, _plain(config, resolve=False)) from error
 
 

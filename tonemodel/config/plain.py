@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from tonemodel.config.annotations import Role, Section
-from tonemodel.config.records import ROLES
+from tonemodel.config.records import role_of
 from tonemodel.config.verbs import defaults
 from tonemodel.errors import file_error
 from tonemodel.formats.text import read_text
@@ -44,7 +44,7 @@ def _texts(settings: Section) -> Iterator[tuple[str, Role | None, Any, Any]]:
     """The `entries` that are texts, with their roles. An item of a list has the list's."""
     for key, section, name in entries(settings):
         if isinstance(section[name], str) and section[name]:
-            yield key, ROLES.get(key.split(".")[-2] if isinstance(section, list) else name), section, name
+            yield key, role_of(key.rpartition(".")[0] if isinstance(section, list) else key), section, name
 
 
 def _path(text: str) -> Path:

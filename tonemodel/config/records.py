@@ -277,5 +277,14 @@ def _roles(annotation: Any, name: str = "") -> Iterator[tuple[str, Role]]:
 
 
 RECORDS = dict(_verbs(VerbConfig))
-ROLES = {name: role for record in RECORDS.values() for name, role in _roles(record)}
-"""By the last part of a key, so that `features.tandem.checkpoint` is a model as `checkpoint` is."""
+_ROLES = {name: role for record in RECORDS.values() for name, role in _roles(record)}
+
+OPEN_SECTIONS = ("callbacks.", "features.", "logger.", "loss.", "model.", "optimizer.", "trainer.")
+"""Those of the type `Section`. Their keys are the arguments of classes, which may be a user's own."""
+
+
+def role_of(key: str) -> Role | None:
+    """What the text under a dotted key stands for. Of the open sections, only a tandem stream names our own files."""
+    role = _ROLES.get(key.rpartition(".")[2])
+    is_tandem = key.startswith("features.") and role in (Role.MODEL, Role.MODELS)
+    return role if is_tandem or not key.startswith(OPEN_SECTIONS) else None

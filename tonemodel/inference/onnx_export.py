@@ -14,8 +14,6 @@ from tonemodel.files import atomic
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.models.interfaces import CTCModel, SpanTraceable, Traceable
 
-INPUTS = ("features", "audio")
-
 
 class _ExportedModel(nn.Module):
     def __init__(self, model: Traceable, finish: Callable[[Tensor], Tensor]) -> None:
