@@ -3,6 +3,7 @@
 import numpy as np
 import torch
 
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.pinyin import BASES
 from tonemodel.models.ctc.analysis import CTCAnalysis
 from tonemodel.models.ctc.labels import STEP, CTCPosteriors
@@ -26,4 +27,4 @@ def heard(pinyin):
             step = 5 * number + 2
             blank[step, 1], bases[step, BASES.index(syllable[:-1])], tones[step, int(syllable[-1]) - 1] = 24, 16, 6
     posteriors = CTCPosteriors(*(part.log_softmax(1) for part in (blank, bases, tones)))
-    return CTCAnalysis(STEP * len(blank), posteriors, None, lambda _, scores: scores, lambda spans: spans)
+    return CTCAnalysis(STEP * len(blank), posteriors, None, lambda _, scores: scores, lambda spans: spans, MANDARIN)

@@ -18,6 +18,7 @@ from tonemodel.corpus.readers import read_corpus
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError
 from tonemodel.formats.audio import AudioSource, read_audio
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.pinyin import BASES
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.ctc.analysis import CTCAnalysis
@@ -84,7 +85,7 @@ def align_spikes(heard, text, pinyin=None):
             blank[6 * at + 3], bases[6 * at + 3] = torch.tensor([-20.0, 0.0]), -20.0
             bases[6 * at + 3, BASES.index(base)] = 0
     posteriors = CTCPosteriors(blank, bases, torch.zeros(len(blank), 5))
-    analysis = CTCAnalysis(STEP * len(blank), posteriors, None, None, None)
+    analysis = CTCAnalysis(STEP * len(blank), posteriors, None, None, None, MANDARIN)
     backend = CTCAligner(SimpleNamespace(analyse=lambda _: analysis, device="cpu"), None, "")
     return backend.align_frames(np.zeros((analysis.frames, 1)), words_to_align(text, pinyin, Pronouncer()))
 

@@ -8,6 +8,7 @@ import pytest
 
 from tonemodel.formats.arpa import write_arpa
 from tonemodel.formats.kaldi import ark_writer
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.models.ctc.labels import UNITS, unit_labels
 from tonemodel.pipelines.ctc_decoders import decoder_words, write_decoder_files
 
@@ -30,12 +31,12 @@ def lines(path):
 def export(folder, units="tonal_syllables", lexicon=LEXICON):
     if lexicon:
         (folder / "words").write_text(lexicon, encoding="utf-8")
-    write_decoder_files(folder, units, decoder_words(lexicon and str(folder / "words")))
+    write_decoder_files(folder, units, decoder_words(lexicon and str(folder / "words"), MANDARIN), MANDARIN)
 
 
 def planted(rows):
     """Log posteriors that give nearly all of each row to its label. `-` is the blank."""
-    labels = np.array(["-", *unit_labels()[1:]])
+    labels = np.array(["-", *unit_labels(MANDARIN)[1:]])
     return np.where(np.array(rows.split())[:, None] == labels, -0.01, -14).astype(np.float32)
 
 
@@ -79,7 +80,7 @@ def test_flashlight_chooses_words_by_their_tones_and_homophones_by_the_language_
 @pytest.mark.parametrize(("lexicon", "expected"), [(None, "ma1 ma1 mai3"), (LEXICON, "妈妈 买")])
 def test_kaldi_merges_repeated_rows_unless_a_blank_parts_them(tmp_path, lexicon, expected):
     export(tmp_path, lexicon=lexicon)
-    (tmp_path / "labels.txt").write_text("\n".join(unit_labels()), encoding="utf-8")
+    (tmp_path / "labels.txt").write_text("\n".join(unit_labels(MANDARIN)), encoding="utf-8")
     with ark_writer(tmp_path, "posteriors") as put:
         put("a", planted("- ma1 ma1 - ma1 - - mai3 mai3 mai2"))
         put("b", np.exp(planted("- -")))

@@ -168,9 +168,7 @@ def test_the_top_layers_learn_at_their_own_rate_and_a_killed_run_resumes_exactly
     frozen, whole, resumed = (weights(f"{out}/model.ckpt") for out in ("frozen", "whole", "killed"))
     torch.testing.assert_close(resumed, whole, rtol=0, atol=0)
     original = tonemodel.load("whole").checkpoint.recipe.extractors[0].top_layers().state_dict()
-    changes = [
-        max((one[f"model.pretrained.top.{k}"] - v).abs().max() for k, v in original.items()) for one in (frozen, whole)
-    ]
+    changes = [max((one[f"model.tuned.{k}"] - v).abs().max() for k, v in original.items()) for one in (frozen, whole)]
     assert changes[0] == 0 < changes[1] < 1e-3
 
 
@@ -194,8 +192,10 @@ def test_tone_encoder_learns_from_the_stream(cli, encoder):
     cli(*words, "trainer.max_epochs=1", "optimizer.lr=0", "out=before")
     cli(*words, "trainer.max_epochs=1", "optimizer.weight_decay=0", "out=after")
     before, after = (weights(f"{out}/model.ckpt") for out in ("before", "after"))
-    assert after["model.pretrained.0.mean"].all()
-    assert (after["model.pretrained.0.project.weight"] != before["model.pretrained.0.project.weight"]).any()
+    assert after["model.networks.0.pretrained.mean"].all()
+    assert (
+        after["model.networks.0.pretrained.project.weight"] != before["model.networks.0.pretrained.project.weight"]
+    ).any()
     assert "untrained" in cli(*words, "trainer.max_epochs=0", fails=True).err
 
 

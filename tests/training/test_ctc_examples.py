@@ -10,9 +10,9 @@ from tonemodel.corpus.records import Syllable, Utterance, Word
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.features.storage.pack import Pack, write_pack
 from tonemodel.formats.audio import AudioSource
+from tonemodel.languages.inventory import ANY
 from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
-from tonemodel.models.ctc.labels import ANY, base_index
 from tonemodel.training.ctc_examples import LONGEST_FRAMES, CTCExamples
 
 
@@ -55,7 +55,7 @@ def test_speaker_labels_and_event_markers_are_no_targets_without_times(examples)
 
 def test_untimed_utterances_that_cannot_be_used_are_listed(examples):
     batch, skipped = examples((100, "na3r OK"), (LONGEST_FRAMES + 1, "你好"), (1, "你"), (100, "only Latin words"))
-    assert batch.readings[:, 0].tolist() == [[base_index("na"), 2], [ANY, ANY]]
+    assert batch.readings[:, 0].tolist() == [[MANDARIN.base_index("na"), 2], [ANY, ANY]]
     assert list(skipped) == ["1", "2", "3"]
     assert "aligner=" in skipped["1"]
 

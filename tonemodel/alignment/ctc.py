@@ -14,13 +14,14 @@ from tonemodel.clock import to_seconds
 from tonemodel.corpus.records import Syllable, Word
 from tonemodel.errors import TonemodelError, require
 from tonemodel.features.recipe import Recipe
+from tonemodel.languages.inventory import ANY, Inventory
 from tonemodel.languages.mandarin.pinyin import BASES
 from tonemodel.languages.words import SpokenWord
 from tonemodel.models.ctc.analysis import CTCAnalysis
-from tonemodel.models.ctc.labels import ANY, STEP, base_index
+from tonemodel.models.ctc.labels import STEP
 from tonemodel.models.ctc.spikes import spaced
 from tonemodel.models.hmm.transcript import Slot, marker_edges, omissions, spoken_slots, with_boundaries
-from tonemodel.models.interfaces import CTCModel
+from tonemodel.models.neural.ensemble import Ensemble
 
 _OTHER_READING = -4.0  # log weight
 _UNKNOWN = -3.0  # the log score of a syllable without a label, against the likeliest one
@@ -44,7 +45,7 @@ _START = -1
 class CTCAligner(ForcedAligner):
     """Places each syllable by the posteriors of base syllables, so that tones play no part. It finds no phones."""
 
-    def __init__(self, model: CTCModel, recipe: Recipe, fingerprint: str) -> None:
+    def __init__(self, model: Ensemble, recipe: Recipe, fingerprint: str) -> None:
         super().__init__(recipe, fingerprint)
         self.model = model
         self._last: tuple[np.ndarray, CTCAnalysis] | None = None
@@ -65,7 +66,7 @@ class CTCAligner(ForcedAligner):
         """With `keep`, the network runs once for all the hypotheses of an N-best list."""
         last = self._last
         if not (last and last[0] is frames):
-            last = frames, self.model.analyse(torch.from_numpy(frames).to(self.model.device))
+            last = frames, self.model.ctc_analysis(torch.from_numpy(frames).to(self.model.device))
         self._last = last if keep else None
         return last[1]
 
@@ -77,7 +78,7 @@ def align_slots(analysis: CTCAnalysis, slots: Sequence[Slot]) -> tuple[list[Syll
 
 
 def _place(analysis: CTCAnalysis, slots: Sequence[Slot]) -> SyllableTimes:
-    scores, (graph, owners) = _scores(analysis), _graph(slots)
+    scores, (graph, owners) = _scores(analysis), _graph(slots, analysis.inventory)
     _, nodes = viterbi(graph, scores, _BEAM if len(scores) > _LONG_STEPS else math.inf)
     readable = [number for number, slot in enumerate(slots) if slot.readings]
     too_short = f"its {len(readable)} syllables do not fit in {to_seconds(analysis.frames):.2f} s of audio"
@@ -130,7 +131,7 @@ def _spans(analysis: CTCAnalysis, centres: np.ndarray) -> list[tuple[float, floa
     return [(to_seconds(start), to_seconds(stop)) for start, stop in analysis.spans(anchors)[order.argsort()].tolist()]
 
 
-def _graph(slots: Sequence[Slot]) -> tuple[Graph, np.ndarray]:
+def _graph(slots: Sequence[Slot], inventory: Inventory) -> tuple[Graph, np.ndarray]:
     """CTC's graph with a node for each reading, and (nodes, 2) each node's slot and reading, or -1 for a blank.
 
     A word without a pronunciation is an optional node that emits any sound.
@@ -153,7 +154,12 @@ def _graph(slots: Sequence[Slot]) -> tuple[Graph, np.ndarray]:
         if number in firsts:
             bypass = exits
         nodes = [
-            add(_column(base), exits, _MARKER * (number in firsts) + _OTHER_READING * (place > 0), (number, place))
+            add(
+                _column(base, inventory),
+                exits,
+                _MARKER * (number in firsts) + _OTHER_READING * (place > 0),
+                (number, place),
+            )
             for place, (base, _) in enumerate(slot.readings)
         ] or [add(_ANY_SOUND, exits)]
         exits = [*nodes, add(_BLANK_OR_FILLER * slot.boundary, nodes), *exits[-2:] * (not slot.readings)]
@@ -169,8 +175,8 @@ def _graph(slots: Sequence[Slot]) -> tuple[Graph, np.ndarray]:
     return Graph.from_arcs(columns, rows[~opening], starts, ends), np.array(owners)
 
 
-def _column(base: str) -> int:
-    return _ANY_SYLLABLE if (index := base_index(base)) == ANY else index + 1
+def _column(base: str, inventory: Inventory) -> int:
+    return _ANY_SYLLABLE if (index := inventory.base_index(base)) == ANY else index + 1
 
 
 def _confidence(losses: np.ndarray, syllable_steps: np.ndarray) -> float:

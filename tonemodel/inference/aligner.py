@@ -16,7 +16,7 @@ from tonemodel.features.samples import as_recording
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.hmm.acoustic import HMM
-from tonemodel.models.interfaces import CTCModel
+from tonemodel.models.neural.ensemble import Ensemble
 
 
 class Aligner:
@@ -65,6 +65,6 @@ def forced_aligner(checkpoint: Checkpoint) -> ForcedAligner:
     """The kind of aligner that suits the checkpoint's model."""
     if isinstance(checkpoint.model, HMM):
         return HMMAligner(checkpoint.model, checkpoint.recipe, checkpoint.fingerprint())
-    if isinstance(checkpoint.model, CTCModel):
+    if isinstance(checkpoint.model, Ensemble) and checkpoint.model.has_ctc:
         return CTCAligner(checkpoint.model, checkpoint.recipe, checkpoint.fingerprint())
     raise TonemodelError(f"a {checkpoint.name} model cannot align. Train one that can with experiment=aligner.")

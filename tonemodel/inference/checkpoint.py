@@ -23,7 +23,7 @@ from tonemodel.inference.tandem import SourceModel, build_recipe, networks_of
 from tonemodel.inference.upgrade import FORMAT, KEY, upgrade_checkpoint
 from tonemodel.languages.inventory import Inventory
 from tonemodel.models.base import Model
-from tonemodel.models.interfaces import EncoderTuner
+from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.models.registry import build_model
 from tonemodel.progress import note
 
@@ -101,7 +101,7 @@ class Checkpoint:
     def _attach_tuned_layers(self) -> None:
         for name, stream in self.recipe.streams.items():
             if isinstance(stream.extractor, Pretrained) and stream.extractor.tuned_layers:
-                if not isinstance(self.model, EncoderTuner):
+                if not isinstance(self.model, Ensemble):
                     raise TonemodelError(
                         f"{self.name} cannot fine-tune an encoder. Set tuned_layers=0, or use model=tone_ctc."
                     )

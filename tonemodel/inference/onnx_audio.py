@@ -16,7 +16,8 @@ from tonemodel.features.front_end import FrontEnd
 from tonemodel.features.frontend.extractors import EncoderModule
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.onnx_graphs import audio_rows, in_pieces, own_rows, trace
-from tonemodel.models.interfaces import CTCModel, EncoderTuner, SpanTraceable
+from tonemodel.models.ctc.labels import UNITS
+from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.models.speech import Speech
 
 _EXAMPLE_FRAMES = 329
@@ -28,7 +29,7 @@ def audio_graph(checkpoint: Checkpoint, finish: Callable[[Tensor], Tensor], unit
     model, front_end = checkpoint.model, FrontEnd(checkpoint.recipe)
     size = sum(weight.nbytes for part in (model, front_end) for weight in part.parameters())
     require(size < _MOST_BYTES, f"an ONNX file holds 2 GB, and this model has {size / 1e9:.1f}. Use a smaller encoder.")
-    tuned = model.detach_encoder() if isinstance(model, EncoderTuner) else {}
+    tuned = model.detach_encoder() if isinstance(model, Ensemble) else {}
     tops = {front_end.sources[stream]: layers for stream, layers in tuned.items()}
 
     # Nodes before the traced graph cut the audio into frames, so that its shapes are simple and it is traced faster.
@@ -44,7 +45,7 @@ def audio_graph(checkpoint: Checkpoint, finish: Callable[[Tensor], Tensor], unit
             inputs[name] = f"{name}_length", torch.zeros(-(-_EXAMPLE_FRAMES * HOP // ROW_SAMPLES), extractor.width)
             before += _encoder_nodes(extractor, tops.get(index), name)
     outputs = ["posteriors"]
-    if isinstance(model, SpanTraceable):
+    if isinstance(model, Ensemble) and not model.has_ctc:
         inputs["spans"] = "syllables", torch.tensor([[0, 20], [20, 50], [70, 90]])
         outputs.append("span_posteriors")
     result = trace(_AudioModel(front_end, model, finish, units), inputs, outputs)
@@ -101,10 +102,10 @@ class _AudioModel(nn.Module):
             for extractor in self.front_end.extractors
         ]
         frames = self.front_end.join(raws, lengths, framed.shape[0]).frames[0]
-        if isinstance(self.model, SpanTraceable):
+        if self.model.has_ctc:
+            return self.finish(self.model.ctc_posteriors(frames).matrix(self.units or UNITS[0], self.model.inventory))
+        if isinstance(self.model, Ensemble):
             return self._with_spans(frames, next(rest))
-        if isinstance(self.model, CTCModel):
-            return self.finish(self.model.ctc_posteriors(frames).matrix(self.units or "tonal_syllables"))
         return self.finish(self.model.score_rows(frames, 0, frames.shape[0]))
 
     def _with_spans(self, frames: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:

@@ -12,7 +12,8 @@ from tonemodel.clock import to_seconds
 from tonemodel.errors import require
 from tonemodel.files import atomic
 from tonemodel.inference.checkpoint import Checkpoint
-from tonemodel.models.interfaces import CTCModel, SpanTraceable, Traceable
+from tonemodel.models.interfaces import Traceable
+from tonemodel.models.neural.ensemble import Ensemble
 
 
 class _ExportedModel(nn.Module):
@@ -38,7 +39,7 @@ def write_onnx(
     """
     model = checkpoint.model
     require(
-        isinstance(model, Traceable | SpanTraceable | CTCModel),
+        isinstance(model, Traceable | Ensemble),
         f"format=onnx is for frame networks such as toneme_mlp, tone_encoder and tone_ctc, not for {checkpoint.name}.",
     )
     require(from_audio or isinstance(model, Traceable), f"format=onnx needs input=audio for {checkpoint.name}.")

@@ -28,7 +28,8 @@ from tonemodel.inference.tandem import check_mergeable
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.base import Model
 from tonemodel.models.frame.scorer import merge_posteriors, pool_tones
-from tonemodel.models.interfaces import BigramModel, CTCModel, FrameModel, SyllableFinder
+from tonemodel.models.interfaces import FrameModel, SyllableFinder
+from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.models.speech import fits_audio, syllable_table
 from tonemodel.progress import progress
 
@@ -144,8 +145,8 @@ class Predictor:
         check_mergeable(self.checkpoints)
 
         def posteriors(model: Model, frames: Tensor) -> Tensor:
-            if units and isinstance(model, CTCModel):
-                return model.ctc_posteriors(frames).matrix(units)
+            if units and isinstance(model, Ensemble) and model.has_ctc:
+                return model.ctc_posteriors(frames).matrix(units, model.inventory)
             return cast(FrameModel, model).frame_posteriors(frames)
 
         for utterance, features in joint_features(self.members, utterances, skipped):
@@ -226,8 +227,8 @@ def load(
     others = merge if isinstance(merge, list | tuple) else [merge] if merge else []
     loaded = [Checkpoint.load(str(source), allow_code) for source in (checkpoint, *others)]
     for one in loaded:
-        if not bigram and isinstance(one.model, BigramModel):
-            one.model.syllable_bigram().clear()
+        if not bigram and isinstance(one.model, Ensemble):
+            one.model.bigram.clear()
         one.to(checked_device(device))
     return Predictor(loaded[0], Path(cache) if cache else None, loaded[1:], alone)
 

@@ -15,7 +15,7 @@ import torch
 from tonemodel.corpus.stored_split import StoredSplit
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.tandem import networks_of
-from tonemodel.models.interfaces import BigramModel
+from tonemodel.models.neural.ensemble import Ensemble
 
 SHIPPED_DATA = Path(str(resources.files("tonemodel.checkpoints"))) / "training_data.pt"
 
@@ -33,7 +33,7 @@ def training_audio(checkpoint: Checkpoint) -> Iterator[StoredSplit]:
 
 def bigram_sentences(checkpoint: Checkpoint) -> torch.Tensor | None:
     """The hashes of the sentences in the model's bigram: none without a bigram, and None if they are not known."""
-    if not isinstance(checkpoint.model, BigramModel) or checkpoint.model.syllable_bigram().is_empty:
+    if not isinstance(checkpoint.model, Ensemble) or checkpoint.model.bigram.is_empty:
         return torch.zeros(0, dtype=torch.int64)
     if checkpoint.sentences is not None:
         return checkpoint.sentences

@@ -5,6 +5,7 @@ concern. The values here are those of the releases that wrote format 1, so they 
 """
 
 import json
+import re
 from collections.abc import Callable
 from importlib import resources
 from typing import Any
@@ -22,13 +23,32 @@ _NAMES = {  # of the classes that a file may give as `_target_`, and that have m
     "tonemodel.models.neural.frame_mlp.FrameMLP": "tone_mlp",
     "tonemodel.models.neural.hats.HATs": "hats",
 }
-_UNSTORED = {  # what a model did before it had these settings, or while they were constants in the code
+_NETWORK = {
+    "inputs": "relative",
+    "stride": 4,
+    "both_phases": True,
+    "isolated_frames": (60, 100),
+    "bigram_smoothing": (0.3, 0.1, 0.4),
+}
+_UNSTORED: dict[
+    str, Plain
+] = {  # what a model did before it had these settings, or while they were constants in the code
     "msptm": {"paper_regions": False},
     "sptm": {"paper_regions": False},
     "tone_check": {"wrong_text_share": 0.0, "voiced_points": 0},
-    "tone_encoder": {"both_phases": True},
+    "tone_encoder": _NETWORK | {"phases": (0, 2), "span_weight": 1.0, "ctc_weight": 0.0, "citation_share": 0.7},
+    "tone_ctc": _NETWORK
+    | {"phases": (0,), "span_weight": 0.5, "frame_weight": 0.7, "identity_weight": 0.0, "ctc_weight": 1.0}
+    | {"citation_share": 0.4, "companion_shares": (0.3, 0.7)},
 }
-_NETWORKS = ("tone_encoder", "tone_ctc")
+_WEIGHT_NAMES = {  # patterns, and what replaces them
+    r"^pretrained\.top\.": "tuned.",
+    r"^pretrained\.(\d+)\.": r"networks.\1.pretrained.",
+    r"^(pretrained|ctc_head)\.": r"networks.0.\1.",
+    r"^network\.": "networks.0.",
+    r"^companion\.encoder\.": "companion.",
+    r"\.syllable_head\.": ".span_head.",
+}
 _BUFFERS = ("temperature", "variety_matrix", "has_times", "mean", "scale", "pairs", "counts", "weights")
 
 
@@ -40,7 +60,7 @@ def upgrade_checkpoint(contents: Plain) -> Plain:
     model = _UNSTORED.get(description["model"].get("name"), {}) | description["model"]
     networks = {name: upgrade_checkpoint(network) for name, network in description.get("networks", {}).items()}
     contents = contents | {KEY: description | {"format": FORMAT, "model": model, "networks": networks}}
-    for step in _with_inventory, _with_network_weights:
+    for step in _with_inventory, _with_one_network:
         contents = step(contents)
     return contents
 
@@ -80,10 +100,24 @@ def _with_inventory(contents: Plain) -> Plain:
     return contents | {KEY: contents[KEY] | {"inventory": inventory}}
 
 
-def _with_network_weights(contents: Plain) -> Plain:
-    if contents[KEY]["model"].get("name") not in _NETWORKS:
+def _with_one_network(contents: Plain) -> Plain:
+    """`tone_encoder` and `tone_ctc` were two classes, and had an identity head even if its loss had no weight."""
+    model = contents[KEY]["model"]
+    if model.get("name") not in ("tone_encoder", "tone_ctc"):
         return contents
-    return _renamed(contents, lambda name: None if name.startswith("teacher_heads.") else name)
+    if companion := model.get("companion"):
+        model = model | {"companion": _UNSTORED["tone_encoder"] | _without(companion, "teacher_weight")}
+
+    def new_name(name: str) -> str | None:
+        if name.startswith("teacher_heads.") or (
+            ".identity_head." in name and not (companion or model)["identity_weight"]
+        ):
+            return None
+        for pattern, new in _WEIGHT_NAMES.items():
+            name = re.sub(pattern, new, name)
+        return name
+
+    return _renamed(contents | {KEY: contents[KEY] | {"model": model}}, new_name)
 
 
 def _renamed(contents: Plain, new_name: Callable[[str], str | None]) -> Plain:
@@ -98,14 +132,22 @@ def _renamed(contents: Plain, new_name: Callable[[str], str | None]) -> Plain:
     tuned = [name for name in parameters if name.startswith("pretrained.top.")]
     order = [name for name in parameters if name not in tuned] + [name for name in tuned if old[name].ndim == 2]
 
-    def named(group: Plain) -> Plain:
-        kept = {index: new for index in group["params"] if (new := new_name(order[index]))}
-        return group | {"params": list(kept), "param_names": list(kept.values())}
+    def named(optimizer: Plain) -> Plain:
+        names = {index: new for index, name in enumerate(order) if (new := new_name(name))}
+        kept = [[index for index in group["params"] if index in names] for group in optimizer["param_groups"]]
+        groups = [
+            group | {"params": own, "param_names": [names[index] for index in own]}
+            for group, own in zip(optimizer["param_groups"], kept, strict=True)
+        ]
+        return {
+            "param_groups": groups,
+            "state": {index: one for index, one in optimizer["state"].items() if index in names},
+        }
 
-    contents = contents | {"state_dict": weights}
-    if states := contents.get("optimizer_states"):
-        contents["optimizer_states"] = [one | {"param_groups": list(map(named, one["param_groups"]))} for one in states]
-    return contents
+    states = (
+        {"optimizer_states": list(map(named, contents["optimizer_states"]))} if "optimizer_states" in contents else {}
+    )
+    return contents | {"state_dict": weights} | states
 
 
 def _without(settings: Plain, key: str) -> Plain:

@@ -6,14 +6,9 @@ module's buffers, parameters and submodules. T counts frames, S syllables, D fea
 
 from typing import Protocol, runtime_checkable
 
-import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from tonemodel.features.extractors.pretrained.networks import Layers
 from tonemodel.models.analysis import Analysis
-from tonemodel.models.ctc.analysis import CTCAnalysis
-from tonemodel.models.ctc.labels import CTCPosteriors
-from tonemodel.models.neural.bigram import SyllableBigram
 from tonemodel.models.speech import Speech
 
 
@@ -23,47 +18,6 @@ class SyllableFinder(Protocol):
 
     def analyse(self, frames: Tensor) -> Analysis:
         """Run on one utterance's (T, D) features."""
-
-
-@runtime_checkable
-class BigramModel(SyllableFinder, Protocol):
-    """A model whose `Analysis.revised` applies a bigram of tonal syllables, unless that is empty."""
-
-    identity_weight: float  # of the loss that teaches it the initials and finals, which the bigram takes
-
-    @property
-    def device(self) -> torch.device: ...
-
-    def calibrated(self, scores: Tensor, speech: Speech) -> Tensor: ...
-
-    def syllable_bigram(self) -> SyllableBigram: ...
-
-
-@runtime_checkable
-class CTCModel(Protocol):
-    """A model with CTC posteriors of tonal syllables. It trains on transcripts, with or without times, and aligns."""
-
-    @property
-    def device(self) -> torch.device: ...
-
-    def analyse(self, frames: Tensor) -> CTCAnalysis: ...
-
-    def ctc_posteriors(self, frames: Tensor) -> CTCPosteriors:
-        """The `posteriors` of `analyse` alone. It can be traced for ONNX."""
-
-
-@runtime_checkable
-class EncoderTuner(Protocol):
-    """A model that can fine-tune the top layers of a pretrained encoder."""
-
-    def attach_encoder(self, stream: str, layers: Layers) -> None:
-        """Take over the layers, whose input the named stream holds."""
-
-    def detach_encoder(self) -> dict[str, Layers]:
-        """Give the layers back, by the name of their stream, which must hold their output from now on."""
-
-    def encoder_parameters(self) -> list[nn.Parameter]:
-        """The weights of those layers, which get their own learning rate."""
 
 
 @runtime_checkable
@@ -101,11 +55,3 @@ class Traceable(FrameModel, Protocol):
 
     def score_rows(self, frames: Tensor, start: int, stop: int) -> Tensor:
         """Rows `start` to `stop` of `frame_posteriors`, with no control flow that depends on the input."""
-
-
-@runtime_checkable
-class SpanTraceable(FrameModel, Protocol):
-    """A frame model that also scores spans, and can be exported to ONNX with both."""
-
-    def score_frames_and_spans(self, frames: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:
-        """`frame_posteriors`, and the (S, Y) scores of the (S, 2) spans before calibration."""

@@ -15,8 +15,8 @@ MODELS = {
     "hats": "tonemodel.models.frame.hats.HATs",
     "hmm": "tonemodel.models.hmm.acoustic.HMM",
     "tone_check": "tonemodel.models.syllable.tone_check.ToneCheck",
-    "tone_ctc": "tonemodel.models.ctc.tone_ctc.ToneCTC",
-    "tone_encoder": "tonemodel.models.neural.tone_encoder.ToneEncoder",
+    "tone_ctc": "tonemodel.models.neural.ensemble.Ensemble",
+    "tone_encoder": "tonemodel.models.neural.ensemble.Ensemble",
     "tone_mlp": "tonemodel.models.frame.mlp.FrameMLP",
     "toneme_mlp": "tonemodel.models.frame.mlp.FrameMLP",
     "tone_hmm": "tonemodel.models.hmm.tone_hmm.ToneHMM",
@@ -27,6 +27,22 @@ MODELS = {
     "word_prosody": "tonemodel.models.syllable.word_prosody.WordProsody",
     "msptm": "tonemodel.models.trajectory.msptm.MSPTM",
     "sptm": "tonemodel.models.trajectory.msptm.MSPTM",
+}
+_DEFAULTS = {  # where those of a name are not those of its class
+    "tone_ctc": {
+        "dilations": (1, 2, 1, 4, 1),
+        "dropout": 0.15,
+        "span_weight": 0.5,
+        "frame_weight": 0.7,
+        "identity_weight": 0.0,
+        "ctc_weight": 1.0,
+        "citation_share": 0.4,
+        "time_mask": 0.1,
+        "stream_dropout": 0.08,
+        "frame_share": 0.3,
+        "ctc_share": 0.3,
+        "phases": (0,),
+    }
 }
 
 
@@ -44,6 +60,7 @@ def build_model(
         isinstance(model_class, type) and issubclass(model_class, Model),
         f"'{target}' is not a subclass of tonemodel.models.base.Model.",
     )
+    settings = {**_DEFAULTS.get(settings[key], {}), **settings}
     arguments = bind(model_class, {k: v for k, v in settings.items() if k not in ("name", "_target_")}, "model")
     require(arguments.pop("inventory", None) is None, "model.inventory is not a setting. Remove it.")
     inventory = inventory or default_inventory()

@@ -13,8 +13,8 @@ from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.languages.mandarin.markers import without_markers
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.languages.words import TonalSyllable
-from tonemodel.models.interfaces import BigramModel
 from tonemodel.models.neural.bigram import PHRASE_GAP
+from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.held_out import sentence_of
 from tonemodel.pipelines.lm_sources import without_sentences
@@ -33,8 +33,8 @@ def count_bigram(
     held_out: Sequence[Utterance],
 ) -> None:
     """Count the bigram anew, remove it or keep it, as `wanted` is true, false or None."""
-    assert isinstance(checkpoint.model, BigramModel)
-    bigram = checkpoint.model.syllable_bigram()
+    assert isinstance(checkpoint.model, Ensemble)
+    bigram = checkpoint.model.bigram
     if wanted is False:
         bigram.clear()
         checkpoint.sentences = None

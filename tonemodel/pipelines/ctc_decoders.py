@@ -6,23 +6,27 @@ from pathlib import Path
 
 from tonemodel.errors import existing, file_error
 from tonemodel.files import write_text
-from tonemodel.languages.mandarin.pinyin import BASES, TONES
-from tonemodel.models.ctc.labels import ANY, base_index, spell, unit_labels
+from tonemodel.languages.inventory import ANY, Inventory
+from tonemodel.models.ctc.labels import spell, unit_labels
 from tonemodel.progress import note
 from tonemodel.search.lm.lexicon import Pronunciation, read_lexicon, spelling
 
 DECODER_FILES = "tokens.txt", "lexicon.txt", "lexiconp.txt"
 
 
-def decoder_words(lexicon: str | None) -> list[Pronunciation]:
+def decoder_words(lexicon: str | None, inventory: Inventory) -> list[Pronunciation]:
     """The words of `lexicon=` that a CTC model can emit. Without it, every tonal syllable is a word."""
     if not lexicon:
-        return [Pronunciation(spelling((base, tone)), ((base, tone),)) for base in BASES for tone in TONES]
+        return [
+            Pronunciation(spelling((base, tone)), ((base, tone),))
+            for base in inventory.bases
+            for tone in inventory.tones
+        ]
     path = existing(lexicon, "lexicon")
     words: list[Pronunciation] = []
     unknown: list[Pronunciation] = []
     for word in read_lexicon(path):
-        (unknown if ANY in [base_index(base) for base, _ in word.syllables] else words).append(word)
+        (unknown if ANY in [inventory.base_index(base) for base, _ in word.syllables] else words).append(word)
     if not words:
         raise file_error(path, "none of its words consists of syllables that the model has")
     if unknown:
@@ -30,14 +34,14 @@ def decoder_words(lexicon: str | None) -> list[Pronunciation]:
     return words
 
 
-def write_decoder_files(folder: Path, units: str, words: Sequence[Pronunciation]) -> None:
+def write_decoder_files(folder: Path, units: str, words: Sequence[Pronunciation], inventory: Inventory) -> None:
     """Write `tokens.txt`, `lexicon.txt` and `lexiconp.txt`. A word's readings that are spelt alike become one."""
     shares: dict[tuple[str, str], float] = {}
     for word, syllables, log_probability in words:
-        entry = word, " ".join(spell(syllable, units) for syllable in syllables)
+        entry = word, " ".join(spell(inventory, syllable, units) for syllable in syllables)
         shares[entry] = min(shares.get(entry, 0) + math.exp(log_probability), 1)
     files = {
-        "tokens.txt": (f"{label} {column}" for column, label in enumerate(unit_labels(units))),
+        "tokens.txt": (f"{label} {column}" for column, label in enumerate(unit_labels(inventory, units))),
         "lexicon.txt": (f"{word} {tokens}" for word, tokens in shares),
         "lexiconp.txt": (f"{word} {share:.4g} {tokens}" for (word, tokens), share in shares.items()),
     }

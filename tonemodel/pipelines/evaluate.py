@@ -13,7 +13,6 @@ from tonemodel.files import write_json, write_text
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor, load
 from tonemodel.models.frame.scorer import FrameScorer
-from tonemodel.models.interfaces import CTCModel
 from tonemodel.pipelines.corpora import Corpus, require_some
 from tonemodel.pipelines.held_out import overlaps
 from tonemodel.pipelines.output import Output, writes_folder
@@ -62,7 +61,7 @@ def assess(predictor: Predictor, utterances: Sequence[Utterance], skipped: Skipp
         results = list(predictor.syllable_scores(utterances, skipped, recognise=True))
         assessment = Assessment(((result.utterance, result.tones) for result in results), predictor.model.inventory)
         if pairs := [(r.utterance.syllables, r.recognised) for r in results if r.recognised is not None]:
-            assessment.metrics |= recognition_errors(pairs, with_bases=isinstance(predictor.model, CTCModel))
+            assessment.metrics |= recognition_errors(pairs, with_bases=predictor.model.has_ctc)
         return assessment
     scored, frames, correct = [], 0, 0
     for utterance, scores, tones in predictor.pooled_scores(utterances, skipped):

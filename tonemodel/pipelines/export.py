@@ -23,7 +23,7 @@ from tonemodel.inference.predictor import Predictor, load
 from tonemodel.inference.tandem import build_recipe, check_mergeable
 from tonemodel.languages.units import UnitSet
 from tonemodel.models.ctc.labels import UNITS, unit_labels
-from tonemodel.models.interfaces import CTCModel, FrameModel
+from tonemodel.models.interfaces import FrameModel
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.ctc_decoders import DECODER_FILES, decoder_words, write_decoder_files
 from tonemodel.pipelines.matrices import claim_matrices, column_names, write_matrices
@@ -40,20 +40,19 @@ def run(config: ExportConfig, out: Output) -> MatrixResult:
     predictor = _predictor(config)
     model, name = predictor.model, predictor.checkpoint.name
     require(
-        not config.units or (isinstance(model, CTCModel) and config.level != "syllable"),
+        not config.units or (model.has_ctc and config.level != "syllable"),
         "units= chooses the frame posteriors of a CTC model, such as checkpoint=tone_ctc.",
     )
-    for_ctc_decoder = isinstance(model, CTCModel) and config.level != "syllable" and config.kind != "tandem"
+    for_ctc_decoder = model.has_ctc and config.level != "syllable" and config.kind != "tandem"
     require(for_ctc_decoder or not config.lexicon, "lexicon= goes with the frame posteriors of a CTC model.")
-    words = decoder_words(config.lexicon) if for_ctc_decoder else []
+    words = decoder_words(config.lexicon, model.inventory) if for_ctc_decoder else []
     out.claim(*DECODER_FILES if words else ())
     if isinstance(model, FrameModel) and config.level != "syllable":
         check_mergeable(predictor.checkpoints)
-        result = _export_frames(
-            config, out, predictor, unit_labels(config.units) if config.units else model.frame_labels
-        )
+        labels = unit_labels(model.inventory, config.units) if config.units else model.frame_labels
+        result = _export_frames(config, out, predictor, labels)
         if words:
-            write_decoder_files(out.draft, config.units or UNITS[0], words)
+            write_decoder_files(out.draft, config.units or UNITS[0], words, model.inventory)
         return result
     require(config.level != "frame", f"{name} scores syllables, not frames. Try checkpoint=toneme_mlp.")
     return _export_syllables(config, out, predictor)

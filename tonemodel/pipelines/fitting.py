@@ -24,7 +24,7 @@ from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor
 from tonemodel.inference.tandem import networks_of
 from tonemodel.models.hmm.acoustic import HMM
-from tonemodel.models.interfaces import BigramModel
+from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.pipelines.bigram_counts import count_bigram
 from tonemodel.pipelines.corpora import Corpus, cache_folder, require_some
 from tonemodel.pipelines.evaluate import assess, write_scores
@@ -88,7 +88,7 @@ def train(config: TrainConfig, folder: Path) -> ScoreResult:
         return ScoreResult(folder, {}, list(skipped), {})
     if isinstance(model, HMM) and model.genders:
         fit_genders(model, examples, pack.utterances, corpus.cache)
-    if isinstance(model, BigramModel):
+    if isinstance(model, Ensemble):
         count_bigram(
             checkpoint, config.bigram, corpus, pack.utterances, texts, held_out=[*listed["dev"], *listed["test"]]
         )

@@ -23,7 +23,8 @@ from tonemodel.formats.lattice import Lattice
 from tonemodel.formats.matrices import MATRIX_WRITERS
 from tonemodel.inference.predictor import Predictor, load
 from tonemodel.languages.mandarin.tokens import HANZI
-from tonemodel.models.interfaces import CTCModel, WordScorer
+from tonemodel.models.interfaces import WordScorer
+from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.pipelines.consensus import consensus_errors, voting_of, voting_settings
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.matrices import in_table_order
@@ -193,7 +194,7 @@ def _by_model(
     config: RescoreConfig, predictor: Predictor, corpus: Corpus, source: LatticeSource
 ) -> Iterable[_ScoredLattice]:
     model, syllable_weight = predictor.model, config.syllable_weight
-    require(isinstance(model, CTCModel) or not syllable_weight, _NEEDS_CTC)
+    require(model.has_ctc or not syllable_weight, _NEEDS_CTC)
     require(
         config.max_entropy is None or not isinstance(model, WordScorer),
         "max_entropy= needs the tone posteriors of syllables, and this model scores whole words.",
@@ -204,9 +205,11 @@ def _by_model(
     @torch.no_grad()
     def score(lattice: Lattice, frames: np.ndarray) -> ToneLattice:
         lattice, tones = score_tones(lattice, frames, model, config.min_frames, config.max_entropy)
-        if syllable_weight and isinstance(model, CTCModel):
+        if syllable_weight and isinstance(model, Ensemble):
             posteriors = model.ctc_posteriors(torch.from_numpy(frames).to(model.device))
-            tones = tones + syllable_weight * base_syllable_scores(lattice, posteriors.matrix("base_syllables"))
+            tones = tones + syllable_weight * base_syllable_scores(
+                lattice, posteriors.matrix("base_syllables"), model.inventory
+            )
         return ToneLattice(lattice, tones)
 
     def scored() -> Iterator[_ScoredLattice]:

@@ -4,7 +4,7 @@ import torch
 from torch.nn.functional import cross_entropy
 
 from tonemodel.models.base import Model, SyllableScorer
-from tonemodel.models.interfaces import BigramModel
+from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.training.batches import Batches
 from tonemodel.training.examples import Examples
 
@@ -27,9 +27,9 @@ def calibrate(model: Model, batches: Batches) -> None:
 
 
 @torch.no_grad()
-def calibrate_bigram(model: BigramModel, dev: Examples | None) -> None:
+def calibrate_bigram(model: Ensemble, dev: Examples | None) -> None:
     """Give the bigram the weights under which the held-out tones of the syllables that it revises are likeliest."""
-    bigram, found = model.syllable_bigram(), []
+    bigram, found = model.bigram, []
     if bigram.is_empty or not dev:
         return
     weights, bigram.weights = bigram.weights, torch.ones(2)

@@ -56,7 +56,7 @@ class CTCExamples(Examples):
                 skipped.add(utterance.id, utterance.audio.path, str(error))
             else:
                 table = syllable_table(utterance.words * timed, frames, inventory)
-                self.items += _pieces(_Example(index, range(frames), table, reading_table(readings)))
+                self.items += _pieces(_Example(index, range(frames), table, reading_table(readings, inventory)))
 
     def __len__(self) -> int:
         return len(self.items)

@@ -15,7 +15,8 @@ from tonemodel.losses.lattice import LatticeLoss
 from tonemodel.models.base import Head, Model, SyllableScorer
 from tonemodel.models.frame.scorer import FrameScorer
 from tonemodel.models.hmm.acoustic import HMM
-from tonemodel.models.interfaces import BigramModel, CTCModel, SyllableFinder
+from tonemodel.models.interfaces import SyllableFinder
+from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.models.syllable.word_prosody import WordProsody
 from tonemodel.training.batches import Batches
 from tonemodel.training.ctc_examples import CTCExamples
@@ -29,7 +30,7 @@ from tonemodel.training.varieties import fit_variety_matrix
 
 def learns_from_text(model: Model) -> bool:
     """Whether the model can train without alignments (flat start)."""
-    return isinstance(model, HMM | CTCModel)
+    return isinstance(model, HMM) or model.has_ctc
 
 
 def check_settings(checkpoint: Checkpoint, config: TrainConfig, epochs: int, loss: object) -> None:
@@ -41,14 +42,14 @@ def check_settings(checkpoint: Checkpoint, config: TrainConfig, epochs: int, los
         model.differentiable or not (epochs or config.init),
         f"{name} is trained by EM alone, so it takes neither init= nor a trainer.max_epochs above 0.",
     )
-    on_syllables = isinstance(model, SyllableScorer) and not isinstance(model, HMM | FrameScorer | CTCModel)
+    on_syllables = isinstance(model, SyllableScorer) and not (isinstance(model, HMM | FrameScorer) or model.has_ctc)
     require(
         on_syllables or not (config.varieties.rounds or config.varieties.matrix),
         f"varieties.* is for syllable scorers, and {name} is not trained as one.",
     )
     require(config.bigram or not config.texts, "texts= is for the bigram, so add bigram=true, or set texts=null.")
     require(
-        not config.bigram or (isinstance(model, BigramModel) and model.identity_weight > 0),
+        not config.bigram or (isinstance(model, Ensemble) and model.identity_weight > 0),
         "bigram=true is for model=tone_encoder, with model.identity_weight above 0.",
     )
     require(
@@ -75,7 +76,7 @@ def check_settings(checkpoint: Checkpoint, config: TrainConfig, epochs: int, los
 def training_examples(model: Model, pack: Pack, skipped: Skipped, pronouncer: Pronouncer) -> Examples:
     if isinstance(model, HMM):
         return TranscriptExamples(model, pack, skipped, pronouncer)
-    if isinstance(model, CTCModel):
+    if model.has_ctc:
         return CTCExamples(pack, skipped, pronouncer, model.inventory)
     if isinstance(model, WordProsody) and model.per_speaker:
         return SpeakerExamples(model, pack, skipped)

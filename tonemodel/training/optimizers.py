@@ -7,7 +7,7 @@ import torch
 from torch import nn
 
 from tonemodel.errors import TonemodelError, choose, require
-from tonemodel.models.interfaces import EncoderTuner
+from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.settings import bind, convert, locate
 from tonemodel.training.muon import Muon
 from tonemodel.training.schedules import SCHEDULES, TorchSchedule
@@ -45,7 +45,7 @@ class Optimization:
         self.arguments = arguments
 
     def build(self, model: nn.Module) -> torch.optim.Optimizer:
-        tuned = model.encoder_parameters() if isinstance(model, EncoderTuner) else []
+        tuned = model.encoder_parameters() if isinstance(model, Ensemble) else []
         require(
             tuned or self.encoder_lr is None, "optimizer.encoder_lr needs features.pretrained.tuned_layers above 0."
         )
@@ -58,8 +58,10 @@ class Optimization:
                 optimizer.add_param_group({"params": [p for p in tuned if p.requires_grad], "lr": rate})
         except (TypeError, ValueError) as error:
             raise TonemodelError(f"bad optimizer settings {self.arguments}: {error}") from error
+        names = {parameter: name for name, parameter in model.named_parameters()}
         for group in optimizer.param_groups:
-            group["initial_lr"] = group["lr"]
+            group["initial_lr"], group["param_names"] = group["lr"], [names[one] for one in group["params"]]
+        optimizer.register_load_state_dict_pre_hook(_in_own_order)
         return optimizer
 
     def check(self, model: nn.Module) -> None:
@@ -75,3 +77,13 @@ class Optimization:
         factor = self.schedule(step / steps) * min((step + 1) / max(self.warmup * steps, 1), 1)
         for group in optimizer.param_groups:
             group["lr"] = group["initial_lr"] * factor
+
+
+def _in_own_order(optimizer: torch.optim.Optimizer, stored: dict[str, Any]) -> dict[str, Any]:
+    """A stored state whose parameters are matched by their names, where it has them. torch goes by their order."""
+    groups = []
+    for own, group in zip(optimizer.param_groups, stored["param_groups"], strict=True):
+        names = own["param_names"]
+        indices = dict(zip(group.get("param_names", names), group["params"], strict=True))
+        groups.append(group | {"params": [indices[name] for name in names], "param_names": names})
+    return stored | {"param_groups": groups}

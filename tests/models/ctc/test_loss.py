@@ -6,7 +6,8 @@ import math
 import pytest
 import torch
 
-from tonemodel.models.ctc.labels import ANY, CTCPosteriors
+from tonemodel.languages.inventory import ANY
+from tonemodel.models.ctc.labels import CTCPosteriors
 from tonemodel.models.ctc.loss import ctc_loss
 
 

@@ -8,12 +8,13 @@ import torch
 
 from tonemodel.alignment.ctc import align_slots
 from tonemodel.errors import TonemodelError
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.pinyin import BASES
 from tonemodel.models.ctc.acoustics import CTCAcoustics
 from tonemodel.models.ctc.analysis import CTCAnalysis
 from tonemodel.models.ctc.labels import UNITS, CTCPosteriors, unit_labels
 from tonemodel.models.hmm.transcript import Slot
-from tonemodel.models.neural.segmentation import CLASSES, frame_classes
+from tonemodel.models.neural.segmentation import frame_classes
 from tonemodel.search.decoder.one_pass import Decoder
 from tonemodel.search.lattice.paths import best_path, syllable_intervals, word_intervals
 from tonemodel.search.lm.lexicon import Pronunciation
@@ -32,9 +33,9 @@ def planted(spikes, frames=100, spans=None):
     classes = None
     if spans:
         classes = frame_classes(torch.tensor(spans), torch.zeros(len(spans), dtype=torch.long), frames)
-        classes = (5.0 * torch.nn.functional.one_hot(classes, CLASSES)).log_softmax(1)
+        classes = (5.0 * torch.nn.functional.one_hot(classes, 16)).log_softmax(1)
     posteriors = CTCPosteriors(*(part.log().log_softmax(1) for part in parts))
-    return CTCAnalysis(frames, posteriors, classes, lambda _, scores: scores, lambda spans: spans)
+    return CTCAnalysis(frames, posteriors, classes, lambda _, scores: scores, lambda spans: spans, MANDARIN)
 
 
 def recognised(analysis):
@@ -45,7 +46,7 @@ def recognised(analysis):
 def decoded(analysis, lexicon=None):
     spikes = analysis.spikes
     candidates = spikes, analysis.spans(spikes.anchors[spikes.likely]), analysis.spans(spikes.anchors)
-    acoustics = CTCAcoustics(lambda _: candidates)
+    acoustics = CTCAcoustics(lambda _: candidates, MANDARIN)
     lattice = Decoder(acoustics, lexicon).decode(acoustics.scores(np.zeros((analysis.frames, 1))))
     return lattice, best_path(lattice)
 
@@ -63,11 +64,13 @@ def test_every_kind_of_unit_sums_the_tonal_syllables():
     found = {
         label: value
         for units in UNITS
-        for label, value in zip(unit_labels(units), posteriors.matrix(units)[0].exp().tolist(), strict=True)
+        for label, value in zip(
+            unit_labels(MANDARIN, units), posteriors.matrix(units, MANDARIN)[0].exp().tolist(), strict=True
+        )
     }
     expected = {"<blank>": 0.2, "ni2": 0.5, "li": 0.2, "tone2": 0.8, "l": 0.2, "#": 0.1, "i2": 0.7, "ni3": 0}
     assert {label: found[label] for label in expected} == pytest.approx(expected, abs=1e-4)
-    assert [posteriors.matrix(units).exp().sum().item() for units in UNITS] == pytest.approx([1] * len(UNITS))
+    assert [posteriors.matrix(units, MANDARIN).exp().sum().item() for units in UNITS] == pytest.approx([1] * len(UNITS))
 
 
 @pytest.mark.parametrize(

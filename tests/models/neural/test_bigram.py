@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import torch
 
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.pinyin import BASES, FINALS, INITIALS, split_syllable
 from tonemodel.models.neural import bigram as module
 from tonemodel.models.neural.bigram import SyllableBigram
-from tonemodel.models.neural.tone_encoder import ToneEncoder
+from tonemodel.models.neural.ensemble import Ensemble
 
 PHRASES = [[("zhong", 1), ("guo", 2)]] * 30 + [[("shui", 2), ("guo", 3), ("dian", 4)]] * 30 + [[("ni", 2), ("hao", 3)]]
 UNITS = [(base, tone) for base in BASES for tone in range(1, 6)]
@@ -15,7 +16,7 @@ UNITS = [(base, tone) for base in BASES for tone in range(1, 6)]
 
 @pytest.fixture(scope="module")
 def bigram():
-    counted = SyllableBigram()
+    counted = SyllableBigram(MANDARIN, (0.3, 0.1, 0.4))
     counted.count(PHRASES)
     return counted
 
@@ -79,14 +80,14 @@ def test_blocks_of_a_long_recording_join_without_a_seam(bigram, monkeypatch, blo
 
 
 def test_unknown_syllables_and_tones_are_not_counted():
-    counted = SyllableBigram()
+    counted = SyllableBigram(MANDARIN, (0.3, 0.1, 0.4))
     counted.count([[("fong", 1), ("ma", 3)], [("ma", 0), ("ma", 3)], [("ma", 1)], []])
     assert counted.is_empty
 
 
 def test_a_models_weights_bring_their_bigram_or_its_absence():
     streams = {"log_mel": 8, "log_pitch": 1, "confidence": 1}
-    plain, counted, loaded = (ToneEncoder(streams, width=8, hidden=8, dilations=[1]) for _ in range(3))
+    plain, counted, loaded = (Ensemble(streams, width=8, hidden=8, dilations=[1]) for _ in range(3))
     counted.bigram.count(PHRASES)
     counted.bigram.weights = torch.tensor([0.9, 0.5])
     loaded.load_state_dict(counted.state_dict())
@@ -97,9 +98,13 @@ def test_a_models_weights_bring_their_bigram_or_its_absence():
     assert loaded.bigram.is_empty
 
 
-def test_a_spans_identity_is_the_mean_over_its_steps():
-    network = ToneEncoder({"log_mel": 8, "log_pitch": 1, "confidence": 1}, width=8, hidden=8).networks[0]
-    states = torch.randn(10, 8)
-    found = network.mean_identity_scores(states, torch.tensor([[0, 12], [13, 14], [20, 40]]))
+def test_a_spans_identity_is_the_mean_over_its_steps(bigram, monkeypatch):
+    model = Ensemble({"log_mel": 8, "log_pitch": 1, "confidence": 1}, width=8, hidden=8, phases=[0])
+    model.bigram, analysed = bigram, torch.rand(40, 10)
+    monkeypatch.setattr(bigram, "forward", lambda tones, identities, spans: identities)
+    analysis = model.eval().analyse(analysed)
+    found = analysis.revised(torch.zeros(3, 5), torch.tensor([[0, 12], [13, 14], [20, 40]]))
+    ((network, by_phase),) = analysis.members
+    states = by_phase[0]
     expected = torch.stack([network.identity_head(steps).mean(0) for steps in (states[:3], states[3:4], states[5:])])
     torch.testing.assert_close(found, expected)

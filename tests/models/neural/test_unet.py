@@ -5,8 +5,8 @@ import pytest
 import torch
 
 from tonemodel.errors import TonemodelError
-from tonemodel.models.neural import tone_encoder as encoder
-from tonemodel.models.neural.tone_encoder import ToneEncoder
+from tonemodel.models.neural import encoding
+from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.models.neural.unet import SeparableBlock, UNet
 
 STREAMS = {"log_mel": 64, "log_pitch": 1, "confidence": 1}
@@ -18,7 +18,7 @@ def test_a_block_is_its_formula():
     for t in range(9):
         y = (padded[t : t + 3] * block.filters.T).sum(0)
         slow.append(states[t] + block.project(block.expand((y - y.mean()) / y.std(correction=0)).relu()))
-    torch.testing.assert_close(block(states), torch.stack(slow), atol=1e-4, rtol=0)
+    torch.testing.assert_close(block(states[None])[0], torch.stack(slow), atol=1e-4, rtol=0)
 
 
 @pytest.mark.parametrize(("blocks", "bands"), [([0, 0, 0], 4), ([1, 2, 0], 23), ([2, 1, 1], 64)])
@@ -26,7 +26,7 @@ def test_a_block_is_its_formula():
 def test_a_state_depends_on_nothing_beyond_the_context(blocks, bands, step):
     torch.manual_seed(0)
     trunk, inputs = UNet(bands + 3, bands, 8, 8, blocks, 0), torch.randn(4 * 42, bands + 3, requires_grad=True)
-    trunk(inputs)[step, 0].backward()
+    trunk(inputs[None])[0, step, 0].backward()
     distances = (inputs.grad.any(1).nonzero() // 4 - step).abs()
     assert trunk.context - 2 <= distances.max() <= trunk.context
 
@@ -35,10 +35,10 @@ def test_a_state_depends_on_nothing_beyond_the_context(blocks, bands, step):
 @pytest.mark.parametrize("length", [1, 5, 1003, 1007])
 def test_blocks_of_a_long_recording_join_without_a_seam(monkeypatch, length):
     torch.manual_seed(0)
-    model = ToneEncoder(STREAMS, width=16, hidden=16, dilations=[], unet=[1, 2, 1]).eval()
+    model = Ensemble(STREAMS, width=16, hidden=16, dilations=[], unet=[1, 2, 1]).eval()
     recording = torch.rand(length, 66) + 5 * (torch.arange(66) == 64)
     whole = model.frame_posteriors(recording)
-    monkeypatch.setattr(encoder, "_BLOCK", 200)
+    monkeypatch.setattr(encoding, "_BLOCK", 200)
     assert whole.shape == (length, 6)
     torch.testing.assert_close(model.frame_posteriors(recording), whole, atol=1e-4, rtol=0)
 
@@ -49,7 +49,7 @@ def test_blocks_of_a_long_recording_join_without_a_seam(monkeypatch, length):
 )
 def test_bad_settings(settings, message):
     with pytest.raises(TonemodelError, match=message):
-        ToneEncoder(STREAMS, **settings)
+        Ensemble(STREAMS, **settings)
 
 
 def test_it_learns_the_tones_of_the_demo_corpus(cli):

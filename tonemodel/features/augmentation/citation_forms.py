@@ -13,6 +13,9 @@ from tonemodel.features.augmentation.batch import FeatureBatch, utterance_means
 from tonemodel.features.augmentation.random import chance, uniform
 from tonemodel.ragged import ragged_indices
 
+LANGUAGE = "mandarin"
+"""The language whose tones these are."""
+
 CONTOURS = torch.tensor(
     [
         # The usual shape on Chao's scale of 1 to 5, then the least and the most that a speaker adds to each point.
@@ -26,7 +29,7 @@ CONTOURS = torch.tensor(
 )
 """Tones 1 to 4, then two third tones that do not rise: the low one within a word, and the low fall of Taiwan."""
 
-_THIRD, _FOURTH, _HALF_THIRD, _LOW_FALL = 2, 3, 4, 5
+THIRD, _FOURTH, _HALF_THIRD, _LOW_FALL = 2, 3, 4, 5
 _REGISTER = 3.35  # where a speaker's mean pitch lies on that scale
 _USUAL_FRAMES = 50  # the duration of a syllable spoken in isolation
 _LENGTHENING = torch.tensor([0.0, 0.4, 0.6, -1.2])  # the odds of each tone grow with this power of the duration
@@ -54,7 +57,7 @@ def impose_citation_forms(
     new, shapes = _draw_tones(durations, last)
     if low_falls:
         lowered = last & (new == _FOURTH) & chance(low_falls, count)
-        new, shapes = new.masked_fill(lowered, _THIRD), shapes.masked_fill(lowered, _LOW_FALL)
+        new, shapes = new.masked_fill(lowered, THIRD), shapes.masked_fill(lowered, _LOW_FALL)
     own_mean = utterance_means(batch.log_pitch, batch.confidence.square() + 1e-5, batch.lengths)
     register = torch.where(batch.register.isnan(), own_mean, batch.register) + 0.05 * torch.randn(len(selected))
     knots = register[utterance, None] + _draw_levels(shapes) * uniform(0.07, 0.2, len(selected))[utterance, None]
@@ -84,14 +87,14 @@ def _draw_tones(durations: Tensor, last: Tensor) -> tuple[Tensor, Tensor]:
     tones = ((slowness[:, None] * _LENGTHENING).exp() / torch.empty(len(last), 4).exponential_()).argmax(1)
     dips = last & (torch.rand(len(last)) < (1 + 3 * slowness).sigmoid())
     without_rise = torch.where(last & chance(0.7, len(last)), _LOW_FALL, _HALF_THIRD)
-    return tones, torch.where((tones == _THIRD) & ~dips, without_rise, tones)
+    return tones, torch.where((tones == THIRD) & ~dips, without_rise, tones)
 
 
 def _draw_levels(shapes: Tensor) -> Tensor:
     """(S, 5) five random pitch targets per syllable, in Chao tone levels relative to the speaker's mean pitch."""
     usual, least, most = CONTOURS[shapes].unbind(1)
     levels = usual + torch.lerp(least, most, torch.rand(usual.shape)) + 0.13 * torch.randn(usual.shape).cumsum(1)
-    levels[:, 2] -= (shapes == _THIRD) * uniform(-3, 1.8, len(shapes)).clamp_min(0)  # into creak
+    levels[:, 2] -= (shapes == THIRD) * uniform(-3, 1.8, len(shapes)).clamp_min(0)  # into creak
     return levels - _REGISTER
 
 
@@ -102,7 +105,7 @@ def _draw_creak(shapes: Tensor, last: Tensor, syllable: Tensor, time: Tensor) ->
     """
     count = len(shapes)
     creaky = torch.rand(count) < last * torch.tensor([0, 0, 0.55, 0.25, 0.3, 0.6])[shapes]
-    lowest = torch.where(shapes == _THIRD, uniform(1.5, 2.6, count), uniform(3.5, 4, count))
+    lowest = torch.where(shapes == THIRD, uniform(1.5, 2.6, count), uniform(3.5, 4, count))
     reach = uniform(0.35, 1.1, count) * torch.where(shapes == _LOW_FALL, 1.8, 1)
     nearness = 1 - (time - lowest[syllable]).abs() / reach[syllable]
     return (2 * nearness).clamp(0, 1) * (creaky * uniform(0.4, 1, count))[syllable]

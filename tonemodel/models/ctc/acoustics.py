@@ -10,14 +10,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from tonemodel.languages.mandarin.pinyin import BASES, TONES, TonalSyllable
+from tonemodel.languages.inventory import ANY, Inventory
 from tonemodel.models.acoustics import Acoustics
-from tonemodel.models.ctc.labels import ANY, base_index
 from tonemodel.models.ctc.spikes import Spikes
 
 # The columns of the scores, which are also the states. The labels follow, and last one for any other syllable.
 _START, _END, _BLANK, _PAUSE_START, _PAUSE_END, _PAUSE, _LABELS = range(7)
-_OTHER = _LABELS + len(BASES) * len(TONES)
 
 _FORBIDDEN = -30.0
 _FLOOR = -18.0  # of a label or a blank at a spike, so that the search can always get past it
@@ -32,15 +30,18 @@ class CTCAcoustics(Acoustics):
     scale = 1.0  # chosen on dev, with _SYLLABLE_BONUS
     syllable_penalty = 0.0
 
-    def __init__(self, analyse: Callable[[np.ndarray], tuple[Spikes, np.ndarray, np.ndarray]]) -> None:
-        self.analyse, self.columns = analyse, np.arange(_OTHER + 1)
+    def __init__(
+        self, analyse: Callable[[np.ndarray], tuple[Spikes, np.ndarray, np.ndarray]], inventory: Inventory
+    ) -> None:
+        self.other = _LABELS + len(inventory.bases) * len(inventory.tones)
+        self.analyse, self.inventory, self.columns = analyse, inventory, np.arange(self.other + 1)
         self.stay = np.where(np.isin(self.columns, (_BLANK, _PAUSE)), 0, -math.inf)
         self.leave = np.zeros(len(self.columns))
         self.pauses = {"sil": ((_PAUSE_START, _PAUSE, _PAUSE_END), -0.01)}
 
-    def states(self, syllable: TonalSyllable, left: str, right: str) -> Sequence[int]:
-        base = base_index(syllable[0])
-        label = _OTHER if base == ANY else _LABELS + base * len(TONES) + (syllable[1] or 1) - 1
+    def states(self, syllable: tuple[str, int], left: str, right: str) -> Sequence[int]:
+        base = self.inventory.base_index(syllable[0])
+        label = self.other if base == ANY else _LABELS + base * len(self.inventory.tones) + (syllable[1] or 1) - 1
         return _START, _BLANK, label, _BLANK, _END
 
     def piece(self, scores: np.ndarray, start: int, stop: int) -> np.ndarray:
@@ -73,7 +74,7 @@ class CTCAcoustics(Acoustics):
         scores[:, _BLANK], scores[:, _PAUSE] = _MISPLACED * ~speech, _MISPLACED * speech
         blank = np.maximum(spikes.blank, _FLOOR)
         scores[spikes.anchors, :_LABELS] += blank[:, None]
-        labels = (spikes.bases[:, :, None] + spikes.tones[:, None]).reshape(-1, _OTHER - _LABELS)
-        scores[spikes.anchors, _LABELS:_OTHER] = np.maximum(labels + np.log(-np.expm1(blank))[:, None], _FLOOR)
-        scores[spikes.anchors, _OTHER] = _FLOOR
+        labels = (spikes.bases[:, :, None] + spikes.tones[:, None]).reshape(-1, self.other - _LABELS)
+        scores[spikes.anchors, _LABELS : self.other] = np.maximum(labels + np.log(-np.expm1(blank))[:, None], _FLOOR)
+        scores[spikes.anchors, self.other] = _FLOOR
         return scores

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tonemodel.languages.mandarin.pinyin import BASES
+from tonemodel.languages.inventory import Inventory
 from tonemodel.models.analysis import Analysis, Found
 from tonemodel.models.ctc.boundaries import syllable_spans
 from tonemodel.models.ctc.labels import STEP, CTCPosteriors
@@ -23,9 +23,10 @@ class CTCAnalysis(Analysis):
 
     frames: int
     posteriors: CTCPosteriors
-    classes: Tensor | None  # (frames, CLASSES) log posteriors of the frame head
+    classes: Tensor | None  # (frames, classes) log posteriors of the frame head
     combine: Callable[[Tensor, Tensor], Tensor]  # from spans and their CTC tone scores to the final scores
     voiced: Callable[[Tensor], Tensor]  # keeps those of some (S, 2) spans that are near voiced speech
+    inventory: Inventory
 
     @cached_property
     def spikes(self) -> Spikes:
@@ -39,7 +40,8 @@ class CTCAnalysis(Analysis):
         likely = self.spikes.likely
         spans = torch.from_numpy(self.spans(self.spikes.anchors[likely]))
         kept = torch.isin(spans[:, 0], self.voiced(spans)[:, 0])
-        return Found(spans[kept], [BASES[base] for base in self.spikes.bases[likely][kept.numpy()].argmax(1)])
+        bases = self.spikes.bases[likely][kept.numpy()].argmax(1)
+        return Found(spans[kept], [self.inventory.bases[base] for base in bases])
 
     def scores(self, spans: Tensor) -> Tensor:
         """Each step counts by its probability of not being blank, and by its overlap with the span."""
@@ -49,7 +51,8 @@ class CTCAnalysis(Analysis):
         blank, _, tones = self.posteriors
         owner, steps, overlap = (part.to(tones.device) for part in (owner, steps, overlap))
         weights = ((blank[steps, 1].exp() + 1e-6) * overlap)[:, None]
-        sums = tones.new_zeros(len(spans), 6).index_add(0, owner, torch.cat([weights, weights * tones[steps]], dim=1))
+        terms = torch.cat([weights, weights * tones[steps]], dim=1)
+        sums = terms.new_zeros(len(spans), terms.shape[1]).index_add(0, owner, terms)
         return self.combine(spans, sums[:, 1:] / sums[:, :1])
 
     @cached_property

@@ -4,21 +4,20 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from tonemodel.languages.mandarin.pinyin import BASES, FINALS, INITIALS, TONES
+from tonemodel.languages.inventory import Inventory
 from tonemodel.models.ctc.labels import CTCPosteriors, base_parts
 
 
 class CTCHead(nn.Module):
-    """A base syllable's logit is the sum of its own, its initial's and its final's, so rare ones learn from others."""
+    """A base syllable's logit is the sum of its own, its onset's and its rime's, so rare ones learn from others."""
 
     parts: Tensor
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, inventory: Inventory) -> None:
         super().__init__()
-        self.sizes = [1, len(TONES), len(BASES), len(INITIALS) + len(FINALS)]
+        self.register_buffer("parts", base_parts(inventory), persistent=False)
+        self.sizes = [1, len(inventory.tones), *self.parts.shape]
         self.linear = nn.Linear(width, sum(self.sizes), bias=False)
-        parts = torch.tensor(base_parts()) + torch.tensor([0, len(INITIALS)])
-        self.register_buffer("parts", F.one_hot(parts, self.sizes[-1]).sum(1).float(), persistent=False)
 
     def forward(self, states: Tensor) -> CTCPosteriors:
         """(N, width) → the posteriors of N steps."""

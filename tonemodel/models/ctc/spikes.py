@@ -19,8 +19,8 @@ class Spikes(NamedTuple):
 
     anchors: np.ndarray  # (K,) the frame at the centre of each
     blank: np.ndarray  # (K,) log P(there is no syllable)
-    bases: np.ndarray  # (K, len(BASES)) log posteriors, given that there is one
-    tones: np.ndarray  # (K, 5) likewise
+    bases: np.ndarray  # (K, bases) log posteriors, given that there is one
+    tones: np.ndarray  # (K, tones) likewise
 
     @property
     def likely(self) -> np.ndarray:

@@ -8,8 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tonemodel.languages.mandarin.admissible import Readings
-from tonemodel.models.ctc.labels import ANY, base_index
+from tonemodel.languages.inventory import ANY, Inventory
 from tonemodel.models.speech import Speech
 
 MAX_READINGS = 4
@@ -23,11 +22,11 @@ class CTCBatch(NamedTuple):
     counts: Tensor  # (B,) syllables per utterance
 
 
-def reading_table(syllables: Sequence[Readings]) -> np.ndarray:
+def reading_table(syllables: Sequence[Sequence[tuple[str, int]]], inventory: Inventory) -> np.ndarray:
     """(S, MAX_READINGS, 2) indices of base syllables and tones. The first reading is repeated as padding."""
     rows = []
     for readings in syllables:
-        own = list(dict.fromkeys((base_index(base), tone - 1) for base, tone in readings)) or [(ANY, ANY)]
+        own = list(dict.fromkeys((inventory.base_index(base), tone - 1) for base, tone in readings)) or [(ANY, ANY)]
         rows.append((own + own[:1] * MAX_READINGS)[:MAX_READINGS])
     return np.array(rows, np.int64).reshape(-1, MAX_READINGS, 2)
 
@@ -41,7 +40,7 @@ def log_weights(readings: Tensor, other_weight: float) -> Tensor:
 
 
 def likeliest_tones(scores: Tensor, readings: Tensor, weights: Tensor) -> Tensor:
-    """(S,) the admissible tone that the (S, 5) log `scores` and the readings' `weights` together make likeliest."""
+    """(S,) the admissible tone that the (S, tones) log `scores` and the readings' `weights` together make likeliest."""
     tones = readings[..., 1].to(scores.device)
     best = (scores.detach().float().gather(1, tones) + weights.to(scores.device)).argmax(1, keepdim=True)
     return tones.gather(1, best)[:, 0]

@@ -1,1 +1,1 @@
-"""Neural encoders of whole utterances."""
+"""The network of `tone_encoder` and `tone_ctc`. Start with `network.py`."""

@@ -1,81 +1,125 @@
-"""The tone encoder's training sequences. They are made on the CPU without the model, so a loader's worker can do it."""
+"""A training batch as one augmented sequence. A loader's worker can make it, since it needs no weights."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from tonemodel.features.augmentation.citation_forms import impose_citation_forms
+from tonemodel.features.augmentation.batch import FeatureBatch
+from tonemodel.features.augmentation.citation_forms import LANGUAGE, THIRD, impose_citation_forms
+from tonemodel.features.augmentation.random import chance, runs
 from tonemodel.features.augmentation.utterances import Augmentation
-from tonemodel.languages.mandarin.pinyin import TONES
+from tonemodel.languages.inventory import ANY
+from tonemodel.models.ctc.targets import CTCBatch, log_weights
 from tonemodel.models.neural.excerpts import excerpts
-from tonemodel.models.neural.inputs import AcousticInputs
-from tonemodel.models.neural.segmentation import frame_classes
-from tonemodel.models.neural.trunk import padded_sequence
+from tonemodel.models.neural.pretrained_input import PRETRAINED
+from tonemodel.models.neural.trunk import STRIDE, round_up
 from tonemodel.models.speech import LabelledSpeech, Speech
 
-_CITATION_ISOLATED = 0.7  # the share of isolated words that get a synthetic contour
 _LOW_FALLS = 0.12  # without these, nearly every short fall in training would be a fourth tone
+_MASK_STEPS = 3  # the mean length of a time mask
+_ROUND_FRAMES = 1024  # a sequence has a multiple of this many. Few shapes then occur, whose kernels are prepared once.
 
 
-class EncoderSequence(NamedTuple):
-    """A batch with S syllables as one sequence of N frames."""
+class Targets(NamedTuple):
+    """What is said in a sequence of B excerpts with S syllables."""
 
-    inputs: Tensor  # (N, columns)
-    sources: Tensor  # (N,) each one's original frame; -1 in silence, and where a synthetic contour has changed a tone
-    spans: Tensor  # (S, 2)
-    tones: Tensor  # (S,)
-    classes: Tensor  # (N,) the `frame_classes`
+    readings: Tensor  # (S, R, 2) each syllable's admissible base syllables and tone classes, which may be ANY
+    weights: Tensor  # (S, R) their log weights
+    parts: Tensor  # (S, 2) its onset and its rime; empty if they are not known
+    spans: Tensor  # (S, 2) its frames; empty if the times are not known
+    ranges: Tensor  # (B, 2) the steps of each excerpt
+    counts: Tensor  # (B,) its syllables
 
-    def to(self, device: Any) -> "EncoderSequence":
-        """Move the inputs and the targets. The indices stay on the CPU, as in `Speech`."""
-        return self._replace(
-            inputs=self.inputs.to(device), tones=self.tones.to(device), classes=self.classes.to(device)
-        )
+    def to(self, device: Any) -> "Targets":
+        """They stay on the CPU, like the indices of `Speech`."""
+        return self
 
 
-class EncoderBatch(NamedTuple):
-    """A `LabelledSpeech` with a sequence for each network of the ensemble."""
+class TrainingSequence(NamedTuple):
+    """Excerpts in a row of T frames, with NaN between them."""
 
-    speech: Speech
-    tones: Tensor
-    sequences: list[EncoderSequence]
+    streams: dict[str, Tensor]  # (T, width) each, apart from the pretrained one, which only follows the tempo
+    sources: Tensor  # (T,) the frame of the batch whose pretrained states each frame takes, or -1 for none
+    targets: Targets
+
+
+class AugmentedBatch(NamedTuple):
+    speech: Speech  # it holds the pretrained states
+    sequences: list[TrainingSequence]  # one for each network
 
 
 @dataclass
-class EncoderAugmenter:
-    acoustic: AcousticInputs
+class Augmenter:
+    """Simulates voices and channels on log-mel and pitch. `Ensemble` describes the settings."""
+
+    columns: dict[str, slice]
+    language: str
     augmentation: Augmentation | None
-    gap: int  # the most frames between two excerpts
+    citation_share: float
+    time_mask: float
+    stream_dropout: float
+    other_reading_weight: float
+    gaps: tuple[int, int]  # the fewest frames before an excerpt, and the most that are added to them
     networks: int
 
-    def __call__(self, batch: LabelledSpeech) -> EncoderBatch:
-        speech, tones = batch
+    def __call__(self, batch: LabelledSpeech | CTCBatch) -> AugmentedBatch:
+        if not isinstance(batch, CTCBatch):
+            speech, tones = batch
+            batch = CTCBatch(speech, torch.stack([torch.full_like(tones, ANY), tones], dim=1)[:, None], speech.counts)
         with torch.autocast("cpu", enabled=False):
-            return EncoderBatch(speech, tones, [self._sequence(speech, tones.cpu()) for _ in range(self.networks)])
+            return AugmentedBatch(batch.speech, [self._sequence(batch) for _ in range(self.networks)])
 
-    def _sequence(self, speech: Speech, tones: Tensor) -> EncoderSequence:
-        features, spans = self.acoustic.batch(speech.frames, speech.lengths), speech.spans
-        sources = torch.arange(len(speech.frames))
+    def _sequence(self, batch: CTCBatch) -> TrainingSequence:
+        speech, readings, counts = batch.speech, batch.readings.cpu().clone(), batch.counts.cpu()
+        features, spans = FeatureBatch.from_frames(speech.frames, self.columns, speech.lengths), speech.spans
+        sources, labels = torch.arange(len(speech.frames)), readings[:, 0, 1].clone()
         if self.augmentation:
-            features, spans, counts, selected, sources = excerpts(features, speech, _citation_shares(speech, tones))
-            forms = impose_citation_forms(features, spans, tones, selected, _LOW_FALLS)
-            changed = torch.repeat_interleave(counts)[forms.tones != tones].bincount(minlength=len(counts)) > 0
-            sources = sources.masked_fill(changed.repeat_interleave(features.lengths), -1)
-            features, tones = self.augmentation(features, forms.log_pitch, forms.creak), forms.tones
-        inputs, rows = padded_sequence(self.acoustic(features), features.lengths, self.gap)
-        sources = torch.full((len(inputs),), -1).index_copy_(0, rows, sources)
-        spans = torch.stack([rows[spans[:, 0]], rows[spans[:, 1] - 1] + 1], dim=1)
-        return EncoderSequence(inputs, sources, spans, tones, frame_classes(spans, tones, len(inputs)))
+            cut = excerpts(features, speech, self._citation_shares(speech, labels))
+            features, spans, sources = cut.batch, cut.spans, cut.sources
+            counts = cut.counts if len(spans) else counts
+            log_pitch, creak = features.log_pitch, torch.zeros_like(features.log_pitch)
+            if len(spans) and self.language == LANGUAGE:
+                log_pitch, creak, tones = impose_citation_forms(features, spans, labels, cut.citation, _LOW_FALLS)
+                imposed = cut.citation.repeat_interleave(counts)
+                readings[imposed, :, 1] = tones[imposed, None]
+            features = self.augmentation(features, log_pitch, creak)
 
+        # Where a tone has been changed, the pretrained states would contradict it. Without them, only tones are learnt.
+        masked = chance(self.stream_dropout, len(counts))
+        masked[torch.repeat_interleave(counts)[readings[:, 0, 1] != labels]] = True
+        if PRETRAINED in self.columns:
+            readings[masked.repeat_interleave(counts), :, 0] = ANY
+        sources = sources.masked_fill(masked.repeat_interleave(features.lengths), -1)
 
-def _citation_shares(speech: Speech, tones: Tensor) -> Tensor:
-    """(B,) how often each utterance gets a synthetic contour, if it is an isolated word.
+        # The gaps have random lengths, so that words occur both in isolation and in lists.
+        gaps = self.gaps[0] + (self.gaps[1] * torch.rand(len(counts)) ** 3).long()
+        rows = torch.arange(len(sources)) + gaps.cumsum(0).repeat_interleave(features.lengths)
+        frames, ends = round_up(int(rows[-1]) + 1, _ROUND_FRAMES), features.lengths.cumsum(0)
 
-    A word that ends in a third tone never does. Its creak and its drop in level would remain under the new tone, and
-    the network would learn to ignore these cues.
-    """
-    owner = torch.repeat_interleave(speech.counts)
-    final_third = (owner.diff(append=torch.tensor([-1])) != 0) & (tones == TONES.index(3))
-    return torch.full(speech.counts.shape, _CITATION_ISOLATED).index_fill_(0, owner[final_third], 0)
+        def spread(values: Tensor, gap: float) -> Tensor:
+            return values.new_full((frames, *values.shape[1:]), gap).index_copy_(0, rows, values)
+
+        hidden = runs(chance(self.time_mask, frames // STRIDE), frames // STRIDE, _MASK_STEPS).repeat_interleave(STRIDE)
+        targets = Targets(
+            readings,
+            log_weights(readings, self.other_reading_weight),
+            torch.stack([speech.initials, speech.finals], dim=1)[: len(spans) * speech.has_pinyin],
+            torch.stack([rows[spans[:, 0]], rows[spans[:, 1] - 1] + 1], dim=1),
+            torch.stack([rows[ends - features.lengths] // STRIDE, rows[ends - 1] // STRIDE + 1], dim=1),
+            counts,
+        )
+        streams = {name: spread(values, math.nan) for name, values in features.streams().items()}
+        return TrainingSequence(streams, spread(sources, -1).masked_fill_(hidden, -1), targets)
+
+    def _citation_shares(self, speech: Speech, tones: Tensor) -> Tensor:
+        """(B,) how often each utterance gets a synthetic contour, if it is an isolated word.
+
+        A word that ends in a third tone never does. Its creak and its drop in level would remain under the new tone,
+        and the network would learn to ignore these cues.
+        """
+        owner = torch.repeat_interleave(speech.counts)
+        final_third = (owner.diff(append=torch.tensor([-1])) != 0) & (tones[: len(owner)] == THIRD)
+        return torch.full(speech.counts.shape, self.citation_share).index_fill_(0, owner[final_third], 0)

@@ -9,38 +9,41 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from tonemodel.languages.mandarin.pinyin import BASES, FINALS, INITIALS, TONES, TonalSyllable
-from tonemodel.models.ctc.labels import ANY, base_index, base_parts
+from tonemodel.errors import require
+from tonemodel.languages.inventory import ANY, Inventory
+from tonemodel.models.ctc.labels import base_parts
 
 PHRASE_GAP = 20
 """Syllables that lie at least this many frames apart are not neighbours."""
 
-_UNITS = len(BASES) * len(TONES)
-_PAIR_SMOOTHING, _UNIT_SMOOTHING = 0.3, 0.1  # pseudo-counts
-_UNIGRAM_POWER = 0.4  # below 1, since the networks have partly learned which tones a base syllable has
 _BLOCK = 1024  # syllables at a time, so that a long recording needs little memory
 _STORED = ("pairs", "counts", "weights")
 
 
 class _Tables(NamedTuple):
-    parts: Tensor  # (initials + finals, bases) ones that add up the scores of a base syllable's two parts
-    priors: Tensor  # (bases, 5) log factors
+    parts: Tensor  # (onsets + rimes, bases) ones that add up the scores of a base syllable's two parts
+    priors: Tensor  # (bases, tones) log factors
     ratios: Tensor  # (units, units) how much more often a pair occurs than independent units would
 
 
 class SyllableBigram(nn.Module):
     """Revises tone posteriors by one round of belief propagation between neighbours. It is empty until `count`.
 
-    It takes the network's posteriors of the initials and finals, and never the transcript. A syllable without
+    It takes the network's posteriors of the onsets and rimes, and never the transcript. A syllable without
     neighbours keeps its posteriors, so the tones of isolated syllables go by their sound.
+
+    `smoothing` has the pseudo-counts of a pair and of a unit, and the power of a unit's own prior. That is below 1,
+    since the networks have partly learned which tones a base syllable has.
     """
 
-    pairs: Tensor | None  # (N,) left unit × _UNITS + right unit, where a unit is base syllable × 5 + tone class
+    pairs: Tensor | None  # (N,) left unit × units + right unit, where a unit is base syllable × tones + tone class
     counts: Tensor | None  # (N,)
     weights: Tensor | None  # (2,) of the network's log posteriors and of the bigram's log factors; fitted on dev
 
-    def __init__(self) -> None:
+    def __init__(self, inventory: Inventory, smoothing: Sequence[float]) -> None:
         super().__init__()
+        require(len(smoothing) == 3 and min(smoothing) > 0, "model.bigram_smoothing is three positive numbers.")
+        self.inventory, self.smoothing, self.units = inventory, smoothing, len(inventory.bases) * len(inventory.tones)
         for name in _STORED:
             self.register_buffer(name, None)
         self._tables: dict[torch.device, _Tables] = {}  # made when first needed, since they take 17 MB
@@ -50,12 +53,12 @@ class SyllableBigram(nn.Module):
     def is_empty(self) -> bool:
         return self.pairs is None
 
-    def count(self, phrases: Iterable[Sequence[TonalSyllable]]) -> None:
+    def count(self, phrases: Iterable[Sequence[tuple[str, int]]]) -> None:
         """Replace the counts by those of these phrases. Without any pair of syllables, the bigram is left empty."""
         found = Counter(
-            left * _UNITS + right
+            left * self.units + right
             for phrase in phrases
-            for left, right in pairwise(map(_unit, phrase))
+            for left, right in pairwise(map(self._unit, phrase))
             if ANY not in (left, right)
         )
         self.clear()
@@ -68,16 +71,16 @@ class SyllableBigram(nn.Module):
         self._tables = {}
 
     def forward(self, tones: Tensor, identities: Tensor, spans: Tensor) -> Tensor:
-        """(S, 5) revised log posteriors.
+        """(S, tones) revised log posteriors.
 
         Args:
-            tones: (S, 5) calibrated log posteriors of one recording's syllables, in their order.
-            identities: (S, initials + finals) logits.
+            tones: (S, tones) calibrated log posteriors of one recording's syllables, in their order.
+            identities: (S, onsets + rimes) logits.
             spans: (S, 2) their frames, on the CPU.
         """
         assert self.pairs is not None and self.counts is not None and self.weights is not None
         if tones.device not in self._tables:
-            tables = _tables(self.pairs.cpu(), self.counts.cpu())
+            tables = self._build_tables(self.pairs.cpu(), self.counts.cpu())
             self._tables[tones.device] = _Tables(*(table.to(tones.device) for table in tables))
         links, factors = _links(spans).to(tones.device), []
         for start in range(0, len(tones), _BLOCK):
@@ -89,34 +92,31 @@ class SyllableBigram(nn.Module):
         revised = (weights[0] * tones + weights[1] * torch.cat(factors)).log_softmax(1)
         return torch.where(links.any(1, keepdim=True), revised, tones)
 
+    def _unit(self, syllable: tuple[str, int]) -> int:
+        base, tone, tones = self.inventory.base_index(syllable[0]), syllable[1], self.inventory.tones
+        return base * len(tones) + tone - 1 if base != ANY and tone in tones else ANY
 
-def _tables(pairs: Tensor, counts: Tensor) -> _Tables:
-    table = torch.zeros(_UNITS * _UNITS).index_put_((pairs.long(),), counts.float()).view(_UNITS, _UNITS)
-    units = F.normalize(table.sum(0) + _UNIT_SMOOTHING, p=1, dim=0)
-    expected = table.sum(1)[:, None] * units
-    ratios = table.add_(_PAIR_SMOOTHING).div_(expected.add_(_PAIR_SMOOTHING))
+    def _build_tables(self, pairs: Tensor, counts: Tensor) -> _Tables:
+        of_pair, of_unit, power = self.smoothing
+        table = torch.zeros(self.units**2).index_put_((pairs.long(),), counts.float()).view(self.units, self.units)
+        units = F.normalize(table.sum(0) + of_unit, p=1, dim=0)
+        expected = table.sum(1)[:, None] * units
+        ratios = table.add_(of_pair).div_(expected.add_(of_pair))
 
-    initials, finals = torch.tensor(base_parts()).T
-    parts = torch.cat([F.one_hot(initials, len(INITIALS)), F.one_hot(finals, len(FINALS))], dim=1).T.float()
-    units = units.view(len(BASES), len(TONES))
-    bases = units.sum(1)
-    # The posteriors of the initial, the final and the tone hold their own priors, which are divided out.
-    of_base = bases.log() - (parts @ bases).clamp_min(1e-30).log() @ parts
-    return _Tables(parts, of_base[:, None] + _UNIGRAM_POWER * (units / bases[:, None] / units.sum(0)).log(), ratios)
+        parts, units = base_parts(self.inventory).T, units.view(-1, len(self.inventory.tones))
+        bases = units.sum(1)
+        # The posteriors of the onset, the rime and the tone hold their own priors, which are divided out.
+        of_base = bases.log() - (parts @ bases).clamp_min(1e-30).log() @ parts
+        return _Tables(parts, of_base[:, None] + power * (units / bases[:, None] / units.sum(0)).log(), ratios)
 
 
 def _factors(tables: _Tables, tones: Tensor, identities: Tensor, links: Tensor) -> Tensor:
-    """(S, 5) each tone's log factor, summed over the base syllables and over both neighbours' units."""
+    """(S, tones) each tone's log factor, summed over the base syllables and over both neighbours' units."""
     own = (identities @ tables.parts)[:, :, None] + tables.priors
     beliefs = (own + tones[:, None]).flatten(1).softmax(1)
     left = torch.where(links[:, :1], (beliefs @ tables.ratios).roll(1, 0), 1)
     right = torch.where(links[:, 1:], (beliefs @ tables.ratios.T).roll(-1, 0), 1)
     return (own + (left * right).log().view_as(own)).logsumexp(1)
-
-
-def _unit(syllable: TonalSyllable) -> int:
-    base, tone = base_index(syllable[0]), syllable[1]
-    return base * len(TONES) + tone - 1 if base != ANY and tone in TONES else ANY
 
 
 def _links(spans: Tensor) -> Tensor:

@@ -1,18 +1,16 @@
-"""The tone encoder's inputs: spectrum and pitch, normalised by the surrounding speech and by the speaker."""
+"""The inputs `relative`: spectrum and pitch, normalised by the surrounding speech and by the speaker."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from tonemodel.errors import require
-from tonemodel.features.augmentation.batch import FeatureBatch, interpolation
+from tonemodel.features.augmentation.batch import interpolation
 from tonemodel.features.columns import Streams, stream_columns
 from tonemodel.features.extractors.pitch.base import NEUTRAL_HZ
-from tonemodel.features.moments import window_means
-from tonemodel.models.neural.segmentation import near_voicing
-from tonemodel.ragged import ragged_indices
 
 STREAMS = ("log_mel", "log_pitch", "confidence")
 REGISTER = "register"
@@ -33,6 +31,8 @@ _STEEPEST = 0.08  # in log Hz per frame; anything steeper is a tracking error
 class AcousticInputs:
     """Turns the streams of `features=tone_encoder` into a network's inputs. The frames may hold `others` too."""
 
+    reach = REACH
+
     def __init__(self, streams: Streams, model: str, others: Sequence[str] = ()) -> None:
         own = {name: width for name, width in streams.items() if name not in others}
         optional = " and ".join((REGISTER, *others))
@@ -41,77 +41,71 @@ class AcousticInputs:
             f"{model} needs just the streams {', '.join(STREAMS)} and optionally {optional}, "
             f"without deltas. Use features={model}.",
         )
-        self.columns, self.has_other = stream_columns(streams), len(own) < len(streams)
+        self.columns = stream_columns(streams)
         self.width = streams["log_mel"] + PITCH_COLUMNS + REGISTER_COLUMNS * (REGISTER in streams)
 
-    def __call__(self, batch: FeatureBatch) -> Tensor:
-        return relative_inputs(batch, with_register=REGISTER in self.columns)
+    def __call__(self, values: Tensor, silent: Tensor) -> Tensor:
+        """(B, T, D) frames → (B, T, width). Those that are (B, T) `silent` give zeros, and divide the others."""
+        own = {name: columns for name, columns in self.columns.items() if name in (*STREAMS, REGISTER)}
+        streams = {
+            name: values[..., columns].float().masked_fill(silent[..., None], 0) for name, columns in own.items()
+        }
+        with torch.autocast(values.device.type, enabled=False):
+            return self.normalised(streams, 2 * silent.cumsum(1) - silent.long()) * ~silent[..., None]
 
-    def batch(self, frames: Tensor, lengths: Tensor) -> FeatureBatch:
-        """The streams of concatenated utterances, on the CPU."""
-        log_mel, pitch, confidence = (frames[:, self.columns[name]].float().cpu() for name in STREAMS)
-        register = torch.full(lengths.shape, torch.nan)
-        if REGISTER in self.columns:
-            register = frames[:, self.columns[REGISTER].start].float().cpu()[lengths.cumsum(0) - 1]
-        return FeatureBatch.from_streams(log_mel, pitch[:, 0], confidence[:, 0], register, lengths)
+    def normalised(self, streams: Mapping[str, Tensor], segments: Tensor) -> Tensor:
+        """(..., T, width) from the (..., T, columns) streams. Each run of equal (..., T) `segments` is taken alone.
 
-    def around(self, frames: Tensor, start: int, stop: int) -> tuple[Tensor, int]:
-        """The inputs for a range of one utterance's frames with its context, and the frame at which they begin."""
-        first, last = max(start - REACH, 0), min(stop + REACH, frames.shape[0])
-        with torch.autocast("cpu", enabled=False):
-            return self(self.batch(frames[first:last], torch.full((1,), last - first))), first
-
-    def voiced(self, frames: Tensor, spans: Tensor) -> Tensor:
-        """Those of one utterance's (S, 2) spans that are near voiced speech."""
-        confidence, pitch = (frames[:, self.columns[name].start].float().cpu() for name in ("confidence", "log_pitch"))
-        return near_voicing(spans, confidence, pitch)
+        The inputs do not depend on the recording level, and are zero in silence next to speech. The means are weighted
+        by loudness and voicing, so that silence has no effect on them.
+        """
+        log_mel, log_pitch, confidence = (streams[name] for name in STREAMS)
+        pitch, confidence = (log_pitch - math.log(NEUTRAL_HZ)).nan_to_num(), confidence * ~log_pitch.isnan()
+        register = streams[REGISTER] - math.log(NEUTRAL_HZ) if REGISTER in self.columns else None
+        energy = log_mel.logsumexp(-1, keepdim=True)
+        spectrum = _relative_spectrum(log_mel, energy, (energy / 2).exp() * (confidence.square() + 0.01), segments)
+        weights = (energy / 4).exp() * (confidence.square() + 1e-5)
+        return torch.cat([spectrum, _relative_pitch(pitch, confidence, register, weights, segments)], dim=-1)
 
 
-def relative_inputs(batch: FeatureBatch, with_register: bool) -> Tensor:
-    """(T, bands + PITCH_COLUMNS) normalised inputs, with REGISTER_COLUMNS more if `with_register`.
+def local_means(values: Tensor, weights: Tensor, segments: Tensor, reach: int) -> Tensor:
+    """(..., T, D) the mean of `values` under (..., T, 1) positive `weights`, over `reach` frames each way in a segment.
 
-    They do not depend on the recording level, and are zero in silence next to speech. The means are weighted by
-    loudness and voicing, so that silence has no effect on them.
+    The window is built by doubling. A difference of running sums would need float64, which some devices lack.
     """
-    energy = batch.log_mel.logsumexp(1, keepdim=True)
-    amplitude, voicing = (energy.double() / 2).exp(), batch.confidence[:, None].square()
-    spectrum = _relative_spectrum(batch, energy, amplitude * (voicing + 0.01))
-    return torch.cat([spectrum, _relative_pitch(batch, amplitude.sqrt() * (voicing + 1e-5), with_register)], dim=1)
+    own = torch.cat([values * weights, weights], dim=-1).transpose(-1, -2)
+    terms, owners = (F.pad(torch.stack([x, x.flip(-1)]), (0, reach)) for x in (own, segments[..., None, :]))
+    sums, size = terms, 1  # sums[t] covers `size` frames from t on: forwards in the first half, backwards in the second
+    for bit in f"{reach + 1:b}"[1:]:
+        same = owners[..., :-size] == owners[..., size:]
+        sums = sums[..., :-size] + sums[..., size:] * same[..., : 1 - size or None]
+        size *= 2
+        if bit == "1":
+            sums = sums[..., :-1] + terms[..., size:] * (owners[..., :-size] == owners[..., size:])
+            size += 1
+    totals = (sums[0] + sums[1].flip(-1) - own).transpose(-1, -2)
+    return totals[..., :-1] / totals[..., -1:].clamp_min(1e-30)
 
 
-def local_means(values: Tensor, weights: Tensor, lengths: Tensor, reach: int) -> Tensor:
-    """(T, D) the mean of `values` under (T, 1) positive `weights`, over `reach` frames each way in an utterance."""
-    owner, place = _places(lengths, values.shape[0])
-    row = torch.arange(values.shape[0])
-    first, stop = row - place.clamp(max=reach), row + (lengths[owner] - place).clamp(max=reach + 1)
-    return window_means(values, weights.double(), first, stop).float()
+def _relative_spectrum(log_mel: Tensor, energy: Tensor, weights: Tensor, segments: Tensor) -> Tensor:
+    spread = interpolation(_REGIONS, log_mel.shape[-1], log_mel.device)
+    regions = log_mel @ (spread / spread.sum(1, keepdim=True)).T
+    means = local_means(torch.cat([energy, regions], dim=-1), weights, segments, REACH)
+    floor = torch.maximum((means[..., 1:] - _BAND_DEPTH) @ spread, means[..., :1] - _LEVEL_DEPTH)
+    return (log_mel - floor).clamp_min_(0).div_(_BAND_DEPTH)
 
 
-def _places(lengths: Tensor, frames: int) -> tuple[Tensor, Tensor]:
-    """`ragged_indices`, in a form that can be traced for ONNX if there is one utterance."""
-    return (
-        (torch.zeros(frames, dtype=torch.long), torch.arange(frames)) if len(lengths) == 1 else ragged_indices(lengths)
-    )
-
-
-def _relative_spectrum(batch: FeatureBatch, energy: Tensor, weights: Tensor) -> Tensor:
-    spread = interpolation(_REGIONS, batch.log_mel.shape[1])
-    regions = batch.log_mel @ (spread / spread.sum(1, keepdim=True)).T
-    means = local_means(torch.cat([energy, regions], dim=1), weights, batch.lengths, REACH)
-    floor = torch.maximum((means[:, 1:] - _BAND_DEPTH) @ spread, means[:, :1] - _LEVEL_DEPTH)
-    return (batch.log_mel - floor).clamp_min_(0).div_(_BAND_DEPTH)
-
-
-def _relative_pitch(batch: FeatureBatch, weights: Tensor, with_register: bool) -> Tensor:
+def _relative_pitch(
+    pitch: Tensor, confidence: Tensor, register: Tensor | None, weights: Tensor, segments: Tensor
+) -> Tensor:
     """The pitch inputs. Each is scaled to a deviation of about 1, and goes to 0 with the tracker's confidence."""
-    pitch, gate = batch.log_pitch[:, None] - math.log(NEUTRAL_HZ), batch.confidence[:, None].sqrt()
-    mean, square = local_means(torch.cat([pitch, pitch.square()], dim=1), weights, batch.lengths, REACH).split(1, 1)
-    height, near = pitch - mean, pitch - local_means(pitch, weights, batch.lengths, _NEAR)
+    gate = confidence.sqrt()
+    mean, square = local_means(torch.cat([pitch, pitch.square()], dim=-1), weights, segments, REACH).split(1, -1)
+    height, near = pitch - mean, pitch - local_means(pitch, weights, segments, _NEAR)
     angle = height * (2 * math.pi / math.log(2))  # one period per octave, so octave errors do not change it
 
-    step = pitch.diff(dim=0, prepend=pitch[:1])
-    slope = step * gate.roll(1) * (step.abs() < _STEEPEST)
-    slope[batch.lengths.cumsum(0) - batch.lengths] = 0
+    step, continues = pitch.diff(dim=-2, prepend=pitch[..., :1, :]), segments == segments.roll(1, -1)
+    slope = step * gate.roll(1, -2) * ((step.abs() < _STEEPEST) & continues[..., None])
     columns = [
         2 * gate,
         (5 * height).clamp(-4, 4),
@@ -122,12 +116,11 @@ def _relative_pitch(batch: FeatureBatch, weights: Tensor, with_register: bool) -
         angle.cos(),
         6 * (square - mean.square()).clamp(0.0, 0.2).sqrt(),
         pitch,
-        2 * batch.confidence[:, None] ** 4,
+        2 * confidence**4,
     ]
-    if with_register:  # all are zero where it is not known
-        register = batch.register[_places(batch.lengths, pitch.shape[0])[0], None] - math.log(NEUTRAL_HZ)
+    if register is not None:  # all are zero where it is not known
         columns += [
             (~register.isnan()).float(),
             *((5 * (x - register)).nan_to_num().clamp(-4, 4) for x in (pitch, mean)),
         ]
-    return torch.cat(columns, dim=1) * gate
+    return torch.cat(columns, dim=-1) * gate

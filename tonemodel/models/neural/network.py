@@ -1,78 +1,146 @@
-"""One network of the tone encoder: a shared trunk with three heads."""
+"""The network, from frames of features to the terms of its loss.
+
+```text
+log-mel, pitch ─ inputs ──────┐          ┌ span head       the tone of a syllable whose times are given
+                              ├─ trunk ──┼ frame head      a pause, or a tone and a place in its syllable
+pretrained states ─ projection┘          ├ identity head   a syllable's onset and rime
+                                         └ CTC head        tonal syllables, with no times
+```
+
+B counts recordings, T frames of 10 ms, N steps of 40 ms, and S syllables. Spans are (S, 2) frames, on the CPU.
+"""
+
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from tonemodel.languages.mandarin.pinyin import FINALS, INITIALS, TONES
-from tonemodel.models.neural.segmentation import CLASSES
+from tonemodel.languages.inventory import ANY, Inventory
+from tonemodel.models.base import Head
+from tonemodel.models.ctc.head import CTCHead
+from tonemodel.models.ctc.loss import CTCResult, ctc_loss
+from tonemodel.models.ctc.targets import likeliest_tones
+from tonemodel.models.neural.augmenter import Targets
+from tonemodel.models.neural.inputs import AcousticInputs
+from tonemodel.models.neural.pretrained_input import PRETRAINED, PretrainedInput
+from tonemodel.models.neural.segmentation import PARTS, frame_classes
 from tonemodel.models.neural.trunk import STRIDE, Trunk
-from tonemodel.models.neural.unet import UNet
 from tonemodel.ragged import ragged_indices
 
 BOUNDARY_JITTER = 1.5
 """The frames by which aligners disagree on a boundary. Training adds noise of this size to the spans."""
 
-_POINTS = 4  # the states that the syllable head reads, evenly spread over the span
+_POINTS = 4  # the states that the span head reads, evenly spread over the span
+
+
+class LossWeights(NamedTuple):
+    """The weight of each head's loss. A network has the last two heads only if theirs is above 0."""
+
+    span: float
+    frame: float
+    identity: float
+    ctc: float
 
 
 class Network(nn.Module):
-    """Each head reads the trunk's (steps, width) states. Spans are (S, 2), in frames."""
+    """`forward` gives the states of a batch, and each head reads the (N, width) states of one recording."""
 
-    def __init__(self, trunk: Trunk | UNet, width: int, dropout: float) -> None:
+    def __init__(
+        self, inputs: AcousticInputs, trunk: Trunk, inventory: Inventory, weights: LossWeights, dropout: float
+    ) -> None:
         super().__init__()
-        self.trunk = trunk
+        width, tones = trunk.width, len(inventory.tones)
+        self.inputs, self.trunk, self.weights = inputs, trunk, weights
+        self.reach = inputs.reach + trunk.reach  # the frames on each side of a step that its state depends on
+        columns = inputs.columns.get(PRETRAINED)
+        self.pretrained = PretrainedInput(columns, width, dropout) if columns else None
+
         self.duration = nn.Parameter(0.3 * torch.randn(1, _POINTS * width))
-        self.syllable_head = nn.Sequential(
+        self.span_head = nn.Sequential(
             nn.Linear(_POINTS * width, width, bias=False),
             nn.ReLU(),
             nn.Dropout(dropout),
-            nn.Linear(width, len(TONES), bias=False),
+            nn.Linear(width, tones, bias=False),
         )
-        self.frame_head = nn.Linear(width, STRIDE * CLASSES, bias=False)
+        self.frame_head = nn.Linear(width, STRIDE * (1 + tones * PARTS), bias=False)
+        self.identity_sizes = [len(inventory.onsets), len(inventory.rimes)]
+        if weights.identity:
+            self.identity_head = nn.Linear(width, sum(self.identity_sizes), bias=False)
+        if weights.ctc:
+            self.ctc_head = CTCHead(width, inventory)
 
-    def forward(self, inputs: Tensor, extra: Tensor | None = None) -> Tensor:
-        """(steps × STRIDE, inputs) frames, on any device → states."""
-        return self.trunk(inputs.to(self.duration), extra)
+    def forward(self, values: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
+        """(B, T, D) padded frames and their (B,) lengths → (B, N, width) states and their (B,) lengths.
+
+        A frame of NaN is a break. It counts as silence, like all that lies beyond a recording's ends, and the speech on
+        either side of it is normalised separately. So one row can hold many training excerpts.
+        """
+        padding = torch.arange(values.shape[1], device=values.device) >= lengths[:, None]
+        silent = padding | values[..., self.inputs.columns["log_mel"].start].isnan()  # (B, T)
+        inputs = self.inputs(values, silent).to(self.duration.dtype)  # (B, T, columns)
+        extra = self.pretrained(values, silent) if self.pretrained else None  # (B, N, width)
+        return self.trunk(inputs, extra), (lengths + STRIDE - 1) // STRIDE
 
     def span_scores(self, states: Tensor, spans: Tensor) -> Tensor:
-        """(S, 5) the logits of each span's tone."""
+        """(S, tones) the logits of each span's tone, from its duration and a few of its states."""
         count = spans.shape[0]
         if self.training:
-            spans = F.pad(spans, (0, 0, 0, -count % 64))  # for the same reason as ROUND_STEPS
+            spans = F.pad(spans, (0, 0, 0, -count % 64))  # few shapes then occur, whose kernels are prepared once
         durations = (spans[:, 1:] - spans[:, :1]).clamp_min(1)
         points = spans[:, :1] + durations * (torch.arange(_POINTS) + 0.5) / _POINTS
-        pooled = F.embedding((points / STRIDE).long().clamp(0, states.shape[0] - 1).to(states.device), states).flatten(
-            1
-        )
-        return self.syllable_head(pooled + (durations / 20).log().to(pooled) * self.duration.to(pooled))[:count]
+        steps = (points / STRIDE).long().clamp(0, states.shape[0] - 1)
+        pooled = F.embedding(steps.to(states.device), states).flatten(1)  # (S, _POINTS × width)
+        return self.span_head(pooled + (durations / 20).log().to(pooled) * self.duration.to(pooled))[:count]
 
     def frame_scores(self, states: Tensor) -> Tensor:
-        """(frames, CLASSES) the logits of each frame's tone and position in its syllable."""
-        return self.frame_head(states).view(-1, CLASSES)
+        """(N × STRIDE, 1 + tones × PARTS) the logits of each frame's class in `frame_classes`."""
+        return self.frame_head(states).view(-1, self.frame_head.out_features // STRIDE)
+
+    def identity_scores(self, states: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:
+        """For the M steps within the spans: (M, onsets + rimes) logits, and (M,) the index of each one's span."""
+        syllable, place = ragged_indices((spans[:, 1] - spans[:, 0] + STRIDE - 1) // STRIDE)
+        return self.identity_head(states)[spans[syllable, 0] // STRIDE + place], syllable
+
+    def losses(self, values: Tensor, targets: Targets) -> list[Head | Tensor]:
+        """The loss of one (T, D) training sequence. The trainer applies `loss=` to each `Head`, and sums the terms."""
+        batch, _ = self(values[None], torch.full((1,), len(values), device=values.device))
+        states, spans, weights = batch.squeeze(0), targets.spans, self.weights
+        terms: list[Head | Tensor] = []
+
+        if len(spans):
+            scores = self.span_scores(states, spans + BOUNDARY_JITTER * torch.randn(spans.shape))
+            tones = likeliest_tones(scores, targets.readings, targets.weights)
+            terms.append(Head(scores, tones, weights.span))
+            terms.append(Head(self.frame_scores(states), frame_classes(spans, tones, len(values)), weights.frame))
+
+        if weights.identity and len(targets.parts):
+            scores, syllable = self.identity_scores(states, spans)
+            pairs = zip(scores.split(self.identity_sizes, 1), targets.parts[syllable].to(scores.device).T, strict=True)
+            terms += [Head(logits, classes, weights.identity) for logits, classes in pairs]
+
+        if weights.ctc:
+            posteriors, windows = self.ctc_head(states), _middle_steps(spans) if len(spans) else None
+            ctc = ctc_loss(posteriors, targets.ranges, targets.counts, targets.readings, targets.weights, windows)
+            if not len(spans):
+                terms.append(Head(*_emitted_tones(posteriors.tones, ctc, targets), weights.span))
+                unused = self.duration, *self.span_head.parameters(), self.frame_head.weight
+                terms += [0 * parameter.sum() for parameter in unused]  # DDP needs a gradient for each
+            terms.append(weights.ctc * ctc.loss / len(targets.readings))
+        return terms
 
 
-class IdentityNetwork(Network):
-    """A network with one more head, which classifies a syllable's initial and final as an auxiliary task."""
-
-    def __init__(self, trunk: Trunk | UNet, width: int, dropout: float) -> None:
-        super().__init__(trunk, width, dropout)
-        self.identity_head = nn.Linear(width, len(INITIALS) + len(FINALS), bias=False)
-
-    def identity_scores(self, states: Tensor, spans: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """For every step within a span: the span's index, and the logits of its initial and of its final."""
-        syllable, steps = syllable_steps(spans)
-        names = self.identity_head(states)[steps]
-        return syllable, names[:, : len(INITIALS)], names[:, len(INITIALS) :]
-
-    def mean_identity_scores(self, states: Tensor, spans: Tensor) -> Tensor:
-        """(S, initials + finals) the means of those logits over each span."""
-        syllable, steps = syllable_steps(spans)
-        scores = self.identity_head(states)[steps] / syllable.bincount()[syllable, None].to(states)
-        return scores.new_zeros(len(spans), scores.shape[1]).index_add_(0, syllable.to(states.device), scores)
+def _middle_steps(spans: Tensor) -> Tensor:
+    """(S, 2) the steps that overlap the middle third of each span. Spikes there are good anchors for boundaries."""
+    third = (spans[:, 1] - spans[:, 0]) // 3
+    return torch.stack([(spans[:, 0] + third) // STRIDE, (spans[:, 1] - third - 1) // STRIDE + 1], dim=1)
 
 
-def syllable_steps(spans: Tensor) -> tuple[Tensor, Tensor]:
-    """For every step within one of the (S, 2) spans: the span's index, and the step's."""
-    syllable, place = ragged_indices((spans[:, 1] - spans[:, 0] + STRIDE - 1) // STRIDE)
-    return syllable, spans[syllable, 0] // STRIDE + place
+def _emitted_tones(tones: Tensor, ctc: CTCResult, targets: Targets) -> tuple[Tensor, Tensor]:
+    """The tone scores of the steps at which CTC emits each syllable, and their classes, for training without times."""
+    shares, syllables = ctc.occupancy()[:, None] + 1e-9, ctc.syllables.to(tones.device)
+    terms = torch.cat([shares, shares * tones[ctc.steps]], dim=1)
+    sums = terms.new_zeros(len(targets.readings), terms.shape[1]).index_add(0, syllables, terms)
+    known = targets.readings[:, 0, 1] != ANY
+    scores = (sums[:, 1:] / sums[:, :1].clamp_min(1e-9))[known]
+    return scores, likeliest_tones(scores, targets.readings[known], targets.weights[known])

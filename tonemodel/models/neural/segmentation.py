@@ -8,16 +8,12 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from tonemodel.algorithms.viterbi import Graph, viterbi
-from tonemodel.languages.mandarin.pinyin import TONES
-from tonemodel.languages.registry import default_inventory
+from tonemodel.languages.inventory import Inventory
 from tonemodel.models.frame.scorer import pool_tones
 from tonemodel.ragged import ragged_indices
 
 PARTS = 3
 """A syllable is cut into this many equal parts."""
-
-CLASSES = 1 + len(TONES) * PARTS
-"""Class 0 lies outside any syllable. The parts of tone 1 follow, then those of tone 2, and so on."""
 
 _PART_FRAMES = 2  # the minimum duration of a part
 _LONGEST = 200  # frames; a longer segment is taken for a buzz or a beep, and dropped
@@ -30,7 +26,10 @@ _STEADY_FRAMES, _STEADY_PITCH = 10, 0.01  # steady log pitch changes less than t
 
 
 def frame_classes(spans: Tensor, tones: Tensor, frames: int) -> Tensor:
-    """(frames,) the class of each frame, given the syllables' (S, 2) spans and (S,) tone classes, on any device."""
+    """(frames,) the class of each frame, given the syllables' (S, 2) spans and (S,) tone classes, on any device.
+
+    Class 0 lies outside any syllable. The parts of tone 1 follow, then those of tone 2, and so on.
+    """
     durations = spans[:, 1] - spans[:, 0]
     syllable, place = ragged_indices(durations)
     indices = torch.stack([spans[syllable, 0] + place, syllable, PARTS * place // durations[syllable]])
@@ -41,17 +40,17 @@ def frame_classes(spans: Tensor, tones: Tensor, frames: int) -> Tensor:
 
 
 def without_parts(posteriors: Tensor) -> Tensor:
-    """(T, CLASSES) log posteriors → (T, 6) those of no tone and of tones 1 to 5."""
+    """(T, classes) log posteriors → (T, 1 + tones) those of no tone and of each tone."""
     return torch.cat([posteriors[:, :1], posteriors[:, 1:].unflatten(1, (-1, PARTS)).logsumexp(2)], dim=1)
 
 
-def tone_shares(posteriors: Tensor, spans: Tensor) -> Tensor:
-    """(T, CLASSES) log posteriors → (S, 5) those of the tones of the (S, 2) spans."""
-    return pool_tones(range(1 + len(TONES)), without_parts(posteriors), spans, default_inventory())
+def tone_shares(posteriors: Tensor, spans: Tensor, inventory: Inventory) -> Tensor:
+    """(T, classes) log posteriors → (S, tones) those of the tones of the (S, 2) spans."""
+    return pool_tones((0, *inventory.tones), without_parts(posteriors), spans, inventory)
 
 
 def best_spans(posteriors: Tensor) -> Tensor:
-    """(T, CLASSES) log posteriors → (S, 2) the first frame and one past the last of each syllable on the best path.
+    """(T, classes) log posteriors → (S, 2) the first frame and one past the last of each syllable on the best path.
 
     Frame scores grow with duration and the insertion penalty does not, so a slow third tone could be split into a fall
     and a rise. A second search therefore down-weights the frames of the first path's long syllables.
@@ -65,7 +64,7 @@ def best_spans(posteriors: Tensor) -> Tensor:
 
 
 def _search(posteriors: Tensor) -> Tensor:
-    graph = _syllable_loop()
+    graph = _syllable_loop(posteriors.shape[1])
     _, nodes = viterbi(graph, posteriors.numpy(force=True), _BEAM if len(posteriors) > _LONG_FRAMES else np.inf)
     part = np.where(nodes == 0, -1, (graph.columns[nodes] - 1) % PARTS)
     starts = np.flatnonzero((part == 0) & (np.append(-1, part[:-1]) != 0))
@@ -89,10 +88,10 @@ def near_voicing(spans: Tensor, confidence: Tensor, log_pitch: Tensor) -> Tensor
 
 
 @cache
-def _syllable_loop() -> Graph:
+def _syllable_loop(classes: int) -> Graph:
     """Node 0 is the pause. Each tone is a chain of nodes, and any tone or the pause may follow any other."""
-    columns = np.append(0, np.arange(1, CLASSES).repeat(_PART_FRAMES))
-    chains = np.arange(1, len(columns)).reshape(len(TONES), -1)
+    columns = np.append(0, np.arange(1, classes).repeat(_PART_FRAMES))
+    chains = np.arange(1, len(columns)).reshape(-1, PARTS * _PART_FRAMES)
     firsts, lasts = chains[:, 0].tolist(), [0, *chains[:, -1].tolist()]
     arcs = [(node, node, 0.0) for node in range(len(columns))]
     arcs += [(node, node + 1, 0.0) for node in chains[:, :-1].ravel().tolist()]

@@ -1,7 +1,4 @@
-"""Another trunk for the tone encoder: convolutions over time and frequency, then a U-Net of separable convolutions.
-
-As in `trunk.py`, every weight is a matrix, so the Muon optimiser can train them all.
-"""
+"""Another trunk: convolutions over time and frequency, then a U-Net of separable convolutions."""
 
 from collections.abc import Sequence
 
@@ -9,7 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from tonemodel.models.neural.trunk import STRIDE, round_up, tiled_dropout
+from tonemodel.errors import require
+from tonemodel.models.neural.trunk import STRIDE, TiledDropout, Trunk, by_step, round_up
 
 _PATCH_FRAMES, _PATCH_BANDS, _BAND_STRIDE = 6, 8, 4
 _CHANNELS = 24  # of the patches; the convolution over them has twice as many, at half as many frequencies
@@ -38,20 +36,19 @@ class ConvolutionalStem(nn.Module):
         )
 
     def forward(self, inputs: Tensor) -> Tensor:
-        """(N × STRIDE, inputs) frames, with the bands first → (N, width)."""
-        states = F.linear(inputs.view(-1, self.linear.in_features), self.linear.weight, self.offset[0])
-        return states + self._of_spectrum(inputs[:, : self.bands]) + self._of_pitch(inputs[:, self.bands :])
+        """(B, N × STRIDE, inputs) frames, with the bands first → (B, N, width)."""
+        states = F.linear(by_step(inputs), self.linear.weight, self.offset[0])
+        return states + self._of_spectrum(inputs[..., : self.bands]) + self._of_pitch(inputs[..., self.bands :])
 
     def _of_spectrum(self, spectrum: Tensor) -> Tensor:
-        patches = _windows(_windows(spectrum, 0, _PATCH_FRAMES, STRIDE), 1, _PATCH_BANDS, _BAND_STRIDE).flatten(2)
-        grid = F.linear(patches, self.patches.weight, self.patch_offset[0]).relu()[None].permute(0, 3, 1, 2)
+        patches = _windows(_windows(spectrum, 1, _PATCH_FRAMES, STRIDE), 2, _PATCH_BANDS, _BAND_STRIDE).flatten(3)
+        grid = F.linear(patches, self.patches.weight, self.patch_offset[0]).relu().permute(0, 3, 1, 2)
         kernel = self.grid.weight.view(-1, 3, 3, _CHANNELS).permute(0, 3, 1, 2)
         grid = F.conv2d(grid, kernel, stride=(1, 2), padding=1).relu_()
-        return self.spectrum(grid.permute(0, 2, 3, 1).reshape(-1, self.spectrum.in_features))
+        return self.spectrum(grid.permute(0, 2, 3, 1).flatten(2))
 
     def _of_pitch(self, pitch: Tensor) -> Tensor:
-        frames = self.pitch_frames(_windows(pitch, 0, _PITCH_FRAMES, 1).flatten(1)).relu_()
-        return self.pitch_steps(frames.view(-1, STRIDE * _PITCH_CHANNELS))
+        return self.pitch_steps(by_step(self.pitch_frames(_windows(pitch, 1, _PITCH_FRAMES, 1).flatten(2)).relu()))
 
 
 class SeparableBlock(nn.Module):
@@ -59,48 +56,44 @@ class SeparableBlock(nn.Module):
 
     def __init__(self, width: int, hidden: int, taps: int, dropout: float) -> None:
         super().__init__()
-        self.dropout = dropout
+        self.dropout = TiledDropout(dropout)
         self.filters = nn.Parameter(0.5 * torch.randn(width, taps) / taps**0.5 + 0.7 * torch.eye(taps)[taps // 2])
         self.expand = nn.Linear(width, hidden, bias=False)
         self.project = nn.Linear(hidden, width, bias=False)
         self.project.weight.data *= 0.1  # so that a deep stack starts near the identity
 
     def forward(self, states: Tensor) -> Tensor:
-        """(N, width) → (N, width)."""
+        """(B, N, width) → (B, N, width)."""
         width, taps = self.filters.shape
         # Channels last, so nothing is copied. With time as the image's width, a CPU's bfloat16 gradient is far slower.
-        signal = states[None, :, None].permute(0, 3, 1, 2)
+        signal = states[:, :, None].permute(0, 3, 1, 2)
         filtered = F.conv2d(signal, self.filters[:, None, :, None], padding=(taps // 2, 0), groups=width)
-        hidden = self.expand(F.layer_norm(filtered.permute(0, 2, 3, 1).reshape(-1, width), (width,))).relu_()
-        return states + self.project(tiled_dropout(hidden, self.dropout, 2) if self.training else hidden)
+        hidden = self.expand(F.layer_norm(filtered.permute(0, 2, 3, 1).squeeze(2), (width,))).relu()
+        return states + self.project(self.dropout(hidden))
 
 
-class UNet(nn.Module):
-    """Has `blocks` blocks over steps of 40 ms, then of 80 ms, then of 40 ms. It is used like a `Trunk`."""
+class UNet(Trunk):
+    """Has `blocks` blocks over steps of 40 ms, then of 80 ms, then of 40 ms."""
 
     def __init__(self, inputs: int, bands: int, width: int, hidden: int, blocks: Sequence[int], dropout: float) -> None:
-        super().__init__()
+        require(len(blocks) == 3 and min(blocks) >= 0, "model.unet is three numbers of blocks, such as [3,8,3].")
+        require(bands >= _BAND_STRIDE, f"model.unet needs at least {_BAND_STRIDE} log-mel bands.")
         first, middle, last = blocks
         steps = _STEM_CONTEXT + (first + last) * (_FAST_TAPS // 2) + 1 + 2 * middle * (_SLOW_TAPS // 2)
-        self.context = round_up(steps, 2)
+        super().__init__(width, round_up(steps, 2))
         self.stem = ConvolutionalStem(inputs, bands, width)
         self.first, self.middle, self.last = (
             nn.Sequential(*(SeparableBlock(width, hidden, taps, dropout) for _ in range(count)))
             for count, taps in zip(blocks, (_FAST_TAPS, _SLOW_TAPS, _FAST_TAPS), strict=True)
         )
 
-    def forward(self, inputs: Tensor, extra: Tensor | None = None) -> Tensor:
-        """(N × STRIDE, inputs) frames → (N, width) states, for an even N. `extra` (N, width) is added to the stem's."""
-        states = self.stem(inputs)
-        states = self.first(states if extra is None else states + extra.to(states.dtype))
-        pairs = states.view(-1, 2, states.shape[1])
-        slow = pairs.mean(1)
-        states = self.last((pairs + (self.middle(slow) - slow)[:, None]).flatten(0, 1))
-        return F.layer_norm(states, states.shape[1:])
+    def embed(self, inputs: Tensor) -> Tensor:
+        return self.stem(inputs)
 
-    def inner(self, inputs: Tensor, extra: Tensor | None = None) -> Tensor:
-        """`forward` without the steps at either end that serve only as context."""
-        return self(inputs, extra)[self.context : -self.context]
+    def convolve(self, states: Tensor) -> Tensor:
+        pairs = self.first(states).unflatten(1, (-1, 2))
+        slow = pairs.mean(2)
+        return self.last((pairs + (self.middle(slow) - slow)[:, :, None]).flatten(1, 2))
 
 
 def _windows(values: Tensor, dim: int, size: int, stride: int) -> Tensor:

@@ -60,7 +60,7 @@ class CheckInputs:
     def __call__(self, batch: LabelledSpeech) -> CheckBatch:
         speech, expected = batch.speech, batch.tones.cpu()
         with torch.autocast("cpu", enabled=False):
-            cut = excerpts(self.acoustic.batch(speech.frames, speech.lengths), speech)
+            cut = excerpts(FeatureBatch.from_frames(speech.frames, self.acoustic.columns, speech.lengths), speech)
             utterances = torch.repeat_interleave(cut.counts)
             pitch, tones, moved = move_contours(cut.batch, cut.spans, expected, self.moved_share)
             forms = impose_citation_forms(cut.batch._replace(log_pitch=pitch), cut.spans, tones, cut.citation)
@@ -79,7 +79,8 @@ class CheckInputs:
 
     def describe(self, features: FeatureBatch, spans: Tensor, utterances: Tensor) -> Tensor:
         """(S, width). The spectrum is reduced to its level, so that it cannot reveal the word."""
-        inputs, bands = self.acoustic(features), features.log_mel.shape[1]
+        inputs = self.acoustic.normalised(features.streams(), torch.repeat_interleave(features.lengths))
+        bands = features.log_mel.shape[1]
         inputs = torch.cat([2 * inputs[:, :bands].mean(1, keepdim=True), inputs[:, bands:]], dim=1)
         parts = [inputs[_even_rows(features, spans, utterances, _POINTS)].flatten(1), _timings(spans, utterances)]
         if self.voiced_points:
@@ -112,8 +113,9 @@ def _contours(features: FeatureBatch, rows: Tensor, points: int) -> Tensor:
     The columns are the z-scores, their steps, their shape without its mean, the pitch range and the voiced share.
     """
     pitch, weights = features.log_pitch[:, None], features.confidence[:, None] ** 4 + 1e-6
-    height = pitch - local_means(pitch, weights, features.lengths, _RANGE_REACH)
-    variance = local_means(height.clamp(-0.5, 0.5).square(), weights, features.lengths, _RANGE_REACH)
+    owners = torch.repeat_interleave(features.lengths)
+    height = pitch - local_means(pitch, weights, owners, _RANGE_REACH)
+    variance = local_means(height.clamp(-0.5, 0.5).square(), weights, owners, _RANGE_REACH)
     deviation = (variance[rows[:, _SAMPLES // 2]] + 1e-3).sqrt()
 
     elapsed = (features.confidence[rows] ** 3 + 1e-4).cumsum(1)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from tonemodel.errors import require
+from tonemodel.features.augmentation.batch import FeatureBatch
 from tonemodel.features.augmentation.utterances import Augmentation
 from tonemodel.features.columns import Streams
 from tonemodel.languages.inventory import Inventory
@@ -93,7 +94,8 @@ class ToneCheck(SyllableScorer):
         )
 
     def _unaugmented(self, speech: Speech, expected: Tensor) -> Tensor:
-        features, utterances = self.inputs.acoustic.batch(speech.frames, speech.lengths), speech.places[0]
+        features = FeatureBatch.from_frames(speech.frames, self.inputs.acoustic.columns, speech.lengths)
+        utterances = speech.places[0]
         with torch.autocast("cpu", enabled=False):
             descriptors = self.inputs.describe(features, speech.spans, utterances)
         return self._scores(descriptors, utterances, expected, expected)

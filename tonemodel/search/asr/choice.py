@@ -28,7 +28,9 @@ class SpeechPiece:
         posteriors = CTCPosteriors(*(part[steps].float().cpu() for part in analysis.posteriors))
         classes = None if analysis.classes is None else analysis.classes[start:stop].cpu()
         # Only what CTC and the aligner need is kept, so that the utterance's features can be freed.
-        self.analysis = CTCAnalysis(stop - start, posteriors, classes, lambda _, by_ctc: by_ctc, lambda spans: spans)
+        self.analysis = CTCAnalysis(
+            stop - start, posteriors, classes, lambda _, by_ctc: by_ctc, lambda spans: spans, analysis.inventory
+        )
         self.start, self.stop = start, stop
         self.proposals: list[Proposal] = []
 

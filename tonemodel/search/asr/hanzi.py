@@ -6,9 +6,10 @@ from collections.abc import Iterable
 from functools import cache, lru_cache
 from itertools import product
 
+from tonemodel.languages.inventory import ANY
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.lexicon import character_readings
 from tonemodel.languages.mandarin.tokens import HANZI, plain_form
-from tonemodel.models.ctc.labels import ANY, base_index
 from tonemodel.search.asr.scores import OTHER_READING
 
 _LAST_BYTE = -3.0  # the log probability given to the last byte of a hanzi, when a token has only its first two
@@ -42,8 +43,8 @@ def readings(character: str) -> tuple[list[int], list[int], list[float]]:
     found: dict[tuple[int, int], float] = {}
     for place, (base, tone) in enumerate(character_readings(character)):
         sandhi = (2, 4) if character in "一不" else (2,) * (tone == 3)
-        for spoken in (tone, *sandhi) if base_index(base) != ANY else ():
-            found.setdefault((base_index(base), spoken - 1), math.log(OTHER_READING) * (place > 0))
+        for spoken in (tone, *sandhi) if MANDARIN.base_index(base) != ANY else ():
+            found.setdefault((MANDARIN.base_index(base), spoken - 1), math.log(OTHER_READING) * (place > 0))
     return [base for base, _ in found], [tone for _, tone in found], list(found.values())
 
 

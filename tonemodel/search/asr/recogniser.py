@@ -11,7 +11,7 @@ from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError
 from tonemodel.formats.audio import read_audio
-from tonemodel.models.interfaces import CTCModel
+from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.search.asr.cache import Frames, ProposalCache
 from tonemodel.search.asr.choice import SpeechPiece
 from tonemodel.search.asr.pieces import speech_pieces
@@ -21,7 +21,7 @@ _WAITING = 256  # the most utterances that wait for a batch to fill
 
 
 def transcribed_pieces(
-    features: Iterable[tuple[Utterance, np.ndarray]], model: CTCModel, whisper: Whisper, cache: Path, skipped: Skipped
+    features: Iterable[tuple[Utterance, np.ndarray]], model: Ensemble, whisper: Whisper, cache: Path, skipped: Skipped
 ) -> Iterator[tuple[Utterance, list[SpeechPiece]]]:
     """Each utterance, in order, with its pieces of speech and Whisper's hypotheses for them. Silence has no pieces."""
     stored = ProposalCache(cache, whisper)
@@ -37,7 +37,7 @@ def transcribed_pieces(
 
     for utterance, frames in features:
         with torch.no_grad():
-            analysis = model.analyse(torch.from_numpy(frames).to(model.device))
+            analysis = model.ctc_analysis(torch.from_numpy(frames).to(model.device))
             pieces = [
                 SpeechPiece(analysis, *span) for span in speech_pieces(analysis.find().spans.numpy(), len(frames))
             ]

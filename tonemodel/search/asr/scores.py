@@ -7,9 +7,11 @@ import numpy as np
 import torch
 from torch.nn import functional as F
 
+from tonemodel.languages.inventory import ANY
 from tonemodel.languages.mandarin.admissible import admissible_readings
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.words import Readings, SpokenWord
-from tonemodel.models.ctc.labels import ANY, CTCPosteriors
+from tonemodel.models.ctc.labels import CTCPosteriors
 from tonemodel.models.ctc.targets import log_weights, reading_table
 from tonemodel.search.asr.text import foreign_syllables
 
@@ -76,7 +78,7 @@ def _forward(posteriors: CTCPosteriors, texts: Sequence[Sequence[Readings]], unk
     """CTC's forward algorithm, with one label for each distinct set of readings."""
     labels: dict[Readings, int] = {}
     targets = [labels.setdefault(readings, len(labels) + 1) for text in texts for readings in text]
-    table = torch.from_numpy(reading_table(list(labels)))
+    table = torch.from_numpy(reading_table(list(labels), MANDARIN))
     bases = F.pad(posteriors.bases, (0, 1), value=UNKNOWN_BASE)  # ANY reads the last column
     tones = F.pad(posteriors.tones, (0, 1), value=unknown_tone)
     each = bases[:, table[..., 0]] + tones[:, table[..., 1]] + log_weights(table, OTHER_READING)

@@ -7,8 +7,9 @@ from torch.nn import functional as F
 
 from tonemodel.clock import FRAME_RATE
 from tonemodel.formats.lattice import Label, Lattice
+from tonemodel.languages.inventory import ANY, Inventory
 from tonemodel.languages.mandarin.pinyin import parse_any_syllable
-from tonemodel.models.ctc.labels import ANY, STEP, base_index
+from tonemodel.models.ctc.labels import STEP
 from tonemodel.search.lattice.paths import distinct_links
 
 _FLOOR = -12.0  # of a step's log posterior, so that one syllable cannot decide alone
@@ -16,7 +17,7 @@ _UNKNOWN = -3.0  # the log score of a syllable without a label, against the like
 _BATCH = 512  # links
 
 
-def base_syllable_scores(lattice: Lattice, posteriors: Tensor) -> np.ndarray:
+def base_syllable_scores(lattice: Lattice, posteriors: Tensor, inventory: Inventory) -> np.ndarray:
     """(L,) the CTC log probability of each link's base syllables over its time, or of blanks alone for a pause.
 
     `posteriors` is the (steps, 1 + bases) matrix of log posteriors. A word without a pronunciation matches any
@@ -26,7 +27,7 @@ def base_syllable_scores(lattice: Lattice, posteriors: Tensor) -> np.ndarray:
     rows = torch.cat([rows, rows[:, 1:].amax(1, keepdim=True) + _UNKNOWN], dim=1).clamp_min(_FLOOR)
     steps = np.rint(lattice.times * FRAME_RATE / STEP).astype(int).clip(0, len(rows))
     starts, stops = steps[lattice.sources], steps[lattice.targets]
-    columns = [_columns(label, other=rows.shape[1] - 1) for label in lattice.labels]
+    columns = [_columns(label, inventory, other=rows.shape[1] - 1) for label in lattice.labels]
     spoken = np.array([label.spoken for label in lattice.labels])[lattice.said]
     known = np.array([bool(own) for own in columns])[lattice.said]
     anything = spoken | np.isin(lattice.sources, lattice.targets[spoken & ~known])
@@ -43,8 +44,10 @@ def base_syllable_scores(lattice: Lattice, posteriors: Tensor) -> np.ndarray:
     return np.where(known, scores[kinds], fillers)
 
 
-def _columns(label: Label, other: int) -> list[int]:
-    bases = (base_index(found[0]) for part, _ in label.parts * label.spoken if (found := parse_any_syllable(part)))
+def _columns(label: Label, inventory: Inventory, other: int) -> list[int]:
+    bases = (
+        inventory.base_index(found[0]) for part, _ in label.parts * label.spoken if (found := parse_any_syllable(part))
+    )
     return [other if base == ANY else base + 1 for base in bases]
 
 

@@ -1,26 +1,28 @@
-"""What holds for a tone encoder with any weights."""
+"""What holds for an ensemble with any weights."""
 
 import math
 
 import numpy as np
 import pytest
 import torch
+from gpu import KINDS, simulated_gpu
 
 from tonemodel.errors import TonemodelError
 from tonemodel.evaluation.error_rates import error_rate
-from tonemodel.models.neural import tone_encoder as encoder
+from tonemodel.models.neural import encoding
+from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.models.neural.inputs import REGISTER_COLUMNS, local_means
-from tonemodel.models.neural.segmentation import CLASSES, best_spans, frame_classes
-from tonemodel.models.neural.tone_encoder import ToneEncoder
+from tonemodel.models.neural.segmentation import best_spans, frame_classes
 from tonemodel.models.neural.trunk import Block
 from tonemodel.models.speech import LabelledSpeech, Speech
 
 STREAMS = {"log_mel": 64, "log_pitch": 1, "confidence": 1, "register": 1}
+CLASSES = 16
 
 
 def small(**settings):
     torch.manual_seed(0)
-    return ToneEncoder(STREAMS, width=16, hidden=16, dilations=[1, 3], **settings)
+    return Ensemble(STREAMS, width=16, hidden=16, dilations=[1, 3], **settings)
 
 
 def frames(length, seed=0, register=5.1):
@@ -45,14 +47,51 @@ def test_a_block_is_its_formula():
     normal = (states - states.mean(1, keepdim=True)) / (states.var(1, correction=0, keepdim=True) + 1e-5).sqrt()
     padded = torch.cat([torch.zeros(2, 6), normal, torch.zeros(2, 6)])
     slow = [states[t] + block.project(block.expand(padded[t : t + 5 : 2].flatten()).relu()) for t in range(9)]
-    torch.testing.assert_close(block(states), torch.stack(slow))
+    torch.testing.assert_close(block(states[None])[0], torch.stack(slow))
+
+
+def network_and_recordings(trunk, lengths):
+    torch.manual_seed(0)
+    model = Ensemble({**STREAMS, "pretrained": 3}, width=16, hidden=16, **trunk).eval()
+    recordings = [torch.from_numpy(frames(length, seed)) for seed, length in enumerate(lengths)]
+    return model.networks[0], [torch.cat([one, torch.randn(len(one), 3)], dim=1) for one in recordings]
 
 
 @torch.no_grad()
-def test_the_trunk_of_inference_gives_the_inner_states_of_the_trunk_of_training(model):
-    trunk = model.networks[0].trunk
-    inputs, extra = torch.randn(4 * 30, model.acoustic.width), torch.randn(30, 16)
-    torch.testing.assert_close(trunk.inner(inputs, extra), trunk(inputs, extra)[4:-4])
+@pytest.mark.parametrize(
+    "trunk", [{"dilations": [1, 3]}, {"dilations": [], "unet": [1, 2, 1]}], ids=["dilated", "unet"]
+)
+@pytest.mark.parametrize("padding", [0, 1e6, math.nan])
+def test_a_padded_batch_gives_the_states_of_each_recording_alone(trunk, padding):
+    lengths = [1, 450, 37, 6, 240]
+    network, recordings = network_and_recordings(trunk, lengths)
+    batch = torch.nn.utils.rnn.pad_sequence(recordings, batch_first=True, padding_value=padding)
+    states, steps = network(batch, torch.tensor(lengths))
+    assert steps.tolist() == [1, 113, 10, 2, 60]
+    for own, count, recording in zip(states, steps, recordings, strict=True):
+        (alone,), _ = network(recording[None], torch.tensor([len(recording)]))
+        torch.testing.assert_close(own[:count], alone, atol=1e-4, rtol=0)
+
+
+@torch.no_grad()
+def test_recordings_in_one_row_with_a_break_between_them_are_normalised_separately():
+    network, (first, second) = network_and_recordings({"dilations": [1, 3]}, [60, 80])
+    second[:, :65] += 1  # louder and higher
+    (states,), _ = network(torch.cat([first, torch.full((16, 70), math.nan), second])[None], torch.tensor([156]))
+    for own, recording in (states[:15], first), (states[19:], second):
+        torch.testing.assert_close(
+            own, network(recording[None], torch.tensor([len(recording)]))[0][0], atol=1e-4, rtol=0
+        )
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_network_copies_nothing_between_devices(kind):
+    network, (recording,) = network_and_recordings({"dilations": [], "unet": [1, 1, 1]}, [50])
+    with simulated_gpu(kind) as transfers:
+        network, values, lengths = network.to(kind), recording[None].to(kind), torch.tensor([50]).to(kind)
+        before = transfers.uploads
+        network(values, lengths)
+        assert (transfers.uploads, transfers.downloads) == (before, 0)
 
 
 @torch.no_grad()
@@ -65,14 +104,18 @@ def test_two_equal_networks_with_one_pass_each_score_like_one_network_with_two()
     assert not torch.allclose(pair(batch), single(batch), atol=1e-3)
 
 
-def test_moving_means_stay_within_their_utterance():
-    values, weights, lengths = torch.randn(12, 2), torch.rand(12, 1) + 0.1, [7, 1, 4]
+@pytest.mark.parametrize("reach", [1, 2, 5, 6, 40])
+def test_moving_means_stay_within_their_utterance(reach):
+    torch.manual_seed(0)
+    values, weights, lengths = torch.randn(42, 2), (8 * torch.randn(42, 1)).exp(), [7, 1, 34]
     slow = [
-        np.average(v[max(t - 2, 0) : t + 3], 0, w[max(t - 2, 0) : t + 3, 0])
+        np.average(v[max(t - reach, 0) : t + reach + 1], 0, w[max(t - reach, 0) : t + reach + 1, 0])
         for v, w in zip(values.split(lengths), weights.split(lengths), strict=True)
         for t in range(len(v))
     ]
-    np.testing.assert_allclose(local_means(values, weights, torch.tensor(lengths), 2), slow, atol=1e-5)
+    np.testing.assert_allclose(
+        local_means(values, weights, torch.repeat_interleave(torch.tensor(lengths)), reach), slow, atol=1e-5
+    )
 
 
 def test_a_span_scores_alike_whatever_else_is_scored(model):
@@ -118,7 +161,7 @@ def test_the_syllables_name_is_no_input(model):
 def test_the_register_counts_where_it_is_known_and_is_as_if_absent_where_not(model):
     low, high, unknown = (speech((frames(50, register=register), [(10, 30)])) for register in (4.8, 5.3, math.nan))
     assert not torch.allclose(model(low), model(high))
-    without = ToneEncoder(dict(list(STREAMS.items())[:3]), width=16, hidden=16, dilations=[1, 3]).eval()
+    without = Ensemble(dict(list(STREAMS.items())[:3]), width=16, hidden=16, dilations=[1, 3]).eval()
     stem = model.networks[0].trunk.stem.weight.view(16, 4, -1)[:, :, :-REGISTER_COLUMNS].flatten(1)
     without.load_state_dict(model.state_dict() | {"networks.0.trunk.stem.weight": stem})
     torch.testing.assert_close(model(unknown), without(speech((frames(50)[:, :-1], [(10, 30)]))))
@@ -135,7 +178,7 @@ def test_level_and_surrounding_silence_change_nothing(model):
 def test_blocks_of_a_long_recording_join_without_a_seam(model, monkeypatch):
     recording = torch.from_numpy(frames(1003))
     whole = model.frame_posteriors(recording)
-    monkeypatch.setattr(encoder, "_BLOCK", 200)
+    monkeypatch.setattr(encoding, "_BLOCK", 200)
     torch.testing.assert_close(model.frame_posteriors(recording), whole, atol=1e-4, rtol=0)
 
 
@@ -187,7 +230,7 @@ def test_a_training_step_follows_from_the_seed_alone_so_that_runs_can_resume():
 
 def test_other_features_are_refused(model):
     with pytest.raises(TonemodelError, match="features=tone_encoder"):
-        ToneEncoder({"pitch": 2})
+        Ensemble({"pitch": 2})
     for name, column in ("log_pitch", 64), ("register", 66):
         in_hz = frames(10)
         in_hz[:, column] = 200
@@ -200,8 +243,8 @@ def test_the_tone_error_rate_counts_each_kind_of_edit():
 
 
 def test_find_syllables_gives_spans_with_their_scores(model, monkeypatch):
-    monkeypatch.setattr(encoder, "best_spans", lambda _: torch.tensor([[10, 40], [90, 130]]))
-    monkeypatch.setattr(model.acoustic, "voiced", lambda _, spans: spans)
+    monkeypatch.setattr(encoding, "best_spans", lambda _: torch.tensor([[10, 40], [90, 130]]))
+    monkeypatch.setattr(encoding.Encoding, "voiced", lambda _, spans: spans)
     clip = frames(300)
     spans, scores = model.find_syllables(torch.from_numpy(clip))
     assert spans.tolist() == [[10, 40], [90, 130]]
@@ -210,14 +253,14 @@ def test_find_syllables_gives_spans_with_their_scores(model, monkeypatch):
 
 def test_a_pretrained_stream_is_read_at_the_right_time_in_every_block(monkeypatch):
     torch.manual_seed(0)
-    model = ToneEncoder({**STREAMS, "pretrained": 3}, width=16, hidden=16, dilations=[1], networks=2).eval()
+    model = Ensemble({**STREAMS, "pretrained": 3}, width=16, hidden=16, dilations=[1], networks=2).eval()
     clip = torch.from_numpy(np.c_[frames(300), np.zeros((300, 3), np.float32)])
     changed = clip.clone()
     changed[200:204, -3:] = 5
     moved = (model.frame_posteriors(changed) - model.frame_posteriors(clip)).abs().amax(1).nonzero()[:, 0]
     assert (moved.min(), moved.max()) == (194, 209)  # the steps of both phases that hold those frames, and one more
     whole = model.frame_posteriors(changed)
-    monkeypatch.setattr(encoder, "_BLOCK", 100)
+    monkeypatch.setattr(encoding, "_BLOCK", 100)
     torch.testing.assert_close(model.frame_posteriors(changed), whole, atol=1e-4, rtol=0)
 
 
@@ -227,7 +270,7 @@ def test_augmentation_never_changes_the_third_tone_that_ends_an_isolated_word(sp
     words = speech((frames(90), []), *[(frames(90), spans)] * 200)
     tones = torch.tensor([2, 1]).repeat(100).repeat_interleave(len(spans))
     (sequence,) = small().augmenter()(LabelledSpeech(words, tones)).sequences
-    changed = sequence.tones != tones
+    changed = sequence.targets.readings[:, 0, 1] != tones
     assert not changed[tones == 2].any() and changed[tones == 1].float().mean() > 0.3
 
 

@@ -1,0 +1,341 @@
+"""The model behind `tone_encoder` and `tone_ctc`: it builds networks from the config, and gives their mean."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any, Literal, Self, cast
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from tonemodel.algorithms.statistics import Statistics
+from tonemodel.errors import require
+from tonemodel.features.augmentation.batch import require_log_pitch
+from tonemodel.features.augmentation.utterances import Augmentation
+from tonemodel.features.columns import Streams
+from tonemodel.features.extractors.pretrained.networks import Layers
+from tonemodel.languages.inventory import Inventory
+from tonemodel.models.analysis import Analysis
+from tonemodel.models.base import Head, SyllableScorer
+from tonemodel.models.ctc.acoustics import CTCAcoustics
+from tonemodel.models.ctc.analysis import CTCAnalysis
+from tonemodel.models.ctc.labels import CTCPosteriors, unit_labels
+from tonemodel.models.ctc.spikes import Spikes
+from tonemodel.models.ctc.targets import CTCBatch
+from tonemodel.models.neural.augmenter import AugmentedBatch, Augmenter
+from tonemodel.models.neural.bigram import SyllableBigram
+from tonemodel.models.neural.encoding import Encoding, Member, encode
+from tonemodel.models.neural.excerpts import WORD_SYLLABLES
+from tonemodel.models.neural.inputs import AcousticInputs
+from tonemodel.models.neural.isolation import isolation
+from tonemodel.models.neural.network import LossWeights, Network
+from tonemodel.models.neural.pretrained_input import PRETRAINED, through_layers
+from tonemodel.models.neural.segmentation import without_parts
+from tonemodel.models.neural.trunk import STRIDE, DilatedTrunk, Trunk
+from tonemodel.models.neural.unet import UNet
+from tonemodel.models.speech import LabelledSpeech, Speech
+from tonemodel.settings import bind
+
+
+class Ensemble(SyllableScorer):
+    """One `Network` or several, which find and classify syllables with or without their times.
+
+    A score depends on the audio within about three seconds of its span and on the speaker's mean pitch. It does not
+    depend on the other spans, which may overlap it. A `Predictor` then applies the `bigram`, if the model has one.
+
+    Args:
+        streams: log_mel, log_pitch and confidence, and optionally register and pretrained.
+        inventory: it gives each head its size.
+        inputs: how the streams are normalised. A name never changes its arithmetic, since stored weights depend on it.
+        stride: the frames in a step of the trunk.
+        width: the size of the trunk's states.
+        hidden: the width inside each block.
+        dilations: one block each, which looks so many steps back and ahead.
+        unet: for a U-Net as the trunk, its numbers of blocks at 40, 80 and 40 ms. `dilations` must then be empty.
+        dropout: of the pretrained states, inside the blocks and in the span head.
+        span_weight: of the span head's loss.
+        frame_weight: of the frame head's loss.
+        identity_weight: of the losses for the onset and for the rime. With 0, there is no such head.
+        ctc_weight: of the CTC loss per syllable. With 0, there is no such head. With one, training needs no times.
+        other_reading_weight: of an admissible reading in the losses, where the label has 1.
+        augment: whether to train on random excerpts with simulated tempos, voices and channels.
+        citation_share: the share of Mandarin's isolated words that then get a synthetic contour.
+        time_mask: the share of steps whose pretrained states are masked in training.
+        stream_dropout: the share of excerpts that are trained without the pretrained states.
+        frame_share: of the frame head in a span's scores at inference.
+        ctc_share: of the CTC head. The rest is the span head's.
+        networks: how many are trained and averaged. Each gets its own augmentation.
+        phases: the offsets between frames and steps over which inference averages.
+        both_phases: whether each network makes a pass at every phase. If not, the networks take them in turn.
+        isolated_bias: a number for each tone that inference adds to its logit in an isolated word, or none.
+        isolated_frames: the most voiced frames of such a word, and the fewest of a phrase.
+        bigram_smoothing: the pseudo-counts of a pair and of a syllable, and the power of a syllable's own prior.
+        companion: the settings of a frozen `tone_encoder` that joins a CTC model in the tone scores of spans.
+            `pack_checkpoint.py` adds one, with its weights, to a trained model.
+        companion_shares: its share in the log posteriors of running speech, and in those of one word.
+    """
+
+    has_times: Tensor  # whether a model with a CTC head has been trained on syllable times
+
+    def __init__(
+        self,
+        streams: Streams,
+        inventory: Inventory | None = None,
+        inputs: Literal["relative"] = "relative",
+        stride: Literal[4] = 4,
+        width: int = 256,
+        hidden: int = 384,
+        dilations: Sequence[int] = (1, 2, 1, 4, 2, 1, 8, 2),
+        unet: Sequence[int] = (),
+        dropout: float = 0.1,
+        span_weight: float = 1.0,
+        frame_weight: float = 1.0,
+        identity_weight: float = 0.3,
+        ctc_weight: float = 0.0,
+        other_reading_weight: float = 0.1,
+        augment: bool = True,
+        citation_share: float = 0.7,
+        time_mask: float = 0.0,
+        stream_dropout: float = 0.0,
+        frame_share: float = 0.5,
+        ctc_share: float = 0.0,
+        networks: int = 1,
+        phases: Sequence[int] = (0, 2),
+        both_phases: bool = True,
+        isolated_bias: Sequence[float] = (),
+        isolated_frames: Sequence[int] = (60, 100),
+        bigram_smoothing: Sequence[float] = (0.3, 0.1, 0.4),
+        companion: Mapping[str, Any] | None = None,
+        companion_shares: Sequence[float] = (0.3, 0.7),
+    ) -> None:
+        super().__init__(inventory)
+        tones, weights = self.inventory.tones, LossWeights(span_weight, frame_weight, identity_weight, ctc_weight)
+        require(min(width, hidden, networks, *dilations) >= 1, "model.width, hidden, dilations, networks start at 1.")
+        require(not (unet and dilations), "model.unet replaces the dilated blocks, so add model.dilations=[].")
+        require(
+            all(0 <= share < 1 for share in (dropout, time_mask, stream_dropout)),
+            "model.dropout, time_mask and stream_dropout must be at least 0 and below 1.",
+        )
+        require(
+            all(0 <= share <= 1 for share in (other_reading_weight, citation_share, *companion_shares)),
+            "model.other_reading_weight, citation_share and companion_shares must lie between 0 and 1.",
+        )
+        require(min(span_weight, frame_weight) > 0, "model.span_weight and frame_weight must be positive.")
+        require(min(weights) >= 0, "model.identity_weight and ctc_weight cannot be negative.")
+        require(
+            min(ctc_share, frame_share) >= 0 and ctc_share + frame_share <= 1,
+            "model.frame_share and ctc_share cannot be negative, or add up to more than 1.",
+        )
+        require(phases and set(phases) <= set(range(stride)), f"model.phases is a list of numbers below {stride}.")
+        require(
+            len(isolated_bias) in (0, len(tones)) and all(map(math.isfinite, isolated_bias)),
+            "model.isolated_bias is one number for each tone, such as [0,0,0.5,-0.5,0], or [].",
+        )
+        require(
+            len(isolated_frames) == len(companion_shares) == 2 and isolated_frames[0] < isolated_frames[1],
+            "model.isolated_frames is two rising numbers, and model.companion_shares is two numbers.",
+        )
+        if ctc_weight:
+            require(
+                tuple(phases) == (0,) and not (identity_weight or isolated_bias),
+                "a CTC head needs model.phases=[0], identity_weight=0 and isolated_bias=[], as model=tone_ctc has.",
+            )
+        else:
+            require(not ctc_share and companion is None, "model.ctc_share and companion are for model=tone_ctc.")
+
+        self.has_ctc, self.identity_weight = bool(ctc_weight), identity_weight
+        self.frame_share, self.ctc_share, self.phases, self.both_phases = frame_share, ctc_share, phases, both_phases
+        self.isolated_bias, self.isolated_frames, self.companion_shares = (
+            isolated_bias,
+            isolated_frames,
+            companion_shares,
+        )
+        acoustic = AcousticInputs(streams, "tone_ctc" if ctc_weight else "tone_encoder", others=(PRETRAINED,))
+        self.columns, self.passes = acoustic.columns, ("statistics",) if PRETRAINED in streams else ()
+
+        def trunk() -> Trunk:
+            if not unet:
+                return DilatedTrunk(acoustic.width, width, hidden, dilations, dropout)
+            return UNet(acoustic.width, streams["log_mel"], width, hidden, unet, dropout)
+
+        members = [Network(acoustic, trunk(), self.inventory, weights, dropout) for _ in range(networks)]
+        self.networks = cast(list[Network], nn.ModuleList(members))
+        self.tuned: Layers | None = None  # a pretrained encoder's top layers, which come before all the networks
+        self.bigram = SyllableBigram(self.inventory, bigram_smoothing)
+        self.companion: Ensemble | None = None
+        if companion is not None:
+            own = {name: columns for name, columns in streams.items() if name != PRETRAINED}
+            settings: dict[str, Any] = bind(Ensemble, companion, "model.companion") | {"inventory": self.inventory}
+            self.companion = Ensemble(own, **settings).requires_grad_(False).eval()
+        if ctc_weight:
+            self.register_buffer("has_times", torch.tensor(False))
+            self.frame_labels, self.frame_step = unit_labels(self.inventory), STRIDE
+            self.column_tones = (0, *tones * len(self.inventory.bases))
+
+        # CTC needs each excerpt in steps of its own. A U-Net's whole reach would waste much time on silence.
+        gaps = 2 * STRIDE if ctc_weight else 1, members[0].trunk.reach // (2 if unet else 1)
+        self._augmenter = Augmenter(
+            self.columns,
+            self.inventory.language,
+            Augmentation(streams["log_mel"]) if augment else None,
+            citation_share,
+            time_mask,
+            stream_dropout,
+            other_reading_weight,
+            gaps,
+            networks,
+        )
+
+    def forward(self, speech: Speech) -> Tensor:
+        recordings, spans = zip(*speech.utterances(), strict=True)
+        analyses = map(self._analysis, recordings, self.encode(recordings))
+        return torch.cat([analysis.scores(own) for analysis, own in zip(analyses, spans, strict=True)])
+
+    def encode(self, recordings: Sequence[Tensor]) -> list[Encoding]:
+        """Run every network on some (T, D) recordings."""
+        for frames in recordings:
+            require_log_pitch(frames, self.columns)
+        if self.tuned:
+            columns = self.columns[PRETRAINED]
+            tuned = through_layers(self.tuned, [frames[:, columns] for frames in recordings])
+            pairs = zip(recordings, tuned, strict=True)
+            recordings = [frames.slice_scatter(own.to(frames), 1, columns.start, columns.stop) for frames, own in pairs]
+        members = [[Member(network, {}) for network in self.networks] for _ in recordings]
+        for index, network in enumerate(self.networks):
+            for phase in self.phases if self.both_phases else [self.phases[index % len(self.phases)]]:
+                for own, states in zip(members, encode(network, recordings, phase), strict=True):
+                    own[index].states[phase] = states
+        return list(map(self._encoding, recordings, members))
+
+    def analyse(self, frames: Tensor) -> Analysis:
+        """Run on one recording's (T, D) features."""
+        return self._analysis(frames, self.encode([frames])[0])
+
+    def ctc_analysis(self, frames: Tensor) -> CTCAnalysis:
+        """What a CTC model alone makes of one recording, without any companion."""
+        return self._ctc_analysis(self.encode([frames])[0])
+
+    def frame_posteriors(self, frames: Tensor) -> Tensor:
+        """(T, D) → (T, 1 + tones) log posteriors of no tone and of each tone, or the matrix of `ctc_posteriors`."""
+        return self.ctc_posteriors(frames).matrix() if self.has_ctc else without_parts(self.encode([frames])[0].classes)
+
+    def ctc_posteriors(self, frames: Tensor) -> CTCPosteriors:
+        return self.encode([frames])[0].ctc_posteriors()
+
+    def score_frames_and_spans(self, frames: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:
+        """Without a CTC head: `frame_posteriors`, and the scores that `forward` gives the spans, from one pass."""
+        (encoding,) = self.encode([frames])
+        return without_parts(encoding.classes), encoding.scores(spans)
+
+    def find_syllables(self, frames: Tensor) -> tuple[Tensor, Tensor]:
+        """(T, D) → (S, 2) spans on the CPU, and the (S, tones) scores that `forward` would give them."""
+        analysis = self.analyse(frames)
+        spans = analysis.find().spans
+        return spans, analysis.scores(spans)
+
+    def acoustics(self) -> CTCAcoustics | None:
+        @torch.no_grad()
+        def candidates(frames: np.ndarray) -> tuple[Spikes, np.ndarray, np.ndarray]:
+            analysis = self.ctc_analysis(torch.from_numpy(frames).to(self.device))
+            spikes = analysis.spikes
+            return spikes, analysis.spans(spikes.anchors[spikes.likely]), analysis.spans(spikes.anchors)
+
+        return CTCAcoustics(candidates, self.inventory) if self.has_ctc else None
+
+    def attach_encoder(self, stream: str, layers: Layers) -> None:
+        """Take over a pretrained encoder's top layers, whose input the named stream holds, to train their matrices."""
+        require(stream == PRETRAINED, f"only the stream '{PRETRAINED}' can be fine-tuned, not '{stream}'.")
+        self.tuned = layers
+        for parameter in layers.parameters():
+            parameter.requires_grad_(parameter.ndim == 2)
+
+    def detach_encoder(self) -> dict[str, Layers]:
+        """Give the layers back, by the name of their stream, which must hold their output from now on."""
+        layers, self.tuned = self.tuned, None
+        return {PRETRAINED: layers} if layers else {}
+
+    def encoder_parameters(self) -> list[nn.Parameter]:
+        return list(self.tuned.parameters()) if self.tuned else []
+
+    def summarize(self, batch: CTCBatch | LabelledSpeech, stage: str) -> Statistics:
+        sample = self._pretrained_states(batch[0])[::16].float()
+        return {"moments": torch.stack([torch.ones_like(sample).sum(0), sample.sum(0), sample.square().sum(0)])}
+
+    def update(self, statistics: Statistics, stage: str) -> dict[str, float]:
+        for network in self.networks:
+            assert network.pretrained
+            network.pretrained.standardise(statistics["moments"])
+        return {}
+
+    def augmenter(self) -> Augmenter:
+        return self._augmenter
+
+    def heads(self, batch: LabelledSpeech | AugmentedBatch) -> list[Head]:
+        if not (self.training or isinstance(batch, AugmentedBatch)):
+            return super().heads(batch)
+        return [term for term in self.losses(batch) if isinstance(term, Head)]
+
+    def losses(self, batch: LabelledSpeech | CTCBatch | AugmentedBatch) -> list[Head | Tensor]:
+        speech, sequences = batch if isinstance(batch, AugmentedBatch) else self._augmenter(batch)
+        if self.has_ctc and len(speech.spans):
+            self.has_times.fill_(True)
+        states, terms = self._pretrained_states(speech) if PRETRAINED in self.columns else None, []
+        for network, (streams, sources, targets) in zip(self.networks, sequences, strict=True):
+            if states is not None:
+                sources = sources.to(states.device)
+                rows = states.index_select(0, sources.clamp_min(0)).masked_fill_(sources[:, None] < 0, math.nan)
+                streams = streams | {PRETRAINED: rows}
+            terms += network.losses(torch.cat([streams[name].to(self.device) for name in self.columns], dim=1), targets)
+        return terms
+
+    def train(self, mode: bool = True) -> Self:
+        super().train(mode)
+        if self.companion:
+            self.companion.eval()
+        return self
+
+    def _pretrained_states(self, speech: Speech) -> Tensor:
+        stream = speech.frames[:, self.columns[PRETRAINED]]
+        return torch.cat(through_layers(self.tuned, stream.split(speech.lengths.tolist()))) if self.tuned else stream
+
+    def _encoding(self, frames: Tensor, members: list[Member]) -> Encoding:
+        confidence, log_pitch = (frames[:, self.columns[name].start] for name in ("confidence", "log_pitch"))
+        bias = None
+        if self.isolated_bias:
+            shares = isolation(confidence, *self.isolated_frames)
+            bias = shares[:, None] * shares.new_tensor(self.isolated_bias)
+        return Encoding(
+            members, confidence, log_pitch, bias, self.frame_share, self.ctc_share, self.bigram, self.inventory
+        )
+
+    def _analysis(self, frames: Tensor, encoding: Encoding) -> Analysis:
+        if not self.has_ctc:
+            return encoding
+        analysis = self._ctc_analysis(encoding)
+        return self._with_companion(frames, analysis, self.companion) if self.companion else analysis
+
+    def _ctc_analysis(self, encoding: Encoding) -> CTCAnalysis:
+        timed = bool(self.has_times)  # if not, the span and frame heads have learnt nothing
+        classes, frames = encoding.classes if timed else None, len(encoding.confidence)
+        combine: Callable[[Tensor, Tensor], Tensor] = encoding.scores if timed else lambda _, by_ctc: by_ctc
+        return CTCAnalysis(frames, encoding.ctc_posteriors(), classes, combine, encoding.voiced, self.inventory)
+
+    def _with_companion(self, frames: Tensor, analysis: CTCAnalysis, companion: "Ensemble") -> CTCAnalysis:
+        """The two models' calibrated scores are mixed. The companion runs only if a span is scored."""
+        own, isolated = analysis, bool(analysis.spikes.likely.sum() <= WORD_SYLLABLES)
+        if (
+            isolated and PRETRAINED in self.columns
+        ):  # the tones of such a word are classified better without that stream
+            masked = frames.clone()
+            masked[:, self.columns[PRETRAINED]] = math.nan
+            own = self.ctc_analysis(masked)
+        streams = [frames[:, self.columns[name]] for name in companion.columns]
+        theirs = cache(partial(companion.analyse, torch.cat(streams, dim=1)))
+
+        def combine(spans: Tensor, _: Tensor) -> Tensor:
+            scaled = theirs().scores(spans) * (self.temperature / companion.temperature)
+            return own.scores(spans).lerp(scaled, self.companion_shares[isolated])
+
+        return replace(analysis, combine=combine)
