@@ -44,5 +44,5 @@ def test_the_interval_holds_the_exact_binomial_one(hits, counts):
 
 def test_one_persons_sessions_give_no_interval_over_people():
     arguments = np.ones(40, int), np.eye(5)[np.arange(40) % 2], [f"anna/day{n % 4}" for n in range(40)], np.ones(40)
-    assert tone_metrics(*arguments)["tone_accuracy_interval"]
-    assert tone_metrics(*arguments, persons=["anna"] * 40)["tone_accuracy_interval"] is None
+    assert tone_metrics(*arguments, MANDARIN)["tone_accuracy_interval"]
+    assert tone_metrics(*arguments, MANDARIN, persons=["anna"] * 40)["tone_accuracy_interval"] is None
