@@ -4,6 +4,7 @@ defaults:
 
 model:
   name: hats
+  task: frames
   targets: initial_final  # as for tone_mlp
   context: 25             # frames on either side, so half a second in all
   bands: 16               # critical bands, averaged from log_mel; each other column is a band too

@@ -6,6 +6,7 @@ defaults:
 
 model:
   name: hmm
+  task: hmm
   units: right_context       # or initial_final, phone_like, toneme_cts, toneme_bn
   context: none              # the neighbouring phones that a unit depends on: left, right, both or demi
   cross_syllable: false      # whether contexts cross syllable boundaries

@@ -5,6 +5,7 @@ defaults:
 
 model:
   name: msptm
+  task: syllables
   order: 4                  # of the polynomials
   regions: 6                # parts of the contour that have their own variance
   paper_regions: true       # divide them as in equation 6.1; false puts some boundaries one frame later

@@ -5,6 +5,7 @@ defaults:
 
 model:
   name: syllable_mlp
+  task: syllables
   descriptors: [points, duration]  # any of points, polynomial, robust, duration
   points: 6                        # equal parts of the syllable, each averaged
   order: 3                         # of the polynomial and the robust regression

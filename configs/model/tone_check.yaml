@@ -6,6 +6,7 @@ defaults:
 
 model:
   name: tone_check
+  task: syllables
   width: 256
   dropout: 0.05
   moved_share: 0.75      # of the training syllables, which get another syllable's contour; half are in another tone

@@ -6,6 +6,7 @@ defaults:
 
 model:
   name: tone_ctc
+  task: sequences
   width: 256                  # of the trunk's states
   hidden: 384                 # the width inside each block
   dilations: [1, 2, 1, 4, 1]  # one block each, which looks so many steps of 40 ms back and ahead

@@ -6,6 +6,7 @@ defaults:
 
 model:
   name: tone_encoder
+  task: syllables
   width: 256                           # of the trunk's states
   hidden: 384                          # the width inside each block
   dilations: [1, 2, 1, 4, 2, 1, 8, 2]  # one block each, with this many 40 ms steps of context on each side

@@ -4,6 +4,7 @@ defaults:
 
 model:
   name: tone_hmm
+  task: syllables
   states: 3                # emitting states per syllable
   components: 4            # Gaussians per state at most
   leaves: 28               # tone patterns at most; 5 means no contexts

@@ -5,6 +5,7 @@ defaults:
 
 model:
   name: tone_mlp
+  task: frames
   targets: syllable_tones  # or phone_tones, or a unit set: initial_final, right_context, toneme_cts, toneme_bn
   context: 2               # input frames of context on each side
   hidden: [128]            # the widths of the plain layers

@@ -5,6 +5,7 @@ defaults:
 
 model:
   name: word_prosody
+  task: syllables
   backoff: [word, left_syllable, left_tone]  # any of word, left_syllable, syllable, left_tone; the tone alone comes last
   points: 3                                  # equal parts of each syllable, each averaged
   min_count: 20                              # examples needed for a mixture, and for each of its Gaussians

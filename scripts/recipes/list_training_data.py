@@ -20,9 +20,9 @@ from tonemodel.features.storage.cache import default_cache, default_workers
 from tonemodel.inference.checkpoint import Checkpoint, shipped_checkpoints
 from tonemodel.inference.training_data import SHIPPED_DATA
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
-from tonemodel.pipelines.bigram_counts import counted_sentences
-from tonemodel.pipelines.held_out import sentence_of
 from tonemodel.pipelines.lm_sources import read_sources
+from tonemodel.search.lm.sentences import sentence_of
+from tonemodel.training.tasks.bigram import counted_sentences
 
 CORPORA = {
     "aligner": ["commonvoice", "unaligned", "isolated"],

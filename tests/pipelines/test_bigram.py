@@ -19,8 +19,8 @@ from tonemodel.inference.classification import classify
 from tonemodel.inference.predictor import Predictor
 from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.pinyin import BASES
-from tonemodel.training.calibration import calibrate_bigram
 from tonemodel.training.examples import SyllableExamples
+from tonemodel.training.tasks.bigram import calibrate_bigram
 
 TINY = ["model=tone_encoder", "model.width=16", "model.hidden=16", "model.dilations=[1]", "trainer.max_epochs=1"]
 DATA = "data.utterances=20"

@@ -36,7 +36,6 @@ def tiny(tmp_path, monkeypatch):
 
     The run is broken off, and resumed, before each of the steps in `killed_at`.
     """
-    monkeypatch.setattr("tonemodel.training.fit.finish", lambda *_: None)
     start = GradientStage.on_train_batch_start
 
     def train(*words, out="run", killed_at=(), dev=True):

@@ -14,7 +14,7 @@ from tonemodel.models.hmm.transcript import timed_slots
 from tonemodel.search.decoder.beam import Pruning
 from tonemodel.search.decoder.one_pass import Decoder
 from tonemodel.search.lattice.states import LinkAligner, Segments
-from tonemodel.training.hmm_lattices import CompetingLattices, phone_accuracies
+from tonemodel.training.tasks.competitors import CompetingLattices, phone_accuracies
 
 
 @pytest.fixture(scope="module")
@@ -79,7 +79,7 @@ def test_the_states_of_each_link_give_its_acoustic_score(settings):
 
 @pytest.mark.parametrize("loss", [MMILoss, MPELoss])
 def test_the_gradient_of_a_mean_predicts_the_change_of_the_loss(confused, loss, monkeypatch):
-    monkeypatch.setattr("tonemodel.training.hmm_lattices._LARGEST_GRADIENT", np.inf)
+    monkeypatch.setattr("tonemodel.training.tasks.competitors._LARGEST_GRADIENT", np.inf)
     model = deepcopy(confused)
     competitors, batch = CompetingLattices(model, loss()), batch_of(model, planted_speech(4, 1))
     mixtures, place = model.emissions.mixtures[0], (model.table.states("ma", 1)[1], 0, 0)

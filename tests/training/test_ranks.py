@@ -15,7 +15,7 @@ from runs import TINY_HMM, run_apart, weights
 NODE = """
 import json, sys
 from tonemodel.cli.main import main
-from tonemodel.training.transcripts import TranscriptExamples
+from tonemodel.training.tasks.hmm import TranscriptExamples
 read, fetch = set(), TranscriptExamples.fetch
 def noted(self, items):
     batch = fetch(self, items)

@@ -49,6 +49,7 @@ _WEIGHT_NAMES = {  # patterns, and what replaces them
     r"^companion\.encoder\.": "companion.",
     r"\.syllable_head\.": ".span_head.",
 }
+_TASKS = {"hats": "frames", "tone_mlp": "frames", "toneme_mlp": "frames", "tone_ctc": "sequences", "hmm": "hmm"}
 _BUFFERS = ("temperature", "variety_matrix", "has_times", "mean", "scale", "pairs", "counts", "weights")
 
 
@@ -67,7 +68,7 @@ def upgrade_checkpoint(contents: Plain) -> Plain:
 
 def upgrade_config(config: Plain) -> Plain:
     """A run's `config.yaml` as this release writes it. That file has no version, so a new one must pass unchanged."""
-    for step in _with_model_name, _without_teacher:
+    for step in _with_model_name, _with_task, _without_teacher:
         config = step(config)
     return config
 
@@ -84,6 +85,13 @@ def _with_model_name(config: Plain) -> Plain:
     model = dict(config.get("model") or {})
     name = _NAMES.get(model.pop("_target_", None))
     return config | {"model": model | {"name": name}} if name else config
+
+
+def _with_task(config: Plain) -> Plain:
+    model = config.get("model") or {}
+    if "name" not in model or "_target_" in model or config.get("init"):  # that checkpoint has the settings
+        return config
+    return config | {"model": {"name": model["name"], "task": _TASKS.get(model["name"], "syllables")} | model}
 
 
 def _without_teacher(config: Plain) -> Plain:

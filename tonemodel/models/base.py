@@ -50,6 +50,9 @@ class Model(nn.Module):
     frame_step = 1
     """The 10 ms frames that one row of `frame_posteriors` covers."""
 
+    training_task = "syllables"
+    """The name of the task in `training/tasks/` that trains it. Its config says the same, as `model.task`."""
+
     passes: tuple[str, ...] = ()
 
     differentiable = True

@@ -61,7 +61,9 @@ def build_model(
         f"'{target}' is not a subclass of tonemodel.models.base.Model.",
     )
     settings = {**_DEFAULTS.get(settings[key], {}), **settings}
-    arguments = bind(model_class, {k: v for k, v in settings.items() if k not in ("name", "_target_")}, "model")
+    # A class of one's own has the task of its base class, and may have an argument of that name.
+    declarations = ("name", "_target_", "task") if "name" in settings else ("_target_",)
+    arguments = bind(model_class, {k: v for k, v in settings.items() if k not in declarations}, "model")
     require(arguments.pop("inventory", None) is None, "model.inventory is not a setting. Remove it.")
     inventory = inventory or default_inventory()
     given = {"inventory": inventory} if "inventory" in inspect.signature(model_class).parameters else {}
@@ -71,4 +73,8 @@ def build_model(
         f"for the tones of {inventory.language}, '{target}' must take `inventory` and pass it to its base class.",
     )
     model.inventory = inventory
+    if key == "name":
+        task = model.training_task
+        require(settings.get("task", task) == task, f"this {settings['name']} model needs model.task={task}.")
+        arguments = {"task": task, **arguments}
     return model, {key: settings[key], **arguments}

@@ -29,7 +29,7 @@ from tonemodel.pipelines.held_out import with_splits
 from tonemodel.pipelines.output import Output
 from tonemodel.pipelines.segments import segmented, segments_folder, write_segments
 from tonemodel.progress import note
-from tonemodel.training.frame_targets import needs_phones
+from tonemodel.training.tasks.frames import needs_phones
 
 
 class Corpus:

@@ -20,7 +20,7 @@ from tonemodel.pipelines.provenance import includes_training_set
 from tonemodel.pipelines.results import ScoreResult
 from tonemodel.progress import note
 from tonemodel.reports.model_report import model_report
-from tonemodel.training.frame_targets import frame_targets
+from tonemodel.training.tasks.frames import frame_targets
 
 
 @writes_folder

@@ -23,40 +23,33 @@ from tonemodel.inference.aligner import Aligner
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor
 from tonemodel.inference.tandem import networks_of
-from tonemodel.models.hmm.acoustic import HMM
-from tonemodel.models.neural.ensemble import Ensemble
-from tonemodel.pipelines.bigram_counts import count_bigram
 from tonemodel.pipelines.corpora import Corpus, cache_folder, require_some
 from tonemodel.pipelines.evaluate import assess, write_scores
 from tonemodel.pipelines.held_out import SPLIT_SEED, for_fine_tuning, overlaps, write_split
-from tonemodel.pipelines.lm_sources import read_sources
 from tonemodel.pipelines.provenance import provenance
 from tonemodel.pipelines.results import ScoreResult
 from tonemodel.pipelines.resuming import Corpora, Members, StoredRun, describe_inputs
 from tonemodel.progress import note
-from tonemodel.training.calibration import calibrate_bigram
 from tonemodel.training.examples import Examples
 from tonemodel.training.fit import Training
-from tonemodel.training.genders import fit_genders
-from tonemodel.training.kinds import held_out_examples, learns_from_text, training_examples
+from tonemodel.training.tasks.base import TrainingData
 
 
 def train(config: TrainConfig, folder: Path) -> ScoreResult:
     checkpoint = _initial_checkpoint(config, folder / "last.ckpt")
     trainer, logger, callbacks = map(_instantiated, (config.trainer, config.logger, config.callbacks))
     training = Training(checkpoint, replace(config, trainer=trainer, logger=logger, callbacks=callbacks), folder)
-    model, skipped = checkpoint.model, Skipped()
+    model, task, skipped = checkpoint.model, training.task, Skipped()
     checkpoint.recipe.to(training.trainers.device)
-    texts = read_sources(config.texts)
 
     def dev_examples() -> Examples:
-        return held_out_examples(model, store.pack(splits["dev"], skipped), skipped)
+        return task.dev_examples(store.pack(splits["dev"], skipped), skipped)
 
     lock = cache_folder(config.cache) / "locks" / digest([repr(config.data), checkpoint.recipe.settings])
     with training.trainers.one_rank_first(lock):
         shared = skipped, config.cache, config.aligner, str(training.trainers.device), checkpoint.recipe
         corpus = Corpus(config.data, *shared)
-        flat_start = learns_from_text(model) and not (config.aligner or corpus.alignments)
+        flat_start = task.learns_from_text and not (config.aligner or corpus.alignments)
         corpora = {"data": corpus} | {
             f"mix.{name}": Corpus(data, *shared).training_part() for name, data in config.mix.items()
         }
@@ -73,7 +66,8 @@ def train(config: TrainConfig, folder: Path) -> ScoreResult:
         store = FeatureStore(checkpoint.recipe, corpus.cache)
         pack = store.pack(splits["train"], skipped)
         dev = None if flat_start else dev_examples()
-    examples = training_examples(model, pack, skipped, corpus.pronouncer)
+    data = TrainingData(pack, skipped, corpus.pronouncer, [*listed["dev"], *listed["test"]], corpus.cache)
+    examples = task.examples(data)
     require_some(len(examples), "train on", skipped)
     checkpoint.trained_on = provenance(config, pack.utterances, checkpoint.trained_on)
     if earlier:
@@ -86,17 +80,13 @@ def train(config: TrainConfig, folder: Path) -> ScoreResult:
     training.run(examples, dev)
     if not training.is_main or training.trainers.fast_dev_run:
         return ScoreResult(folder, {}, list(skipped), {})
-    if isinstance(model, HMM) and model.genders:
-        fit_genders(model, examples, pack.utterances, corpus.cache)
-    if isinstance(model, Ensemble):
-        count_bigram(
-            checkpoint, config.bigram, corpus, pack.utterances, texts, held_out=[*listed["dev"], *listed["test"]]
-        )
-        calibrate_bigram(model, dev)
+    task.finish(examples, data)
     if flat_start:  # only now is there a model that can align the held-out splits
         for name in "dev", "test":
             splits[name] = corpus.timed(splits[name], keep_suspect=True, aligner=Aligner(checkpoint).backend)
-        training.calibrate(dev_examples())
+        dev = dev_examples()
+    if dev:
+        task.calibrate(dev)
     checkpoint.inputs = None  # it has the ids and speakers, and model.ckpt is for sharing
     checkpoint.recipe.to(training.trainers.device)
     checkpoint.save(folder / "model.ckpt")

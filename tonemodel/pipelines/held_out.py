@@ -16,7 +16,7 @@ from tonemodel.inference.checkpoint import KEY, Checkpoint, find_checkpoint, rea
 from tonemodel.inference.training_data import bigram_sentences, training_audio
 from tonemodel.models.neural.excerpts import WORD_SYLLABLES
 from tonemodel.progress import note
-from tonemodel.search.lm.sentences import normalised, sentence_hashes
+from tonemodel.search.lm.sentences import sentence_hashes, sentence_of
 
 SPLIT_SEED = 0
 """Runs with different seeds share their splits, so that their scores are comparable."""
@@ -70,10 +70,6 @@ def overlaps(
         "training_overlap": training_overlap(checkpoints, utterances, identify),
         "bigram_overlap": _bigram_overlap(checkpoints, utterances),
     }
-
-
-def sentence_of(utterance: Utterance) -> str:
-    return normalised(utterance.text or utterance.pinyin or " ".join(one.pinyin for one in utterance.syllables))
 
 
 def _bigram_overlap(checkpoints: Sequence[Checkpoint], utterances: Sequence[Utterance]) -> int | None:

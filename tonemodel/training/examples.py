@@ -1,7 +1,7 @@
-"""Training examples: a corpus's packed features with the labels that one kind of model learns from."""
+"""What a task's examples provide, and the aligned syllables on which most tasks are validated."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from copy import copy
 from typing import Any, Self
 
@@ -12,10 +12,7 @@ from tonemodel.corpus.records import Syllable
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.features.storage.store import Pack
 from tonemodel.languages.inventory import Inventory
-from tonemodel.models.frame.scorer import FrameScorer, FrameWindows
-from tonemodel.models.speech import LabelledSpeech, SpeakerSpeech, Speech, fits_audio, syllable_table
-from tonemodel.models.syllable.word_prosody import WordProsody
-from tonemodel.training.frame_targets import frame_targets
+from tonemodel.models.speech import LabelledSpeech, Speech, fits_audio, syllable_table
 
 
 class Examples(ABC):
@@ -69,52 +66,3 @@ class SyllableExamples(Examples):
             [arrays[item][masks[item]] for item in items] for arrays in (self.tables, self.tones, self.places)
         )
         return fewer
-
-
-class SpeakerExamples(SyllableExamples):
-    """The same, with the statistics by which the model standardises each speaker's syllables."""
-
-    def __init__(self, model: WordProsody, pack: Pack, skipped: Skipped) -> None:
-        super().__init__(pack, skipped, model.inventory)
-        self.sums: dict[Hashable, torch.Tensor] = {}
-        for index, table in zip(self.kept, self.tables, strict=True):
-            voice, speech = pack.utterances[index].voice, Speech.from_tables([pack[index]], [table])
-            self.sums[voice] = model.descriptor_sums(speech) + self.sums.get(voice, 0)
-
-    def fetch(self, items: np.ndarray) -> LabelledSpeech:
-        speech, tones = super().fetch(items)
-        sums = torch.stack([self.sums[self.pack.utterances[self.kept[item]].voice] for item in items])
-        return LabelledSpeech(SpeakerSpeech(**vars(speech), speaker_sums=sums), tones)
-
-
-class FrameExamples(Examples):
-    """Training windows for frame classifiers. Each covers `run` × `stride` frames, and scores every `stride`-th.
-
-    The offset of those frames is seeded by the batch's item numbers, so it changes each epoch and repeats on resuming.
-    """
-
-    def __init__(self, model: FrameScorer, pack: Pack, skipped: Skipped) -> None:
-        self.pack, self.stride, self.stretch = pack, model.stride, model.run * model.stride
-        self.scored = np.arange(model.run) * model.stride
-        self.window = np.arange(-model.reach, self.scored[-1] + model.reach + 1)
-        self.targets = np.zeros(len(pack.frames), np.int16)
-        lengths = np.diff(pack.offsets)
-        for index, (utterance, start) in enumerate(zip(pack.utterances, pack.offsets, strict=False)):
-            if fits_audio(utterance, lengths[index], skipped):
-                self.targets[start : start + lengths[index]] = frame_targets(model, utterance.syllables, lengths[index])
-            else:
-                lengths[index] = 0
-        self.first_items = np.concatenate([[0], (-(-lengths // self.stretch)).cumsum()])
-
-    def __len__(self) -> int:
-        return int(self.first_items[-1])
-
-    def fetch(self, items: np.ndarray) -> FrameWindows:
-        owners = np.searchsorted(self.first_items, items, side="right") - 1
-        first, last = self.pack.offsets[owners, None], self.pack.offsets[owners + 1, None] - 1
-        phases = np.random.default_rng(items[:4]).integers(self.stride, size=len(items))
-        starts = np.minimum(first + ((items - self.first_items[owners]) * self.stretch + phases)[:, None], last)
-        windows = self.pack.take((starts + self.window).clip(first, last))
-        scored = np.flatnonzero(starts + self.scored <= last)
-        targets = self.targets[(starts + self.scored).ravel()[scored]].astype(np.int64)
-        return FrameWindows(*map(torch.from_numpy, (windows, scored, targets)))

@@ -2,7 +2,6 @@
 
 from contextlib import nullcontext
 from copy import deepcopy
-from itertools import count
 from pathlib import Path
 
 import torch.utils.deterministic
@@ -10,24 +9,18 @@ from lightning import Callback, Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 
 from tonemodel.config.records import TrainConfig
-from tonemodel.errors import TonemodelError, choose, existing, require
+from tonemodel.errors import TonemodelError, existing, require
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
 from tonemodel.inference.checkpoint import Checkpoint, read_checkpoint
-from tonemodel.losses import LOSSES
-from tonemodel.losses.lattice import LatticeLoss
 from tonemodel.progress import note
-from tonemodel.settings import bind, locate
-from tonemodel.training.batches import Batches
-from tonemodel.training.calibration import calibrate
 from tonemodel.training.data import CorpusData
-from tonemodel.training.examples import Examples, SyllableExamples
-from tonemodel.training.kinds import batch_augmenter, check_settings, finish, prepare, training_heads
+from tonemodel.training.examples import Examples
 from tonemodel.training.loggers import tracked
 from tonemodel.training.modules import EMStage, GradientStage, History, Stage
 from tonemodel.training.monitors import DEV_METRICS, best_keeper, build_callbacks, stopped_early
 from tonemodel.training.optimizers import Optimization
+from tonemodel.training.tasks.registry import build_task
 from tonemodel.training.trainers import Trainers
-from tonemodel.training.varieties import CONVERGED, remove_varieties, write_varieties
 
 _MISTAKES = ("Early stopping conditioned on", "`val_check_interval`")
 """How Lightning's messages begin for the bad settings that it reports with a built-in exception."""
@@ -40,15 +33,11 @@ class Training:
         torch.utils.deterministic.fill_uninitialized_memory = False  # type: ignore[attr-defined]  # a costly check
         self.checkpoint, self.config, self.folder = checkpoint, config, folder
         self.history: History = []
-        loss = dict(config.loss)
-        name, target = loss.pop("name", None), loss.pop("_target_", None)
-        loss_class = locate(target) if target else choose("loss", name, LOSSES)
-        self.loss = loss_class(**bind(loss_class, loss, "loss"))
         self.optimization = Optimization(config.optimizer)
         self.trainers = Trainers(config, folder, checkpoint)
         self.is_main, self.epochs = self.trainers.is_main, self.trainers.epochs
         self.callbacks = build_callbacks(config.callbacks, folder)
-        check_settings(checkpoint, config, self.epochs, self.loss)
+        self.task = build_task(checkpoint, config, self.epochs)
         if self.epochs:
             self.optimization.check(checkpoint.model)
             require(
@@ -57,24 +46,20 @@ class Training:
             )
 
     def run(self, train: Examples, dev: Examples | None) -> None:
-        """Train, resuming an interrupted run if the folder holds one. Rank 0 then does the final fitting."""
-        model, varieties = self.checkpoint.model, self.config.varieties
+        """Train, resuming an interrupted run if the folder holds one."""
         self._check_monitors(dev)
-        prepare(self.checkpoint)
+        self.task.start()
         if self.trainers.fast_dev_run:
             self._fit(train, dev, self.folder, self.callbacks)
             return
-        with tracked(self.trainers.loggers, self.config.settings, self.folder) if self.is_main else nullcontext():
-            kept = self._without_varieties(train, dev) if varieties.rounds else train
-            self._fit(kept, dev, self.folder, self.callbacks)
-        if self.is_main:
-            finish(model, train, self.config)
-            self.calibrate(dev)
 
-    def calibrate(self, dev: Examples | None) -> None:
-        """Fit the model's temperature on dev, if there is a dev set."""
-        if dev:
-            calibrate(self.checkpoint.model, Batches(dev, self.config.batch_size))
+        def trial(examples: Examples, number: int) -> None:
+            folder = self.folder / "rounds" / str(number)
+            self._fit(examples, dev, folder, build_callbacks(deepcopy(self.config.callbacks), folder))
+
+        with tracked(self.trainers.loggers, self.config.settings, self.folder) if self.is_main else nullcontext():
+            kept = self.task.selected(train, trial, self.folder if self.is_main else None)
+            self._fit(kept, dev, self.folder, self.callbacks)
 
     def _check_monitors(self, dev: Examples | None) -> None:
         monitors = [getattr(one, "monitor", None) for one in (*self.callbacks, self.optimization.torch_schedule)]
@@ -85,32 +70,12 @@ class Training:
                 "alignments, and trainer.limit_val_batches above 0. Or set monitor to loss.",
             )
 
-    def _without_varieties(self, train: Examples, dev: Examples | None) -> Examples:
-        """Train, remove the misclassified syllables, and restart, until that converges or for `varieties.rounds`."""
-        model = self.checkpoint.model
-        assert isinstance(train, SyllableExamples)
-        start, total, removed = deepcopy(model.state_dict()), sum(map(len, train.tones)), []
-        for number in count(1):
-            folder = self.folder / "rounds" / str(number)
-            self._fit(train, dev, folder, build_callbacks(deepcopy(self.config.callbacks), folder))
-            train, found = remove_varieties(model, train, self.config.batch_size, number)
-            require(len(train), "varieties.rounds removed every syllable.")
-            removed += found
-            model.load_state_dict(start)
-            if self.is_main:
-                write_varieties(self.folder / "varieties.tsv", removed)
-                note(f"Round {number} removed {len(found)} of {total} syllables; see varieties.tsv")
-            if len(found) < CONVERGED * total or number == self.config.varieties.rounds:
-                break
-        return train
-
     def _fit(self, train: Examples, dev: Examples | None, folder: Path, callbacks: list[Callback]) -> None:
         """The EM passes, unless this is fine-tuning, and then the gradient epochs."""
         model, last, seed = self.checkpoint.model, folder / "last.ckpt", self.config.seed
         self.history.clear()
         stopped_in = self._restore(last) if last.exists() else None
-        criterion = torch.nn.CrossEntropyLoss() if isinstance(self.loss, LatticeLoss) else self.loss  # dev has tones
-        data = CorpusData(train, dev, self.config, batch_augmenter(model))
+        criterion, data = self.task.criterion, CorpusData(train, dev, self.config, model.augmenter())
 
         def fit(stage: Stage, trainer: Trainer) -> None:
             model.train()
@@ -126,8 +91,8 @@ class Training:
         if model.passes and not self.config.init and stopped_in != GradientStage.name:
             fit(EMStage(self.checkpoint, self.history, criterion), self.trainers.for_passes(len(model.passes), last))
         if self.epochs:
-            heads = training_heads(model, self.loss, self.config, self.trainers.ranks)
-            stage = GradientStage(self.checkpoint, self.history, criterion, heads, self.optimization, seed)
+            losses = self.task.losses(self.trainers.ranks)
+            stage = GradientStage(self.checkpoint, self.history, criterion, losses, self.optimization, seed)
             fit(stage, self.trainers.for_epochs(last, callbacks))
             self._choose_weights(stage, callbacks)
         model.float().eval()

@@ -1,7 +1,7 @@
 """The two stages of training as LightningModules: EM passes, then gradient epochs."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,14 +15,13 @@ from tonemodel.errors import TonemodelError
 from tonemodel.inference.checkpoint import KEY, Checkpoint
 from tonemodel.models.base import Head
 from tonemodel.progress import note
-from tonemodel.training.batches import batch_seed
+from tonemodel.training.batches import Augmented, batch_seed
 from tonemodel.training.monitors import stopped_early
 from tonemodel.training.optimizers import Optimization
+from tonemodel.training.tasks.base import Criterion, Losses
 
 History = list[dict[str, Any]]
 """A row of metrics for each finished epoch, over both stages."""
-
-Criterion = Callable[[Tensor, Tensor], Tensor]
 
 _TRAIN_RATIOS = {"loss": ("loss", "batches"), "train_accuracy": ("train_correct", "train_count")}
 _DEV_RATIOS = {"dev_accuracy": ("dev_correct", "dev_count"), "dev_loss": ("dev_loss", "dev_count")}
@@ -154,7 +153,7 @@ class EMStage(Stage):
 
 
 class GradientStage(Stage):
-    """Ordinary gradient steps on the loss of a batch's `heads`."""
+    """Ordinary gradient steps on a task's `losses`."""
 
     name = "epoch"
 
@@ -163,12 +162,12 @@ class GradientStage(Stage):
         checkpoint: Checkpoint,
         history: History,
         loss: Criterion,
-        heads: Callable[[Any], Sequence[Head | Tensor]],
+        losses: Losses,
         optimization: Optimization,
         seed: int,
     ) -> None:
         super().__init__(checkpoint, history, loss)
-        self.heads, self.optimization, self.seed = heads, optimization, seed
+        self.losses, self.optimization, self.seed = losses, optimization, seed
 
     def configure_optimizers(self) -> Any:
         optimizer, schedule = self.optimization.build(self.model), self.optimization.torch_schedule
@@ -200,7 +199,7 @@ class GradientStage(Stage):
         self.total_steps = int(self.trainer.estimated_stepping_batches)
 
     def training_step(self, batch: Any) -> Tensor:
-        terms = self.heads(batch)
+        terms = self.losses(batch.unpacked() if isinstance(batch, Augmented) else batch)
         loss = self._total_loss(terms)
         if isinstance(terms[0], Head):
             self._tally("train", terms[0])

@@ -16,7 +16,7 @@ from tonemodel.models.speech import Speech
 from tonemodel.search.decoder.one_pass import Decoder
 from tonemodel.search.lattice.paths import best_path, syllable_intervals
 from tonemodel.search.lm.lexicon import Pronunciation
-from tonemodel.training.hmm_mce import CompetingHypotheses
+from tonemodel.training.tasks.competitors import CompetingHypotheses
 
 SHARING = {**SMALL, "context_states": 60, "context_frames": 20}
 

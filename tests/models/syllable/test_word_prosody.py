@@ -6,16 +6,20 @@ import torch
 from planted import planted_speech, run_passes
 from scipy.stats import norm, zscore
 
+from tonemodel.config.arguments import Arguments
+from tonemodel.config.composition import compose
 from tonemodel.corpus.demo import demo_corpus
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.store import FeatureStore
+from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.speech import Speech
 from tonemodel.models.syllable.descriptors import contour_points
 from tonemodel.models.syllable.word_prosody import VARIANCE_FLOOR, WordProsody
-from tonemodel.training.kinds import training_examples
+from tonemodel.training.tasks.base import TrainingData
+from tonemodel.training.tasks.registry import build_task
 
 CHAINS = [[], ["syllable"], ["word"], ["word", "syllable"]]
 CHAINS += [["left_tone"], ["left_syllable", "left_tone"], ["word", "left_tone"], ["word", "left_syllable", "left_tone"]]
@@ -64,7 +68,9 @@ def test_training_can_standardise_each_speakers_syllables(feature_cache, per_spe
     model, recipe = WordProsody({"pitch": 1}, per_speaker=per_speaker), Recipe({"pitch": {"extractor": "energy"}})
     utterances = [u for u in demo_corpus(feature_cache) if u.split == "dev"]
     pack = FeatureStore(recipe, feature_cache).pack(utterances, Skipped())
-    examples = training_examples(model, pack, Skipped(), Pronouncer())
+    config = compose(Arguments.parse("train", ["model=word_prosody"]))
+    task = build_task(Checkpoint(model, {"name": "word_prosody"}, recipe), config, epochs=0)
+    examples = task.examples(TrainingData(pack, Skipped(), Pronouncer(), [], feature_cache))
     items = np.arange(len(examples))
     model.descriptors.update(model.descriptors.summarize(examples.fetch(items).speech))
     found = torch.cat([model.descriptors(examples.fetch(batch).speech) for batch in np.array_split(items, 5)])

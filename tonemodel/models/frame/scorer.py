@@ -61,6 +61,7 @@ class FrameScorer(Model):
     torch.Size([50, 6])
     """
 
+    training_task = "frames"
     passes = ("statistics",)
     priors: Tensor
     mean: Tensor

@@ -47,6 +47,7 @@ class HMM(SyllableScorer):
     To classify a syllable's tone, it compares the likelihoods of its frames under its tonal variants.
     """
 
+    training_task = "hmm"
     needs_float64 = True
     tone_prior: Tensor
     progress: Tensor

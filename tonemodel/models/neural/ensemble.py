@@ -146,6 +146,7 @@ class Ensemble(SyllableScorer):
             require(not ctc_share and companion is None, "model.ctc_share and companion are for model=tone_ctc.")
 
         self.has_ctc, self.identity_weight = bool(ctc_weight), identity_weight
+        self.training_task = "sequences" if ctc_weight else "syllables"
         self.frame_share, self.ctc_share, self.phases, self.both_phases = frame_share, ctc_share, phases, both_phases
         self.isolated_bias, self.isolated_frames, self.companion_shares = (
             isolated_bias,

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tonemodel.corpus.records import Utterance
 from tonemodel.errors import file_error
 from tonemodel.files import atomic
 from tonemodel.languages.mandarin.markers import without_markers
@@ -17,6 +18,10 @@ SENTENCES = "sentence_hashes.npy"
 def normalised(sentence: str) -> str:
     """The form in which sentences are compared: simplified script, without markers, spaces or punctuation."""
     return "".join(filter(str.isalnum, plain_form(without_markers(sentence))))
+
+
+def sentence_of(utterance: Utterance) -> str:
+    return normalised(utterance.text or utterance.pinyin or " ".join(one.pinyin for one in utterance.syllables))
 
 
 def write_sentences(folder: Path, sentences: Iterable[str]) -> None:

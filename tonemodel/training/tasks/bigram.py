@@ -1,11 +1,15 @@
-"""Counts a model's bigram of tonal syllables in the training labels and in `texts`, without the held-out sentences."""
+"""A model's bigram of tonal syllables: counted in the training labels and in `texts`, and weighted on dev.
+
+The held-out sentences are never counted.
+"""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import chain
 
 import numpy as np
 import torch
+from torch.nn.functional import cross_entropy
 
 from tonemodel.clock import to_frame
 from tonemodel.corpus.records import Utterance
@@ -15,23 +19,18 @@ from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.languages.words import TonalSyllable
 from tonemodel.models.neural.bigram import PHRASE_GAP
 from tonemodel.models.neural.ensemble import Ensemble
-from tonemodel.pipelines.corpora import Corpus
-from tonemodel.pipelines.held_out import sentence_of
-from tonemodel.pipelines.lm_sources import without_sentences
 from tonemodel.progress import note, progress
-from tonemodel.search.lm.sentences import sentence_hashes
+from tonemodel.search.lm.sentences import sentence_hashes, sentence_of
+from tonemodel.search.lm.sources import without_sentences
+from tonemodel.training.batches import Batches
+from tonemodel.training.examples import Examples
+from tonemodel.training.tasks.base import TrainingData
 
 _SENTENCE_END = re.compile("[。！？!?]")
+_BIGRAM_WEIGHTS = torch.cartesian_prod(torch.linspace(0.6, 1.2, 13), torch.linspace(0, 1.2, 25))
 
 
-def count_bigram(
-    checkpoint: Checkpoint,
-    wanted: bool | None,
-    corpus: Corpus,
-    train: Sequence[Utterance],
-    texts: dict[str, list[str]],
-    held_out: Sequence[Utterance],
-) -> None:
+def count_bigram(checkpoint: Checkpoint, wanted: bool | None, data: TrainingData, texts: dict[str, list[str]]) -> None:
     """Count the bigram anew, remove it or keep it, as `wanted` is true, false or None."""
     assert isinstance(checkpoint.model, Ensemble)
     bigram = checkpoint.model.bigram
@@ -40,14 +39,14 @@ def count_bigram(
         checkpoint.sentences = None
     if not wanted:
         return
-    excluded = set(map(sentence_of, held_out))
+    excluded = set(map(sentence_of, data.held_out))
     # A sentence counts once, however many speakers, corpora and perturbed copies have it.
-    spoken = {sentence_of(utterance): utterance for utterance in reversed(train)}
+    spoken = {sentence_of(utterance): utterance for utterance in reversed(data.pack.utterances)}
     lines = [line for source in without_sentences(texts, excluded).values() for line in source]
     bigram.count(
         chain(
             _spoken_phrases(utterance for sentence, utterance in spoken.items() if sentence not in excluded),
-            _written_phrases(progress(lines, "Pronouncing"), corpus.pronouncer),
+            _written_phrases(progress(lines, "Pronouncing"), data.pronouncer),
         )
     )
     checkpoint.sentences = counted_sentences([*(spoken.keys() - excluded), *lines])
@@ -85,3 +84,24 @@ def _written_phrases(lines: Iterable[str], pronouncer: Pronouncer) -> Iterator[l
                 yield phrase
                 phrase = []
         yield phrase
+
+
+@torch.no_grad()
+def calibrate_bigram(model: Ensemble, dev: Examples) -> None:
+    """Give the bigram the weights under which the held-out tones of the syllables that it revises are likeliest."""
+    bigram, found = model.bigram, []
+    if bigram.is_empty:
+        return
+    weights, bigram.weights = bigram.weights, torch.ones(2)
+    for speech, tones in Batches(dev, 1):
+        analysis = model.analyse(speech.frames.to(model.device))
+        posteriors = model.calibrated(analysis.scores(speech.spans), speech)
+        evidence = analysis.revised(posteriors, speech.spans) - posteriors
+        changed = evidence.any(1).cpu()
+        found.append((torch.stack([posteriors, evidence], dim=2).cpu()[changed], tones[changed]))
+    scores, tones = map(torch.cat, zip(*found, strict=True))
+    if len(tones):
+        smoothing = 1 / (len(tones) + 1)
+        losses = [cross_entropy(scores @ pair, tones, label_smoothing=smoothing) for pair in _BIGRAM_WEIGHTS]
+        weights = _BIGRAM_WEIGHTS[torch.stack(losses).argmin()].clone()
+    bigram.weights = weights

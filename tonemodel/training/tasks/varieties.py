@@ -1,17 +1,22 @@
 """Tone varieties, after the MGCPM paper: syllables that are not spoken with the tone of their label."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from copy import deepcopy
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
+from tonemodel.config.records import TrainConfig
 from tonemodel.corpus.records import Syllable
+from tonemodel.errors import require
 from tonemodel.formats.tables import write_table
 from tonemodel.models.base import Model, SyllableScorer, variety_cells
+from tonemodel.progress import note
 from tonemodel.training.batches import Batches
-from tonemodel.training.examples import SyllableExamples
+from tonemodel.training.examples import Examples, SyllableExamples
 
 CONVERGED = 0.005
 """Removal stops once a round takes out less than this share of the syllables."""
@@ -23,6 +28,29 @@ class Variety(NamedTuple):
     predicted: int
     probability: float  # of the labelled tone
     round: int
+
+
+def without_varieties(
+    model: Model,
+    train: SyllableExamples,
+    config: TrainConfig,
+    trial: Callable[[Examples, int], None],
+    folder: Path | None,
+) -> SyllableExamples:
+    """Train, remove the misclassified syllables, and restart, until that converges or for `varieties.rounds`."""
+    start, total, removed = deepcopy(model.state_dict()), sum(map(len, train.tones)), []
+    for number in count(1):
+        trial(train, number)
+        train, found = remove_varieties(model, train, config.batch_size, number)
+        require(len(train), "varieties.rounds removed every syllable.")
+        removed += found
+        model.load_state_dict(start)
+        if folder:
+            write_varieties(folder / "varieties.tsv", removed)
+            note(f"Round {number} removed {len(found)} of {total} syllables; see varieties.tsv")
+        if len(found) < CONVERGED * total or number == config.varieties.rounds:
+            break
+    return train
 
 
 @torch.no_grad()
@@ -51,9 +79,8 @@ def write_varieties(path: Path, varieties: list[Variety]) -> None:
 
 
 @torch.no_grad()
-def fit_variety_matrix(model: Model, batches: Batches) -> None:
+def fit_variety_matrix(model: SyllableScorer, batches: Batches) -> None:
     """Estimate P(labelled tone | previous recognised tone, recognised tone), with add-one smoothing."""
-    assert isinstance(model, SyllableScorer)
     classes = len(model.inventory.tones)
     counts = torch.ones(classes + 1, classes, classes)
     for speech, tones in batches:

@@ -1,4 +1,4 @@
-"""Training examples for CTC models: whole utterances with the admissible readings of their syllables."""
+"""The task `sequences`: CTC on whole utterances, with the admissible readings of their syllables."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -21,9 +21,19 @@ from tonemodel.models.ctc.targets import CTCBatch, reading_table
 from tonemodel.models.speech import Speech, fits_audio, syllable_table
 from tonemodel.progress import note
 from tonemodel.training.examples import Examples
+from tonemodel.training.tasks.base import Task, TrainingData
 
 LONGEST_FRAMES = 60 * FRAME_RATE
 """Of one example. The memory of the CTC loss grows with the square of its length."""
+
+
+class SequenceTask(Task):
+    """The model's `losses` are those of CTC and, where the syllables have times, those of its other heads."""
+
+    learns_from_text = True
+
+    def examples(self, data: TrainingData) -> Examples:
+        return CTCExamples(data.pack, data.skipped, data.pronouncer, self.model.inventory)
 
 
 class _Example(NamedTuple):
