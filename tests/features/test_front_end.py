@@ -1,4 +1,4 @@
-"""The tensor front end gives the features of `Recipe.compute`, in batches, on other devices and with gradients."""
+"""`FrontEnd` gives the features of the cache in padded batches, on other devices and with gradients."""
 
 from pathlib import Path
 
@@ -12,9 +12,7 @@ from gpu import KINDS, simulated_gpu
 from torch.nn.utils.rnn import pad_sequence
 
 import tonemodel
-from tonemodel.features.frontend.steps import TENSOR_STEPS
 from tonemodel.features.recipe import Recipe
-from tonemodel.features.steps.registry import STEPS
 from tonemodel.features.storage.cache import RawCache
 from tonemodel.formats.audio import AudioSource, read_audio
 
@@ -95,7 +93,7 @@ LEVEL_STEPS = [
 
 
 @pytest.mark.parametrize("steps", PITCH_STEPS + LEVEL_STEPS, ids=str)
-def test_each_step_equals_its_numpy_form(steps):
+def test_no_step_depends_on_the_batch_or_its_padding(steps):
     raws, stream = list(tracks(120)), {"extractor": "neural"}
     if steps in LEVEL_STEPS:
         random, stream = np.random.default_rng(0), {"extractor": "log_mel", "bands": 3}
@@ -112,8 +110,41 @@ def test_each_step_equals_its_numpy_form(steps):
         )
 
 
-def test_every_step_but_one_has_a_tensor_form():
-    assert {name for name, step in STEPS.items() if step not in TENSOR_STEPS} == {"ibm_fill"}
+@pytest.mark.parametrize("step", ["speaker_norm", "sequential_norm", {"speaker_mean": {"seconds": 0.5}}], ids=str)
+def test_recordings_with_one_speaker_share_their_statistics(step):
+    raws, labels = list(tracks(12)), list("abab") + list("aabbabac")
+    recipe = Recipe({"one": {"extractor": "neural", "steps": ["pchip", "log", step]}})
+    logs = Recipe({"one": {"extractor": "neural", "steps": ["pchip", "log"]}}).shape_many([[raw] for raw in raws])
+    expected = []
+    for index, own in enumerate(logs):
+        heard = range(1, index + 1 if step == "sequential_norm" else len(logs))  # the first has no voiced frame
+        pooled = np.concatenate([logs[k] for k in heard if labels[k] == labels[index]] or [own]).astype(float)
+        if isinstance(step, dict):
+            expected.append(np.full_like(own, pooled.mean() if len(pooled) - len(own) * (index > 0) >= 50 else np.nan))
+        else:
+            expected.append((own - pooled.mean()) / max(pooled.std(), 1e-4) * (index > 0))
+
+    def speakers():
+        return list(map({label: {} for label in labels}.get, labels))
+
+    batch, frames = padded(raws, 1.0)
+    found = tonemodel.FrontEnd(recipe).join([batch.requires_grad_()], frames * 160, batch.shape[1], speakers())
+    assert_same(found.unbind(), expected, 1e-4)
+    found.frames.nan_to_num().abs().sum().backward()
+    assert batch.grad.isfinite().all() and batch.grad.any()
+    recipe.observe([[raw] for raw in raws], observed := speakers())
+    assert_same(map(torch.tensor, recipe.shape_many([[raw] for raw in raws], observed)), expected, 1e-4)
+
+
+def test_each_recording_is_its_own_speaker_unless_speakers_are_named(speech):
+    front_end = tonemodel.FrontEnd({"level": {"extractor": "energy", "steps": [{"speaker_norm": {"variance": False}}]}})
+    samples = torch.tensor(np.stack([speech, speech / np.e, speech]))
+    assert front_end(samples).frames.mean(1).abs().max() < 1e-4
+    for speakers in ["li", "li", "wu"], torch.tensor([7, 7, 2]):
+        np.testing.assert_allclose(front_end(samples, speakers=speakers).frames.mean((1, 2)), [1, -1, 0], atol=1e-4)
+    for speakers in ["li", "li"], "abc", torch.zeros(3, 1):
+        with pytest.raises(tonemodel.TonemodelError, match="each of the 3 recordings"):
+            front_end(samples, speakers=speakers)
 
 
 def test_a_pretrained_encoder_is_a_stream_like_any_other(tmp_path, recordings):
@@ -144,7 +175,7 @@ def test_the_mce_gradient_to_the_waveform_matches_finite_differences(speech):
 
 
 def test_silence_and_padding_have_finite_gradients(recordings):
-    samples, lengths = padded(recordings, 0.0)
+    samples, lengths = padded(recordings)
     front_end = tonemodel.FrontEnd(shipped_recipe("mel_pitch") | {"contour": shipped_recipe("contour")["pitch"]})
     with torch.autocast("cpu"):
         frames = front_end(samples.requires_grad_(), lengths).frames
@@ -187,12 +218,13 @@ def device(request):
         yield request.param
 
 
-def test_the_front_end_runs_on_a_gpu(device, recordings):
+@pytest.mark.parametrize("speakers", [None, [0, 0]])
+def test_the_front_end_runs_on_a_gpu(device, recordings, speakers):
     settings = {str(steps): {"extractor": "neural", "steps": steps} for steps in PITCH_STEPS} | SPECTRA
     settings |= {str(steps): {"extractor": "log_mel", "bands": 3, "steps": steps} for steps in LEVEL_STEPS}
     front_end, (samples, lengths) = tonemodel.FrontEnd(settings), padded(recordings[:2])
-    expected = [frames.numpy() for frames in front_end(samples, lengths).unbind()]
-    assert_same(front_end.to(device)(samples.to(device), lengths).unbind(), expected, 1e-4)
+    expected = [frames.numpy() for frames in front_end(samples, lengths, speakers).unbind()]
+    assert_same(front_end.to(device)(samples.to(device), lengths, speakers).unbind(), expected, 1e-4)
 
 
 def test_the_cache_extracts_on_a_gpu_in_batches(device, recordings, tmp_path):

@@ -123,7 +123,7 @@ def test_a_higher_layer_can_add_an_extractor():
         Recipe({"a": {"extractor": "ramp"}}, {"ramp": Ramp})
 
 
-def test_importing_loads_no_heavy_library():
+def test_importing_loads_no_heavy_library_but_torch():
     code = "import sys, tonemodel.features.storage.store; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert not {"torch", "numba", "scipy", "pywt", "onnxruntime"} & set(loaded)
+    assert not {"transformers", "numba", "scipy", "pywt", "onnxruntime"} & set(loaded)

@@ -1,18 +1,43 @@
 import numpy as np
 import pytest
 import pywt
+from scipy.interpolate import PchipInterpolator
+from scipy.ndimage import median_filter
 from scipy.signal import savgol_filter
+from scipy.stats import norm
 
+from tonemodel.features.series import Series
 from tonemodel.features.steps.base import Form
 from tonemodel.features.steps.registry import STEPS
 
 nan = np.nan
 
 
+def run_many(name, arrays, unit="hz", **settings):
+    """The step on one padded batch of (frames, columns) arrays."""
+    series = Series.from_arrays(arrays)
+    before = series.values.clone()
+    result = STEPS[name](**settings)(series, Form(arrays[0].shape[1], unit, gaps=True))
+    assert series.values.equal(before)
+    return result.arrays()
+
+
 def run(name, values, unit="hz", **settings):
-    values = np.array(values, np.float32)
-    values.flags.writeable = False
-    return STEPS[name](**settings).apply(values[:, None], Form(1, unit, gaps=True)).squeeze()
+    return run_many(name, [np.reshape(values, (len(values), -1))], unit, **settings)[0].squeeze()
+
+
+def contours(count):
+    """(frames, 1) pitch with gaps, halving and doubling."""
+    random = np.random.default_rng(0)
+    for frames in random.integers(1, 150, count):
+        runs = np.cumsum(random.random(frames) < 0.12)
+        factor = random.choice([0.5, 1, 1, 1, 2, nan, nan], frames + 1)[runs]
+        yield (200 * np.exp(random.normal(0, 0.03, frames).cumsum()) * factor).astype("f4")[:, None]
+
+
+def levels():
+    random = np.random.default_rng(0)
+    return [random.normal(0, 1, (frames, 3)).cumsum(0).astype("f4") for frames in (1, 2, *range(13, 150, 7))]
 
 
 @pytest.fixture
@@ -43,9 +68,53 @@ def test_speech_norm_is_moved_by_neither_silence_nor_a_click():
     speech = np.tile([80.0, 5.0], (50, 1))
     values = np.pad(speech, ((200, 200), (0, 0)))
     values[20:22] = 150
-    np.testing.assert_allclose(STEPS["speech_norm"]().apply(values, Form(2)), values - [80, 5])
-    shrunk = STEPS["speech_norm"](prior=(1.0,), prior_frames=50).apply(values, Form(2))
+    np.testing.assert_allclose(run("speech_norm", values), values - [80, 5])
+    shrunk = run("speech_norm", values, prior=(1.0,), prior_frames=50)
     np.testing.assert_allclose(shrunk, values - [80, 3])
+
+
+def test_speech_norm_subtracts_the_mean_where_scipys_median_is_loud():
+    for values, found in zip(levels(), run_many("speech_norm", levels(), depth=3, prior=(1, -1)), strict=True):
+        lasting = median_filter(np.pad(values[:, 0], 10, "reflect"), 21)[10:-10]
+        loud = values[lasting > lasting.max() - 3]
+        mean = np.r_[loud[:, 0].mean(), (loud[:, 1:].sum(0) + 100 * np.array([1, -1])) / (len(loud) + 100)]
+        np.testing.assert_allclose(found, values - mean, atol=1e-5)
+
+
+def test_level_norm_subtracts_the_log_power_weighted_by_amplitude():
+    for values, found in zip(levels(), run_many("level_norm", levels(), depth=5), strict=True):
+        power = np.exp(values.astype(float)).sum(1)
+        level = np.average(np.log(power), weights=np.sqrt(power))
+        np.testing.assert_allclose(found, np.maximum(values - level, -5), atol=1e-5)
+
+
+def test_endpoints_keep_the_frames_around_a_third_of_the_way_to_the_peak():
+    for values, found in zip(levels(), run_many("endpoints", levels(), margin=0.02), strict=True):
+        level = np.array(slowly(np.mean, values[:, 0].astype(float), 5))
+        background = np.quantile(level, 0.05)
+        speech, time = np.flatnonzero(3 * (level - background) >= level.max() - background), np.arange(len(values))
+        kept = (time >= speech[0] - 2) & (time <= speech[-1] + 2)
+        np.testing.assert_array_equal(found, np.where(kept[:, None], values, nan))
+
+
+def test_pchip_agrees_with_scipy():
+    tracks = [track for track in contours(120) if np.isfinite(track).sum() > 1]
+    for track, found in zip(tracks, run_many("pchip", tracks), strict=True):
+        known = np.flatnonzero(np.isfinite(track))
+        expected = PchipInterpolator(known, track[known])(np.arange(len(track)).clip(known[0], known[-1]))
+        np.testing.assert_allclose(found, expected, rtol=1e-5)
+
+
+COLUMNWISE = "repair median pchip log sentence_mean moving_window moving_average deltas utterance_norm speaker_norm"
+
+
+@pytest.mark.parametrize("name", COLUMNWISE.split())
+def test_each_column_may_have_its_own_gaps(name):
+    values = np.hstack([track[:80] for track in contours(8) if len(track) >= 80])
+    found, width = run(name, values), values.shape[1]
+    assert width > 1
+    for index, column in enumerate(values.T):
+        np.testing.assert_allclose(found[:, index::width].squeeze(), run(name, column), rtol=1e-6, atol=1e-6)
 
 
 def test_ibm_fill_stays_within_a_tenth_of_a_hertz_and_repeats(gappy):
@@ -97,6 +166,48 @@ def test_repair_undoes_planted_halving_and_doubling():
     damaged[200:204] *= 2
     damaged[-3:] /= 2
     np.testing.assert_allclose(run("repair", damaged), truth, rtol=1e-5)
+
+
+def repaired_slowly(hz):
+    """The tied mixture by EM over frames, each with the mean of its stretch, and then the rule about jumps."""
+    times = np.flatnonzero(np.isfinite(hz))
+    pitch, result = np.log(hz[times].astype(float)), hz.copy()
+    jumps = abs(np.diff(pitch)) > 0.25
+    if not jumps.any():
+        return result
+    stretches = np.split(np.arange(len(times)), np.flatnonzero(jumps | (np.diff(times) > 1)) + 1)
+    means = np.concatenate([np.full(len(own), pitch[own].mean()) for own in stretches])[:, None]
+    shifts, prior = np.log([0.5, 1, 2]), np.array([0.05, 0.9, 0.05])
+    centre, variance, weights = np.sort(pitch)[len(pitch) // 2], 0.18**2, prior
+    for _ in range(4):
+        shares = weights * norm.pdf(means, centre + shifts, variance**0.5)
+        shares /= shares.sum(1, keepdims=True)
+        centre = (shares * (means - shifts)).sum() / len(pitch)
+        variance = ((shares * (pitch[:, None] - shifts - centre) ** 2).sum() + 100 * 0.18**2) / (len(pitch) + 100)
+        weights = (shares.sum(0) + 100 * prior) / (len(pitch) + 100)
+    errors = shifts[shares.argmax(1)]
+    correct = np.flatnonzero(errors == 0)
+    for own in stretches:
+        pairs = [(own[0], k) for k in correct[correct < own[0]][-1:]]
+        pairs += [(own[-1], k) for k in correct[correct > own[-1]][:1]]
+        before, after = (
+            sum(
+                max(abs(pitch[i] - shift - pitch[k]) - 0.25 - 0.04 * (abs(times[i] - times[k]) - 1), 0)
+                for i, k in pairs
+            )
+            for shift in (0, errors[own[0]])
+        )
+        if after < before / 2:
+            result[times[own]] /= np.exp(errors[own[0]])
+    return result
+
+
+def test_repair_agrees_with_a_loop_over_stretches():
+    tracks = list(contours(120))
+    found = run_many("repair", tracks)
+    for track, own in zip(tracks, found, strict=True):
+        np.testing.assert_allclose(own[:, 0], repaired_slowly(track[:, 0]), rtol=1e-6)
+    assert sum((abs(own - track) > 1).any() for track, own in zip(tracks, found, strict=True)) > 40
 
 
 @pytest.mark.parametrize(

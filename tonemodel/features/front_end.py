@@ -1,21 +1,23 @@
 """`FrontEnd`: a whole recipe as an `nn.Module`."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from tonemodel.clock import HOP
 from tonemodel.errors import TonemodelError, require
 from tonemodel.features.extractors.base import Extractor
-from tonemodel.features.extractors.device import without_autocast
+from tonemodel.features.extractors.module import ModuleExtractor, without_autocast
 from tonemodel.features.extractors.pitch.base import Tracker
 from tonemodel.features.extractors.spectra import Mfcc, Windowed
-from tonemodel.features.frontend.extractors import as_module
-from tonemodel.features.frontend.series import Series
-from tonemodel.features.frontend.steps import TENSOR_STEPS, apply_steps
 from tonemodel.features.recipe import Recipe
+from tonemodel.features.series import Series, Speaker
+from tonemodel.features.steps.filters import IbmFill
+from tonemodel.settings import is_list
 
 
 class PaddedFeatures(NamedTuple):
@@ -37,7 +39,7 @@ class PaddedFeatures(NamedTuple):
 class FrontEnd(nn.Module):
     """Computes a recipe's features from a batch of audio, on any device and with gradients to the samples.
 
-    Each recording is normalised as its own speaker. The weights of the pitch tracker and of a pretrained encoder are
+    It runs the modules that fill the feature cache. The weights of the pitch tracker and of a pretrained encoder are
     frozen. `load(checkpoint).front_end()` gives the front end of a trained model.
 
     Args:
@@ -61,21 +63,17 @@ class FrontEnd(nn.Module):
         super().__init__()
         self.recipe = features if isinstance(features, Recipe) else Recipe(features)
         self.streams = {name: stream.form.width for name, stream in self.recipe.streams.items()}
-        self.extractors = nn.ModuleList()
-        self.sources: dict[str, int] = {}  # the place in `extractors` of each stream's
-        keys: list[dict[str, Any]] = []
+        self.sources, self.extractors = self.recipe.sources, nn.ModuleList()
         for name, stream in self.recipe.streams.items():
-            for step in stream.steps:
-                require(
-                    type(step) in TENSOR_STEPS,
-                    f"feature stream '{name}': the step {step.name} has no tensor form. Use pchip in its place.",
-                )
-            if stream.extractor.cache_key not in keys:
-                if (module := as_module(stream.extractor)) is None:
-                    raise TonemodelError(f"feature stream '{name}': {_remedy(name, stream.extractor)}")
-                keys.append(stream.extractor.cache_key)
-                self.extractors.append(module)
-            self.sources[name] = keys.index(stream.extractor.cache_key)
+            require(
+                not any(isinstance(step, IbmFill) for step in stream.steps),  # its noise comes from NumPy's generator
+                f"feature stream '{name}': the step {IbmFill.name} has no tensor form. Use pchip in its place.",
+            )
+            if not isinstance(stream.extractor, ModuleExtractor) or stream.extractor.cache_only:
+                raise TonemodelError(f"feature stream '{name}': {_remedy(name, stream.extractor)}")
+            if self.sources[name] == len(self.extractors):
+                self.extractors.append(stream.extractor.module())
+        self.steps = nn.ModuleList(nn.ModuleList(stream.steps) for stream in self.recipe.streams.values())
         self.register_buffer("anchor", torch.zeros(1), persistent=False)
         self.train()
 
@@ -85,12 +83,19 @@ class FrontEnd(nn.Module):
         self.extractors.eval()
         return self
 
-    def forward(self, samples: Tensor, lengths: Tensor | Sequence[int] | None = None) -> PaddedFeatures:
-        """The features of a batch. A recording's result does not depend on the others, or on its padding.
+    def forward(
+        self,
+        samples: Tensor,
+        lengths: Tensor | Sequence[int] | None = None,
+        speakers: Tensor | Sequence[Hashable] | None = None,
+    ) -> PaddedFeatures:
+        """The features of a batch. A recording's result depends on neither its padding nor other speakers' recordings.
 
         Args:
             samples: (batch, samples) floats at 16 kHz with full scale 1, on the module's device.
             lengths: (batch,) the number of samples of each recording. By default, all.
+            speakers: (batch,) a name or number for each recording. Those with the same one share their statistics in
+                `speaker_norm`, `sequential_norm` and `speaker_mean`. By default, each recording is its own speaker.
         """
         lengths = _checked_lengths(samples, lengths)
         require(
@@ -98,11 +103,14 @@ class FrontEnd(nn.Module):
             f"the samples are on {samples.device} and the front end is on {self.anchor.device}. Move one with .to().",
         )
         with without_autocast(samples.device):
-            samples = samples.to(self.anchor.dtype)
+            inside = torch.arange(samples.shape[1], device=samples.device) < lengths[:, None]
+            samples = torch.where(inside, samples.to(self.anchor.dtype), 0)
             raws = [extractor(samples, lengths) for extractor in self.extractors]
-            return self.join(raws, lengths, (samples.shape[1] + HOP - 1) // HOP)
+            return self.join(raws, lengths, (samples.shape[1] + HOP - 1) // HOP, _speakers(speakers, samples))
 
-    def join(self, raws: Sequence[Tensor], lengths: Tensor, frames: int) -> PaddedFeatures:
+    def join(
+        self, raws: Sequence[Tensor], lengths: Tensor, frames: int, speakers: Sequence[Speaker] = ()
+    ) -> PaddedFeatures:
         """Apply the steps to the output of each of `extractors`, given (batch,) lengths in samples."""
         lengths, time = (lengths[:, None, None] + HOP - 1) // HOP, torch.arange(frames, device=lengths.device)
         present, columns = time[None, :, None] < lengths, []
@@ -113,9 +121,23 @@ class FrontEnd(nn.Module):
                 hz, confidence = values.split(1, 2)
                 values = hz if extractor.is_pitch else confidence
                 known = present & (confidence >= extractor.threshold) if extractor.is_pitch else present
-            series = apply_steps(stream, Series(torch.where(known, values, 0), known, lengths))
-            columns.append(torch.where(present & ~series.known, torch.nan, series.values))
+            series = Series.of(values, known, lengths, speakers)
+            if speakers:
+                stream.observe(series)
+            columns.append(stream.shape(series).filled(torch.where(present, torch.nan, 0.0)))
         return PaddedFeatures(torch.cat(columns, 2), lengths[:, 0, 0])
+
+
+def _speakers(labels: Tensor | Sequence[Hashable] | None, samples: Tensor) -> list[Speaker]:
+    if labels is None:
+        return []
+    labels = labels.tolist() if isinstance(labels, Tensor | np.ndarray) else labels
+    require(
+        is_list(labels) and len(labels) == len(samples) and all(isinstance(label, Hashable) for label in labels),
+        f"speakers must hold a name or number for each of the {len(samples)} recordings",
+    )
+    speakers: dict[Hashable, Speaker] = defaultdict(dict)
+    return [speakers[label] for label in labels]
 
 
 def _checked_lengths(samples: Tensor, lengths: Tensor | Sequence[int] | None) -> Tensor:

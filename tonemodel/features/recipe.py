@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import torch
 
 from tonemodel.errors import TonemodelError, require
 from tonemodel.features.extractors.base import Extractor, checked
@@ -11,14 +12,18 @@ from tonemodel.features.extractors.pitch import TRACKERS
 from tonemodel.features.extractors.plp import Plp
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
 from tonemodel.features.extractors.spectra import Energy, LogMel, Mfcc
-from tonemodel.features.moments import Moments
+from tonemodel.features.series import Speaker
 from tonemodel.features.stream import Stream, repeat_rows
 from tonemodel.settings import plain
+from tonemodel.threads import one_torch_thread
 
 EXTRACTORS: dict[str, Callable[..., Extractor]] = {
     **TRACKERS,
     **{extractor.name: extractor for extractor in (Mfcc, Plp, LogMel, Energy, Pretrained)},
 }
+
+Raws = Sequence[np.ndarray]
+"""One recording, as the raw output of each of a recipe's `extractors`."""
 
 
 class Recipe:
@@ -48,12 +53,12 @@ class Recipe:
 
         # Streams that differ only in what follows the cache share one extraction.
         self.extractors: list[Extractor] = []
-        self._sources: dict[str, int] = {}
+        self.sources: dict[str, int] = {}  # the place in `extractors` of each stream's
         for name, stream in self.streams.items():
             keys = [extractor.cache_key for extractor in self.extractors]
             if stream.extractor.cache_key not in keys:
                 self.extractors.append(stream.extractor)
-            self._sources[name] = [*keys, stream.extractor.cache_key].index(stream.extractor.cache_key)
+            self.sources[name] = [*keys, stream.extractor.cache_key].index(stream.extractor.cache_key)
         if all(extractor.step > 1 for extractor in self.extractors):
             self.extractors.append(Energy())  # only its length is used, as the exact number of frames
         self._clock = [extractor.step for extractor in self.extractors].index(1)
@@ -89,29 +94,45 @@ class Recipe:
                 extracted[key] = checked(extractor, extractor.extract(samples), len(samples))
         return self.shape([extracted[key] for key in keys])
 
-    def new_speaker(self) -> dict[str, Moments]:
-        """Empty statistics for the streams that are normalised by speaker."""
-        return {name: stream.new_speaker() for name, stream in self.streams.items() if stream.uses_speakers}
+    def frame_count(self, raws: Raws) -> int:
+        return len(raws[self._clock])
 
-    def observe(self, raws: Sequence[np.ndarray], speaker: Mapping[str, Moments]) -> None:
-        """Add one recording, given as the raw output of each of `extractors`, to its speaker's statistics."""
-        for name, moments in speaker.items():
-            self.streams[name].observe(self._by_frame(name, raws), moments)
-
-    def shape(self, raws: Sequence[np.ndarray], speaker: Mapping[str, Moments] | None = None) -> np.ndarray:
-        """Apply the steps to the raw output of each of `extractors`, and join the streams: (frames, width) float32."""
-        frames = np.empty((len(raws[self._clock]), self.width), np.float32)
+    @one_torch_thread()
+    @torch.inference_mode()
+    def observe(self, recordings: Sequence[Raws], speakers: Sequence[Speaker]) -> None:
+        """Add each recording to the statistics of its speaker."""
         for name, stream in self.streams.items():
-            if stream.is_coarse:
-                repeat_rows(raws[self._sources[name]], stream.extractor.step, frames[:, self.columns[name]])
-            else:
-                frames[:, self.columns[name]] = stream.shape(self._by_frame(name, raws), (speaker or {}).get(name))
-        return frames
+            if stream.uses_speakers:
+                for _, series in stream.batches([self._by_frame(name, raws) for raws in recordings], speakers):
+                    stream.observe(series)
 
-    def _by_frame(self, name: str, raws: Sequence[np.ndarray]) -> np.ndarray:
+    def shape(self, raws: Raws) -> np.ndarray:
+        """Apply the steps to a recording that is its own speaker, and join the streams: (frames, width) float32."""
+        return self.shape_many([raws])[0]
+
+    @one_torch_thread()
+    @torch.inference_mode()
+    def shape_many(self, recordings: Sequence[Raws], speakers: Sequence[Speaker] = ()) -> list[np.ndarray]:
+        """`shape` in batches, which is faster, and optionally with the observed speaker of each recording."""
+        results = [np.empty((self.frame_count(raws), self.width), np.float32) for raws in recordings]
+        for name, stream in self.streams.items():
+            targets = [frames[:, self.columns[name]] for frames in results]
+            if stream.steps:
+                for batch, series in stream.batches([self._by_frame(name, raws) for raws in recordings], speakers):
+                    for index, values in zip(batch, stream.shape(series).arrays(), strict=True):
+                        targets[index][:] = values
+                continue
+            for raws, target in zip(recordings, targets, strict=True):
+                if stream.is_coarse:
+                    repeat_rows(raws[self.sources[name]], stream.extractor.step, target)
+                else:
+                    target[:] = stream.extractor.finish(self._by_frame(name, raws))
+        return results
+
+    def _by_frame(self, name: str, raws: Raws) -> np.ndarray:
         """A stream's raw values as float32, with one row for each frame."""
-        raw, step = raws[self._sources[name]], self.streams[name].extractor.step
-        return (raw if step == 1 else raw.repeat(step, 0)[: len(raws[self._clock])]).astype(np.float32, copy=False)
+        raw, step = raws[self.sources[name]], self.streams[name].extractor.step
+        return (raw if step == 1 else raw.repeat(step, 0)[: self.frame_count(raws)]).astype(np.float32, copy=False)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Recipe) and list(self.settings.items()) == list(other.settings.items())

@@ -1,19 +1,23 @@
 """One stream of a recipe: an extractor and the steps that follow it."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import torch
 
 from tonemodel.errors import TonemodelError, choose, require
 from tonemodel.features.extractors.base import Extractor
-from tonemodel.features.moments import Moments
+from tonemodel.features.extractors.pretrained.pieces import batches
+from tonemodel.features.series import Series, Speaker
 from tonemodel.features.steps.base import Form, Step
-from tonemodel.features.steps.normalisation import SequentialNorm, SpeakerNorm, SpeakerStep
+from tonemodel.features.steps.normalisation import SequentialNorm, SpeakerStep
 from tonemodel.features.steps.registry import STEPS
 from tonemodel.settings import build, is_list, locate, plain
+
+_BATCH_VALUES = 300_000  # a batch shares the cost of torch's calls, and one of this size stays in the processor's cache
 
 
 class Stream:
@@ -47,9 +51,9 @@ class Stream:
                 self.forms.append(step.after(self.forms[-1]))
             except TonemodelError as error:
                 raise TonemodelError(f"step {number}, {step.name}: {error}") from None
-        places = [index for index, step in enumerate(self.steps) if isinstance(step, SpeakerStep)]
-        require(len(places) <= 1, "speaker_norm, sequential_norm or speaker_mean can be used only once in a stream")
-        self._speaker_step = places[0] if places else None
+        by_speaker = sum(isinstance(step, SpeakerStep) for step in self.steps)
+        require(by_speaker <= 1, "speaker_norm, sequential_norm or speaker_mean can be used only once in a stream")
+        self.uses_speakers = by_speaker > 0
         self._sequential = any(isinstance(step, SequentialNorm) for step in self.steps)
 
     @property
@@ -58,48 +62,33 @@ class Stream:
         return self.forms[-1]
 
     @property
-    def uses_speakers(self) -> bool:
-        return self._speaker_step is not None
-
-    @property
     def is_coarse(self) -> bool:
         """Whether the stream only repeats its extractor's rows, which are longer than a frame. Packs leave it out."""
         return self.extractor.step > 1 and not self.steps and type(self.extractor).finish is Extractor.finish
 
-    def new_speaker(self) -> Moments:
-        """Empty statistics for the step that needs them."""
-        return Moments(self.forms[self._speaker_step or 0].width)
+    def shape(self, series: Series, stop: int | None = None) -> Series:
+        """Apply the steps, or those before the index `stop`."""
+        for step, form in zip(self.steps[:stop], self.forms, strict=False):
+            series = step(series, form)
+        return series
 
-    def observe(self, raw: np.ndarray, speaker: Moments) -> None:
-        """Add one recording to its speaker's statistics, unless all of its values are missing."""
-        values = self.extractor.finish(raw)
-        if self.uses_speakers and not self._sequential and not np.isnan(values).all():
-            for step, form in zip(self.steps[: self._speaker_step], self.forms, strict=False):
-                values = step.apply(values, form)
-            speaker.add(values)
+    def observe(self, series: Series) -> None:
+        """Add the recordings to their speakers' statistics. All of a speaker's are observed before any is shaped."""
+        for index, step in enumerate(self.steps):
+            if isinstance(step, SpeakerStep) and not self._sequential:
+                step.observe(self.shape(series, index))
 
-    def shape(self, raw: np.ndarray, speaker: Moments | None = None) -> np.ndarray:
-        """Apply the steps to raw extractor output. Without `speaker`, statistics come from this recording alone.
-
-        Under `sequential_norm` it is here, and not in `observe`, that the recording is added to them.
-        """
-        values = self.extractor.finish(raw)
-        blank = np.isnan(values).all()
-        for step, form in zip(self.steps, self.forms, strict=False):
-            if isinstance(step, SpeakerNorm) and blank:
-                values = values * 0  # filling takes the speaker's mean; what is missing stays missing
-            elif isinstance(step, SpeakerStep) and speaker is not None:
-                values = step.given(values, speaker)
-            else:
-                values = step.apply(values, form)
-        return values
+    def batches(self, raws: Sequence[np.ndarray], speakers: Sequence[Speaker]) -> Iterator[tuple[list[int], Series]]:
+        """Raw extractor output in batches of similar lengths, each with the indices of its recordings."""
+        by_length = batches([len(raw) for raw in raws], _BATCH_VALUES // max(form.width for form in self.forms))
+        for batch in [list(range(len(raws)))] if self._sequential and raws else by_length:
+            values = [self.extractor.finish(raws[index]) for index in batch]
+            yield batch, Series.from_arrays(values, speakers and [speakers[index] for index in batch])
 
 
 def repeat_rows(rows: np.ndarray, step: int, frames: np.ndarray) -> None:
     """Fill float32 `frames` with each of the `rows` repeated `step` times, without a temporary copy."""
-    import torch  # it converts float16 many times faster than NumPy
-
-    for offset in range(step):
+    for offset in range(step):  # torch converts float16 many times faster than NumPy
         target = torch.from_numpy(frames)[offset::step]
         target.copy_(torch.from_numpy(rows)[: len(target)])
 

@@ -11,9 +11,9 @@ from torch.nn import functional as F
 
 from tonemodel.clock import HOP
 from tonemodel.errors import require
+from tonemodel.features.extractors.pretrained.extractor import EncoderModule
 from tonemodel.features.extractors.pretrained.networks import ROW_SAMPLES, Layers
 from tonemodel.features.front_end import FrontEnd
-from tonemodel.features.frontend.extractors import EncoderModule
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.onnx_graphs import audio_rows, in_pieces, own_rows, trace
 from tonemodel.models.ctc.labels import UNITS

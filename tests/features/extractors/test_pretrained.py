@@ -52,8 +52,7 @@ def test_whisper_tiny_from_the_hub_agrees_with_transformers():
     inputs = transformers.AutoFeatureExtractor.from_pretrained(name)(samples[160:], sampling_rate=16000)
     encoder = transformers.WhisperModel.from_pretrained(name).encoder
     expected = encoder(torch.tensor(np.array(inputs["input_features"])), output_hidden_states=True)
-    front_end, layers = extractor._runner._encoder()
-    (found,) = layers([front_end(torch.from_numpy(samples))], extractor.outputs)
+    found = extractor.module().piece(torch.from_numpy(samples))
     np.testing.assert_allclose(found, torch.cat([expected.hidden_states[2][0], expected[0][0]], 1), atol=0.02)
     for length, rows in (1, 1), (320, 1), (321, 2), (16000, 50):
         states = extractor.extract(samples[:length])

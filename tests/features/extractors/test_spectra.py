@@ -1,12 +1,13 @@
 import kaldi_native_fbank as knf
 import numpy as np
 import pytest
+import torch
 from scipy.linalg import solve_toeplitz
 
 from tonemodel.corpus.synthesis import Voice, synthesize
 from tonemodel.features.extractors.plp import Plp
 from tonemodel.features.extractors.spectra import Energy, LogMel, Mfcc
-from tonemodel.features.waveform import stretch
+from tonemodel.features.waveform import stretches
 
 
 @pytest.fixture(scope="module")
@@ -78,10 +79,20 @@ def test_the_floor_is_the_power_of_real_noise_and_follows_the_gain(extractor):
 
 
 @pytest.mark.parametrize("mode", ["symmetric", "edge"])
-def test_a_stretch_is_a_slice_of_the_padded_whole(mode):
-    for length in (1, 5, 40):
-        samples = np.arange(length)
-        for start in range(-12, length):
-            for stop in range(max(start, 0) + 1, length + 13):
-                expected = np.pad(samples, 12, mode)[start + 12 : stop + 12]
-                assert stretch(samples, start, stop, mode).tolist() == expected.tolist()
+def test_a_stretch_is_a_slice_of_each_padded_recording(mode):
+    samples, lengths = torch.arange(120.0).view(3, 40), torch.tensor([1, 5, 40])
+    ranges = [(start, stop) for start in range(-12, 40) for stop in range(max(start, 0) + 1, 53)]
+    wholes = [np.pad(own[:length], 12, mode) for own, length in zip(samples, lengths, strict=True)]
+    for (start, stop), found in zip(ranges, stretches(samples, lengths, ranges, 12, mode != "edge"), strict=True):
+        assert found.shape == (3, stop - start)
+        for own, whole in zip(found, wholes, strict=True):
+            expected = whole[start + 12 : stop + 12].tolist()
+            assert own[: len(expected)].tolist() == expected
+
+
+def test_a_padded_batch_of_several_blocks_agrees_with_kaldi(speech):
+    ours, recordings = LogMel(noise_floor_db=None, window="hamming"), [np.resize(speech, 11 * 16000), speech[:1000]]
+    batch = torch.nn.utils.rnn.pad_sequence([torch.tensor(one) for one in recordings], True, 0.5)
+    for found, samples in zip(ours.module()(batch, torch.tensor([11 * 16000, 1000])), recordings, strict=True):
+        expected = kaldi(knf.OnlineFbank, knf.FbankOptions(), ours, samples)
+        np.testing.assert_allclose(found[: len(expected)], expected, atol=5e-3)

@@ -104,7 +104,7 @@ def test_a_reopened_pack_does_no_work_and_still_reports_its_skips(store, utteran
     bad.path.write_text("not audio")
     store().pack(utterances, Skipped())
     decoded.clear()
-    monkeypatch.delattr(Recipe, "shape")
+    monkeypatch.delattr(Recipe, "shape_many")
     pack = store().pack(utterances, skipped := Skipped())
     assert pack.utterances == utterances[:2] + utterances[3:]
     assert [(skip.utterance, skip.file) for skip in skipped] == [("2", str(bad.path))]

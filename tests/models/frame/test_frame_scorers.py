@@ -6,6 +6,7 @@ from scipy.stats import entropy
 from sklearn.decomposition import PCA
 
 from tonemodel.errors import TonemodelError
+from tonemodel.features.series import Series
 from tonemodel.features.steps.base import Form
 from tonemodel.features.steps.normalisation import LevelNorm
 from tonemodel.languages.mandarin.inventory import MANDARIN
@@ -96,7 +97,8 @@ def test_tandem_features_are_principal_components():
 def test_neither_gain_nor_silence_moves_level_normalised_bands():
     speech = np.random.default_rng(0).normal(15, 2, (50, 8))
     padded = np.r_[speech, np.full((500, 8), -10)] + 4
-    np.testing.assert_allclose(LevelNorm().apply(padded, Form())[:50], LevelNorm().apply(speech, Form()), atol=0.01)
+    moved, plain = LevelNorm()(Series.from_arrays([padded, speech]), Form()).arrays()
+    np.testing.assert_allclose(moved[:50], plain, atol=0.01)
 
 
 @pytest.mark.parametrize("bad", [{"delays": (3,), "stride": 2}, {"hidden": ()}, {"targets": "tone"}, {"augment": True}])

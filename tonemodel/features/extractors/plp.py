@@ -1,16 +1,13 @@
 """Perceptual linear prediction (Hermansky, 1990) on mel bands, as HTK and Kaldi compute it."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+from torch import Tensor, nn
 
 from tonemodel.errors import require
-from tonemodel.features.extractors.spectra import Cepstra
+from tonemodel.features.extractors.spectra import Cepstra, CepstraModule
 from tonemodel.features.mel import mel_to_hz
-
-if TYPE_CHECKING:
-    from torch import Tensor
 
 
 @dataclass(frozen=True)
@@ -34,15 +31,31 @@ class Plp(Cepstra):
         square = mel_to_hz(self.edges[1:-1]) ** 2
         return (square / (square + 1.6e5)) ** 2 * (square + 1.44e6) / (square + 9.61e6)
 
-    def cepstra(self, power: "Tensor") -> "Tensor":
-        loudness = (power.numpy() * self.equal_loudness) ** self.compression
+    @property
+    def cache_only(self) -> bool:
+        return True
+
+    def module(self) -> nn.Module:
+        return _PlpModule(self)
+
+
+class _PlpModule(CepstraModule):
+    """It fits in NumPy's float64, for one recording."""
+
+    def __init__(self, extractor: Plp) -> None:
+        super().__init__(extractor)
+        self.equal_loudness, self.compression = extractor.equal_loudness, extractor.compression
+        self.coefficients = extractor.coefficients
+
+    def cepstra(self, power: Tensor) -> Tensor:
+        loudness = (power[0].numpy() * self.equal_loudness) ** self.compression
         spectrum = np.pad(loudness.T, ((1, 1), (0, 0)), "edge")  # out to 0 Hz and the Nyquist frequency
         predictor, error = _levinson(np.fft.irfft(spectrum, axis=0)[: self.coefficients])
         cepstra = np.empty_like(predictor)
         cepstra[0] = np.log(error)
         for n in range(1, self.coefficients):
             cepstra[n] = -predictor[n] - np.arange(1, n) @ (cepstra[1:n] * predictor[n - 1 : 0 : -1]) / n
-        return power.new_tensor(cepstra.T)
+        return power.new_tensor(cepstra.T)[None]
 
 
 def _levinson(autocorrelation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

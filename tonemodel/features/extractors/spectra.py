@@ -1,27 +1,26 @@
 """Mel filterbanks, cepstra and energy, following Kaldi with `snip_edges=false`: windows are centred on our frames."""
 
 import math
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
+import torch
+from torch import Tensor, nn
 
-from tonemodel.clock import FRAME_RATE, SAMPLE_RATE, frame_count
+from tonemodel.clock import FRAME_RATE, HOP, SAMPLE_RATE
 from tonemodel.errors import require
-from tonemodel.features.extractors.device import Portable
+from tonemodel.features.extractors.module import ModuleExtractor
 from tonemodel.features.mel import hz_to_mel
-from tonemodel.features.waveform import blocks, frame_levels, speech_level, stretch
+from tonemodel.features.waveform import blocks, frame_variances, stretches, tenth_loudest
 from tonemodel.formats.audio import resample
-
-if TYPE_CHECKING:
-    from torch import Tensor
 
 FULL_SCALE = 32768.0  # Kaldi measures samples as 16-bit integers
 EPSILON = float(np.finfo(np.float32).eps)
-BLOCK = 256  # frames at a time, so that the work stays in the processor's cache
+CPU_BLOCK, GPU_BLOCK = 1024, 4096  # frames at a time: to stay in the processor's cache, and to bound the memory
 WINDOWS: dict[str, Callable[[int], np.ndarray]] = {
     "povey": lambda length: np.hanning(length) ** 0.85,
     "hamming": np.hamming,
@@ -32,7 +31,7 @@ WINDOWS: dict[str, Callable[[int], np.ndarray]] = {
 
 
 @dataclass(frozen=True)
-class Windowed(Portable):
+class Windowed(ModuleExtractor):
     """Base class of extractors that compute a feature row from the window of samples around each frame.
 
     In place of random dither, the expected power of a white noise `noise_floor_db` below the recording's loud speech
@@ -62,35 +61,8 @@ class Windowed(Portable):
         return round(self.window_seconds * self.sample_rate)
 
     @property
-    def has_module(self) -> bool:
-        return self.sample_rate == SAMPLE_RATE and type(self) in (Energy, LogMel, Mfcc)
-
-    def extract(self, samples: np.ndarray) -> np.ndarray:
-        import torch
-
-        if self.on_device:
-            return self.extract_many([samples])[0]
-        noise = 0.0
-        if self.noise_floor_db is not None:
-            noise = (FULL_SCALE * speech_level(frame_levels(samples))) ** 2 * 10 ** (self.noise_floor_db / 10)
-        rows = np.empty((frame_count(len(samples)), self.width), np.float32)
-        samples, hop = resample(samples, SAMPLE_RATE, self.sample_rate), self.hop
-        lead = self.length // 2 - hop // 2
-        with torch.autocast("cpu", enabled=False):
-            for start, stop in blocks(len(rows), BLOCK):
-                block = stretch(samples, start * hop - lead, (stop - 1) * hop - lead + self.length, "symmetric")
-                rows[start:stop] = self.rows(torch.from_numpy(block).mul_(FULL_SCALE), noise).numpy()
-        return rows
-
-    @abstractmethod
-    def rows(self, block: "Tensor", noise: float) -> "Tensor":
-        """The features (windows, width) of a block of whole windows. `noise` is the variance of the noise floor."""
-
-    def log_energy(self, block: "Tensor", noise: float) -> "Tensor":
-        """The log of each window's sum of squares about its mean, (windows,)."""
-        windows = block.unfold(0, self.length, self.hop)
-        energy = (windows - windows.mean(1, keepdim=True)).square_().sum(1)
-        return energy.add_(noise * self.length).clamp_min_(EPSILON).log_()
+    def cache_only(self) -> bool:
+        return self.sample_rate != SAMPLE_RATE
 
 
 @dataclass(frozen=True)
@@ -103,8 +75,8 @@ class Energy(Windowed):
     def width(self) -> int:
         return 1
 
-    def rows(self, block: "Tensor", noise: float) -> "Tensor":
-        return self.log_energy(block, noise)[:, None]
+    def module(self) -> nn.Module:
+        return EnergyModule(self)
 
 
 @dataclass(frozen=True)
@@ -159,25 +131,8 @@ class LogMel(Windowed):
         emphasis = abs(np.fft.rfft([1, -self.preemphasis], self.fft_size)) ** 2
         return (np.square(self.taper).sum() * emphasis @ self.filters).astype(np.float32)
 
-    def band_power(self, block: "Tensor", noise: float) -> "Tensor":
-        """Remove each window's mean, pre-emphasise, taper, and sum the power spectrum into (windows, bands)."""
-        import torch
-
-        # Pre-emphasis is linear, so it is done once for the block and not again for each overlapping window.
-        emphasised = block.sub(block.roll(1), alpha=self.preemphasis).unfold(0, self.length, self.hop)
-        windows = block.unfold(0, self.length, self.hop)
-        mean = windows.mean(1, keepdim=True)
-        padded = block.new_zeros(len(windows), self.fft_size)
-        frames = torch.sub(emphasised, mean, alpha=1 - self.preemphasis, out=padded[:, : self.length])
-        frames[:, :1] = (1 - self.preemphasis) * (windows[:, :1] - mean)
-        frames *= torch.from_numpy(self.taper)
-        squares = torch.view_as_real(torch.fft.rfft(padded)).square_()
-        power = squares[..., 0] + squares[..., 1]
-        floor, filters = torch.from_numpy(self.white_noise), torch.from_numpy(self.filters)
-        return torch.addmm(floor, power, filters, beta=noise).clamp_min_(EPSILON)
-
-    def rows(self, block: "Tensor", noise: float) -> "Tensor":
-        return self.band_power(block, noise).log_()
+    def module(self) -> nn.Module:
+        return LogMelModule(self)
 
 
 @dataclass(frozen=True)
@@ -203,17 +158,6 @@ class Cepstra(LogMel):
         """The lifter weight of each coefficient, (coefficients,)."""
         return 1 + self.lifter / 2 * np.sin(np.pi * np.arange(self.coefficients) / (self.lifter or 1))
 
-    @abstractmethod
-    def cepstra(self, power: "Tensor") -> "Tensor":
-        """The cepstra (windows, coefficients) of the band powers (windows, bands)."""
-
-    def rows(self, block: "Tensor", noise: float) -> "Tensor":
-        rows = self.cepstra(self.band_power(block, noise))
-        rows *= rows.new_tensor(self.liftering)
-        if self.energy:
-            rows[:, 0] = self.log_energy(block, noise)
-        return rows
-
 
 @dataclass(frozen=True)
 class Mfcc(Cepstra):
@@ -221,14 +165,102 @@ class Mfcc(Cepstra):
 
     name = "mfcc"
 
-    @cached_property
-    def dct(self) -> "Tensor":
-        import torch
+    def module(self) -> nn.Module:
+        return MfccModule(self)
 
-        bands, orders = torch.arange(float(self.bands)), torch.arange(float(self.coefficients))
-        matrix = torch.cos(math.pi / self.bands * (bands + 0.5) * orders[:, None])
+
+class EnergyModule(nn.Module):
+    """Cuts audio into windows, and gives the log of each one's sum of squares about its mean. Subclasses give more."""
+
+    def __init__(self, extractor: Windowed) -> None:
+        super().__init__()
+        self.hop, self.length, self.noise_floor_db = extractor.hop, extractor.length, extractor.noise_floor_db
+        self.span = self.length  # the samples that `rows` reads from the start of each window
+
+    def forward(self, samples: Tensor, lengths: Tensor | None = None) -> Tensor:
+        """(B, samples) → (B, frames, width)."""
+        if lengths is None:
+            lengths = torch.full(samples.shape[:1], samples.shape[1], device=samples.device)
+        frames, noise = (samples.shape[1] + HOP - 1) // HOP, samples.new_zeros(samples.shape[0], 1, 1)
+        if self.noise_floor_db is not None:
+            loud = tenth_loudest(frame_variances(samples, lengths))[:, None, None]
+            noise = loud * (FULL_SCALE**2 * 10 ** (self.noise_floor_db / 10))
+        if self.hop != HOP:  # only the cache does this, for one recording at a time
+            samples = torch.from_numpy(resample(samples[0].numpy(), SAMPLE_RATE, self.hop * FRAME_RATE))[None]
+            lengths = torch.tensor(samples.shape[1:])
+        lead, size = self.length // 2 - self.hop // 2, CPU_BLOCK if samples.device.type == "cpu" else GPU_BLOCK
+        ranges = [(a * self.hop - lead, (b - 1) * self.hop - lead + self.span) for a, b in blocks(frames, size)]
+        parts = stretches(samples, lengths, ranges, self.span + self.hop, mirror=True)
+        return torch.cat([self.rows(block.mul_(FULL_SCALE), noise) for block in parts], 1)
+
+    def rows(self, block: Tensor, noise: Tensor) -> Tensor:
+        """The features (B, windows, width) of a block of whole spans. `noise` is the variance of the noise floor."""
+        windows = self.windows(block)
+        centred = windows - windows.mean(2, keepdim=True)
+        return ((centred * centred).sum(2, keepdim=True) + noise * self.length).clamp(min=EPSILON).log()
+
+    def windows(self, block: Tensor) -> Tensor:
+        """(B, windows, length)."""
+        return block.unfold(1, self.span, self.hop)[..., : self.length]
+
+
+class LogMelModule(EnergyModule):
+    """Removes each window's mean, pre-emphasises, tapers, and sums the power spectrum into bands."""
+
+    taper: Tensor
+    filters: Tensor
+    white_noise: Tensor
+
+    def __init__(self, extractor: LogMel) -> None:
+        super().__init__(extractor)
+        self.span, self.preemphasis = extractor.fft_size, extractor.preemphasis
+        taper = np.pad(extractor.taper, (0, self.span - self.length))  # its zeros pad the windows for the FFT
+        for name, array in ("taper", taper), ("filters", extractor.filters), ("white_noise", extractor.white_noise):
+            self.register_buffer(name, torch.tensor(array), persistent=False)
+
+    def rows(self, block: Tensor, noise: Tensor) -> Tensor:
+        return self.band_power(block, noise).log()
+
+    def band_power(self, block: Tensor, noise: Tensor) -> Tensor:
+        """(B, windows, bands)."""
+        # Pre-emphasis is linear, so it is done once for the block and not again for each overlapping window.
+        emphasised = block.sub(block.roll(1, 1), alpha=self.preemphasis).unfold(1, self.span, self.hop)
+        windows = self.windows(block)
+        mean = windows.mean(2, keepdim=True)
+        frames = emphasised.sub(mean, alpha=1 - self.preemphasis)
+        frames[..., :1] = (1 - self.preemphasis) * (windows[..., :1] - mean)
+        real, imaginary = torch.view_as_real(torch.fft.rfft(frames.mul_(self.taper))).square_().unbind(3)
+        return ((real + imaginary) @ self.filters + noise * self.white_noise).clamp(min=EPSILON)
+
+
+class CepstraModule(LogMelModule, ABC):
+    """Lifters the cepstra of the bands."""
+
+    liftering: Tensor
+
+    def __init__(self, extractor: Cepstra) -> None:
+        super().__init__(extractor)
+        self.energy = extractor.energy
+        self.register_buffer("liftering", torch.tensor(extractor.liftering, dtype=torch.float32), persistent=False)
+
+    def rows(self, block: Tensor, noise: Tensor) -> Tensor:
+        rows = self.cepstra(self.band_power(block, noise)) * self.liftering
+        return torch.cat([EnergyModule.rows(self, block, noise), rows[..., 1:]], 2) if self.energy else rows
+
+    @abstractmethod
+    def cepstra(self, power: Tensor) -> Tensor:
+        """(B, windows, bands) → (B, windows, coefficients)."""
+
+
+class MfccModule(CepstraModule):
+    dct: Tensor
+
+    def __init__(self, extractor: Mfcc) -> None:
+        super().__init__(extractor)
+        bands, orders = torch.arange(float(extractor.bands)), torch.arange(float(extractor.coefficients))
+        matrix = torch.cos(math.pi / extractor.bands * (bands + 0.5) * orders[:, None])
         matrix[0] *= 1 / math.sqrt(2)
-        return (matrix * math.sqrt(2 / self.bands)).T.float()
+        self.register_buffer("dct", (matrix * math.sqrt(2 / extractor.bands)).T.float(), persistent=False)
 
-    def cepstra(self, power: "Tensor") -> "Tensor":
-        return power.log_() @ self.dct
+    def cepstra(self, power: Tensor) -> Tensor:
+        return power.log() @ self.dct

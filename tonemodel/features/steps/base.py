@@ -1,13 +1,14 @@
-"""The interface of a step: a transform of a (frames, columns) array, in which NaN marks a missing value."""
+"""The interface of a step: a module that transforms a padded batch of one feature stream."""
 
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-import numpy as np
+from torch import nn
 
 from tonemodel.features.extractors.pitch.base import NEUTRAL_HZ
+from tonemodel.features.series import Series
 
 
 @dataclass(frozen=True)
@@ -24,16 +25,23 @@ class Form:
         return {"hz": NEUTRAL_HZ, "log_hz": math.log(NEUTRAL_HZ), "ratio": 1.0, "other": 0.0}[self.unit]
 
 
-@dataclass(frozen=True)
-class Step(ABC):
-    """One transform of a feature stream. A subclass's fields are its settings."""
+@dataclass(eq=False)
+class Step(nn.Module, ABC):
+    """One transform of a feature stream, for the cache and `FrontEnd` alike. A subclass's fields are its settings."""
 
     name: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        super().__init__()
+        self.check()
+
+    def check(self) -> None:
+        """Refuse settings that are out of range."""
 
     def after(self, form: Form) -> Form:
         """The form of the output, or an error if the step makes no sense on this input."""
         return form
 
     @abstractmethod
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        """Transform one recording's `values`, which have the given form, without modifying them."""
+    def forward(self, series: Series, form: Form) -> Series:
+        """Transform recordings that have the given form, without modifying them."""

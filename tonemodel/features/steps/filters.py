@@ -1,19 +1,20 @@
 """The steps that correct, interpolate and filter a stream (Lei, 2006, chapter 4)."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+import torch
+from torch.nn import functional as F
 
 from tonemodel.errors import check_choice, require
-from tonemodel.features.extractors.pitch.octaves import repair_octaves
-from tonemodel.features.moments import Moments, moving_mean
+from tonemodel.features.extractors.pitch.octaves import octave_factors
+from tonemodel.features.series import Series, take
 from tonemodel.features.steps.base import Form, Step
+from tonemodel.features.steps.spline import interpolate
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Repair(Step):
     """Correct a pitch tracker's octave errors (halving and doubling)."""
 
@@ -23,32 +24,29 @@ class Repair(Step):
         require(form.unit == "hz" and form.gaps, "it needs a tracker's pitch in Hz. Make it the first step.")
         return form
 
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        return _by_column(repair_octaves, values)
+    def forward(self, series: Series, form: Form) -> Series:
+        return series.holding(series.values * octave_factors(series))
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Median(Step):
     """A median filter over `width` frames, which ignores missing values."""
 
     name = "median"
     width: int = 5
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         _check_width(self.width)
 
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        return _by_column(self._filter, values)
-
-    def _filter(self, column: np.ndarray) -> np.ndarray:
-        margin = np.full(self.width // 2, np.nan, column.dtype)
-        windows = np.sort(sliding_window_view(np.concatenate([margin, column, margin]), self.width))  # NaN goes last
-        count, frames = (~np.isnan(windows)).sum(1), np.arange(len(column))
-        middle = (windows[frames, (count - 1) // 2] + windows[frames, count // 2]) / 2
-        return np.where(np.isnan(column), column, middle)
+    def forward(self, series: Series, form: Form) -> Series:
+        margins = (0, 0, self.width // 2, self.width // 2)
+        windows = F.pad(series.filled(1e30), margins, value=1e30).unfold(1, self.width, 1).sort(3).values
+        count = (windows < 1e30).sum(3, keepdim=True).clamp(min=1)
+        middle = windows.gather(3, torch.cat([(count - 1) // 2, count // 2], 3)).mean(3)
+        return series.holding(torch.where(series.known, middle, 0))
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class IbmFill(Step):
     """Fill gaps with the utterance's mean pitch plus up to 0.1 Hz of seeded noise (equation 4.1)."""
 
@@ -58,14 +56,13 @@ class IbmFill(Step):
         require(form.unit == "hz", "it needs pitch in Hz. Put it before log and any normalisation.")
         return _filled(form)
 
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        missing = np.isnan(values)
-        mean = np.where(missing.all(0), form.neutral, Moments(form.width).add(values).mean)
-        filling = mean + 0.1 * np.random.default_rng(0).random(values.shape)
-        return np.where(missing, filling.astype(values.dtype), values)
+    def forward(self, series: Series, form: Form) -> Series:
+        noise = torch.from_numpy(0.1 * np.random.default_rng(0).random(series.values.shape[1:]))
+        mean = torch.where(series.known.any(1, keepdim=True), series.mean(), form.neutral)
+        return series.holding(series.filled(series.rounded(mean + noise)), series.present)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Pchip(Step):
     """Fill gaps with a monotone cubic spline, and hold the first and last values out to the ends."""
 
@@ -74,19 +71,11 @@ class Pchip(Step):
     def after(self, form: Form) -> Form:
         return _filled(form)
 
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        from scipy.interpolate import PchipInterpolator
-
-        def fill(column: np.ndarray) -> np.ndarray:
-            known = np.flatnonzero(~np.isnan(column))
-            if len(known) < 2:
-                return np.full_like(column, column[known[0]] if len(known) else form.neutral)
-            return PchipInterpolator(known, column[known])(np.arange(len(column)).clip(known[0], known[-1]))
-
-        return _by_column(fill, values)
+    def forward(self, series: Series, form: Form) -> Series:
+        return series.holding(interpolate(series, form.neutral), series.present)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Log(Step):
     """The natural logarithm."""
 
@@ -99,25 +88,25 @@ class Log(Step):
         )
         return replace(form, unit="log_hz" if form.unit == "hz" else "other")
 
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        return np.log(values)
+    def forward(self, series: Series, form: Form) -> Series:
+        return series.holding(series.filled(1).log())
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class MovingAverage(Step):
     """A moving average over `width` frames, which ignores missing values."""
 
     name = "moving_average"
     width: int = 5
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         _check_width(self.width)
 
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        return moving_mean(values, self.width // 2)
+    def forward(self, series: Series, form: Form) -> Series:
+        return series.holding(series.moving_mean(self.width // 2))
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Modwt(Step):
     """Add up chosen `details` of the MODWT multiresolution analysis (equation 4.3); level j spans 2ʲ frames.
 
@@ -129,7 +118,7 @@ class Modwt(Step):
     smooth: bool = False
     wavelet: str = "sym4"  # LA(8)
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         import pywt
 
         levels = set(self.details)
@@ -157,12 +146,15 @@ class Modwt(Step):
         kept = [bands[-level] for level in self.details] + [bands[0]] * self.smooth
         return np.sum(kept, axis=0)[centre - reach : centre + reach + 1]
 
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        reach = len(self.response) // 2
-        return _by_column(lambda x: np.convolve(np.pad(x, reach, "symmetric"), self.response, "valid"), values)
+    def forward(self, series: Series, form: Form) -> Series:
+        kernel = series.values.new_tensor(self.response[::-1].tolist()).expand(form.width, 1, -1)
+        # A user's extractor may have gaps that its form does not show. They spread as far as the filter reaches.
+        padded = series.holding(series.filled(torch.nan)).mirror_padded(len(self.response) // 2, repeat_edge=True)
+        filtered = F.conv1d(padded.mT, kernel, groups=form.width).mT
+        return series.holding(filtered.nan_to_num(), series.known & ~filtered.isnan())
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Deltas(Step):
     """Append derivatives up to `order`, each the slope Σₖ k (xₜ₊ₖ - xₜ₋ₖ) / 2Σₖ k² over `width` frames.
 
@@ -173,36 +165,25 @@ class Deltas(Step):
     order: int = 2
     width: int = 5
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         require(1 <= self.order <= 4, "order must lie between 1 and 4")
         _check_width(self.width)
 
     def after(self, form: Form) -> Form:
         return replace(form, width=form.width * (self.order + 1), unit="other")
 
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        orders = [values]
+    def forward(self, series: Series, form: Form) -> Series:
+        time, known, offsets = series.time, series.known, range(1, self.width // 2 + 1)
+        following, preceding = (time + side * take(known, time + side).long() for side in (1, -1))  # stops at a gap
+        orders = [series.values]
         for _ in range(self.order):
-            orders.append(self._slope(orders[-1]))
-        return np.concatenate(orders, axis=1)
-
-    def _slope(self, values: np.ndarray) -> np.ndarray:
-        missing = np.isnan(values)
-        joined = ~(missing[1:] | missing[:-1])
-        ahead, behind, slope = values.copy(), values.copy(), np.zeros_like(values)
-        offsets = range(1, self.width // 2 + 1)
-        for offset in offsets:
-            ahead[:-1] = np.where(joined, ahead[1:], ahead[:-1])
-            behind[1:] = np.where(joined, behind[:-1], behind[1:])
-            slope += offset * (ahead - behind)
-        return slope / (2 * sum(offset**2 for offset in offsets))
-
-
-def _by_column(function: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
-    result = np.empty_like(values)
-    for index, column in enumerate(values.T):
-        result[:, index] = function(column)
-    return result
+            ahead, behind = take(orders[-1], following), take(orders[-1], preceding)
+            slope = ahead - behind
+            for offset in offsets[1:]:
+                ahead, behind = take(ahead, following), take(behind, preceding)
+                slope = slope.add(ahead - behind, alpha=offset)
+            orders.append(slope / (2 * sum(offset**2 for offset in offsets)))
+        return series.holding(torch.cat(orders, 2), known if known.shape[2] == 1 else known.repeat(1, 1, len(orders)))
 
 
 def _check_width(width: int) -> None:

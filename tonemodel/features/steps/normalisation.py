@@ -1,18 +1,21 @@
 """The steps that normalise for the speaker, the channel or the sentence."""
 
-from abc import abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+import torch
+from torch import Tensor
 
 from tonemodel.clock import FRAME_RATE
 from tonemodel.errors import require
-from tonemodel.features.moments import Moments, moving_mean
+from tonemodel.features.moments import mean_and_variance
+from tonemodel.features.series import Series, float64
 from tonemodel.features.steps.base import Form, Step
 
+MIN_DEVIATION = 1e-4  # so that the rounding noise of a constant column is not amplified
 
-@dataclass(frozen=True)
+
+@dataclass(eq=False)
 class SentenceMean(Step):
     """Subtract the utterance's mean, or divide by it."""
 
@@ -26,29 +29,29 @@ class SentenceMean(Step):
         )
         return replace(form, unit="ratio" if self.divide else "other")
 
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        mean = Moments(form.width).add(values).mean.astype(values.dtype)
-        return values / mean if self.divide else values - mean
+    def forward(self, series: Series, form: Form) -> Series:
+        mean = series.mean()
+        return series.holding(series.values / mean.where(mean != 0, 1) if self.divide else series.values - mean)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class MovingWindow(Step):
     """Subtract the mean of the values present in a window of `seconds` around each frame, which removes declination."""
 
     name = "moving_window"
     seconds: float = 1.0
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         require(0.02 <= self.seconds <= 3600, "seconds must lie between 0.02 and 3600")
 
     def after(self, form: Form) -> Form:
         return replace(form, unit="other")
 
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        return values - moving_mean(values, round(self.seconds * FRAME_RATE / 2))
+    def forward(self, series: Series, form: Form) -> Series:
+        return series.holding(series.values - series.moving_mean(round(self.seconds * FRAME_RATE / 2)))
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class UtteranceNorm(Step):
     """Give each column mean 0 and, with `variance`, variance 1 over the utterance."""
 
@@ -58,61 +61,90 @@ class UtteranceNorm(Step):
     def after(self, form: Form) -> Form:
         return replace(form, unit="other")
 
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        return Moments(form.width).add(values).normalise(values, self.variance)
+    def forward(self, series: Series, form: Form) -> Series:
+        return series.holding(self.normalised(series, series.sums()))
+
+    def normalised(self, series: Series, sums: Tensor) -> Tensor:
+        """The values, normalised by the statistics in (B, 3, columns) `sums`."""
+        mean, variance = mean_and_variance(*sums.split(1, 1))
+        centred = series.values - series.rounded(mean)
+        return centred / series.rounded(variance.clamp(min=MIN_DEVIATION**2).sqrt()) if self.variance else centred
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class SpeakerStep(Step):
-    """A step that needs statistics over a speaker's utterances. `apply` is for a single recording without them."""
+    """A step that needs statistics over a speaker's recordings, which `observe` collects before it runs.
 
-    @abstractmethod
-    def given(self, values: np.ndarray, speaker: Moments) -> np.ndarray:
-        """Transform one recording, given its speaker's statistics."""
+    A recording whose speaker is not given, or was never observed, is its own speaker. A blank one never counts.
+    """
+
+    def observe(self, series: Series) -> list[Tensor]:
+        """Add each recording to its speaker in turn, and give that speaker's sums so far."""
+        running = []
+        for speaker, own in zip(series.speakers, self.own_sums(series), strict=True):
+            speaker[self] = speaker[self] + own if self in speaker else own.clone()
+            running.append(speaker[self])
+        return running
+
+    def own_sums(self, series: Series) -> Tensor:
+        """(B, 3, columns) what each recording adds to its speaker."""
+        return series.sums() * float64(~series.blank)
+
+    def speaker_sums(self, series: Series) -> Tensor:
+        """(B, 3, columns) the sums of each recording's speaker."""
+        if not series.speakers:
+            return self.own_sums(series)
+        if all(self in speaker for speaker in series.speakers):
+            return torch.stack([speaker[self] for speaker in series.speakers])
+        return torch.stack(
+            [one.get(self, own) for one, own in zip(series.speakers, self.own_sums(series), strict=True)]
+        )
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class SpeakerNorm(UtteranceNorm, SpeakerStep):
-    """`utterance_norm` with the statistics of all of a speaker's utterances, or else of the single recording."""
+    """`utterance_norm` with the statistics of all of a speaker's utterances. A blank recording gets their mean, 0."""
 
     name = "speaker_norm"
 
-    def given(self, values: np.ndarray, speaker: Moments) -> np.ndarray:
-        return speaker.normalise(values, self.variance)
+    def forward(self, series: Series, form: Form) -> Series:
+        return series.holding(self.normalised(series, self.speaker_sums(series)) * ~series.blank)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class SequentialNorm(SpeakerNorm):
-    """`speaker_norm` with the statistics of the speaker's utterances up to this one, as in an online system."""
+    """`speaker_norm` with the statistics of the speaker's utterances up to this one, as in an online system.
+
+    It observes the recordings itself, so they must come in their order.
+    """
 
     name = "sequential_norm"
 
-    def given(self, values: np.ndarray, speaker: Moments) -> np.ndarray:
-        return super().given(values, speaker.add(values))
+    def speaker_sums(self, series: Series) -> Tensor:
+        return torch.stack(self.observe(series)) if series.speakers else self.own_sums(series)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class SpeakerMean(SpeakerStep):
     """Replace every frame by the speaker's mean, or by NaN if their other recordings have under `seconds` of data."""
 
     name = "speaker_mean"
     seconds: float = 3.0
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         require(self.seconds > 0, "seconds must be positive")
 
     def after(self, form: Form) -> Form:
         return replace(form, gaps=True)
 
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        return np.full_like(values, np.nan)
+    def forward(self, series: Series, form: Form) -> Series:
+        count, total, _ = self.speaker_sums(series).split(1, 1)
+        others = series.rounded(count) - series.known.sum(1, keepdim=True) * ~series.blank
+        mean = series.rounded(total / count.clamp(min=1)).expand_as(series.values)
+        return series.holding(mean, series.present & (others >= self.seconds * FRAME_RATE))
 
-    def given(self, values: np.ndarray, speaker: Moments) -> np.ndarray:
-        others = speaker.count - (~np.isnan(values)).sum(0)
-        return np.full_like(values, np.where(others >= self.seconds * FRAME_RATE, speaker.mean, np.nan))
 
-
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class SpeechNorm(Step):
     """Subtract the mean of the loud frames, so that silence and clicks have no effect. Column 0 must be a log level.
 
@@ -125,7 +157,7 @@ class SpeechNorm(Step):
     prior: tuple[float, ...] = ()
     prior_frames: int = 100
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         require(self.depth > 0 and self.prior_frames >= 0, "depth must be positive, and prior_frames not negative")
 
     def after(self, form: Form) -> Form:
@@ -134,19 +166,25 @@ class SpeechNorm(Step):
         return form
 
     def loud(self, levels: np.ndarray) -> np.ndarray:
-        """(T,) whether each frame is loud, from the (T,) log levels."""
-        lasting = np.sort(sliding_window_view(np.pad(levels, 10, "reflect"), 21))[:, 10]
-        return lasting > lasting.max() - self.depth
+        """(T,) whether each frame is loud, from one recording's (T,) log levels."""
+        return self._loud(Series.from_arrays([levels[:, None]])).flatten().numpy()
 
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        loud = values[self.loud(values[:, 0])].astype(np.float64)
-        mean = loud.mean(0)
+    def _loud(self, level: Series) -> Tensor:
+        padded = level.holding(level.filled(-1e30).detach()).mirror_padded(10, repeat_edge=False)
+        medians = padded.unfold(1, 21, 1).topk(11, sorted=False).values.amin(3)
+        lasting = level.holding(medians).filled(-1e30)
+        return lasting > lasting.amax(1, keepdim=True) - self.depth
+
+    def forward(self, series: Series, form: Form) -> Series:
+        loud = series.holding(series.values, series.known & self._loud(series.columns(0, 1)))
+        count, total, _ = loud.sums().split(1, 1)
         if self.prior:
-            mean[1:] += (self.prior - mean[1:]) * self.prior_frames / (self.prior_frames + len(loud))
-        return values - mean.astype(values.dtype)
+            weights = count.new_tensor([0] + [self.prior_frames] * len(self.prior))
+            count, total = count + weights, total + weights * count.new_tensor([0, *self.prior])
+        return series.holding(series.values - series.rounded(total / count.clamp(min=1)))
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class LevelNorm(Step):
     """Subtract the mean log power of the frames, weighted by their amplitude so that silence has no effect.
 
@@ -156,15 +194,14 @@ class LevelNorm(Step):
     name = "level_norm"
     depth: float = 14.0
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         require(self.depth > 0, "depth must be positive")
 
     def after(self, form: Form) -> Form:
         require(form.unit == "other" and not form.gaps, "it needs log_mel or energy, not pitch.")
         return form
 
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        peak = values.max()
-        power = np.exp(values - peak).sum(1) + 1e-30
-        level = peak + np.average(np.log(power), weights=np.sqrt(power))
-        return np.maximum(values - level, -self.depth).astype(values.dtype)
+    def forward(self, series: Series, form: Form) -> Series:
+        log_power = float64(series.filled(-1e30).logsumexp(2, keepdim=True))
+        level = ((log_power / 2).softmax(1) * log_power).sum(1, keepdim=True)
+        return series.holding((series.values - series.rounded(level)).clamp(min=-self.depth))

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
+import torch
 
 from tonemodel.clock import to_frame
 from tonemodel.errors import require
-from tonemodel.features.moments import moving_mean
+from tonemodel.features.series import Series, take
 from tonemodel.features.steps.base import Form, Step
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Select(Step):
     """Keep the columns from `first` to `last`, counted from 0."""
 
@@ -22,11 +22,11 @@ class Select(Step):
         require(0 <= self.first <= self.last < form.width, f"need 0 ≤ first ≤ last ≤ {form.width - 1} here.")
         return replace(form, width=self.last + 1 - self.first)
 
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        return values[:, self.first : self.last + 1]
+    def forward(self, series: Series, form: Form) -> Series:
+        return series.columns(self.first, self.last + 1)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Endpoints(Step):
     """Set to NaN the frames more than `margin` seconds before or after the speech. Column 0 must be a log level.
 
@@ -36,18 +36,19 @@ class Endpoints(Step):
     name = "endpoints"
     margin: float = 0.25
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         require(self.margin >= 0, "margin cannot be negative")
 
     def after(self, form: Form) -> Form:
         require(form.unit == "other" and not form.gaps, "it needs cepstra or energy. Make it the first step.")
         return replace(form, gaps=True)
 
-    def apply(self, values: np.ndarray, form: Form) -> np.ndarray:
-        level = moving_mean(values[:, :1], 5)[:, 0]
-        level = level - np.quantile(level, 0.05)
-        speech, margin = np.flatnonzero(level >= level.max() / 3), to_frame(self.margin)
-        kept = slice(max(int(speech[0]) - margin, 0), int(speech[-1]) + 1 + margin)
-        trimmed = np.full_like(values, np.nan)
-        trimmed[kept] = values[kept]
-        return trimmed
+    def forward(self, series: Series, form: Form) -> Series:
+        level = series.columns(0, 1)
+        level = level.holding(level.moving_mean(5).detach())
+        ordered, place = level.filled(1e30).sort(1).values, (level.known.sum(1, keepdim=True) - 1) / 20  # 5% quantile
+        lower, upper = take(ordered, place.floor().long()), take(ordered, place.ceil().long())
+        height = level.filled(-1e30) - (lower + (upper - lower) * (place - place.floor()))
+        speech, time, margin = height >= height.amax(1, True) / 3, level.time, to_frame(self.margin)
+        first, last = torch.where(speech, time, series.lengths).amin(1, True), (time * speech).amax(1, True)
+        return series.holding(series.values, series.known & (time >= first - margin) & (time <= last + margin))

@@ -14,16 +14,19 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError
 from tonemodel.features.extractors.base import Derived
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
-from tonemodel.features.moments import Moments
 from tonemodel.features.recipe import Recipe
+from tonemodel.features.series import Speaker
 from tonemodel.features.steps import registry as steps
-from tonemodel.features.storage.cache import RawCache, audio_identity, digest, writing
+from tonemodel.features.storage.cache import Entries, RawCache, audio_identity, digest, writing
 from tonemodel.features.storage.linked import LinkedPack, LinkedStream, packed_columns
 from tonemodel.features.storage.pack import Pack, newest_version, next_version, remove_unless_mapped, write_pack
 from tonemodel.features.storage.space import check_space
 from tonemodel.progress import progress
 
 ABANDONED_SECONDS = 24 * 3600  # a half-written pack this old belongs to a run that was killed
+_GROUP_SIZE, _GROUP_VALUES = 64, 4_000_000  # the most recordings, and padded values, that are shaped together
+
+_Group = list[tuple[Utterance, Entries]]
 
 
 class FeatureStore:
@@ -43,8 +46,8 @@ class FeatureStore:
 
     def fill(self, utterances: Iterable[Utterance], skipped: Skipped) -> None:
         """Extract whatever the cache lacks."""
-        for _ in self._raws(list(utterances), skipped, "Extracting features"):
-            pass
+        for utterance, raws in self._raws(list(utterances), "Extracting features"):
+            _is_read(utterance, raws, skipped)
 
     def stream(self, utterances: Iterable[Utterance], skipped: Skipped) -> Iterator[tuple[Utterance, np.ndarray]]:
         """Each readable utterance with its (frames, width) float32 features, in the order given."""
@@ -77,7 +80,7 @@ class FeatureStore:
     def _reused(self, pack: Pack, skipped: Skipped) -> Pack | None:
         """The stored pack, unless it lacks an utterance that can be read now."""
         # Try the skipped utterances again: their reasons are not stored, and they may be readable now.
-        if any(raws is not None for raws in self._raws(pack.left_out, skipped, None)):
+        if any(_is_read(utterance, raws, skipped) for utterance, raws in self._raws(pack.left_out, None)):
             return None
         if isinstance(pack, LinkedPack):
             self.fill(pack.utterances, skipped)  # replaces any entry that was deleted or damaged
@@ -108,30 +111,52 @@ class FeatureStore:
         self, utterances: Sequence[Utterance], skipped: Skipped, activity: str | None
     ) -> Iterator[np.ndarray | None]:
         """The features of every utterance, or None for one that is skipped."""
-        speakers: dict[object, dict[str, Moments]] = defaultdict(self.recipe.new_speaker)
-        if self._by_speaker:
-            for utterance, raws in zip(utterances, self._raws(utterances, skipped, "Reading speakers"), strict=True):
-                if raws is not None:
-                    self.recipe.observe(raws, speakers[utterance.voice])
-        for utterance, raws in zip(utterances, self._raws(utterances, skipped, activity), strict=True):
-            yield None if raws is None else self.recipe.shape(raws, speakers.get(utterance.voice))
+        speakers: dict[object, Speaker] = defaultdict(dict)
 
-    def _raws(
-        self, utterances: Sequence[Utterance], skipped: Skipped, activity: str | None
-    ) -> Iterator[list[np.ndarray] | None]:
-        """The extractors' output for every utterance, or None; with a progress bar if the `activity` has a name."""
+        def readable(group: _Group) -> tuple[list[list[np.ndarray]], list[Speaker]]:
+            found = [(utterance, raws) for utterance, raws in group if not isinstance(raws, TonemodelError)]
+            return [raws for _, raws in found], [speakers[u.voice] for u, _ in found if self._by_speaker]
+
+        if self._by_speaker:
+            for group in self._groups(utterances, "Reading speakers"):
+                self.recipe.observe(*readable(group))
+                for utterance, raws in group:
+                    _is_read(utterance, raws, skipped)
+        for group in self._groups(utterances, activity):
+            shaped = iter(self.recipe.shape_many(*readable(group)))
+            for utterance, raws in group:
+                yield next(shaped) if _is_read(utterance, raws, skipped) else None
+
+    def _groups(self, utterances: Sequence[Utterance], activity: str | None) -> Iterator[_Group]:
+        """`_raws` for several consecutive utterances at a time."""
+        group: _Group = []
+        longest = 0
+        for utterance, raws in self._raws(utterances, activity):
+            size = 0 if isinstance(raws, TonemodelError) else self.recipe.frame_count(raws) * self.recipe.width
+            if group and (len(group) == _GROUP_SIZE or (len(group) + 1) * max(longest, size) > _GROUP_VALUES):
+                yield group
+                group, longest = [], 0
+            group.append((utterance, raws))
+            longest = max(longest, size)
+        yield group
+
+    def _raws(self, utterances: Sequence[Utterance], activity: str | None) -> Iterator[tuple[Utterance, Entries]]:
+        """Each utterance with its extractors' output; with a progress bar if the `activity` has a name."""
         check_space(self._cache, [utterance.audio for utterance in utterances], self.recipe.extractors)
         own = self.recipe.extractors
         results = self._cache.get_many((utterance.audio for utterance in utterances), [*own, *self._also])
         if activity:
             results = progress(results, activity, len(utterances))
         for utterance, result in zip(utterances, results, strict=True):
-            if isinstance(result, TonemodelError):
-                path = utterance.audio.path
-                skipped.add(utterance.id, path, str(result).removeprefix(f"{path}: "))
-                yield None
-            else:
-                yield result[: len(own)]
+            yield utterance, result if isinstance(result, TonemodelError) else result[: len(own)]
+
+
+def _is_read(utterance: Utterance, raws: Entries, skipped: Skipped) -> bool:
+    """Whether the utterance has features. If not, it is added to `skipped`."""
+    if isinstance(raws, TonemodelError):
+        path = utterance.audio.path
+        skipped.add(utterance.id, path, str(raws).removeprefix(f"{path}: "))
+    return not isinstance(raws, TonemodelError)
 
 
 def _remove_abandoned(folder: Path) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from contextlib import nullcontext
+from importlib import resources
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -12,9 +12,11 @@ from torch.nn import functional
 
 from tonemodel.clock import HOP, SAMPLE_RATE
 from tonemodel.errors import TonemodelError, require
+from tonemodel.features.extractors.module import without_autocast
 from tonemodel.features.extractors.pitch.base import NEUTRAL_HZ, check_range
-from tonemodel.features.extractors.pitch.neural import WEIGHTS
-from tonemodel.features.waveform import LOUD_FRAMES, blocks
+from tonemodel.features.waveform import blocks, tenth_loudest
+
+WEIGHTS = Path(str(resources.files("tonemodel.checkpoints"))) / "neural_pitch.pt"
 
 DECIMATION = 4
 RATE, STEP = SAMPLE_RATE // DECIMATION, HOP // DECIMATION  # the sample rate and the hop after decimation
@@ -105,8 +107,7 @@ class PitchNetwork(nn.Module):
                 "lengths must be a tensor of integers: the number of samples of each item",
             )
             lengths = lengths.to(samples.device).clamp(max=samples.shape[1])
-        device = samples.device.type
-        with torch.autocast(device, enabled=False) if torch.amp.is_autocast_available(device) else nullcontext():
+        with without_autocast(samples.device):
             signal = self.decimate(samples.to(self.lowpass.dtype), lengths)
             present = None if lengths is None else _present(signal.shape[1], lengths)
             level = loud_level(signal)
@@ -173,9 +174,7 @@ class PitchNetwork(nn.Module):
 
 def loud_level(signal: Tensor) -> Tensor:
     """The standard deviation in each item's tenth loudest frame, or 0 for silence: (batch, frames, STEP) → (batch,)."""
-    variances = (signal - signal.mean(2, keepdim=True)).square().mean(2)
-    loudest = functional.pad(variances, (0, LOUD_FRAMES)).topk(LOUD_FRAMES).values
-    least = torch.where(loudest > 0, loudest, loudest[:, :1]).amin(1)
+    least = tenth_loudest((signal - signal.mean(2, keepdim=True)).square().mean(2))
     return torch.where(least > 0, least, 1).sqrt() * (least > 0)
 
 

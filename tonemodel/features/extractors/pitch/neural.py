@@ -3,24 +3,19 @@
 import hashlib
 from dataclasses import dataclass
 from functools import cache
-from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
+import torch
+from torch import Tensor, nn
 
-from tonemodel.features.extractors.device import Portable
+from tonemodel.features.extractors.module import ModuleExtractor
 from tonemodel.features.extractors.pitch.base import Tracker
-from tonemodel.threads import one_torch_thread
-
-if TYPE_CHECKING:
-    from tonemodel.features.extractors.pitch.network import PitchNetwork
-
-WEIGHTS = Path(str(resources.files("tonemodel.checkpoints"))) / "neural_pitch.pt"
+from tonemodel.features.extractors.pitch.network import WEIGHTS, PitchNetwork
 
 
 @dataclass(frozen=True)
-class Neural(Tracker, Portable):
+class Neural(Tracker, ModuleExtractor):
     """Runs `PitchNetwork` on one CPU thread, or in batches on a GPU. The level and a DC offset have no effect."""
 
     name = "neural"
@@ -29,16 +24,22 @@ class Neural(Tracker, Portable):
     def cache_key(self) -> dict[str, Any]:
         return {**super().cache_key, "weights": _digest(WEIGHTS)}
 
-    def extract(self, samples: np.ndarray) -> np.ndarray:
-        import torch
+    def module(self) -> nn.Module:
+        return _InRange(PitchNetwork.pretrained(WEIGHTS), self)
 
-        if self.on_device:
-            return self.extract_many([samples])[0]
-        # torch shares memory only with a writable array that has no negative stride.
-        batch = torch.from_numpy(np.require(samples, np.float32, ["C", "W"]))[None]
-        with one_torch_thread(), torch.inference_mode():
-            track = _network(WEIGHTS)(batch, low_hz=self.low_hz, high_hz=self.high_hz)
-        return np.stack([track.hz[0].numpy(), track.confidence[0].numpy()], axis=1)
+    def cache_module(self, device: str) -> nn.Module:
+        return _InRange(_network(WEIGHTS), self) if device == "cpu" else super().cache_module(device)
+
+
+class _InRange(nn.Module):
+    """The network with a tracker's range. Its columns are Hz and confidence."""
+
+    def __init__(self, network: PitchNetwork, tracker: Tracker) -> None:
+        super().__init__()
+        self.network, self.range = network, (float(tracker.low_hz), float(tracker.high_hz))
+
+    def forward(self, samples: Tensor, lengths: Tensor | None = None) -> Tensor:
+        return torch.stack(self.network(samples, lengths, *self.range), 2)
 
 
 @cache
@@ -47,8 +48,6 @@ def _digest(path: Path) -> str:
 
 
 @cache
-def _network(path: Path) -> "PitchNetwork":
-    """One network for all threads. It keeps no state between calls."""
-    from tonemodel.features.extractors.pitch.network import PitchNetwork
-
+def _network(path: Path) -> PitchNetwork:
+    """One network for all threads and trackers on the CPU. It keeps no state between calls."""
     return PitchNetwork.pretrained(path)

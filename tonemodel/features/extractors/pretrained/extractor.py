@@ -1,31 +1,28 @@
 """The extractor `pretrained`."""
 
 import math
-import threading
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
-import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
 
 from tonemodel.clock import FRAME_RATE, HOP
 from tonemodel.errors import check_choice, require
-from tonemodel.features.extractors.base import Extractor
+from tonemodel.features.extractors.module import ModuleExtractor
 from tonemodel.features.extractors.pretrained.hub import Snapshot, find_snapshot
+from tonemodel.features.extractors.pretrained.networks import ROW_SAMPLES, Layers, load_encoder
 from tonemodel.features.extractors.pretrained.pieces import PIECE_ROWS, batches, pieces
-
-if TYPE_CHECKING:
-    from tonemodel.features.extractors.pretrained.networks import Layers
 
 MODEL_TYPES = ("whisper", "wav2vec2", "hubert", "wavlm")
 
 _GPU_BATCH_ROWS = 16 * PIECE_ROWS  # on a CPU, one piece already keeps the cores busy
-_LARGEST = float(np.finfo(np.float16).max)
 
 
 @dataclass(frozen=True)
-class Pretrained(Extractor):
+class Pretrained(ModuleExtractor):
     """The hidden states of a frozen Hugging Face speech encoder. They are cached as float16, one row for each 20 ms.
 
     Args:
@@ -39,7 +36,7 @@ class Pretrained(Extractor):
 
     name = "pretrained"
     step = 2
-    batch_size = 32
+    heavy = True
 
     model: str = "openai/whisper-small"
     revision: str | None = None
@@ -100,98 +97,60 @@ class Pretrained(Extractor):
         identity |= {"min_rows": self.min_rows} if self.min_rows else {}
         return {"extractor": self.name, "version": self.version, **identity}
 
-    def to(self, device: str) -> None:
-        self._runner.device = device
+    def module(self) -> "EncoderModule":
+        """In float32, whatever the `precision`."""
+        return EncoderModule(self, torch.float32, torch.float32)
 
-    @property
-    def on_device(self) -> bool:
-        return not str(self._runner.device).startswith("cpu")
+    def cache_module(self, device: str) -> nn.Module:
+        reduced = has_bfloat16(torch.device(device).type) if self.precision == "auto" else self.precision == "bfloat16"
+        return EncoderModule(self, torch.bfloat16 if reduced else torch.float32, torch.float16).to(device)
 
-    def extract(self, samples: np.ndarray) -> np.ndarray:
-        return self.extract_many([samples])[0]
-
-    def extract_many(self, recordings: Sequence[np.ndarray]) -> list[np.ndarray]:
-        size = self.step * HOP
-        rows = [-(-len(samples) // size) for samples in recordings]
-        leads = [max(self.min_rows - count, 0) // 2 for count in rows]
-        padded = [
-            np.pad(samples, (lead * size, (self.min_rows - lead) * size - len(samples)))
-            if count < self.min_rows
-            else samples
-            for samples, count, lead in zip(recordings, rows, leads, strict=True)
-        ]
-        return [
-            states[lead : lead + count] for states, count, lead in zip(self._runner(padded), rows, leads, strict=True)
-        ]
-
-    def top_layers(self) -> "Layers":
+    def top_layers(self) -> Layers:
         """A float32 copy of the `tuned_layers`, for a model to train."""
-        import torch
+        return self.module().layers.top(self.tuned_layers)
 
-        from tonemodel.features.extractors.pretrained.networks import load_encoder
 
+class EncoderModule(nn.Module):
+    """Encodes the pieces of all recordings in batches. It computes in `dtype`, and gives `output_dtype`."""
+
+    def __init__(self, extractor: Pretrained, dtype: torch.dtype, output_dtype: torch.dtype) -> None:
+        super().__init__()
+        self.outputs, self.width, self.min_rows = extractor.outputs, extractor.width, extractor.min_rows
+        self.output_dtype = output_dtype
         with torch.random.fork_rng([]):
-            return load_encoder(self.snapshot, torch.float32)[1].top(self.tuned_layers)
+            self.embed, self.layers = load_encoder(extractor.snapshot, dtype)
 
-    @cached_property
-    def _runner(self) -> "_Runner":
-        return _Runner(self)
+    def forward(self, samples: Tensor, lengths: Tensor | None = None) -> Tensor:
+        """(B, samples) → (B, rows, width)."""
+        # A piece is its recording's index, the samples to encode, the rows to keep, and the place of the first one.
+        work: list[tuple[int, Tensor, slice, int]] = []
+        for index, length in enumerate([samples.shape[1]] * len(samples) if lengths is None else lengths.tolist()):
+            own, rows = samples[index, :length], -(-length // ROW_SAMPLES)
+            if rows < self.min_rows:
+                lead = (self.min_rows - rows) // 2
+                own = F.pad(own, (lead * ROW_SAMPLES, (self.min_rows - lead) * ROW_SAMPLES - length))
+                work.append((index, own, slice(lead, lead + rows), 0))
+                continue
+            for start, stop, kept in pieces(rows):
+                work.append((index, own[start * ROW_SAMPLES : stop * ROW_SAMPLES], kept, start + kept.start))
 
+        shape = len(samples), -(-samples.shape[1] // ROW_SAMPLES), self.width
+        result, largest = samples.new_zeros(shape, dtype=self.output_dtype), torch.finfo(self.output_dtype).max
+        limit = PIECE_ROWS // 2 if samples.device.type == "cpu" else _GPU_BATCH_ROWS
+        for batch in batches([-(-len(own) // ROW_SAMPLES) for _, own, _, _ in work], limit):
+            chosen = [work[number] for number in batch]
+            inputs = [self.embed(F.pad(own, (0, -len(own) % ROW_SAMPLES))) for _, own, _, _ in chosen]
+            for (index, _, kept, place), states in zip(chosen, self.layers(inputs, self.outputs), strict=True):
+                result[index, place : place + kept.stop - kept.start] = states[kept].float().clamp(-largest, largest)
+        return result
 
-class _Runner:
-    """Holds the encoder, which is loaded on first use. Threads take turns, since torch itself uses all the cores."""
-
-    def __init__(self, extractor: Pretrained) -> None:
-        self.extractor, self.device, self.lock = extractor, "cpu", threading.Lock()
-        self.loaded: dict[str, Any] = {}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A copy in another process loads its own encoder, if it needs one."""
-        return _Runner, (self.extractor,)
-
-    def __call__(self, recordings: Sequence[np.ndarray]) -> list[np.ndarray]:
-        import torch
-
-        size, device = self.extractor.step * HOP, torch.device(self.device)
-        results = [np.empty((-(-len(samples) // size), self.extractor.width), np.float16) for samples in recordings]
-        work = [
-            (samples, rows, piece)
-            for samples, rows in zip(recordings, results, strict=True)
-            for piece in pieces(len(rows))
-        ]
-        limit = PIECE_ROWS // 2 if device.type == "cpu" else _GPU_BATCH_ROWS
-        with self.lock, torch.no_grad(), torch.autocast(device.type, enabled=False):
-            front_end, layers = self._encoder()
-            for batch in batches([piece.stop - piece.start for _, _, piece in work], limit):
-                chosen, inputs = [work[index] for index in batch], []
-                for samples, _, (start, stop, _) in chosen:
-                    own = samples[start * size : stop * size]
-                    inputs.append(front_end(torch.from_numpy(np.pad(own, (0, -len(own) % size))).to(device)))
-                for (_, rows, (start, stop, kept)), states in zip(
-                    chosen, layers(inputs, self.extractor.outputs), strict=True
-                ):
-                    rows[start:stop][kept] = states[kept].float().clamp(-_LARGEST, _LARGEST).half().cpu().numpy()
-        return results
-
-    def _encoder(self) -> Any:
-        import torch
-
-        from tonemodel.features.extractors.pretrained.networks import load_encoder
-
-        if self.device not in self.loaded:
-            precision, device = self.extractor.precision, torch.device(self.device)
-            if precision == "auto":
-                precision = "bfloat16" if has_bfloat16(device.type) else "float32"
-            with torch.random.fork_rng([]):
-                parts = load_encoder(self.extractor.snapshot, getattr(torch, precision))
-            self.loaded = {self.device: [part.to(device) for part in parts]}
-        return self.loaded[self.device]
+    def piece(self, samples: Tensor) -> Tensor:
+        """(rows × ROW_SAMPLES,) → (rows, width)."""
+        return self.layers([self.embed(samples)], self.outputs)[0]
 
 
 def has_bfloat16(device_type: str) -> bool:
     """Whether the hardware computes in bfloat16. Emulating it is slower than float32."""
-    import torch
-
     if device_type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
     return device_type == "cpu" and getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()

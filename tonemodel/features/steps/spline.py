@@ -1,11 +1,11 @@
-"""The step `pchip` as tensor operations: Fritsch and Butland's monotone cubic, with SciPy's rule at the ends."""
+"""The step `pchip`: Fritsch and Butland's monotone cubic, with SciPy's rule at the ends."""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from tonemodel.features.frontend.series import Marks, Series, take
+from tonemodel.features.series import Marks, Series, take
 
 
 class _Secant(NamedTuple):
