@@ -89,7 +89,11 @@ class Log(Step):
         return replace(form, unit="log_hz" if form.unit == "hz" else "other")
 
     def forward(self, series: Series, form: Form) -> Series:
-        return series.holding(series.filled(1).log())
+        values = series.filled(1)
+        if values.device.type == "cpu" and torch.is_inference_mode_enabled() and not torch.compiler.is_compiling():
+            # As in the cache. NumPy rounds the last bit differently, which would change the weights of a resumed run.
+            return series.holding(torch.from_numpy(np.log(values.numpy())))
+        return series.holding(values.log())
 
 
 @dataclass(eq=False)
