@@ -78,7 +78,7 @@ def test_a_choice_of_channel(cli, spoken):
         assert model.predict(audio, channel=1) == alone and not model.predict(audio, channel=0)
         with pytest.raises(tonemodel.TonemodelError, match="no channel 2"):
             model.predict(audio, channel=2)
-    assert model.predict(np.stack([samples, -samples])) == alone
+    assert model.predict(np.stack([samples, -samples], axis=1)) == alone
     with pytest.raises(tonemodel.TonemodelError, match="channel must be"):
         tonemodel.predict("stereo.wav", channel=-1)
 

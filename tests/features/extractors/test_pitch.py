@@ -203,7 +203,7 @@ def test_samples_may_come_in_any_ordinary_form():
         (sound * 32768).astype(np.int16),
         (sound * 2**31 + 2**31).astype(np.uint32),
         torch.tensor(sound, requires_grad=True),
-        np.stack([sound, sound]),
+        sound[None],
         np.stack([sound, 0 * sound], axis=1),
     ]
     for samples in forms:
@@ -217,6 +217,7 @@ def test_samples_may_come_in_any_ordinary_form():
     [
         (([0.0], 16_000, "swift"), "Did you mean 'swiftf0'"),
         (([0.0], 0), "sample_rate"),
+        ((np.zeros((2, 800)), 16_000), "may be a batch"),
         (([0.0, np.nan], 16_000), "NaN"),
         (("a.wav", 16_000), "soundfile.read"),
         ((np.zeros((2, 2, 2)), 16_000), "shape"),
