@@ -67,6 +67,6 @@ def _array(samples: Any) -> np.ndarray:
     require(array.dtype.kind in "iuf", "samples must be real numbers. To read a file, use soundfile.read(path).")
     require(
         array.ndim == 1 or (array.ndim == 2 and min(array.shape) <= MAX_CHANNELS),
-        f"samples must have the shape (samples,) or (samples, channels), not {array.shape}. Pass one recording.",
+        f"the shape must be (samples,) or (samples, channels), not {array.shape}. Pass one recording at a time.",
     )
     return array
