@@ -103,13 +103,16 @@ class Arguments:
 
     def path(self, key: str) -> str | None:
         """The path that a key such as `resume` is given, if any."""
-        return convert(key, self.values.get(key, literal(key, self.overrides.get(key, "null"))), str | None)
+        return convert(key, self._exact(key), str | None) if key in self.overrides else None
 
     def value(self, key: str) -> Any:
         """An override's value for OmegaConf, which interpolates only what was typed in Hydra's grammar."""
         if key in self.values or is_literal(key):
-            return escaped(self.values.get(key, literal(key, self.overrides[key])))
+            return escaped(self._exact(key))
         return parse_override(self.for_hydra(key)).value()
+
+    def _exact(self, key: str) -> Any:
+        return self.values[key] if key in self.values else literal(key, self.overrides[key])
 
     def for_hydra(self, key: str) -> str:
         """The override in Hydra's grammar. A value that the grammar rejects is quoted as plain text."""

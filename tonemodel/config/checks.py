@@ -58,6 +58,8 @@ def _value(key: str, value: Any, annotation: Any, settings: Section) -> Any:
             if isinstance(limit, Limit) and not limit.holds(value):
                 raise TonemodelError(f"{key} {limit.demand}, not {value!r}.")
         return value
+    if origin is UnionType and set(parts) <= {bool, int, str, NoneType}:
+        return convert(key, value, annotation)
     if origin in (Union, UnionType):  # of a type, perhaps a tuple of it, and perhaps None
         fitting = [part for part in parts if get_origin(part) is tuple and is_list(value)]
         return None if value is None and NoneType in parts else _value(key, value, [*fitting, *parts][0], settings)
