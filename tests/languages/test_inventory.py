@@ -1,6 +1,7 @@
 """The inventory as plain data, and stored models against a change of Mandarin's."""
 
 import json
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -56,6 +57,15 @@ def test_each_language_reads_its_own_text():
     assert [language_of(MANDARIN).parse(token) for token in ("lǜ", "ma", "kwak3")] == [("lv", 4), ("ma", 0), None]
 
 
+def change_mandarin(monkeypatch):
+    """As a later release might: with a new base syllable, and the others renumbered."""
+    later = replace(
+        MANDARIN, bases=("fong", *MANDARIN.bases), onsets=MANDARIN.onsets[::-1], rimes=("x", *MANDARIN.rimes)
+    )
+    monkeypatch.setattr("tonemodel.languages.mandarin.inventory.MANDARIN", later)
+    assert default_inventory() == later
+
+
 @pytest.mark.parametrize("name", ["msptm", "word_prosody", "hmm", "tone_ctc", "shipped tone_encoder"])
 def test_a_change_of_mandarin_leaves_a_stored_model_as_it_was(name, monkeypatch, tmp_path):
     """The shipped `tone_encoder` has a bigram, which numbers the base syllables."""
@@ -70,11 +80,15 @@ def test_a_change_of_mandarin_leaves_a_stored_model_as_it_was(name, monkeypatch,
     before, expected = outputs(source)
     before.save(tmp_path / "format2.ckpt")
 
-    later = replace(
-        MANDARIN, bases=("fong", *MANDARIN.bases), onsets=MANDARIN.onsets[::-1], rimes=("x", *MANDARIN.rimes)
-    )
-    monkeypatch.setattr("tonemodel.languages.mandarin.inventory.MANDARIN", later)
-    assert default_inventory() == later
+    change_mandarin(monkeypatch)
     for after, found in map(outputs, (source, tmp_path / "format2.ckpt")):
         assert after.inventory == before.inventory
         assert torch.equal(found, expected)
+
+
+def test_a_stored_run_resumes_with_the_inventory_that_it_began_with(cli, monkeypatch):
+    shutil.copytree(STORED / "run", "run")
+    began_with = Checkpoint.load("run/last.ckpt").inventory
+    change_mandarin(monkeypatch)
+    cli("train", "resume=run", "trainer.max_epochs=2")
+    assert Checkpoint.load("run/model.ckpt").inventory == began_with

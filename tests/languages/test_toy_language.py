@@ -28,6 +28,7 @@ TOY = Inventory("toy", (1, 2, 3, 4, 5, 6), ("ts", "kw"), ("aam", "oe"), ("tsaam"
 SEMITONES = {1: (5, 5), 2: (-4, 5), 3: (5, -4), 4: (-5, -5), 5: (3, -4, 3), 6: (-3, 4, -3)}  # from 170 Hz
 FORMANTS, HISSES = {"aam": 1100, "oe": 350}, {"ts": -1, "kw": 1}
 ONSET, RIME, SILENCE = 6, 18, 12  # frames
+NETWORK = "model.width=32 model.hidden=32 model.dilations=[1] batch_size=8 trainer.max_epochs=20"
 
 
 def spoken(syllable, random):
@@ -75,12 +76,13 @@ def trained(words, corpus, folder):
 @pytest.mark.parametrize(
     "words",
     [
-        "model=msptm model.leaves=12 model.min_leaf_syllables=8 model.curves=1 trainer.max_epochs=1 varieties.matrix=true",
+        "model=msptm model.leaves=12 model.min_leaf_syllables=8 model.curves=1 trainer.max_epochs=1",
         "model=tone_hmm model.leaves=6 model.components=1",
-        "model=syllable_gmm model.components=1",
+        "model=syllable_gmm model.components=1 varieties.matrix=true",
         "model=word_prosody model.components=1 model.min_count=8",
         "model=supratone batch_size=2 trainer.max_epochs=6 optimizer.lr=0.01",
-        "model=tone_mlp model.hidden=[32] model.delays=[] batch_size=32 trainer.max_epochs=2",
+        "model=tone_mlp model.hidden=[32] model.delays=[4,8] batch_size=4 trainer.max_epochs=6",
+        f"model=tone_encoder {NETWORK} bigram=true",
     ],
     ids=lambda words: words.split()[0].removeprefix("model="),
 )
@@ -115,13 +117,28 @@ def test_the_sixth_tone_is_no_pause():
 
 
 def test_an_acoustic_model_decodes_its_syllables(corpus, tmp_path):
-    predictor = trained("model=hmm model.units=initial_final model.components=1 trainer.max_epochs=0", corpus, tmp_path)
+    predictor = trained(
+        "model=hmm model.units=initial_final model.components=4 model.frames_per_component=30", corpus, tmp_path
+    )
     acoustics = predictor.model.acoustics()
     decoder = Decoder(acoustics, inventory=TOY)
     for utterance, frames in predictor.features(corpus[1][:2], Skipped()):
         lattice = decoder.decode(acoustics.scores(frames))
         found = [word.label for word in word_intervals(lattice, best_path(lattice))]
         assert found == [word.text for word in utterance.words]
+
+
+def test_a_ctc_network_recognises_and_aligns_its_syllables(corpus, tmp_path):
+    predictor = trained(f"model=tone_ctc features=tone_encoder {NETWORK} model.augment=false", corpus, tmp_path)
+    assert predictor.labels[-1] == "kwoe6" and len(predictor.labels) == 1 + 4 * 6
+    metrics = assess(predictor, corpus[1], Skipped()).metrics
+    assert metrics["tone_accuracy"] > 0.9 and metrics["tonal_syllable_error_rate"] < 0.2
+
+    aligner = tonemodel.Aligner(predictor.checkpoint).backend
+    for utterance, frames in predictor.features(corpus[1][:2], Skipped()):
+        words = language_of(TOY).pronounce(" ".join(word.text for word in utterance.words))
+        found = aligner.align_frames(frames, words).words
+        assert [word.start for word in found] == pytest.approx([word.start for word in utterance.words], abs=0.08)
 
 
 class Midpoint(tonemodel.SyllableScorer):

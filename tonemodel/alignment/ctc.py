@@ -15,7 +15,6 @@ from tonemodel.corpus.records import Syllable, Word
 from tonemodel.errors import TonemodelError, require
 from tonemodel.features.recipe import Recipe
 from tonemodel.languages.inventory import ANY, Inventory
-from tonemodel.languages.mandarin.pinyin import BASES
 from tonemodel.languages.words import SpokenWord
 from tonemodel.models.ctc.analysis import CTCAnalysis
 from tonemodel.models.ctc.labels import STEP
@@ -37,8 +36,8 @@ _USUAL_LOSS, _BORDERLINE, _SPREAD = 0.6, 4.5, 0.6
 _PRIOR_SYLLABLES = 2  # with the usual loss, so that one syllable is not rejected on little evidence
 _STRETCH_STEPS = 750  # a long recording gets the confidence of its worst 30 s
 
-# The columns of the scores that follow those of the blank and the base syllables.
-_ANY_SOUND, _ANY_SYLLABLE, _BLANK_OR_FILLER = range(len(BASES) + 1, len(BASES) + 4)
+# The columns of the scores that follow the blank's.
+_ANY_SOUND, _ANY_SYLLABLE, _BLANK_OR_FILLER, _FIRST_BASE = range(1, 5)
 _START = -1
 
 
@@ -106,7 +105,7 @@ def _scores(analysis: CTCAnalysis) -> np.ndarray:
     matrix = analysis.posteriors.matrix("base_syllables").cpu().numpy()
     blank, likeliest = matrix[:, :1], matrix[:, 1:].max(1, keepdims=True)
     unknown = likeliest + _UNKNOWN
-    scores = np.c_[matrix, np.maximum(blank, unknown), unknown, np.maximum(blank, likeliest + _FILLER)]
+    scores = np.c_[blank, np.maximum(blank, unknown), unknown, np.maximum(blank, likeliest + _FILLER), matrix[:, 1:]]
     return np.maximum(scores - matrix.max(1, keepdims=True), _FLOOR)
 
 
@@ -176,7 +175,7 @@ def _graph(slots: Sequence[Slot], inventory: Inventory) -> tuple[Graph, np.ndarr
 
 
 def _column(base: str, inventory: Inventory) -> int:
-    return _ANY_SYLLABLE if (index := inventory.base_index(base)) == ANY else index + 1
+    return _ANY_SYLLABLE if (index := inventory.base_index(base)) == ANY else _FIRST_BASE + index
 
 
 def _confidence(losses: np.ndarray, syllable_steps: np.ndarray) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 
 from tonemodel.clock import FRAME_RATE, HOP, SAMPLE_RATE, to_frame, to_seconds
 from tonemodel.corpus.records import Phone, Syllable, Word
-from tonemodel.languages.mandarin.pinyin import split_syllable
+from tonemodel.languages.mandarin.inventory import MANDARIN
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def compose(voice: Voice, seed: int, seconds: float) -> tuple[Word, ...]:
         for position in range(random.integers(1, 3)):
             tones = [1, 2, 4] + [3] * (tone != 3) + [5] * position
             base, tone = str(random.choice(_BASES)), int(random.choice(tones))
-            initial, final = split_syllable(base)
+            initial, final = MANDARIN.split(base)
             middle = frame + round(random.uniform(5, 8) / voice.tempo)
             end = middle + round(random.uniform(14, 20) * (0.55 if tone == 5 else 1) / voice.tempo)
             times = to_seconds(frame), to_seconds(middle), to_seconds(end)

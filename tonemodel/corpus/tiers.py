@@ -12,8 +12,9 @@ from tonemodel.corpus.records import Phone, Syllable, Word
 from tonemodel.errors import TonemodelError
 from tonemodel.formats.intervals import Interval, tidy
 from tonemodel.formats.textgrid import Tier
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.ipa import syllables_from_phones
-from tonemodel.languages.mandarin.pinyin import INITIALS, parse_syllable
+from tonemodel.languages.mandarin.pinyin import parse_syllable
 from tonemodel.languages.mandarin.tokens import HANZI
 
 _TIER_NAMES = {
@@ -43,7 +44,7 @@ class Tiers:
         """Build tiers from labels of unknown level, by guessing whether they are syllables or phones."""
         if any(label.endswith("_B") for _, _, label in labels):
             labels = [Interval(start, end, _WORD_POSITION.sub("", label)) for start, end, label in labels]
-        phones = sum(label.lower() in INITIALS or bool(_TONE_LETTERS.search(label)) for _, _, label in labels)
+        phones = sum(label.lower() in MANDARIN.onsets or bool(_TONE_LETTERS.search(label)) for _, _, label in labels)
         return cls(words, phones=labels) if 5 * phones > len(labels) else cls(words, syllables=labels)
 
     @classmethod

@@ -20,9 +20,11 @@ from tonemodel.errors import TonemodelError
 from tonemodel.features.storage.cache import digest
 from tonemodel.features.storage.store import FeatureStore
 from tonemodel.inference.aligner import Aligner
-from tonemodel.inference.checkpoint import Checkpoint
+from tonemodel.inference.checkpoint import Checkpoint, read_checkpoint
 from tonemodel.inference.predictor import Predictor
 from tonemodel.inference.tandem import networks_of
+from tonemodel.inference.upgrade import KEY
+from tonemodel.languages.inventory import Inventory
 from tonemodel.pipelines.corpora import Corpus, cache_folder, require_some
 from tonemodel.pipelines.evaluate import assess, write_scores
 from tonemodel.pipelines.held_out import SPLIT_SEED, for_fine_tuning, overlaps, write_split
@@ -104,16 +106,19 @@ def _initial_checkpoint(config: TrainConfig, last: Path) -> Checkpoint:
     """The checkpoint to fine-tune, or an untrained one.
 
     The model of `init=` or of a tandem stream may be replaced before a run resumes, as a shipped one is by a new
-    release. If its features, settings or training data differ, the run goes on with its own copy in `last`.
+    release. If its features, settings or training data differ, the run goes on with its own copy in `last`. It also
+    keeps the inventory with which it began.
     """
     torch.manual_seed(config.seed)
     load = partial(Checkpoint.load, allow_code=config.allow_code)
-    initial = load(config.init) if config.init else Checkpoint.create(config.model, config.features or {}, load)
+    inventory = Inventory.from_plain(read_checkpoint(last)[KEY]["inventory"]) if last.exists() else None
+    features = config.features or {}
+    initial = load(config.init) if config.init else Checkpoint.create(config.model, features, load, inventory)
     if last.exists() and (config.init or networks_of(initial.recipe)):
         stored = load(last)
         origin = stored.trained_on.get("fine_tuned_from", {})
         other_model = config.init and (stored.settings, origin) != (initial.settings, initial.trained_on)
-        if other_model or stored.recipe.settings != initial.recipe.settings:
+        if other_model or (stored.recipe.settings, stored.inventory) != (initial.recipe.settings, initial.inventory):
             return replace(stored, trained_on=origin)
     return initial
 

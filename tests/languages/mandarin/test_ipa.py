@@ -1,8 +1,9 @@
 import pytest
 
 from tonemodel.errors import TonemodelError
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.ipa import syllables_from_phones
-from tonemodel.languages.mandarin.pinyin import BASES, split_syllable
+from tonemodel.languages.mandarin.pinyin import BASES
 
 
 def read(phones, word=""):
@@ -42,7 +43,7 @@ def test_spans_cover_the_phones():
 
 def test_every_initial_and_final():
     for base in BASES:
-        initial, final = split_syllable(base)
+        initial, final = MANDARIN.split(base)
         assert read(f"{initial} {final}2") == f"{base}2"
 
 

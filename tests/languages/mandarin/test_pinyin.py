@@ -7,6 +7,7 @@ from pypinyin.contrib.tone_convert import to_finals, to_initials, to_tone
 from pypinyin.style.bopomofo import converter
 
 from tonemodel.errors import TonemodelError
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.pinyin import (
     BASES,
     FINALS,
@@ -14,7 +15,6 @@ from tonemodel.languages.mandarin.pinyin import (
     is_erhua,
     join_syllable,
     parse_syllable,
-    split_syllable,
 )
 
 WITH_VOWEL = [base for base in BASES if base not in ("m", "n", "ng", "hm", "hng", "ê")]
@@ -22,7 +22,7 @@ WITH_VOWEL = [base for base in BASES if base not in ("m", "n", "ng", "hm", "hng"
 
 def test_every_base_splits_and_joins_again():
     for base in BASES:
-        initial, final = split_syllable(base)
+        initial, final = MANDARIN.split(base)
         assert initial in INITIALS and final in FINALS
         assert join_syllable(initial, final) == base
     assert len(INITIALS) == 22
@@ -30,7 +30,7 @@ def test_every_base_splits_and_joins_again():
 
 def test_initials_and_finals_agree_with_pypinyin():
     for base in set(WITH_VOWEL) - {"yo", "yai"}:
-        initial, final = split_syllable(base)
+        initial, final = MANDARIN.split(base)
         assert (initial, "i" if final in ("ii", "iii") else final) == (to_initials(base), to_finals(base))
 
 
@@ -64,9 +64,9 @@ def test_what_is_not_a_tonal_syllable(token):
 
 def test_erhua():
     assert is_erhua("wanr") and not is_erhua("er") and not is_erhua("wan")
-    assert split_syllable("wanr") == ("", "uan")
+    assert MANDARIN.split("wanr") == ("", "uan")
     with pytest.raises(TonemodelError, match="xyz"):
-        split_syllable("xyz")
+        MANDARIN.split("xyz")
 
 
 def test_pinyin_text_loads_no_dictionary():

@@ -5,8 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tonemodel.errors import TonemodelError
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.numerals import cardinal
-from tonemodel.languages.mandarin.pinyin import TONES, split_syllable
+from tonemodel.languages.mandarin.pinyin import TONES
 from tonemodel.languages.mandarin.pronunciation import Pronouncer, pronounce
 
 # Model-labelled.
@@ -141,4 +142,4 @@ def test_any_text_gives_valid_syllables(text):
     for word in Pronouncer().words(text) + Pronouncer().words(text, text[::-1]):
         assert word.text
         for reading in word.readings:
-            assert reading.tone in TONES and split_syllable(reading.base)
+            assert reading.tone in TONES and MANDARIN.split(reading.base)

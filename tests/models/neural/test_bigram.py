@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from tonemodel.languages.mandarin.inventory import MANDARIN
-from tonemodel.languages.mandarin.pinyin import BASES, FINALS, INITIALS, split_syllable
+from tonemodel.languages.mandarin.pinyin import BASES, FINALS, INITIALS
 from tonemodel.models.neural import bigram as module
 from tonemodel.models.neural.bigram import SyllableBigram
 from tonemodel.models.neural.ensemble import Ensemble
@@ -27,7 +27,7 @@ def spans(count, gap=0):
 
 def clearly(*bases):
     logits = torch.zeros(len(bases), len(INITIALS) + len(FINALS))
-    for row, (initial, final) in zip(logits, map(split_syllable, bases), strict=True):
+    for row, (initial, final) in zip(logits, map(MANDARIN.split, bases), strict=True):
         row[[INITIALS.index(initial), len(INITIALS) + FINALS.index(final)]] = 20
     return logits
 
@@ -44,7 +44,7 @@ def test_two_syllables_get_the_marginals_of_their_joint_distribution(bigram):
     unigram = (counts.sum(0) + 0.1) / (counts.sum(0) + 0.1).sum()
     lift = (counts + 0.3) / (np.outer(counts.sum(1), unigram) + 0.3)
 
-    initial, final = (np.array(side) for side in zip(*(split_syllable(base) for base, _ in UNITS), strict=True))
+    initial, final = (np.array(side) for side in zip(*(MANDARIN.split(base) for base, _ in UNITS), strict=True))
     base, tone = (np.array(side) for side in zip(*UNITS, strict=True))
     p_initial, p_final, p_base, p_tone = ((side[:, None] == side) @ unigram for side in (initial, final, base, tone))
     prior = p_base / p_initial / p_final * (unigram / p_base / p_tone) ** 0.4

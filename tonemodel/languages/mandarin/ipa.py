@@ -11,6 +11,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from tonemodel.errors import TonemodelError
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.pinyin import (
     FINALS,
     INITIALS,
@@ -18,7 +19,6 @@ from tonemodel.languages.mandarin.pinyin import (
     is_standard,
     join_syllable,
     parse_base,
-    split_syllable,
 )
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 
@@ -97,14 +97,14 @@ def _outline(bases: Sequence[str]) -> str:
     """A string for comparing syllables. It ignores aspiration and other distinctions that MFA's phones may lose."""
     text = ""
     for base in bases:
-        initial, final = split_syllable(base)
+        initial, final = MANDARIN.split(base)
         text += _UNASPIRATED.get(initial, initial) + ("r" if is_erhua(base) else final)
     return re.sub("n+", "n", re.sub("(?<=[iv])an", "en", text))
 
 
 def _cost(base: str, hint: str) -> int:
     """A penalty for reading phones as `base`: 4 if `hint` differs, 2 if non-standard, 1 for an n before w or yu."""
-    initial, final = split_syllable(base)
+    initial, final = MANDARIN.split(base)
     is_unexpected = bool(hint) and _outline([base]) != _outline([hint])
     return 4 * is_unexpected + 2 * (not is_standard(base)) + (initial == "n" and final[0] in "uv")
 

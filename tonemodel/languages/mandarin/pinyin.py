@@ -8,7 +8,6 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from tonemodel.errors import TonemodelError
 from tonemodel.languages.words import TonalSyllable
 
 TONES = (1, 2, 3, 4, 5)
@@ -96,14 +95,6 @@ def is_erhua(base: str) -> bool:
 def is_standard(base: str) -> bool:
     """Whether the base, less any erhua, is a syllable of the standard language and not only of an accent."""
     return (base[:-1] if is_erhua(base) else base) in _STANDARD
-
-
-@lru_cache(maxsize=4096)
-def split_syllable(base: str) -> tuple[str, str]:
-    """The initial ("" for none) and the final of a base. An erhua base gives those of its plain syllable."""
-    if parts := PARTS.get(base[:-1] if is_erhua(base) else base):
-        return parts
-    raise TonemodelError(f"'{base}' is not a pinyin syllable")
 
 
 _TONE_MARKS = {"\u0304": 1, "\u0301": 2, "\u030c": 3, "\u0306": 3, "\u0300": 4}  # a breve often stands for the caron
