@@ -28,7 +28,7 @@ TOY = Inventory("toy", (1, 2, 3, 4, 5, 6), ("ts", "kw"), ("aam", "oe"), ("tsaam"
 SEMITONES = {1: (5, 5), 2: (-4, 5), 3: (5, -4), 4: (-5, -5), 5: (3, -4, 3), 6: (-3, 4, -3)}  # from 170 Hz
 FORMANTS, HISSES = {"aam": 1100, "oe": 350}, {"ts": -1, "kw": 1}
 ONSET, RIME, SILENCE = 6, 18, 12  # frames
-NETWORK = "model.width=32 model.hidden=32 model.dilations=[1] batch_size=8 trainer.max_epochs=20"
+NETWORK = "model.width=32 model.hidden=32 model.dilations=[1] trainer.max_epochs=20"
 
 
 def spoken(syllable, random):
@@ -82,7 +82,7 @@ def trained(words, corpus, folder):
         "model=word_prosody model.components=1 model.min_count=8",
         "model=supratone batch_size=2 trainer.max_epochs=6 optimizer.lr=0.01",
         "model=tone_mlp model.hidden=[32] model.delays=[4,8] batch_size=4 trainer.max_epochs=6",
-        f"model=tone_encoder {NETWORK} bigram=true",
+        f"model=tone_encoder {NETWORK} batch_size=8 bigram=true",
     ],
     ids=lambda words: words.split()[0].removeprefix("model="),
 )
@@ -129,15 +129,16 @@ def test_an_acoustic_model_decodes_its_syllables(corpus, tmp_path):
 
 
 def test_a_ctc_network_recognises_and_aligns_its_syllables(corpus, tmp_path):
-    predictor = trained(f"model=tone_ctc features=tone_encoder {NETWORK} model.augment=false", corpus, tmp_path)
-    assert predictor.labels[-1] == "kwoe6" and len(predictor.labels) == 1 + 4 * 6
+    words = f"model=tone_ctc features=tone_encoder {NETWORK} model.augment=false batch_size=2 optimizer.lr=0.01"
+    predictor = trained(words, corpus, tmp_path)
+    assert predictor.model.frame_labels[-1] == "kwoe6" and len(predictor.model.frame_labels) == 1 + 4 * 6
     metrics = assess(predictor, corpus[1], Skipped()).metrics
     assert metrics["tone_accuracy"] > 0.9 and metrics["tonal_syllable_error_rate"] < 0.2
 
     aligner = tonemodel.Aligner(predictor.checkpoint).backend
     for utterance, frames in predictor.features(corpus[1][:2], Skipped()):
-        words = language_of(TOY).pronounce(" ".join(word.text for word in utterance.words))
-        found = aligner.align_frames(frames, words).words
+        text = language_of(TOY).pronounce(" ".join(word.text for word in utterance.words))
+        found = aligner.align_frames(frames, text).words
         assert [word.start for word in found] == pytest.approx([word.start for word in utterance.words], abs=0.08)
 
 
