@@ -68,7 +68,8 @@ def convert(key: str, value: Any, annotation: Any) -> Any:
         for kind in kinds:
             if _fits(value, kind):
                 return None if value is None else kind(value)
-        raise TonemodelError(f"{key} must be {' or '.join(_SCALARS[kind] for kind in kinds)}, not {value!r}")
+        allowed = " or ".join(_SCALARS[kind] for kind in kinds).replace(" or false or", ", false or")
+        raise TonemodelError(f"{key} must be {allowed}, not {value!r}")
     if kinds[1:] == (NoneType,):
         return None if value is None else convert(key, value, kinds[0])
     if origin is Literal:

@@ -31,7 +31,7 @@ def test_a_record_has_the_keys_of_its_file_and_repeats_no_default(verb):
         ("train seed=-1", "seed must be from 0 to"),
         ("train copies.mix=101", "copies.mix must be from 0 to 100, not 101"),
         ("train varieties.rounds=-2", "-1 for no limit"),
-        ("train bigram=yes", "bigram must be true or false or null"),
+        ("train bigram=yes", "bigram must be true, false or null"),
         ("train mce_margin=inf", "mce_margin must be a number"),
         ("train +data@mix.a=demo mix.a.segment=1", "mix.a.segment must be true or false"),
         ("train +mix.a=3", "mix.a must be a section"),

@@ -76,7 +76,7 @@ def test_rare_words_are_spelt_with_shorter_ones():
 def test_mistakes_are_named(cli):
     for words, message in [
         (["texts=news.txt", "order=1"], "order must be"),
-        (["texts=news.txt", "interpolate=maybe"], "true or false or null"),
+        (["texts=news.txt", "interpolate=maybe"], "true, false or null"),
         (["texts=[news.txt,news.txt]"], "twice"),
         (["texts=[news.txt,animal.txt]"], "Did you mean 'animals.txt'"),
         (["texts=[news.txt,english.txt]"], "english.txt: there is no text"),
