@@ -1,4 +1,4 @@
-# Orthogonalised momentum, for models whose weights are all matrices, as tone_encoder's are.
+# Orthogonalised momentum for the weight matrices, and AdamW at the same rate for biases and all other weights.
 name: Muon
 lr: 0.004
 weight_decay: 0.1

@@ -20,10 +20,10 @@ def with_companion(packed, companion):
         raise SystemExit("The companion must have the model's own features, apart from the pretrained stream.")
     del companion.model.networks[1:]
     companion.model.bigram.clear()
-    settings = {key: value for key, value in companion.settings.items() if key != "name"}
+    settings = {key: value for key, value in companion.settings.items() if key not in ("name", "task")}
     settings |= {"networks": 1, "both_phases": True}
-    joined = Checkpoint.create({**packed.settings, "companion": settings}, features)
-    theirs = {f"companion.encoder.{name}": value for name, value in companion.model.state_dict().items()}
+    joined = Checkpoint.create({**packed.settings, "companion": settings}, features, inventory=packed.inventory)
+    theirs = {f"companion.{name}": value for name, value in companion.model.state_dict().items()}
     joined.model.load_state_dict(packed.model.state_dict() | theirs)
     joined.trained_on = packed.trained_on
     return joined

@@ -171,7 +171,7 @@ def test_every_config_builds_its_training(choice, tmp_path):
     from tonemodel.training.fit import Training
 
     hmm = "model=hmm trainer.max_epochs=1"
-    needs = {"optimizer=muon": "model=tone_encoder", "loss=mmi": hmm, "loss=mpe": hmm}
+    needs = {"loss=mmi": hmm, "loss=mpe": hmm}
     config = configured("train", choice, *needs.get(choice, "").split())
     checkpoint = Checkpoint.create(config.model, config.features)
     assert Training(checkpoint, config, tmp_path).is_main

@@ -37,3 +37,24 @@ def test_a_cpu_without_bfloat16_takes_torchs_steps_with_float32_products(monkeyp
     assert (types, their_types) == ({torch.float32}, {torch.bfloat16})
     torch.testing.assert_close(weight, their_weight, atol=0.005, rtol=0)
     torch.testing.assert_close(losses, their_losses, atol=0, rtol=0.001)
+
+
+def test_muon_takes_the_matrices_and_adamw_the_rest():
+    def layers():
+        torch.manual_seed(0)
+        return torch.nn.Sequential(torch.nn.Conv1d(2, 3, 2), torch.nn.LayerNorm(4), torch.nn.Linear(4, 2))
+
+    ours, theirs, settings = layers(), layers(), {"lr": 0.05, "weight_decay": 0.2}
+    rest = [one for one in theirs.parameters() if one.ndim != 2]
+    pair = [muon.Muon([theirs[2].weight], **settings), torch.optim.AdamW(rest, **settings)]
+    optimizer, inputs = muon.Muon(ours.parameters(), **settings), torch.randn(6, 2, 5)
+    for _ in range(3):
+        stored, optimizer = optimizer.state_dict(), muon.Muon(ours.parameters(), **settings)
+        optimizer.load_state_dict(stored)
+        for model, optimizers in (ours, [optimizer]), (theirs, pair):
+            model.zero_grad()
+            model(inputs).square().sum().backward()
+            for one in optimizers:
+                one.step()
+    torch.testing.assert_close(ours.state_dict(), theirs.state_dict())
+    assert all((after != before).all() for after, before in zip(ours.parameters(), layers().parameters(), strict=True))

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from tonemodel.errors import TonemodelError
-from tonemodel.training.schedules import SCHEDULERS, TorchSchedule
+from tonemodel.training.schedules import SCHEDULERS, Schedule
 
 REQUIRED = {
     "ChainedScheduler": {"schedulers": ["ConstantLR", {"name": "ExponentialLR", "gamma": 0.9}]},
@@ -25,7 +25,7 @@ REQUIRED = {
 @pytest.mark.parametrize("name", SCHEDULERS)
 def test_each_scheduler_changes_the_rate_and_its_state_loads_without_pickled_code(name, tmp_path):
     optimizer = torch.optim.SGD([torch.zeros(1, requires_grad=True)], lr=0.1)
-    scheduler, rates = TorchSchedule({"name": name, **REQUIRED.get(name, {})}).build(optimizer, 8, 8), set()
+    scheduler, rates = Schedule({"name": name, **REQUIRED.get(name, {})}).build(optimizer, 8, 8), set()
     for _ in range(7):
         optimizer.step()
         scheduler.step(*[1.0] * (name == "ReduceLROnPlateau"))
@@ -50,6 +50,14 @@ def test_one_cycle_spans_the_run(tiny):
     assert resumed(tiny, "optimizer.schedule=OneCycleLR", "trainer.max_epochs=2") == expected
     with pytest.raises(TonemodelError, match="use init="):
         tiny("optimizer.schedule=OneCycleLR", "trainer.max_epochs=3")
+
+
+def test_a_shape_warms_up_and_spans_the_run_even_if_that_is_made_longer(tiny):
+    words = "optimizer.schedule=linear", "optimizer.warmup=0.25"
+    expected = [0.1 * (1 - step / 48) * min((step + 1) / 12, 1) for step in range(48)]
+    assert resumed(tiny, *words, "trainer.max_epochs=2") == pytest.approx(expected)
+    longer = tiny(*words, "optimizer.lr=0.1", "trainer.max_epochs=3").rates
+    assert longer == pytest.approx([0.1 * (1 - step / 72) for step in range(48, 72)])
 
 
 def test_a_sequence_warms_up_and_then_falls_to_the_end_of_the_run(tiny):

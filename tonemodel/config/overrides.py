@@ -29,6 +29,7 @@ from tonemodel.config.records import OPEN_SECTIONS
 from tonemodel.config.verbs import groups
 from tonemodel.errors import TonemodelError, existing, file_error, suggestion
 from tonemodel.formats.text import read_text
+from tonemodel.inference.upgrade import upgrade_config
 
 _FROM_FILE = "from_file"
 
@@ -184,7 +185,7 @@ def _primary_config(arguments: Arguments) -> str:
         return arguments.verb
     node = _read_config(existing(path, "config file"))
     if "defaults" not in node:  # such as a run's config.yaml, which lacks the keys of later releases
-        node = OmegaConf.create(composed(Arguments(arguments.verb)) | _plain(node, resolve=False))
+        node = OmegaConf.create(composed(Arguments(arguments.verb)) | upgrade_config(_plain(node, resolve=False)))
     ConfigStore.instance().store(name=_FROM_FILE, node=node)
     return _FROM_FILE
 

@@ -23,23 +23,17 @@ _NAMES = {  # of the classes that a file may give as `_target_`, and that have m
     "tonemodel.models.neural.frame_mlp.FrameMLP": "tone_mlp",
     "tonemodel.models.neural.hats.HATs": "hats",
 }
-_NETWORK = {
-    "inputs": "relative",
-    "stride": 4,
-    "both_phases": True,
-    "isolated_frames": (60, 100),
-    "bigram_smoothing": (0.3, 0.1, 0.4),
-}
-_UNSTORED: dict[
-    str, Plain
-] = {  # what a model did before it had these settings, or while they were constants in the code
+_NETWORK = {"inputs": "relative", "stride": 4, "both_phases": True}
+_ENCODER = {"span_weight": 1.0, "ctc_weight": 0.0, "phases": (0, 2), "citation_share": 0.7}
+_PRIORS = {"isolated_frames": (60, 100), "bigram_smoothing": (0.3, 0.1, 0.4)}
+_CTC_LOSSES = {"span_weight": 0.5, "frame_weight": 0.7, "identity_weight": 0.0, "ctc_weight": 1.0}
+# What a model did before it had these settings, or while they were constants in the code.
+_UNSTORED: dict[str, Plain] = {
     "msptm": {"paper_regions": False},
     "sptm": {"paper_regions": False},
     "tone_check": {"wrong_text_share": 0.0, "voiced_points": 0},
-    "tone_encoder": _NETWORK | {"phases": (0, 2), "span_weight": 1.0, "ctc_weight": 0.0, "citation_share": 0.7},
-    "tone_ctc": _NETWORK
-    | {"phases": (0,), "span_weight": 0.5, "frame_weight": 0.7, "identity_weight": 0.0, "ctc_weight": 1.0}
-    | {"citation_share": 0.4, "companion_shares": (0.3, 0.7)},
+    "tone_encoder": {**_NETWORK, **_ENCODER, **_PRIORS},
+    "tone_ctc": {**_NETWORK, **_CTC_LOSSES, "phases": (0,), "citation_share": 0.4, "companion_shares": (0.3, 0.7)},
 }
 _WEIGHT_NAMES = {  # patterns, and what replaces them
     r"^pretrained\.top\.": "tuned.",
@@ -117,9 +111,8 @@ def _with_one_network(contents: Plain) -> Plain:
         model = model | {"companion": _UNSTORED["tone_encoder"] | _without(companion, "teacher_weight")}
 
     def new_name(name: str) -> str | None:
-        if name.startswith("teacher_heads.") or (
-            ".identity_head." in name and not (companion or model)["identity_weight"]
-        ):
+        untrained = ".identity_head." in name and not (companion or model)["identity_weight"]
+        if untrained or name.startswith("teacher_heads."):
             return None
         for pattern, new in _WEIGHT_NAMES.items():
             name = re.sub(pattern, new, name)
@@ -152,10 +145,10 @@ def _renamed(contents: Plain, new_name: Callable[[str], str | None]) -> Plain:
             "state": {index: one for index, one in optimizer["state"].items() if index in names},
         }
 
-    states = (
-        {"optimizer_states": list(map(named, contents["optimizer_states"]))} if "optimizer_states" in contents else {}
-    )
-    return contents | {"state_dict": weights} | states
+    contents = contents | {"state_dict": weights}
+    if "optimizer_states" in contents:
+        contents["optimizer_states"] = list(map(named, contents["optimizer_states"]))
+    return contents
 
 
 def _without(settings: Plain, key: str) -> Plain:

@@ -62,7 +62,7 @@ class Training:
             self._fit(kept, dev, self.folder, self.callbacks)
 
     def _check_monitors(self, dev: Examples | None) -> None:
-        monitors = [getattr(one, "monitor", None) for one in (*self.callbacks, self.optimization.torch_schedule)]
+        monitors = [getattr(one, "monitor", None) for one in (*self.callbacks, self.optimization.schedule)]
         for monitor in filter(DEV_METRICS.__contains__, monitors):
             require(
                 not self.epochs or (dev and self.trainers.validates),

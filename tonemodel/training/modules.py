@@ -18,6 +18,7 @@ from tonemodel.progress import note
 from tonemodel.training.batches import Augmented, batch_seed
 from tonemodel.training.monitors import stopped_early
 from tonemodel.training.optimizers import Optimization
+from tonemodel.training.schedules import Shaped
 from tonemodel.training.tasks.base import Criterion, Losses
 
 History = list[dict[str, Any]]
@@ -170,9 +171,7 @@ class GradientStage(Stage):
         self.losses, self.optimization, self.seed = losses, optimization, seed
 
     def configure_optimizers(self) -> Any:
-        optimizer, schedule = self.optimization.build(self.model), self.optimization.torch_schedule
-        if not schedule:
-            return optimizer
+        optimizer, schedule = self.optimization.build(self.model), self.optimization.schedule
         if self.trainer.ckpt_path:  # counting the steps now would start the loader before its position is restored
             scheduler = schedule.build(optimizer)
         else:
@@ -190,13 +189,13 @@ class GradientStage(Stage):
             raise TonemodelError(f"optimizer.schedule cannot go on: {error}. To train further, use init=.") from error
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
-        # The random seed and the learning rate depend only on the position, so a resumed run repeats them.
+        # The random seed depends only on the position, so a resumed run repeats it.
         seed = batch_seed(self.seed, self.current_epoch, batch_idx, self.global_rank)
         (torch.default_generator.manual_seed if self.device.type == "cpu" else torch.manual_seed)(seed)
-        self.optimization.set_learning_rate(self.trainer.optimizers[0], self.global_step, self.total_steps)
 
     def on_train_start(self) -> None:
-        self.total_steps = int(self.trainer.estimated_stepping_batches)
+        if isinstance(scheduler := self.trainer.lr_scheduler_configs[0].scheduler, Shaped):
+            scheduler.go_to(self.global_step, int(self.trainer.estimated_stepping_batches))
 
     def training_step(self, batch: Any) -> Tensor:
         terms = self.losses(batch.unpacked() if isinstance(batch, Augmented) else batch)
@@ -217,7 +216,7 @@ class GradientStage(Stage):
         self._record("gradient", figures)
 
     def _measured(self, figures: dict[str, float]) -> None:
-        schedule = self.optimization.torch_schedule
-        if schedule and schedule.monitor in figures:
+        schedule = self.optimization.schedule
+        if schedule.monitor and schedule.monitor in figures:
             on_plateau: Any = self.trainer.lr_scheduler_configs[0].scheduler
             on_plateau.step(figures[schedule.monitor])

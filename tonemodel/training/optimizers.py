@@ -10,7 +10,7 @@ from tonemodel.errors import TonemodelError, choose, require
 from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.settings import bind, convert, locate
 from tonemodel.training.muon import Muon
-from tonemodel.training.schedules import SCHEDULES, TorchSchedule
+from tonemodel.training.schedules import Schedule
 
 OPTIMIZERS = {
     name: value
@@ -29,18 +29,8 @@ class Optimization:
         arguments = dict(settings)
         name, target = arguments.pop("name", None), arguments.pop("_target_", None)
         self.optimizer = locate(target) if target else choose("optimizer", name, OPTIMIZERS)
-        schedule = arguments.pop("schedule", "constant")
-        self.schedule = SCHEDULES.get(str(schedule))
-        self.torch_schedule = None if self.schedule else TorchSchedule(schedule)
+        self.schedule = Schedule(arguments.pop("schedule", "constant"), arguments.pop("warmup", 0.0))
         self.encoder_lr = convert("optimizer.encoder_lr", arguments.pop("encoder_lr", None), float | None)
-        self.warmup = arguments.pop("warmup", 0.0)
-        require(
-            isinstance(self.warmup, int | float) and 0 <= self.warmup < 1, "optimizer.warmup is a share from 0 to 1."
-        )
-        require(
-            self.schedule or not self.warmup,
-            "optimizer.warmup does not apply to torch's schedulers. Set it to 0, and warm up with SequentialLR.",
-        )
         bind(self.optimizer, arguments, "optimizer")
         self.arguments = arguments
 
@@ -60,23 +50,13 @@ class Optimization:
             raise TonemodelError(f"bad optimizer settings {self.arguments}: {error}") from error
         names = {parameter: name for name, parameter in model.named_parameters()}
         for group in optimizer.param_groups:
-            group["initial_lr"], group["param_names"] = group["lr"], [names[one] for one in group["params"]]
+            group["param_names"] = [names[one] for one in group["params"]]
         optimizer.register_load_state_dict_pre_hook(_in_own_order)
         return optimizer
 
     def check(self, model: nn.Module) -> None:
         """Raise an error now for a mistake that would otherwise wait for the end of the EM passes."""
-        optimizer = self.build(model)
-        if self.torch_schedule:
-            self.torch_schedule.build(optimizer)
-
-    def set_learning_rate(self, optimizer: torch.optim.Optimizer, step: int, steps: int) -> None:
-        """Set the learning rate for step number `step` of `steps`, unless one of torch's schedulers does."""
-        if not self.schedule:
-            return
-        factor = self.schedule(step / steps) * min((step + 1) / max(self.warmup * steps, 1), 1)
-        for group in optimizer.param_groups:
-            group["lr"] = group["initial_lr"] * factor
+        self.schedule.build(self.build(model))
 
 
 def _in_own_order(optimizer: torch.optim.Optimizer, stored: dict[str, Any]) -> dict[str, Any]:

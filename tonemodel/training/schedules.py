@@ -1,4 +1,4 @@
-"""`optimizer.schedule`: a function of the share of the run that is done, or a class of `torch.optim.lr_scheduler`."""
+"""`optimizer.schedule`: a class of `torch.optim.lr_scheduler`, or a shape over the whole run."""
 
 import inspect
 import itertools
@@ -14,7 +14,7 @@ from tonemodel.errors import TonemodelError, check_choice, require
 from tonemodel.settings import bind, locate
 from tonemodel.training.monitors import METRICS, best_mode
 
-SCHEDULES: dict[str, Callable[[float], float]] = {
+SHAPES: dict[str, Callable[[float], float]] = {
     "constant": lambda done: 1.0,
     "linear": lambda done: 1 - done,  # the learning rate decay of generalised probabilistic descent
     "cosine": lambda done: (1 + math.cos(math.pi * done)) / 2,
@@ -30,13 +30,40 @@ _KEY = "optimizer.schedule"
 _ANY_LENGTH = 1000
 
 
-class TorchSchedule:
+class Shaped(LRScheduler):
+    """One of the SHAPES, as a function of the share of the run that is done, after a `warmup` share."""
+
+    def __init__(self, optimizer: Optimizer, shape: str, warmup: float, total_steps: int) -> None:
+        self.shape, self.warmup, self.total_steps = shape, warmup, total_steps
+        super().__init__(optimizer)
+
+    def get_lr(self) -> list[Any]:
+        step, steps = self.last_epoch, max(self.total_steps, 1)
+        factor = SHAPES[self.shape](step / steps) * min((step + 1) / max(self.warmup * steps, 1), 1)
+        return [group["initial_lr"] * factor for group in self.optimizer.param_groups]
+
+    def go_to(self, step: int, total_steps: int) -> None:
+        """Take the rates of this step. A resumed run may have another length than it began with."""
+        self.last_epoch, self.total_steps = step, total_steps
+        for group, rate in zip(self.optimizer.param_groups, self.get_lr(), strict=True):
+            group["lr"] = rate
+
+
+class Schedule:
     """A scheduler class by `name` or `_target_`, its arguments, and an `interval` or, on a plateau, a `monitor`."""
 
-    def __init__(self, settings: Any) -> None:
-        self.scheduler, self.arguments = _class_and_arguments(settings)
+    def __init__(self, settings: Any, warmup: Any = 0.0) -> None:
+        require(isinstance(warmup, int | float) and 0 <= warmup < 1, "optimizer.warmup is a share from 0 to 1.")
+        shaped = str(settings) in SHAPES
+        require(
+            shaped or not warmup,
+            "optimizer.warmup does not apply to torch's schedulers. Set it to 0, and warm up with SequentialLR.",
+        )
+        self.scheduler, self.arguments = (
+            (Shaped, {"shape": settings, "warmup": warmup}) if shaped else _class_and_arguments(settings)
+        )
         self.monitor: str | None = None
-        self.interval = "step" if self.scheduler in (OneCycleLR, CyclicLR) else "epoch"
+        self.interval = "step" if self.scheduler in (Shaped, OneCycleLR, CyclicLR) else "epoch"
         if isinstance(self.scheduler, type) and issubclass(self.scheduler, ReduceLROnPlateau):
             self.monitor = monitor = self.arguments.pop("monitor", "dev_loss")
             check_choice(f"{_KEY}.monitor", monitor, METRICS)
@@ -62,7 +89,7 @@ def _class_and_arguments(settings: Any) -> tuple[Any, dict[str, Any]]:
     if target:
         return locate(target), arguments
     require(name, f"{_KEY} needs a name, as in {_KEY}.name=StepLR.")
-    check_choice("schedule", name, [*SCHEDULES, *SCHEDULERS])
+    check_choice("schedule", name, [*SHAPES, *SCHEDULERS])
     require(name in SCHEDULERS, f"the schedule '{name}' has no settings and cannot be combined. Write {_KEY}={name}.")
     return SCHEDULERS[name], arguments
 

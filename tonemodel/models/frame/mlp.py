@@ -19,7 +19,7 @@ _RUN = 48  # frames scored in a training window when they can share the work of 
 
 
 class Affine(nn.Linear):
-    """A linear layer whose bias is a matrix of one row, since the Muon optimiser trains only matrices."""
+    """A linear layer whose bias is a matrix of one row, so that Muon trains it and not AdamW."""
 
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__(inputs, outputs)

@@ -77,13 +77,11 @@ def local_means(values: Tensor, weights: Tensor, segments: Tensor, reach: int) -
     terms, owners = (F.pad(torch.stack([x, x.flip(-1)]), (0, reach)) for x in (own, segments[..., None, :]))
     sums, size = terms, 1  # sums[t] covers `size` frames from t on: forwards in the first half, backwards in the second
     for bit in f"{reach + 1:b}"[1:]:
-        same = owners[..., :-size] == owners[..., size:]
-        sums = sums[..., :-size] + sums[..., size:] * same[..., : 1 - size or None]
-        size *= 2
+        sums, size = sums + sums.roll(-size, -1) * (owners == owners.roll(-size, -1)), 2 * size
         if bit == "1":
-            sums = sums[..., :-1] + terms[..., size:] * (owners[..., :-size] == owners[..., size:])
-            size += 1
-    totals = (sums[0] + sums[1].flip(-1) - own).transpose(-1, -2)
+            sums, size = sums + terms.roll(-size, -1) * (owners == owners.roll(-size, -1)), size + 1
+    forwards, backwards = sums.narrow(-1, 0, own.shape[-1])
+    totals = (forwards + backwards.flip(-1) - own).transpose(-1, -2)
     return totals[..., :-1] / totals[..., -1:].clamp_min(1e-30)
 
 

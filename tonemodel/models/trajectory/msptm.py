@@ -77,7 +77,7 @@ class MSPTM(SyllableScorer):
         kmeans_passes: the k-means passes that initialise the curves.
         em_passes: the EM passes that follow.
         paper_regions: whether the steady regions divide exactly as in equation 6.1, as they do in the configs. If not,
-            some boundaries lie one frame later. That is the default because checkpoints without this setting need it.
+            some boundaries lie one frame later.
         inventory: the tones, onsets and rimes of the language. Mandarin's by default.
 
     >>> import torch, tonemodel
