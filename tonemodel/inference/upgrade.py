@@ -55,7 +55,7 @@ def upgrade_checkpoint(contents: Plain) -> Plain:
     model = _UNSTORED.get(description["model"].get("name"), {}) | description["model"]
     networks = {name: upgrade_checkpoint(network) for name, network in description.get("networks", {}).items()}
     contents = contents | {KEY: description | {"format": FORMAT, "model": model, "networks": networks}}
-    for step in _with_inventory, _with_one_network:
+    for step in _with_inventory, _with_one_network, _with_training_state:
         contents = step(contents)
     return contents
 
@@ -79,6 +79,12 @@ def _with_model_name(config: Plain) -> Plain:
     model = dict(config.get("model") or {})
     name = _NAMES.get(model.pop("_target_", None))
     return config | {"model": model | {"name": name}} if name else config
+
+
+def _with_training_state(contents: Plain) -> Plain:
+    if "training" not in contents:
+        return contents
+    return contents | {"training": {"dev_figures": {}, "stopped_early": False} | contents["training"]}
 
 
 def _with_task(config: Plain) -> Plain:

@@ -20,7 +20,7 @@ from tonemodel.inference.predictor import Predictor
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.languages.words import SpokenWord
 from tonemodel.models.hmm.acoustic import HMM
-from tonemodel.models.hmm.adaptation.methods import Estimator
+from tonemodel.models.hmm.adaptation.methods import Estimator, adapted_scores, estimators
 from tonemodel.models.hmm.transcript import spoken_slots
 from tonemodel.progress import note
 from tonemodel.search.decoder.one_pass import Decoder
@@ -64,7 +64,7 @@ class Adaptation:
         name = config.name
         if model.default_adaptation == "gender" != name:
             note(f"adaptation={name} starts from the means of all speakers, and leaves those of the genders unused.")
-        estimate = build("adaptation", choose("adaptation", name, model.adaptation_methods(recipe)), config.options)
+        estimate = build("adaptation", choose("adaptation", name, estimators(model, recipe)), config.options)
         return cls(predictor, model, estimate, config)
 
     def fit(self, utterances: Sequence[Utterance], decoder: Decoder, pronouncer: Pronouncer, skipped: Skipped) -> None:
@@ -101,7 +101,7 @@ class Adaptation:
 
     def scores(self, utterance: Utterance, frames: np.ndarray) -> np.ndarray:
         """(T, states) log likelihoods of the utterance's features under its transform, if it has one."""
-        return self.model.adapted_scores(self.model.compensate(frames), self.transforms.get(self._key(utterance)))
+        return adapted_scores(self.model, self.model.compensate(frames), self.transforms.get(self._key(utterance)))
 
     def _key(self, utterance: Utterance) -> Hashable:
         return utterance.voice if self.per == "speaker" else utterance.id

@@ -78,8 +78,8 @@ class Stage(LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         state = checkpoint["training"]
         self.tallies.update(state["tallies"])
-        self.dev_figures = state.get("dev_figures", {})
-        self.trainer.should_stop = state.get("stopped_early", False)  # Lightning would train on
+        self.dev_figures = state["dev_figures"]
+        self.trainer.should_stop = state["stopped_early"]  # Lightning would train on
 
     def _total_loss(self, terms: Sequence[Head | Tensor]) -> Tensor:
         """The weighted sum of the loss over the heads, plus any ready loss terms."""

@@ -8,6 +8,7 @@ from scipy.linalg import expm
 
 from tonemodel.errors import TonemodelError
 from tonemodel.models.hmm.acoustic import HMM
+from tonemodel.models.hmm.adaptation import methods
 from tonemodel.models.hmm.adaptation.mllr import MLLR
 from tonemodel.models.hmm.adaptation.regression_classes import regression_classes
 from tonemodel.models.hmm.adaptation.transforms import PRIOR_FRAMES, TransformEstimator
@@ -166,7 +167,7 @@ def test_each_gender_gets_its_own_means_and_the_likelier_ones_are_chosen():
         return [(frames + (gender - 0.5) * BIAS, words) for frames, words in planted_speech(40, seed)]
 
     model.genders.update([model.summarize(batch_of(model, speech(gender, gender)), "EM") for gender in (0, 1)])
-    estimate = model.adaptation_methods(None)["gender"]()
+    estimate = methods.estimators(model, None)["gender"]()
     for gender in 0, 1:
         frames, words = speech(gender, 5)[0]
         states = forced_states(model, frames, words)

@@ -10,7 +10,6 @@ from gpu import simulated_gpu
 from tonemodel.errors import TonemodelError
 from tonemodel.losses.mce import MCELoss
 from tonemodel.models.hmm.acoustic import HMM
-from tonemodel.models.hmm.decoding import HMMAcoustics
 from tonemodel.models.hmm.transcript import Slot
 from tonemodel.models.speech import Speech
 from tonemodel.search.decoder.one_pass import Decoder
@@ -67,7 +66,7 @@ def test_a_rare_triphone_backs_off_to_its_right_biphone():
 
 
 def test_the_decoder_gets_the_models_states_in_every_context(triphones):
-    acoustics, (_, *phones) = HMMAcoustics(triphones), triphones.table.phones
+    acoustics, (_, *phones) = triphones.acoustics(), triphones.table.phones
     for base, left, right in product([*BASES, "huar"], phones[::3], phones[::2]):
         expected = triphones.states(base, 1, *map(triphones.table.phones.index, (left, right)))
         assert list(acoustics.states((base, 0), left, right)) == expected
@@ -81,7 +80,7 @@ def test_building_a_decoder_does_not_read_the_gpu_for_each_context(triphones):
 
 
 def test_the_aligner_and_the_decoder_both_follow_the_contexts(triphones):
-    decoder = Decoder(HMMAcoustics(triphones), [Pronunciation(base, ((base, 0),)) for base in BASES])
+    decoder = Decoder(triphones.acoustics(), [Pronunciation(base, ((base, 0),)) for base in BASES])
     number = triphones.table.phones.index
     for frames, words in planted_speech(5, 1, 2, 4):
         expected = []

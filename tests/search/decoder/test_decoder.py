@@ -14,7 +14,6 @@ from tonemodel.formats.lattice import NULL
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.acoustics import PAUSE_CONTEXT, Acoustics
 from tonemodel.models.hmm.acoustic import HMM
-from tonemodel.models.hmm.decoding import HMMAcoustics
 from tonemodel.models.hmm.transcript import Slot
 from tonemodel.models.speech import Speech
 from tonemodel.models.trajectory.msptm import MSPTM
@@ -192,7 +191,7 @@ def test_the_search_jumps_over_states_as_the_aligner_does(states):
         model.transitions.stay_logits.normal_(generator=torch.Generator().manual_seed(0))
     hurried = [state for state in model.states(*MA) + model.states(*BA) if state % states != 1]
     scores = np.where(np.array(hurried)[:, None] == np.arange(model.state_count), 0, -50).astype(np.float32)
-    decoder = Decoder(HMMAcoustics(model), [Pronunciation("妈爸", (MA, BA)), *LEXICON[-2:]])
+    decoder = Decoder(model.acoustics(), [Pronunciation("妈爸", (MA, BA)), *LEXICON[-2:]])
     lattice = decoder.decode(scores)
     found = hypothesis(lattice, path := best_path(lattice))
     forced = model.align(model.transcript([Slot((MA,), -8.0), Slot((BA,), 0.0)]), scores, math.inf)

@@ -1,18 +1,15 @@
 """A frame network as the decoder's acoustic model."""
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from tonemodel.languages.units import UnitSet
 from tonemodel.languages.words import TonalSyllable
 from tonemodel.models.acoustics import Acoustics
-
-if TYPE_CHECKING:
-    from tonemodel.models.frame.scorer import FrameScorer
 
 
 class NetworkAcoustics(Acoustics):
@@ -22,10 +19,10 @@ class NetworkAcoustics(Acoustics):
     PRIOR_POWER = 0.3  # chosen on dev: the whole prior favours rare units too much
     scale = 0.3
 
-    def __init__(self, model: "FrameScorer", unit_set: UnitSet) -> None:
-        self.model, self.unit_set = model, unit_set
+    def __init__(self, posteriors: Callable[[Tensor], Tensor], priors: Tensor, unit_set: UnitSet) -> None:
+        self.posteriors, self.priors, self.unit_set = posteriors, priors, unit_set
         self.tonal = any(unit.tone for unit in unit_set.inventory)
-        self.columns, places = np.divmod(np.arange(len(model.labels) * self.MIN_FRAMES), self.MIN_FRAMES)
+        self.columns, places = np.divmod(np.arange(len(priors) * self.MIN_FRAMES), self.MIN_FRAMES)
         self.stay, self.leave = np.where(places == self.MIN_FRAMES - 1, 0, -math.inf), np.zeros(len(places))
         self.pauses = {"sil": (range(self.MIN_FRAMES), -0.7)}
         self._firsts = {unit: self.MIN_FRAMES * column for column, unit in enumerate(unit_set.inventory, 1)}
@@ -36,5 +33,5 @@ class NetworkAcoustics(Acoustics):
 
     @torch.no_grad()
     def scores(self, frames: np.ndarray) -> np.ndarray:
-        posteriors = self.model.frame_posteriors(torch.from_numpy(frames).to(self.model.device))
-        return (posteriors - self.PRIOR_POWER * self.model.priors.log()).cpu().numpy()
+        posteriors = self.posteriors(torch.from_numpy(frames).to(self.priors.device))
+        return (posteriors - self.PRIOR_POWER * self.priors.log()).cpu().numpy()

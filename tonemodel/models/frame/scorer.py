@@ -125,7 +125,7 @@ class FrameScorer(Model):
         return pool_tones(self.column_tones, torch.cat(posteriors), speech.spans, self.inventory)
 
     def acoustics(self) -> Acoustics | None:
-        return NetworkAcoustics(self, self.unit_set) if self.unit_set else None
+        return NetworkAcoustics(self.frame_posteriors, self.priors, self.unit_set) if self.unit_set else None
 
     @torch.no_grad()
     def summarize(self, batch: FrameWindows | LabelledSpeech, stage: str) -> Statistics:

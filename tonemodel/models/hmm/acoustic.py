@@ -1,9 +1,11 @@
 """The acoustic model: left-to-right GMM-HMMs over a unit set, with a separately tied mixture for each stream."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any, Literal
+from zlib import crc32
 
 import numpy as np
 import torch
@@ -20,25 +22,25 @@ from tonemodel.features.vtln import WARPS, warp_matrices
 from tonemodel.languages.inventory import Inventory
 from tonemodel.models.acoustics import Acoustics
 from tonemodel.models.base import SyllableScorer
-from tonemodel.models.hmm import reestimation
 from tonemodel.models.hmm.adaptation.genders import GenderMeans
-from tonemodel.models.hmm.adaptation.methods import Estimator, estimators
-from tonemodel.models.hmm.adaptation.mllr import MeanTransform
-from tonemodel.models.hmm.adaptation.transforms import PRIOR_FRAMES, FeatureTransform, TransformEstimator
-from tonemodel.models.hmm.batches import Transcribed, TranscribedBatch
-from tonemodel.models.hmm.chains import Transitions, chain_scores, parallel_chains
+from tonemodel.models.hmm.adaptation.transforms import PRIOR_FRAMES, TransformEstimator
+from tonemodel.models.hmm.batches import Transcribed, TranscribedBatch, Visits
+from tonemodel.models.hmm.chains import Transitions, chain_scores, log_prior, parallel_chains
 from tonemodel.models.hmm.codebooks import Codebooks
 from tonemodel.models.hmm.contexts import ContextStates
 from tonemodel.models.hmm.decoding import HMMAcoustics
 from tonemodel.models.hmm.emissions import Emissions, by_stream, single_gaussians
+from tonemodel.models.hmm.flat_start import even_states
 from tonemodel.models.hmm.offsets import FeatureOffsets, allocate_offsets
 from tonemodel.models.hmm.states import NO_PHONE, TYINGS, StateTable
-from tonemodel.models.hmm.transcript import Slot, Transcript
+from tonemodel.models.hmm.transcript import PAUSE_BETWEEN_WORDS, PAUSE_INSIDE_WORD, Slot, Transcript
 from tonemodel.models.speech import LabelledSpeech, Speech
 
 CONTEXT_STATES, CONTEXT_FRAMES = 1000, 200
 
 _NO_DATA = -50.0  # the log likelihood of speech in a frame that has no values
+_GARBAGE_STRIDE = 16  # the garbage state is trained on every n-th frame of speech
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly over [0, 1)
 
 
 class HMM(SyllableScorer):
@@ -202,21 +204,10 @@ class HMM(SyllableScorer):
         return self.emissions.best_scores(scores, self.state_count)
 
     def acoustics(self) -> Acoustics:
-        return HMMAcoustics(self)
+        def scores(frames: np.ndarray) -> np.ndarray:
+            return self.scores(self.compensate(frames))
 
-    def adaptation_methods(self, recipe: Recipe) -> dict[str, Callable[..., Estimator]]:
-        """For each value of `adaptation.name`, a function from the other settings to an estimator."""
-        return estimators(self, recipe)
-
-    def adapted_scores(
-        self, frames: np.ndarray, transform: FeatureTransform | MeanTransform | Emissions | None
-    ) -> np.ndarray:
-        """(T, states) log likelihoods of compensated frames under an estimator's transform, or under None."""
-        if isinstance(transform, Emissions):
-            return self.scores(frames, transform)
-        if isinstance(transform, MeanTransform):
-            return self.scores(frames, transform(self.emissions))
-        return self.scores(transform(frames) if transform else frames)
+        return HMMAcoustics(self.table, self.contexts, self.transitions, self.skip, self.state_count, scores)
 
     def start_training(self, recipe: Recipe) -> None:
         """Set whatever depends on the feature recipe."""
@@ -291,17 +282,84 @@ class HMM(SyllableScorer):
         likelihoods -= likelihoods.max(1, keepdims=True)
         return self.acoustic_scale * torch.from_numpy(likelihoods).to(self.tone_prior) + self.tone_prior
 
+    @torch.no_grad()
     def summarize(self, batch: TranscribedBatch | LabelledSpeech, stage: str) -> Statistics:
-        return reestimation.summarize(self, batch, stage)
+        if not isinstance(batch, TranscribedBatch):
+            batch = self._transcribed(*LabelledSpeech.of(batch, self.inventory))
+        done, share = int(self.progress[0]), self._sampled_share(stage)
+        sample = [one for one in batch.utterances if (one.number * _GOLDEN + done * share) % 1 < share]
+        parts, totals, tones = [], np.zeros(2), np.zeros(len(self.inventory.tones))
+        if stage == "flat start" or stage.startswith("codebook"):
+            for _, frames, transcript, _ in sample:
+                parts.append(Visits.of_states(frames, even_states(transcript.slots, self.table, frames[:, 0])))
+                np.add.at(tones, [slot.readings[0][1] - 1 for slot in transcript.slots if slot.readings], 1)
+                totals[1] += len(frames)
+        else:
+            summed = self.algorithm == "forward_backward"
+            for (_, frames, transcript, _), occupancy in self.aligned(sample, stage == "EM", summed):
+                parts.append(Visits.of(frames, occupancy, self.columns(transcript), transcript.neighbours))
+                totals += occupancy.score, len(frames)
 
+        rows, states, neighbours, shares, stays = Visits.joined(parts, sum(self.streams.values()))
+        if self.codebooks and stage.startswith("codebook"):
+            return self.codebooks.summarize(rows, self.table.state_phones[states])
+        statistics = {"totals": torch.tensor(totals).to(self.device), "tones": torch.tensor(tones).to(self.device)}
+        if self.contexts and stage == "contexts":
+            return statistics | self.contexts.summarize(rows[:, self.emissions.columns[0]], states, neighbours, shares)
+        statistics |= self.transitions.summarize(states, shares, stays)
+        sampled = np.concatenate([np.empty(0, bool), *(part.every(_GARBAGE_STRIDE) for part in parts)])
+        speech = sampled & (self.origins()[states] < self.table.silence)
+        garbage = np.full(speech.sum(), self.table.garbage)
+        rows, states, shares = np.r_[rows, rows[speech]], np.r_[states, garbage], np.r_[shares, shares[speech]]
+        return statistics | self.emissions.summarize(*map(torch.from_numpy, (rows, states, shares)))
+
+    @torch.no_grad()
     def update(self, statistics: Statistics, stage: str) -> dict[str, float]:
-        return reestimation.update(self, statistics, stage)
+        self.progress[0] += 1
+        if self.codebooks and stage.startswith("codebook"):
+            self.codebooks.update(statistics, stage)
+            return {}
+        score, frames = statistics["totals"].tolist()
+        if stage == "flat start":
+            self.emissions.flatten(statistics)
+            self.tone_prior.copy_(log_prior(statistics["tones"]))
+            self.progress[1] = int(frames)
+        if self.contexts and stage == "contexts":
+            self.contexts.update(statistics, self.emissions, self.transitions)
+        else:
+            pooled = stage in ("flat start", "monophones")
+            self.emissions.update(statistics, self.tie(self.tyings, contexts=False) if pooled else None)
+            self.transitions.update(statistics)
+        if stage == "split":
+            self.emissions.split(statistics, self.frames_per_component * self._sampled_share(stage))
+        return {"log_likelihood": score / frames} if frames and stage != "flat start" else {}
 
     def parameter_count(self) -> int:
         parts = self.emissions, self.transitions, self.codebooks, self.genders, self.offsets
         count = sum(part.parameter_count() for part in parts if part)
         spare = self.contexts.capacity - self.contexts.count if self.contexts else 0
         return count - spare * (2 * self.emissions.columns[0].stop + 2)  # a Gaussian and a self-loop each
+
+    def _transcribed(self, speech: Speech, tones: Tensor) -> TranscribedBatch:
+        """Convert a (speech, tones) pair to a batch with transcript graphs. Each utterance is its own speaker."""
+        require(self.warps is None, "speaker_transform=vtln needs the feature recipe, so use tonemodel.train.")
+        owners, bases = speech.places[0], speech.bases(self.inventory)
+        spans = speech.spans - (speech.lengths.cumsum(0) - speech.lengths)[owners, None]
+        slots: dict[int, list[Slot]] = defaultdict(list)
+        for row, (owner, tone, span) in enumerate(zip(owners.tolist(), tones.tolist(), spans.tolist(), strict=True)):
+            pause = PAUSE_BETWEEN_WORDS if speech.word_edges[row, 1] else PAUSE_INSIDE_WORD
+            slots[owner].append(Slot(((bases[row], tone + 1),), pause, tuple(span)))
+        frames = [one.numpy() for one in speech.frames.detach().float().cpu().split(speech.lengths.tolist())]
+        # The number only selects utterances for the early passes, so a checksum serves for any order of batches.
+        return TranscribedBatch(
+            [Transcribed(crc32(frames[i].tobytes()), frames[i], self.transcript(slots[i]), i) for i in slots]
+        )
+
+    def _sampled_share(self, stage: str) -> float:
+        """The share of the corpus that a pass uses. On a large corpus, the middle passes each use another subset."""
+        if stage in ("flat start", "contexts", "EM"):
+            return 1.0
+        return min(self.warmup_frames / max(int(self.progress[1]), 1), 1.0)
 
     def _without_bias(self, frames: np.ndarray) -> np.ndarray:
         return self.codebooks.remove_bias(frames) if self.codebooks else frames

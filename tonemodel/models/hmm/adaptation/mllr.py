@@ -2,19 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from tonemodel.errors import require
+from tonemodel.models.hmm.acoustic import HMM
 from tonemodel.models.hmm.adaptation.regression_classes import regression_classes
 from tonemodel.models.hmm.adaptation.transforms import Densities, gaussians, scatter
 from tonemodel.models.hmm.emissions import Emissions, by_stream
-
-if TYPE_CHECKING:
-    from tonemodel.models.hmm.acoustic import HMM
 
 
 class MeanTransform(NamedTuple):
@@ -40,7 +38,7 @@ class MLLR:
     """
 
     def __init__(
-        self, model: "HMM", tree: Any = 8, blocks: int = 1, min_frames: int = 200, prior_frames: float = 500.0
+        self, model: HMM, tree: Any = 8, blocks: int = 1, min_frames: int = 200, prior_frames: float = 500.0
     ) -> None:
         require(min(blocks, min_frames, prior_frames) >= 1, "blocks, min_frames and prior_frames start at 1.")
         trees = by_stream("adaptation.tree", tree, model.streams) if isinstance(tree, Mapping) else None
@@ -57,7 +55,7 @@ class MLLR:
 
 
 class _StreamEstimator:
-    def __init__(self, model: "HMM", stream: int, tree: Any, blocks: int, min_frames: int, prior_frames: float) -> None:
+    def __init__(self, model: HMM, stream: int, tree: Any, blocks: int, min_frames: int, prior_frames: float) -> None:
         self.classes, self.min_frames = torch.from_numpy(regression_classes(model, stream, tree)), min_frames
         self.densities = Densities(model.emissions, stream)
         weights, self.extended, self.precisions = gaussians(model.emissions.mixtures[stream])

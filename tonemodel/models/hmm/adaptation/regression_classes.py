@@ -1,21 +1,19 @@
 """Regression class trees: which of a stream's mixtures may share a transform."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
 
 from tonemodel.algorithms.tree import DecisionTree
 from tonemodel.errors import check_choice, require
+from tonemodel.models.hmm.acoustic import HMM
 from tonemodel.models.hmm.contexts import gaussian_log_likelihood, phone_classes
 from tonemodel.settings import is_list
 
-if TYPE_CHECKING:
-    from tonemodel.models.hmm.acoustic import HMM
 
-
-def regression_classes(model: "HMM", stream: int, tree: Any) -> np.ndarray:
+def regression_classes(model: HMM, stream: int, tree: Any) -> np.ndarray:
     """(C, G) which of the stream's mixtures are in each class. The first is the root, and parents precede children.
 
     `tree` is a number of leaves to learn; "phones", for silence, initials and finals; "tones"; or nested lists of
@@ -45,7 +43,7 @@ def regression_classes(model: "HMM", stream: int, tree: Any) -> np.ndarray:
     return np.r_[np.ones((1, classes.shape[1]), bool), classes[~classes.all(1)]]
 
 
-def _by_mixture(model: "HMM", stream: int, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _by_mixture(model: HMM, stream: int, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Convert class masks from states, (C, states), to mixtures, (C, G). Also (C,) whether tied states agree."""
     tying = model.emissions.tying[: members.shape[1], stream].cpu().numpy()
     classes = np.zeros((len(members), len(model.emissions.mixtures[stream].sizes)), bool)
@@ -53,7 +51,7 @@ def _by_mixture(model: "HMM", stream: int, members: np.ndarray) -> tuple[np.ndar
     return classes, (classes[:, tying] == members).all(1)
 
 
-def _learned(model: "HMM", stream: int, answers: np.ndarray, leaves: int) -> np.ndarray:
+def _learned(model: HMM, stream: int, answers: np.ndarray, leaves: int) -> np.ndarray:
     """The classes on both sides of each split of a decision tree that clusters the mixtures' means."""
     used = model.emissions.tying[: len(model.origins()), stream].unique().cpu()
     means = model.emissions.centres(stream).double()[used]
