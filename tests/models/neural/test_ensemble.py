@@ -42,12 +42,13 @@ def model():
     return small(frame_share=0.5).eval().requires_grad_(False)
 
 
-def test_a_block_is_its_formula():
+@pytest.mark.parametrize("training", [True, False])
+def test_a_block_is_its_formula(training):
     block, states = Block(6, 5, dilation=2, dropout=0), torch.randn(9, 6)
     normal = (states - states.mean(1, keepdim=True)) / (states.var(1, correction=0, keepdim=True) + 1e-5).sqrt()
     padded = torch.cat([torch.zeros(2, 6), normal, torch.zeros(2, 6)])
     slow = [states[t] + block.project(block.expand(padded[t : t + 5 : 2].flatten()).relu()) for t in range(9)]
-    torch.testing.assert_close(block(states[None])[0], torch.stack(slow))
+    torch.testing.assert_close(block.train(training)(states[None])[0], torch.stack(slow[2:-2]))
 
 
 def network_and_recordings(trunk, lengths):

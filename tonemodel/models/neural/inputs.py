@@ -25,6 +25,7 @@ _NEAR = 40  # frames; about the neighbouring syllables
 _REGIONS = 8  # the mean spectrum has this many regions, so it captures the channel but not the harmonics
 _BAND_DEPTH = 7.0  # in log power: what lies 30 dB under its band's average counts as silence
 _LEVEL_DEPTH = 11.5  # and so does what lies 50 dB under the speech as a whole
+_NO_SOUND = -1000.0  # in log power; such a frame has no weight in any mean
 _STEEPEST = 0.08  # in log Hz per frame; anything steeper is a tracking error
 
 
@@ -46,12 +47,13 @@ class AcousticInputs:
 
     def __call__(self, values: Tensor, silent: Tensor) -> Tensor:
         """(B, T, D) frames → (B, T, width). Those that are (B, T) `silent` give zeros, and divide the others."""
-        own = {name: columns for name, columns in self.columns.items() if name in (*STREAMS, REGISTER)}
         streams = {
-            name: values[..., columns].float().masked_fill(silent[..., None], 0) for name, columns in own.items()
+            name: values[..., columns].float().masked_fill(silent[..., None], _NO_SOUND if name == "log_mel" else 0)
+            for name, columns in self.columns.items()
+            if name in (*STREAMS, REGISTER)
         }
         with torch.autocast(values.device.type, enabled=False):
-            return self.normalised(streams, 2 * silent.cumsum(1) - silent.long()) * ~silent[..., None]
+            return self.normalised(streams, silent.cumsum(1))
 
     def normalised(self, streams: Mapping[str, Tensor], segments: Tensor) -> Tensor:
         """(..., T, width) from the (..., T, columns) streams. Each run of equal (..., T) `segments` is taken alone.
@@ -69,20 +71,25 @@ class AcousticInputs:
 
 
 def local_means(values: Tensor, weights: Tensor, segments: Tensor, reach: int) -> Tensor:
-    """(..., T, D) the mean of `values` under (..., T, 1) positive `weights`, over `reach` frames each way in a segment.
+    """(..., T, D) the mean of `values` under (..., T, 1) `weights`, over `reach` frames each way in a segment."""
+    terms = torch.cat([values * weights, weights], dim=-1).transpose(-1, -2)
+    sums = _window_sums(terms, segments[..., None, :], reach).transpose(-1, -2)
+    return sums[..., :-1] / sums[..., -1:].clamp_min(1e-30)
 
-    The window is built by doubling. A difference of running sums would need float64, which some devices lack.
-    """
-    own = torch.cat([values * weights, weights], dim=-1).transpose(-1, -2)
-    terms, owners = (F.pad(torch.stack([x, x.flip(-1)]), (0, reach)) for x in (own, segments[..., None, :]))
-    sums, size = terms, 1  # sums[t] covers `size` frames from t on: forwards in the first half, backwards in the second
+
+def _window_sums(terms: Tensor, segments: Tensor, reach: int) -> Tensor:
+    """Along the last axis. The window grows by doubling, since running sums need float64, which some devices lack."""
+    if torch.compiler.is_exporting():  # ONNX has float64, and its rows have no breaks. This is traced far faster.
+        running = F.pad(terms.double(), (reach + 1, reach)).cumsum(-1)
+        return (running[..., 2 * reach + 1 :] - running[..., : -2 * reach - 1]).float()
+    both, owners = (F.pad(torch.stack([one, one.flip(-1)]), (0, reach)) for one in (terms, segments))
+    sums, size = both, 1  # each sum covers `size` frames from its own on: forwards in one half, backwards in the other
     for bit in f"{reach + 1:b}"[1:]:
         sums, size = sums + sums.roll(-size, -1) * (owners == owners.roll(-size, -1)), 2 * size
         if bit == "1":
-            sums, size = sums + terms.roll(-size, -1) * (owners == owners.roll(-size, -1)), size + 1
-    forwards, backwards = sums.narrow(-1, 0, own.shape[-1])
-    totals = (forwards + backwards.flip(-1) - own).transpose(-1, -2)
-    return totals[..., :-1] / totals[..., -1:].clamp_min(1e-30)
+            sums, size = sums + both.roll(-size, -1) * (owners == owners.roll(-size, -1)), size + 1
+    forwards, backwards = sums[..., :-reach]
+    return forwards + backwards.flip(-1) - terms
 
 
 def _relative_spectrum(log_mel: Tensor, energy: Tensor, weights: Tensor, segments: Tensor) -> Tensor:

@@ -36,14 +36,14 @@ class Trunk(nn.Module):
         states = self.embed(F.pad(inputs, (0, 0, self.reach, STRIDE * total - self.reach - inputs.shape[1])))
         if extra is not None:
             states = states + F.pad(extra, (0, 0, self.context, total - self.context - steps)).to(states.dtype)
-        return F.layer_norm(self.convolve(states).narrow(1, self.context, steps), (self.width,))
+        return F.layer_norm(self.convolve(states).narrow(1, 0, steps), (self.width,))
 
     def embed(self, inputs: Tensor) -> Tensor:
         """(B, N × STRIDE, columns) → (B, N, width)."""
         raise NotImplementedError
 
     def convolve(self, states: Tensor) -> Tensor:
-        """(B, N, width) → (B, N, width), for an even N."""
+        """(B, N, width) → (B, N - 2 × context, width), for an even N."""
         raise NotImplementedError
 
 
@@ -57,9 +57,14 @@ class Block(nn.Module):
         self.project = nn.Linear(hidden, width, bias=False)
 
     def forward(self, states: Tensor) -> Tensor:
-        """(B, N, width) → (B, N, width)."""
-        hidden = time_delay(states, self.expand.weight, self.dilation, torch.relu_, pad=True)
-        return states + self.project(self.dropout(hidden))
+        """(B, N, width) → (B, N - 2d, width)."""
+        d = self.dilation
+        if self.training:
+            hidden = time_delay(states, self.expand.weight, d, torch.relu_, pad=False)
+        else:  # on a short sequence, a matrix product is faster than that convolution
+            normal = F.layer_norm(states, states.shape[2:])
+            hidden = self.expand(torch.cat([normal[:, : -2 * d], normal[:, d:-d], normal[:, 2 * d :]], dim=2)).relu_()
+        return states[:, d:-d] + self.project(self.dropout(hidden))
 
 
 class DilatedTrunk(Trunk):

@@ -93,7 +93,8 @@ class UNet(Trunk):
     def convolve(self, states: Tensor) -> Tensor:
         pairs = self.first(states).unflatten(1, (-1, 2))
         slow = pairs.mean(2)
-        return self.last((pairs + (self.middle(slow) - slow)[:, :, None]).flatten(1, 2))
+        states = self.last((pairs + (self.middle(slow) - slow)[:, :, None]).flatten(1, 2))
+        return states[:, self.context : -self.context]
 
 
 def _windows(values: Tensor, dim: int, size: int, stride: int) -> Tensor:
