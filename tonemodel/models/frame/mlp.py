@@ -40,7 +40,7 @@ class TimeDelay(nn.Module):
     def forward(self, states: Tensor, step: int) -> Tensor:
         """(N, L, width) states that are `step` frames apart → (N, L - 2 delay / step, width)."""
         width, gap = self.linear.out_features, self.delay // step
-        change = time_delay(states, self.linear.weight, gap, self.activation, pad=False)
+        change = time_delay(states, self.linear.weight, gap, self.activation)
         if self.training and self.dropout:  # one mask per window, since drawing them is slow
             change = change * F.dropout(change.new_ones(len(change), 1, width), self.dropout)
         return states[:, gap:-gap] + change

@@ -60,7 +60,7 @@ class Block(nn.Module):
         """(B, N, width) → (B, N - 2d, width)."""
         d = self.dilation
         if self.training:
-            hidden = time_delay(states, self.expand.weight, d, torch.relu_, pad=False)
+            hidden = time_delay(states, self.expand.weight, d, torch.relu_)
         else:  # on a short sequence, a matrix product is faster than that convolution
             normal = F.layer_norm(states, states.shape[2:])
             hidden = self.expand(torch.cat([normal[:, : -2 * d], normal[:, d:-d], normal[:, 2 * d :]], dim=2)).relu_()
