@@ -45,7 +45,7 @@ def contours(utterances: Sequence[Utterance], cache: Path, skipped: Skipped) -> 
 
 
 def _contours(model: MSPTM, utterance: Utterance, frames: np.ndarray, scale: float) -> list[Contour]:
-    speech = Speech.from_words([frames], [utterance.words])
+    speech = Speech.from_words([frames], [utterance.words], model.inventory)
     curves = model.expected_contours(speech, torch.tensor([syllable.tone - 1 for syllable in utterance.syllables]))
     voiced, levels = np.flatnonzero(~np.isnan(frames[:, 0])), frames[:, 0] - frames[:, 1]
     found = []

@@ -40,7 +40,7 @@ class LeftToneScorer(Protocol):
 
 @runtime_checkable
 class FrameModel(Protocol):
-    """A model with posteriors for each frame. `Model` supplies the columns "no tone" and tones 1 to 5 by default."""
+    """A model with posteriors for each frame. `Model` supplies the columns "no tone" and each tone by default."""
 
     frame_labels: tuple[str, ...]  # the name of each column
     column_tones: tuple[int, ...]  # the tone of each column, or 0 for none
