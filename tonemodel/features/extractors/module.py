@@ -67,7 +67,8 @@ class ModuleExtractor(Extractor):
     def extract_many(self, recordings: Sequence[np.ndarray]) -> list[np.ndarray]:
         place, batched, results = self._placement, self.batch_size > 1, {}
         counts, device = [frame_count(len(samples)) for samples in recordings], torch.device(place.device)
-        with place.lock if batched else one_torch_thread(), torch.no_grad(), without_autocast(device):
+        threads, no_grad = (place.lock, torch.no_grad()) if batched else (one_torch_thread(), torch.inference_mode())
+        with threads, no_grad, without_autocast(device):
             module = place.module = place.module or self.cache_module(place.device)
             for batch in batches(counts, _BATCH_FRAMES if batched else 0):
                 audio = [as_tensor(recordings[index]) for index in batch]

@@ -20,7 +20,7 @@ from tonemodel.formats.audio import resample
 
 FULL_SCALE = 32768.0  # Kaldi measures samples as 16-bit integers
 EPSILON = float(np.finfo(np.float32).eps)
-CPU_BLOCK, GPU_BLOCK = 1024, 4096  # frames at a time: to stay in the processor's cache, and to bound the memory
+CPU_BLOCK, GPU_BLOCK = 512, 4096  # frames at a time: to stay in the processor's cache, and to bound the memory
 WINDOWS: dict[str, Callable[[int], np.ndarray]] = {
     "povey": lambda length: np.hanning(length) ** 0.85,
     "hamming": np.hamming,
@@ -230,7 +230,8 @@ class LogMelModule(EnergyModule):
         frames = emphasised.sub(mean, alpha=1 - self.preemphasis)
         frames[..., :1] = (1 - self.preemphasis) * (windows[..., :1] - mean)
         real, imaginary = torch.view_as_real(torch.fft.rfft(frames.mul_(self.taper))).square_().unbind(3)
-        return ((real + imaginary) @ self.filters + noise * self.white_noise).clamp(min=EPSILON)
+        power = (self.filters.T @ (real + imaginary).mT).mT  # on a CPU, faster in this order for few bands
+        return (power + noise * self.white_noise).clamp(min=EPSILON)
 
 
 class CepstraModule(LogMelModule, ABC):
