@@ -39,6 +39,8 @@ def main():
     arguments = parser.parse_intermixed_args()
     packed, *others = map(Checkpoint.load, arguments.checkpoints)
     if others:
+        if packed.model.tuned:
+            parser.error("models with tuned_layers cannot be joined, since an ensemble shares those layers.")
         packed.model.networks.extend(network for other in others for network in other.model.networks)
         packed.settings["networks"] = len(packed.model.networks)
         packed.settings["both_phases"] = False  # the networks share the two passes of inference

@@ -70,7 +70,8 @@ def test_overfit_batches_repeats_the_same_batches_and_workers_can_be_spawned(cli
     batches = loaders[-1].dataset
     first, later = batches[0, 1].batch, batches[1, 1].batch
     assert torch.equal(first.speech.lengths, later.speech.lengths) and loaders[-1].position == (0, 2)
-    torch.testing.assert_close(pickle.loads(pickle.dumps(batches))[0, 1].batch.sequences, first.sequences)
+    (copied,), (own,) = pickle.loads(pickle.dumps(batches))[0, 1].batch.sequences, first.sequences
+    torch.testing.assert_close(vars(copied), vars(own), equal_nan=True)
 
 
 @pytest.mark.parametrize(

@@ -6,14 +6,17 @@ import numpy as np
 import pytest
 import torch
 from gpu import KINDS, simulated_gpu
+from lightning.pytorch.plugins.precision import HalfPrecision
 
 from tonemodel.errors import TonemodelError
 from tonemodel.evaluation.error_rates import error_rate
+from tonemodel.models.ctc.targets import CTCBatch
 from tonemodel.models.neural import encoding
 from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.models.neural.inputs import REGISTER_COLUMNS, local_means
 from tonemodel.models.neural.segmentation import best_spans, frame_classes
 from tonemodel.models.neural.trunk import Block
+from tonemodel.models.registry import build_model
 from tonemodel.models.speech import LabelledSpeech, Speech
 
 STREAMS = {"log_mel": 64, "log_pitch": 1, "confidence": 1, "register": 1}
@@ -218,6 +221,40 @@ def test_training_reaches_every_weight_even_from_awkward_utterances(augment):
         heads = model.heads(LabelledSpeech(awkward, torch.arange(5)))
         sum(torch.nn.functional.cross_entropy(head.scores, head.targets) for head in heads).backward()
     assert all(weight.grad.isfinite().all() and weight.grad.any() for weight in model.parameters())
+
+
+def test_a_trainer_in_half_precision_does_not_round_the_pitch():
+    batch = small().augmenter()(LabelledSpeech(speech((frames(60), [(5, 30)])), torch.arange(1)))
+    (sequence,) = HalfPrecision("bf16-true").convert_input(batch).sequences
+    assert sequence.streams["log_pitch"].dtype == torch.float32
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_two_ctc_networks_with_a_u_net_learn_in_every_weight_and_give_distributions(timed):
+    settings = {"name": "tone_ctc", "width": 8, "hidden": 8, "dilations": [], "unet": [1, 1, 1], "networks": 2}
+    model, clip = build_model(settings, STREAMS)[0], frames(60)
+    readings = torch.tensor([[[3, 0]], [[7, 2]]])
+    terms = model.losses(CTCBatch(speech((clip, [(5, 30), (30, 50)] * timed)), readings, torch.tensor([2])))
+    sum(one if torch.is_tensor(one) else torch.nn.functional.cross_entropy(*one[:2]) for one in terms).backward()
+    assert all(weight.grad.isfinite().all() for weight in model.parameters())  # DDP needs each to have a gradient
+    assert all(network.ctc_head.linear.weight.grad.any() for network in model.networks)
+    assert bool(model.has_times) == timed
+    torch.testing.assert_close(model.eval().frame_posteriors(torch.from_numpy(clip)).exp().sum(1), torch.ones(15))
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"ctc_weight": 1.0}, "a CTC head needs"),
+        ({"ctc_share": 0.2}, "are for model=tone_ctc"),
+        ({"phases": [4]}, "model.phases"),
+        ({"stride": 2}, "model.stride"),
+        ({"inputs": "waveform"}, "model.inputs"),
+    ],
+)
+def test_settings_that_do_not_fit_together_are_refused(settings, message):
+    with pytest.raises(TonemodelError, match=message):
+        build_model({"name": "tone_encoder", **settings}, STREAMS)
 
 
 def test_a_training_step_follows_from_the_seed_alone_so_that_runs_can_resume():

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -33,17 +33,20 @@ class Targets(NamedTuple):
     ranges: Tensor  # (B, 2) the steps of each excerpt
     counts: Tensor  # (B,) its syllables
 
-    def to(self, device: Any) -> "Targets":
-        """They stay on the CPU, like the indices of `Speech`."""
-        return self
 
+class TrainingSequence:
+    """Excerpts in a row of T frames, with NaN between them.
 
-class TrainingSequence(NamedTuple):
-    """Excerpts in a row of T frames, with NaN between them."""
+    It is no tuple or dataclass, so Lightning leaves it on the CPU, and never rounds its pitch to half precision.
 
-    streams: dict[str, Tensor]  # (T, width) each, apart from the pretrained one, which only follows the tempo
-    sources: Tensor  # (T,) the frame of the batch whose pretrained states each frame takes, or -1 for none
-    targets: Targets
+    Args:
+        streams: (T, width) each, apart from the pretrained one, which only follows the tempo.
+        sources: (T,) the frame of the batch whose pretrained states each frame takes, or -1 for none.
+        targets: what is said.
+    """
+
+    def __init__(self, streams: dict[str, Tensor], sources: Tensor, targets: Targets) -> None:
+        self.streams, self.sources, self.targets = streams, sources, targets
 
 
 class AugmentedBatch(NamedTuple):

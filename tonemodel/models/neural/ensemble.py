@@ -84,7 +84,7 @@ class Ensemble(SyllableScorer):
         streams: Streams,
         inventory: Inventory | None = None,
         inputs: Literal["relative"] = "relative",
-        stride: Literal[4] = 4,
+        stride: int = STRIDE,
         width: int = 256,
         hidden: int = 384,
         dilations: Sequence[int] = (1, 2, 1, 4, 2, 1, 8, 2),
@@ -128,6 +128,7 @@ class Ensemble(SyllableScorer):
             min(ctc_share, frame_share) >= 0 and ctc_share + frame_share <= 1,
             "model.frame_share and ctc_share cannot be negative, or add up to more than 1.",
         )
+        require(stride == STRIDE, f"model.stride must be {STRIDE}, which all the trunks and heads assume.")
         require(phases and set(phases) <= set(range(stride)), f"model.phases is a list of numbers below {stride}.")
         require(
             len(isolated_bias) in (0, len(tones)) and all(map(math.isfinite, isolated_bias)),
@@ -283,12 +284,13 @@ class Ensemble(SyllableScorer):
         if self.has_ctc and len(speech.spans):
             self.has_times.fill_(True)
         states, terms = self._pretrained_states(speech) if PRETRAINED in self.columns else None, []
-        for network, (streams, sources, targets) in zip(self.networks, sequences, strict=True):
+        for network, sequence in zip(self.networks, sequences, strict=True):
+            streams = {name: values.to(self.device) for name, values in sequence.streams.items()}
             if states is not None:
-                sources = sources.to(states.device)
-                rows = states.index_select(0, sources.clamp_min(0)).masked_fill_(sources[:, None] < 0, math.nan)
-                streams = streams | {PRETRAINED: rows}
-            terms += network.losses(torch.cat([streams[name].to(self.device) for name in self.columns], dim=1), targets)
+                sources = sequence.sources.to(self.device)
+                streams[PRETRAINED] = states.index_select(0, sources.clamp_min(0))
+                streams[PRETRAINED][:, 0].masked_fill_(sources < 0, math.nan)  # that marks the whole row as missing
+            terms += network.losses(torch.cat([streams[name] for name in self.columns], dim=1), sequence.targets)
         return terms
 
     def train(self, mode: bool = True) -> Self:

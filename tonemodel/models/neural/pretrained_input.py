@@ -33,7 +33,7 @@ class PretrainedInput(nn.Module):
         self.register_buffer("scale", torch.ones(size))
 
     def forward(self, values: Tensor, silent: Tensor) -> Tensor:
-        """(B, T, D) frames → (B, N, width). A row is missing where it is NaN, or where (B, T) `silent` is true.
+        """(B, T, D) frames → (B, N, width). A row is missing if it begins with NaN, or if (B, T) `silent` is true.
 
         A step with one row takes it twice, and a step with none gives zeros.
         """
