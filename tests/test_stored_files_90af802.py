@@ -171,12 +171,13 @@ def test_a_recipe_gives_the_features_of_the_release(recipe):
     assert_same(features(recipe), "features", recipe, rtol=1e-3)
 
 
-@pytest.mark.parametrize("name", ["msptm_em", "msptm"])
-def test_a_stopped_msptm_run_ends_with_the_weights_of_the_unbroken_one(cli, name):
+@pytest.mark.parametrize(("name", "rounding"), [("msptm_em", 5e-3), ("msptm", 1e-4)])
+def test_a_stopped_msptm_run_ends_with_the_weights_of_the_unbroken_one(cli, name, rounding):
+    """Another CPU rounds differently. Adam's first steps magnify that to 0.002, where training moves weights by 0.1."""
     copy_run(name)
     assert ("epoch 1/3" in cli("train", "resume=run").err) == (name == "msptm_em")
     resumed, unbroken = (tonemodel.load(one).model.state_dict() for one in ("run", FOLDER / "msptm.ckpt"))
-    torch.testing.assert_close(resumed, unbroken, atol=1e-4, rtol=1e-4, equal_nan=True)
+    torch.testing.assert_close(resumed, unbroken, atol=rounding, rtol=1e-4, equal_nan=True)
     assert_same(syllables("run"), "msptm", "syllables")
 
 

@@ -112,10 +112,16 @@ def test_a_batch_script_with_eight_tasks_trains_and_a_spare_task_does_not(cli, w
 
 def together(tasks, *words):
     """What each of the tasks prints. They all succeed."""
-    command = [sys.executable, "-m", "tonemodel", *words]
+    command = [sys.executable, "-X", "faulthandler", "-m", "tonemodel", *words]
     started = [subprocess.Popen(command, env=os.environ | one, stdout=subprocess.PIPE, text=True) for one in tasks]
     try:
         printed = [task.communicate(timeout=300)[0] for task in started]
+    except subprocess.TimeoutExpired:
+        codes = [task.poll() for task in started]
+        for task in started:
+            task.send_signal(signal.SIGABRT)  # it prints where it hangs
+            task.wait()
+        pytest.fail(f"a task hangs; their statuses were {codes}")
     finally:
         for task in started:
             task.kill()
