@@ -1,7 +1,7 @@
 """From the files of earlier releases to today's: pure functions on a checkpoint's contents and on a run's config.
 
-No other module has a branch for an old file. Each step returns a changed copy, and leaves alone what it does not
-concern. The values here are those of the releases that wrote format 1, so they never follow a change of the code.
+What needs a run's corpus is in `pipelines/old_runs.py`. Each step returns a changed copy, and leaves alone what it does
+not concern. The values here are those of the releases that wrote format 1, so they never follow a change of the code.
 """
 
 import json

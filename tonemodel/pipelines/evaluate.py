@@ -15,8 +15,8 @@ from tonemodel.inference.predictor import Predictor, load
 from tonemodel.models.frame.scorer import FrameScorer
 from tonemodel.pipelines.corpora import Corpus, require_some
 from tonemodel.pipelines.held_out import overlaps
+from tonemodel.pipelines.old_runs import includes_training_set
 from tonemodel.pipelines.output import Output, writes_folder
-from tonemodel.pipelines.provenance import includes_training_set
 from tonemodel.pipelines.results import ScoreResult
 from tonemodel.progress import note
 from tonemodel.reports.model_report import model_report

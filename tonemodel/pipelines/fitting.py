@@ -28,9 +28,10 @@ from tonemodel.languages.inventory import Inventory
 from tonemodel.pipelines.corpora import Corpus, cache_folder, require_some
 from tonemodel.pipelines.evaluate import assess, write_scores
 from tonemodel.pipelines.held_out import SPLIT_SEED, for_fine_tuning, overlaps, write_split
+from tonemodel.pipelines.old_runs import find_run
 from tonemodel.pipelines.provenance import provenance
 from tonemodel.pipelines.results import ScoreResult
-from tonemodel.pipelines.resuming import Corpora, Members, StoredRun, describe_inputs
+from tonemodel.pipelines.resuming import Corpora, Members, describe_inputs
 from tonemodel.progress import note
 from tonemodel.training.examples import Examples
 from tonemodel.training.fit import Training
@@ -55,7 +56,7 @@ def train(config: TrainConfig, folder: Path) -> ScoreResult:
         corpora = {"data": corpus} | {
             f"mix.{name}": Corpus(data, *shared).training_part() for name, data in config.mix.items()
         }
-        if earlier := StoredRun.find(folder, bool(config.resume)):
+        if earlier := find_run(folder, bool(config.resume)):
             members = earlier.members(corpora, lambda one: _splits(_timed(one, corpora, flat_start), config)["train"])
         else:
             members = _new_members(corpora, checkpoint.split)
