@@ -74,3 +74,13 @@ def test_the_arguments_of_a_class_are_no_paths_whatever_their_names():
 
 def test_a_list_of_paths_is_not_swept(cli):
     assert cli("lm", "-m", "texts=[a,b]", "order=2,3", "--cfg").out.count("texts:\n- a\n- b\n") == 2
+
+
+def test_several_lists_of_paths_are_swept(cli):
+    lines = cli("lm", "-m", "texts=[a,b],[c,d],e", "--cfg").out.splitlines()
+    found = [line for line in lines if line.startswith(("texts", "- "))]
+    assert found == ["texts:", "- a", "- b", "texts:", "- c", "- d", "texts: e"]
+
+
+def test_a_device_may_be_the_number_of_a_gpu():
+    assert configured("features device=0").device == "cuda:0"

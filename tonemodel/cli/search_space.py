@@ -1,6 +1,7 @@
 """The swept overrides of a command, in Hydra's grammar, and back from a sweeper's choices to values as typed."""
 
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +9,7 @@ from pathlib import Path
 from hydra.core.override_parser.types import Glob, IntervalSweep
 from hydra.errors import HydraException
 
-from tonemodel.config.arguments import Arguments, is_literal, literal
+from tonemodel.config.arguments import Arguments, is_literal
 from tonemodel.config.grammar import exactly, parse_override
 from tonemodel.errors import require
 
@@ -67,8 +68,8 @@ class SearchSpace:
 def _texts(key: str, value: str) -> list[str]:
     """The values of an override that Hydra's grammar must not or cannot read. For any other there are none."""
     if is_literal(key):
-        is_one = key == "text" or isinstance(literal(key, value), list) or Path(value[:255]).expanduser().exists()
-        return [value] if is_one else value.split(",")
+        is_one = key == "text" or Path(value[:255]).expanduser().exists()
+        return [value] if is_one else re.split(r",(?![^[]*\])", value)  # a list [a,b] is one value
     try:
         parse_override(f"{key}={value}")
     except HydraException:

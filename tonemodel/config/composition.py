@@ -33,6 +33,8 @@ def compose(arguments: Arguments) -> VerbConfig:
         settings = composed(arguments)
     if settings.get("asr") and "checkpoint" not in arguments.overrides and settings["checkpoint"] == "toneme_mlp":
         settings["checkpoint"] = "tone_ctc"  # decode's usual default cannot score Whisper's hypotheses
+    if type(settings.get("device")) is int:  # a GPU's number, as torch takes it
+        settings["device"] = f"cuda:{settings['device']}"
     if arguments.files:
         settings["files"] = arguments.files
     config = checked(RECORDS[verb], settings)
