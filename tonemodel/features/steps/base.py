@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, dataclass_transform
 
 from torch import nn
 
@@ -25,11 +25,21 @@ class Form:
         return {"hz": NEUTRAL_HZ, "log_hz": math.log(NEUTRAL_HZ), "ratio": 1.0, "other": 0.0}[self.unit]
 
 
+@dataclass_transform(eq_default=False)
 @dataclass(eq=False)
 class Step(nn.Module, ABC):
-    """One transform of a feature stream, for the cache and `FrontEnd` alike. A subclass's fields are its settings."""
+    """One transform of a feature stream, for the cache and `FrontEnd` alike.
+
+    A subclass is a dataclass of its settings. Defined as `class Log(Step, name="log")`, it is listed under that name.
+    """
 
     name: ClassVar[str]
+    named: ClassVar[dict[str, type["Step"]]] = {}
+
+    def __init_subclass__(cls, name: str = "") -> None:
+        dataclass(cls, eq=False)  # a module must stay hashable
+        if name:
+            cls.name, Step.named[name] = name, cls
 
     def __post_init__(self) -> None:
         super().__init__()

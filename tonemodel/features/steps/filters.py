@@ -1,6 +1,6 @@
 """The steps that correct, interpolate and filter a stream (Lei, 2006, chapter 4)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,11 +14,8 @@ from tonemodel.features.steps.base import Form, Step
 from tonemodel.features.steps.spline import interpolate
 
 
-@dataclass(eq=False)
-class Repair(Step):
+class Repair(Step, name="repair"):
     """Correct a pitch tracker's octave errors (halving and doubling)."""
-
-    name = "repair"
 
     def after(self, form: Form) -> Form:
         require(form.unit == "hz" and form.gaps, "it needs a tracker's pitch in Hz. Make it the first step.")
@@ -28,11 +25,9 @@ class Repair(Step):
         return series.holding(series.values * octave_factors(series))
 
 
-@dataclass(eq=False)
-class Median(Step):
+class Median(Step, name="median"):
     """A median filter over `width` frames, which ignores missing values."""
 
-    name = "median"
     width: int = 5
 
     def check(self) -> None:
@@ -46,11 +41,8 @@ class Median(Step):
         return series.holding(torch.where(series.known, middle, 0))
 
 
-@dataclass(eq=False)
-class IbmFill(Step):
+class IbmFill(Step, name="ibm_fill"):
     """Fill gaps with the utterance's mean pitch plus up to 0.1 Hz of seeded noise (equation 4.1)."""
-
-    name = "ibm_fill"
 
     def after(self, form: Form) -> Form:
         require(form.unit == "hz", "it needs pitch in Hz. Put it before log and any normalisation.")
@@ -62,11 +54,8 @@ class IbmFill(Step):
         return series.holding(series.filled(series.rounded(mean + noise)), series.present)
 
 
-@dataclass(eq=False)
-class Pchip(Step):
+class Pchip(Step, name="pchip"):
     """Fill gaps with a monotone cubic spline, and hold the first and last values out to the ends."""
-
-    name = "pchip"
 
     def after(self, form: Form) -> Form:
         return _filled(form)
@@ -75,11 +64,8 @@ class Pchip(Step):
         return series.holding(interpolate(series, form.neutral), series.present)
 
 
-@dataclass(eq=False)
-class Log(Step):
+class Log(Step, name="log"):
     """The natural logarithm."""
-
-    name = "log"
 
     def after(self, form: Form) -> Form:
         require(
@@ -96,11 +82,9 @@ class Log(Step):
         return series.holding(values.log())
 
 
-@dataclass(eq=False)
-class MovingAverage(Step):
+class MovingAverage(Step, name="moving_average"):
     """A moving average over `width` frames, which ignores missing values."""
 
-    name = "moving_average"
     width: int = 5
 
     def check(self) -> None:
@@ -110,14 +94,12 @@ class MovingAverage(Step):
         return series.holding(series.moving_mean(self.width // 2))
 
 
-@dataclass(eq=False)
-class Modwt(Step):
+class Modwt(Step, name="modwt"):
     """Add up chosen `details` of the MODWT multiresolution analysis (equation 4.3); level j spans 2ʲ frames.
 
     `smooth` also keeps the approximation below the highest level. The ends are padded by reflection.
     """
 
-    name = "modwt"
     details: tuple[int, ...] = (3, 4, 5, 6)
     smooth: bool = False
     wavelet: str = "sym4"  # LA(8)
@@ -158,14 +140,12 @@ class Modwt(Step):
         return series.holding(filtered.nan_to_num(), series.known & ~filtered.isnan())
 
 
-@dataclass(eq=False)
-class Deltas(Step):
+class Deltas(Step, name="deltas"):
     """Append derivatives up to `order`, each the slope Σₖ k (xₜ₊ₖ - xₜ₋ₖ) / 2Σₖ k² over `width` frames.
 
     The last value before a gap, like the last of the utterance, is repeated.
     """
 
-    name = "deltas"
     order: int = 2
     width: int = 5
 

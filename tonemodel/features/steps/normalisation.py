@@ -1,6 +1,6 @@
 """The steps that normalise for the speaker, the channel or the sentence."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -15,11 +15,9 @@ from tonemodel.features.steps.base import Form, Step
 MIN_DEVIATION = 1e-4  # so that the rounding noise of a constant column is not amplified
 
 
-@dataclass(eq=False)
-class SentenceMean(Step):
+class SentenceMean(Step, name="sentence_mean"):
     """Subtract the utterance's mean, or divide by it."""
 
-    name = "sentence_mean"
     divide: bool = False
 
     def after(self, form: Form) -> Form:
@@ -34,11 +32,9 @@ class SentenceMean(Step):
         return series.holding(series.values / mean.where(mean != 0, 1) if self.divide else series.values - mean)
 
 
-@dataclass(eq=False)
-class MovingWindow(Step):
+class MovingWindow(Step, name="moving_window"):
     """Subtract the mean of the values present in a window of `seconds` around each frame, which removes declination."""
 
-    name = "moving_window"
     seconds: float = 1.0
 
     def check(self) -> None:
@@ -51,11 +47,9 @@ class MovingWindow(Step):
         return series.holding(series.values - series.moving_mean(round(self.seconds * FRAME_RATE / 2)))
 
 
-@dataclass(eq=False)
-class UtteranceNorm(Step):
+class UtteranceNorm(Step, name="utterance_norm"):
     """Give each column mean 0 and, with `variance`, variance 1 over the utterance."""
 
-    name = "utterance_norm"
     variance: bool = True
 
     def after(self, form: Form) -> Form:
@@ -71,7 +65,6 @@ class UtteranceNorm(Step):
         return centred / series.rounded(variance.clamp(min=MIN_DEVIATION**2).sqrt()) if self.variance else centred
 
 
-@dataclass(eq=False)
 class SpeakerStep(Step):
     """A step that needs statistics over a speaker's recordings, which `observe` collects before it runs.
 
@@ -101,34 +94,26 @@ class SpeakerStep(Step):
         )
 
 
-@dataclass(eq=False)
-class SpeakerNorm(UtteranceNorm, SpeakerStep):
+class SpeakerNorm(UtteranceNorm, SpeakerStep, name="speaker_norm"):
     """`utterance_norm` with the statistics of all of a speaker's utterances. A blank recording gets their mean, 0."""
-
-    name = "speaker_norm"
 
     def forward(self, series: Series, form: Form) -> Series:
         return series.holding(self.normalised(series, self.speaker_sums(series)) * ~series.blank)
 
 
-@dataclass(eq=False)
-class SequentialNorm(SpeakerNorm):
+class SequentialNorm(SpeakerNorm, name="sequential_norm"):
     """`speaker_norm` with the statistics of the speaker's utterances up to this one, as in an online system.
 
     It observes the recordings itself, so they must come in their order.
     """
 
-    name = "sequential_norm"
-
     def speaker_sums(self, series: Series) -> Tensor:
         return torch.stack(self.observe(series)) if series.speakers else self.own_sums(series)
 
 
-@dataclass(eq=False)
-class SpeakerMean(SpeakerStep):
+class SpeakerMean(SpeakerStep, name="speaker_mean"):
     """Replace every frame by the speaker's mean, or by NaN if their other recordings have under `seconds` of data."""
 
-    name = "speaker_mean"
     seconds: float = 3.0
 
     def check(self) -> None:
@@ -144,15 +129,13 @@ class SpeakerMean(SpeakerStep):
         return series.holding(mean, series.present & (others >= self.seconds * FRAME_RATE))
 
 
-@dataclass(eq=False)
-class SpeechNorm(Step):
+class SpeechNorm(Step, name="speech_norm"):
     """Subtract the mean of the loud frames, so that silence and clicks have no effect. Column 0 must be a log level.
 
     A frame is loud if it is within `depth` of the highest level that lasts 0.1 s. `prior` is a prior mean of the other
     columns, with the weight of `prior_frames` frames. It keeps the vowel of a single syllable from being subtracted.
     """
 
-    name = "speech_norm"
     depth: float = 30.0
     prior: tuple[float, ...] = ()
     prior_frames: int = 100
@@ -184,14 +167,12 @@ class SpeechNorm(Step):
         return series.holding(series.values - series.rounded(total / count.clamp(min=1)))
 
 
-@dataclass(eq=False)
-class LevelNorm(Step):
+class LevelNorm(Step, name="level_norm"):
     """Subtract the mean log power of the frames, weighted by their amplitude so that silence has no effect.
 
     The result is floored at `-depth`, which makes all quiet backgrounds equal.
     """
 
-    name = "level_norm"
     depth: float = 14.0
 
     def check(self) -> None:

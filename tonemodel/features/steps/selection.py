@@ -1,6 +1,6 @@
 """The steps that keep only a part of a stream: some of its columns, or the frames between its end points."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import torch
 
@@ -10,11 +10,9 @@ from tonemodel.features.series import Series, take
 from tonemodel.features.steps.base import Form, Step
 
 
-@dataclass(eq=False)
-class Select(Step):
+class Select(Step, name="select"):
     """Keep the columns from `first` to `last`, counted from 0."""
 
-    name = "select"
     first: int
     last: int
 
@@ -26,14 +24,12 @@ class Select(Step):
         return series.columns(self.first, self.last + 1)
 
 
-@dataclass(eq=False)
-class Endpoints(Step):
+class Endpoints(Step, name="endpoints"):
     """Set to NaN the frames more than `margin` seconds before or after the speech. Column 0 must be a log level.
 
     A frame is speech if its level, averaged over 0.1 s, is at least a third of the way from the background to the peak.
     """
 
-    name = "endpoints"
     margin: float = 0.25
 
     def check(self) -> None:
