@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 
-from rapidfuzz.distance import Levenshtein
-
 from tonemodel.languages.mandarin import lexicon
 from tonemodel.languages.mandarin.tokens import HANZI, plain_form
+from tonemodel.languages.mandarin.transcription import paired
 from tonemodel.languages.words import Readings, SpokenWord
 
 
@@ -40,11 +39,9 @@ def labelled_readings(labels: Sequence[tuple[str, int]], words: Sequence[SpokenW
     """
     found: list[Readings] = [(label,) for label in labels]
     text = [readings for readings in admissible_readings(words) if readings]
-    for block in Levenshtein.opcodes([base for base, _ in labels], [readings[0][0] for readings in text]):
-        for place in range(block.src_start, block.src_end) if block.tag in ("equal", "replace") else ():
-            readings = text[block.dest_start + place - block.src_start]
-            if any(base == labels[place][0] for base, _ in readings):
-                found[place] = tuple(dict.fromkeys([labels[place], *readings]))
+    for place, partner in paired([base for base, _ in labels], [readings[0][0] for readings in text]):
+        if any(base == labels[place][0] for base, _ in text[partner]):
+            found[place] = tuple(dict.fromkeys([labels[place], *text[partner]]))
     return found
 
 

@@ -12,7 +12,7 @@ from tonemodel.languages.mandarin.number_context import MEASURE_WORD
 from tonemodel.languages.mandarin.numerals import other_readings
 from tonemodel.languages.mandarin.pinyin import is_erhua
 from tonemodel.languages.mandarin.polyphones import Site, choose
-from tonemodel.languages.mandarin.sentence import Sentence, Tagged, tagged
+from tonemodel.languages.mandarin.sentence import Neighbours, Sentence, Tagged, tagged
 from tonemodel.languages.words import Draft, Reading, citation
 
 _CHILD = frozenset("女男婴幼孤胎健宠孙侄妻生育患少弃我吾一两有无产")  # after these, 儿 means "child" and is a syllable
@@ -57,28 +57,16 @@ def sites(sentence: Sentence, index: int) -> Iterator[Site]:
     proposal: Reading | None
     for number in range(len(parts)):
         before, part, after, next_but_one = context[number : number + 4]
-        listed = _listed(part.text)
+        listed, around = _listed(part.text), Neighbours(before, after, next_but_one)
         for offset, character in enumerate(part.text):
             if listed:
                 proposal, source = listed[offset], lexicon.sources(part.text)
             elif character == "儿" and number and _takes_erhua(before, word):
                 proposal, source = citation(("er", 5)), "rule"
             else:
-                proposal, source = read_character(character, before, after, next_but_one, 0 < number == len(parts) - 1)
+                proposal, source = read_character(character, around, 0 < number == len(parts) - 1)
             holder, source = part.text if listed else character, "fixed" if character in _NOT_CHOSEN else source
-            yield Site(
-                sentence,
-                start + place,
-                written[place],
-                word,
-                place,
-                holder,
-                before,
-                after,
-                next_but_one,
-                proposal,
-                source,
-            )
+            yield Site(sentence, start + place, written[place], word, place, holder, around, proposal, source)
             place += 1
 
 
@@ -110,8 +98,7 @@ def _certain_readings(written: str, hanzi: str) -> tuple[Reading, ...] | None:
     """The readings of a word that no context can change. Most words are such, and need no further work."""
     if written != hanzi or hanzi == hanzi[0] * 2 or not network().readings.keys().isdisjoint(hanzi):
         return None
-    nowhere = Tagged()
-    readings = _listed(hanzi) if len(hanzi) > 1 else (read_character(hanzi, nowhere, nowhere, nowhere, False)[0],)
+    readings = _listed(hanzi) if len(hanzi) > 1 else (read_character(hanzi, Neighbours(), False)[0],)
     if readings and all(one and one.tone != 5 and not one.alternatives for one in readings):
         return tuple(filter(None, readings))
     return None

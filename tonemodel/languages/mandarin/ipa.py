@@ -12,14 +12,7 @@ from typing import NamedTuple
 
 from tonemodel.errors import TonemodelError
 from tonemodel.languages.mandarin.inventory import MANDARIN
-from tonemodel.languages.mandarin.pinyin import (
-    FINALS,
-    INITIALS,
-    is_erhua,
-    is_standard,
-    join_syllable,
-    parse_base,
-)
+from tonemodel.languages.mandarin.pinyin import FINALS, INITIALS, is_erhua, is_standard, join_syllable, parse_base
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 
 _TONE_LETTERS = {"˥": 1, "˥˥": 1, "˧˥": 2, "˨˩˦": 3, "˨˩": 3, "˥˩": 4}  # a lower level tone, or none, is neutral

@@ -4,13 +4,13 @@ Characters come from pypinyin. Words come from CC-CEDICT, which marks neutral to
 which lists more idioms. Each library loads on first use, so text in pinyin needs none of them.
 """
 
-import gc
 import re
 from functools import cache, lru_cache
 from typing import Any
 
 from tonemodel.languages.mandarin.pinyin import parse_base, parse_syllable
 from tonemodel.languages.words import Reading, citation
+from tonemodel.memory import collection_paused
 
 _Phrases = dict[str, list[list[str]]]  # word -> the possible tone-marked readings of each of its characters
 _LONGEST_PART = 6
@@ -40,15 +40,10 @@ _EVERYDAY = {
 
 @cache
 def _dictionaries() -> tuple[dict[int, str], _Phrases, _Phrases]:
-    collecting = gc.isenabled()
-    gc.disable()  # garbage collection of these half a million lists would take longer than loading them
-    try:
+    with collection_paused():  # garbage collection of these half a million lists would take longer than loading them
         from pypinyin.phrases_dict import phrases_dict
         from pypinyin.pinyin_dict import pinyin_dict
         from pypinyin_dict.phrase_pinyin_data import cc_cedict
-    finally:
-        if collecting:
-            gc.enable()
     return pinyin_dict, cc_cedict.phrases_dict, phrases_dict
 
 

@@ -3,7 +3,7 @@
 import re
 
 from tonemodel.languages.mandarin.lexicon import character_readings
-from tonemodel.languages.mandarin.sentence import Tagged
+from tonemodel.languages.mandarin.sentence import Neighbours, Tagged
 from tonemodel.languages.words import Reading, citation
 
 # The readings that a polyphone is likely to have as a word of its own, the usual one first.
@@ -29,22 +29,19 @@ _PRONOUNS = ("我", "你", "您", "他", "她", "它", "咱", "们")
 _ASPECT = ("了", "着", "过", "得")
 
 
-def read_character(
-    character: str, before: Tagged, after: Tagged, next_but_one: Tagged, ends_word: bool
-) -> tuple[Reading | None, str]:
+def read_character(character: str, around: Neighbours, ends_word: bool) -> tuple[Reading | None, str]:
     """The reading, or None for an unknown character, and whether a "rule" gave it or it is the "usual" one.
 
     `ends_word` says that the character is the last part of a longer word, as in 董事会 + 长.
     """
     likely = _LIKELY.get(character) or character_readings(character)[:1]
-    if character in _LIKELY and (ruled := _by_context(character, before, after, next_but_one, ends_word)):
+    if character in _LIKELY and (ruled := _by_context(character, around, ends_word)):
         return citation(ruled, *likely), "rule"
     return citation(*likely) if likely else None, "usual"
 
 
-def _by_context(
-    character: str, before: Tagged, after: Tagged, next_but_one: Tagged, ends_word: bool
-) -> tuple[str, int] | None:
+def _by_context(character: str, around: Neighbours, ends_word: bool) -> tuple[str, int] | None:
+    before, after, next_but_one = around
     after_verb = before.tag.startswith("v")
     before_predicate = after.tag.startswith(("v", "p", "d", "a", "i", "l"))
     counted = before.text.endswith(_NUMERALS) or before.text in ("这", "那", "哪", "每")

@@ -99,7 +99,7 @@ class Surroundings(NamedTuple):
             return False
         far_end = re.sub(r"^[-–—~〜至到]\s*[0-9]+\s*", "", self.after)
         is_amount = self._replace(after=far_end).counts or _NAMES_AN_AMOUNT.search(self.before)
-        return _looks_like_year(digits) and not is_amount and (digits != "2000" or far_end[:1].isalpha())
+        return "1900" < digits < "2100" and not is_amount and (digits != "2000" or far_end[:1].isalpha())
 
     def _is_duration(self, digits: str) -> bool:
         if _NAMES_A_DURATION.search(self.before) and not re.match("年(?:[0-9]+月|代)", self.after):
@@ -114,7 +114,3 @@ class Surroundings(NamedTuple):
         if _NAMES_A_TIME.search(self.before) or (self.counts and not self.after.startswith("分")):
             return False
         return bool(_NAMES_A_SCORE.search(self.before) or _SCORE_FOLLOWS.match(self.after))
-
-
-def _looks_like_year(digits: str) -> bool:
-    return len(digits) == 4 and "1900" < digits < "2100"

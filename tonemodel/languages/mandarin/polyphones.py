@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from tonemodel.languages.mandarin import lexicon
 from tonemodel.languages.mandarin.g2pm import network
-from tonemodel.languages.mandarin.sentence import Sentence, Tagged
+from tonemodel.languages.mandarin.sentence import Neighbours, Sentence, Tagged
 from tonemodel.languages.words import Reading, citation
 
 PolyphoneWeights = dict[str, dict[str, float]]
@@ -40,9 +40,7 @@ class Site(NamedTuple):
     word: Tagged
     place: int  # in `word`
     part: str  # the listed word that holds the character, or else the character itself
-    before: Tagged  # the word, or the part of `word`, on either side of `part`
-    after: Tagged
-    next_but_one: Tagged
+    around: Neighbours  # of `part`
     proposal: Reading | None  # None for an unknown character
     source: str  # of the proposal: `lexicon.sources` of a listed word, "rule", "usual" or "fixed"
 
@@ -155,12 +153,13 @@ def cues(site: Site) -> list[str]:
     near = [f"L {left[-1:]}", f"R {right[:1]}", f"LL {left}", f"RR {right}", f"word {word.text}"]
     if len(site.part) > 1:
         return [f"in {site.part}", *near, f"in {site.part} L {left[-1:]}", f"in {site.part} R {right[:1]}"]
-    before, after, style = site.before.tag, site.after.tag, site.style
+    style = site.style
+    before, after, next_but_one = (neighbour.tag for neighbour in site.around)
     place = "only" if len(word.text) == 1 else "last" if site.place == len(word.text) - 1 else min(site.place, 1)
     return [
         *(f"alone {style}", *near, f"place {style} {place}", f"place {place} {word.tag[:2]}"),
         *(f"before {before[:2]}", f"after {after[:2]}", f"between {before[:1]} {after[:1]}"),
-        f"then {after[:1]} {site.next_but_one.tag[:1]}",
+        f"then {after[:1]} {next_but_one[:1]}",
     ]
 
 

@@ -15,8 +15,6 @@ from tonemodel.languages.mandarin.tokens import HANZI, Token, plain_form, tokeni
 from tonemodel.languages.mandarin.transcription import follow_transcription
 from tonemodel.languages.words import Draft, Reading, SpokenWord, citation
 
-__all__ = ["Pronouncer", "Reading", "SpokenWord", "pronounce"]
-
 ACCENTS = ("mainland", "taiwan")
 
 

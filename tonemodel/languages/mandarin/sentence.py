@@ -25,6 +25,14 @@ class Tagged(NamedTuple):
     tag: str = ""
 
 
+class Neighbours(NamedTuple):
+    """The words, or the parts of a longer word, around a character or the listed word that holds it."""
+
+    before: Tagged = Tagged()
+    after: Tagged = Tagged()
+    next_but_one: Tagged = Tagged()
+
+
 class Sentence:
     """`tokens` and `words` have an entry for each word. The word of a pause is empty.
 

@@ -6,9 +6,8 @@ from importlib import resources
 
 from tonemodel.languages.mandarin import lexicon
 from tonemodel.languages.mandarin.pinyin import parse_syllable
-from tonemodel.languages.words import Reading, citation
+from tonemodel.languages.words import Reading, TonalSyllable, citation
 
-_BaseAndTone = tuple[str, int]
 _LONGEST_WORD = 4
 _ALWAYS_NEUTRAL = frozenset("的地得了着们么子头儿吗呢吧啊呀啦嘛哇哦哟咯呗喽")  # particles and suffixes
 _KIN = frozenset("爸妈哥姐姊弟妹爷奶叔伯婆公舅姑婶嫂姥太爹娃宝")  # doubled, these end in a neutral tone
@@ -17,7 +16,7 @@ _KIN = frozenset("爸妈哥姐姊弟妹爷奶叔伯婆公舅姑婶嫂姥太爹�
 def convert(word: str, readings: Sequence[Reading | None]) -> list[Reading | None]:
     """Taiwan's readings of a word in simplified script, from the mainland's. Those stay as alternatives."""
     characters, words = _tables()
-    listed: dict[int, _BaseAndTone] = {}
+    listed: dict[int, TonalSyllable] = {}
     for length in range(2, _LONGEST_WORD + 1):
         for start in range(len(word) - length + 1):
             listed.update(enumerate(words.get(word[start : start + length], ()), start))
@@ -42,12 +41,11 @@ def _full_tone(word: str, place: int, reading: Reading) -> int:
 
 
 @cache
-def _tables() -> tuple[dict[tuple[str, _BaseAndTone], _BaseAndTone], dict[str, list[_BaseAndTone]]]:
+def _tables() -> tuple[dict[tuple[str, TonalSyllable], TonalSyllable], dict[str, list[TonalSyllable]]]:
     """From taiwan.tsv: (character, mainland reading) -> Taiwan's reading, and word -> Taiwan's readings."""
     characters, words = {}, {}
-    for line in (
-        (resources.files("tonemodel.languages.mandarin") / "taiwan.tsv").read_text(encoding="utf-8").splitlines()
-    ):
+    table = resources.files("tonemodel.languages.mandarin") / "taiwan.tsv"
+    for line in table.read_text(encoding="utf-8").splitlines():
         if not line.startswith("#"):
             hanzi, *columns = line.split("\t")
             *mainland, taiwan = ([*filter(None, map(parse_syllable, column.split()))] for column in columns)

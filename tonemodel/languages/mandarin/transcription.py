@@ -1,7 +1,10 @@
 """Grouping a corpus's own pinyin transcription into the words of its hanzi text."""
 
 import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+
+from rapidfuzz.distance import Levenshtein
 
 from tonemodel.languages.mandarin.tokens import HANZI
 from tonemodel.languages.words import Draft, Reading
@@ -12,7 +15,7 @@ _TextSlot = tuple[Draft, Reading | None]  # a syllable and its word; a word with
 def follow_transcription(words: list[Draft], transcription: list[Draft]) -> list[Draft]:
     """Group the syllables of `transcription`, unchanged, into `words` by aligning them with the words' readings."""
     ours, theirs = _slots(words), _slots(transcription)
-    partners = _line_up(ours, theirs)
+    partners = {index: ours[own] for own, index in paired(_merged_bases(ours), _merged_bases(theirs))}
     result: list[Draft] = []
     current: Draft | None = None  # the word of ours that `result[-1]` stands for
     for index, (spelt, reading) in enumerate(theirs):
@@ -33,6 +36,12 @@ def follow_transcription(words: list[Draft], transcription: list[Draft]) -> list
     return result
 
 
+def paired(first: Sequence[str], second: Sequence[str]) -> Iterator[tuple[int, int]]:
+    """The indices of the items that edit distance pairs: those that are equal, or that replace each other."""
+    for block in Levenshtein.opcodes(first, second):
+        yield from zip(range(block.src_start, block.src_end), range(block.dest_start, block.dest_end), strict=False)
+
+
 def _slots(words: list[Draft]) -> list[_TextSlot]:
     slots: list[_TextSlot] = []
     for word in words:
@@ -40,19 +49,9 @@ def _slots(words: list[Draft]) -> list[_TextSlot]:
     return slots
 
 
-def _line_up(ours: list[_TextSlot], theirs: list[_TextSlot]) -> dict[int, _TextSlot]:
-    """Map indices of `theirs` to slots of `ours` by edit distance, ignoring erhua and the usual accent mergers."""
-    from rapidfuzz.distance import Levenshtein
-
-    def merged_bases(slots: list[_TextSlot]) -> list[str]:
-        return [re.sub("(?<=[zcs])h|(?<=n)g|(?<=.)r$", "", reading.base) if reading else "" for _, reading in slots]
-
-    partners: dict[int, _TextSlot] = {}
-    for block in Levenshtein.opcodes(merged_bases(ours), merged_bases(theirs)):
-        partners.update(
-            zip(range(block.dest_start, block.dest_end), ours[block.src_start : block.src_end], strict=False)
-        )
-    return partners
+def _merged_bases(slots: list[_TextSlot]) -> list[str]:
+    """The base syllables without erhua, and without the distinctions that accents usually merge."""
+    return [re.sub("(?<=[zcs])h|(?<=n)g|(?<=.)r$", "", reading.base) if reading else "" for _, reading in slots]
 
 
 def _word_for_extra(reading: Reading, before: Draft | None, after: Draft | None) -> Draft | None:
