@@ -49,7 +49,8 @@ class SyllableGMM(SyllableScorer):
         self.max_fit_error = max_fit_error
         self.widths = [self.descriptors.per_contour] * (contours - 1 if per_contour else 0)
         self.widths.append(self.descriptors.width - sum(self.widths))
-        self.mixtures = nn.ModuleList(GaussianMixtures(tones, components, width) for width in self.widths)
+        self._mixtures = [GaussianMixtures(tones, components, width) for width in self.widths]
+        self.mixtures = nn.ModuleList(self._mixtures)
         self.prior_logits = nn.Parameter(torch.zeros(tones))
         self.passes = ("standardise", *("split", *["EM"] * passes_per_size) * (components - 1).bit_length(), "EM")
 
@@ -94,7 +95,3 @@ class SyllableGMM(SyllableScorer):
 
     def parameter_count(self) -> int:
         return sum(mixtures.parameter_count() for mixtures in self._mixtures) + len(self.prior_logits)
-
-    @property
-    def _mixtures(self) -> list[GaussianMixtures]:
-        return [mixtures for mixtures in self.mixtures if isinstance(mixtures, GaussianMixtures)]

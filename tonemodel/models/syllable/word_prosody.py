@@ -1,7 +1,7 @@
 """Whole-word mixtures over pitch and duration, which back off to syllables and tones (Lei 2006, chapter 8)."""
 
 from collections.abc import Iterator, Sequence
-from typing import Literal
+from typing import Literal, get_args
 
 import torch
 from torch import Tensor, nn
@@ -91,8 +91,7 @@ class WordProsody(SyllableScorer):
             "model.min_count, components, max_mixtures and passes_per_size start at 1.",
         )
         require(
-            list(backoff)
-            == [level for level in ("word", "left_syllable", "syllable", "left_tone") if level in backoff],
+            list(backoff) == [level for level in get_args(Level) if level in backoff],
             "model.backoff must follow the order word, left_syllable, syllable, left_tone, without repeats.",
         )
         self.tones, self.bases = len(self.inventory.tones), len(self.inventory.onsets) * len(self.inventory.rimes)
@@ -187,12 +186,8 @@ class WordProsody(SyllableScorer):
     def _word_likelihoods(self, speech: Speech) -> tuple[Tensor, Iterator[tuple[Tensor, Tensor, Tensor]]]:
         """(S,) each syllable's log likelihood whatever its tone; and for the W words of each length M, (W, M) their
         syllables, (Y^M, M) every sequence of tones, and (W, Y^M) the log likelihoods."""
-        x, bases, pieces, tones = (
-            self.descriptors(speech),
-            self._bases(speech),
-            _pieces(speech),
-            torch.arange(self.tones),
-        )
+        x, tones = self.descriptors(speech), torch.arange(self.tones)
+        bases, pieces = self._bases(speech), _pieces(speech)
         plain = self.banks["tone"].mixtures(x)
         syllables = plain[:, None].expand(-1, self.tones + 1, -1)  # by left tone and own tone
         for level in self.levels[-2::-1]:
