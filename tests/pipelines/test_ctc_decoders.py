@@ -11,6 +11,7 @@ from tonemodel.formats.kaldi import ark_writer
 from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.models.ctc.labels import UNITS, unit_labels
 from tonemodel.pipelines.ctc_decoders import decoder_words, write_decoder_files
+from tonemodel.pipelines.output import Output
 
 SCRIPTS = Path(__file__).parents[2] / "scripts/examples"
 LEXICON = """<unk> spn
@@ -31,7 +32,9 @@ def lines(path):
 def export(folder, units="tonal_syllables", lexicon=LEXICON):
     if lexicon:
         (folder / "words").write_text(lexicon, encoding="utf-8")
-    write_decoder_files(folder, units, decoder_words(lexicon and str(folder / "words"), MANDARIN), MANDARIN)
+    out = Output(folder, "export", overwrite=False, inputs=set())
+    write_decoder_files(out, units, decoder_words(lexicon and str(folder / "words"), MANDARIN), MANDARIN)
+    out.commit()
 
 
 def planted(rows):

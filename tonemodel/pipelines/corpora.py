@@ -27,7 +27,7 @@ from tonemodel.languages.registry import default_inventory
 from tonemodel.models.base import Model
 from tonemodel.pipelines.held_out import with_splits
 from tonemodel.pipelines.output import Output
-from tonemodel.pipelines.segments import segmented, segments_folder, write_segments
+from tonemodel.pipelines.segments import claim_segments, segmented, write_segments
 from tonemodel.progress import note
 from tonemodel.training.tasks.frames import needs_phones
 
@@ -57,7 +57,7 @@ class Corpus:
         self.data, self.skipped, self.cache = data, skipped, cache_folder(cache)
         self.aligner_name, self.device, self.recipe, self.checkpoints = aligner, device, recipe, checkpoints
         self.inventory = checkpoints[0].inventory if checkpoints else default_inventory()
-        self.segments_folder = segments_folder(self.data, out)
+        self.segments_out = claim_segments(out) if data.segment else None
         self.alignments = existing(data.alignments, "data.alignments") if data.alignments else None
         with text_encoding(data.encoding):
             utterances = utterances or read_corpus(
@@ -93,10 +93,10 @@ class Corpus:
         if not self.data.split and len(utterances) < len(self.utterances):
             share = f"{len(utterances)} of {len(self.utterances)} utterances"
             note(f"Only the test split is used: {share}. For all of them, add data.split=all.")
-        if self.segments_folder:
+        if self.segments_out:
             utterances = segmented(utterances, self.cache, self.skipped)
             require_some(len(utterances), "segment", self.skipped)
-            write_segments(self.segments_folder, utterances, self.skipped)
+            write_segments(self.segments_out, utterances, self.skipped)
         return utterances
 
     @cached_property

@@ -2,16 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
 
 from tonemodel.errors import existing, file_error
-from tonemodel.files import write_text
 from tonemodel.languages.inventory import ANY, Inventory
 from tonemodel.models.ctc.labels import spell, unit_labels
+from tonemodel.pipelines.output import Output
 from tonemodel.progress import note
 from tonemodel.search.lm.lexicon import Pronunciation, read_lexicon, spelling
-
-DECODER_FILES = "tokens.txt", "lexicon.txt", "lexiconp.txt"
 
 
 def decoder_words(lexicon: str | None, inventory: Inventory) -> list[Pronunciation]:
@@ -34,16 +31,12 @@ def decoder_words(lexicon: str | None, inventory: Inventory) -> list[Pronunciati
     return words
 
 
-def write_decoder_files(folder: Path, units: str, words: Sequence[Pronunciation], inventory: Inventory) -> None:
+def write_decoder_files(out: Output, units: str, words: Sequence[Pronunciation], inventory: Inventory) -> None:
     """Write `tokens.txt`, `lexicon.txt` and `lexiconp.txt`. A word's readings that are spelt alike become one."""
     shares: dict[tuple[str, str], float] = {}
     for word, syllables, log_probability in words:
         entry = word, " ".join(spell(inventory, syllable, units) for syllable in syllables)
         shares[entry] = min(shares.get(entry, 0) + math.exp(log_probability), 1)
-    files = {
-        "tokens.txt": (f"{label} {column}" for column, label in enumerate(unit_labels(inventory, units))),
-        "lexicon.txt": (f"{word} {tokens}" for word, tokens in shares),
-        "lexiconp.txt": (f"{word} {share:.4g} {tokens}" for (word, tokens), share in shares.items()),
-    }
-    for name, lines in files.items():
-        write_text(folder / name, "".join(f"{line}\n" for line in lines))
+    out.write_lines("tokens.txt", (f"{label} {column}" for column, label in enumerate(unit_labels(inventory, units))))
+    out.write_lines("lexicon.txt", (f"{word} {tokens}" for word, tokens in shares))
+    out.write_lines("lexiconp.txt", (f"{word} {share:.4g} {tokens}" for (word, tokens), share in shares.items()))

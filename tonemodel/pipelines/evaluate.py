@@ -8,7 +8,7 @@ from tonemodel.config.records import EvaluateConfig
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.evaluation.assessment import Assessment, recognition_errors
-from tonemodel.evaluation.label_errors import likely_label_errors, write_label_errors
+from tonemodel.evaluation.label_errors import LabelError, likely_label_errors, write_label_errors
 from tonemodel.files import write_json, write_text
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor, load
@@ -52,7 +52,8 @@ def run(config: EvaluateConfig, out: Output) -> ScoreResult:
     assessment.metrics |= counts
     splits = {utterance.split or "all" for utterance in utterances}
     split = splits.pop() if len(splits) == 1 else "all"
-    return write_scores(folder, predictor.checkpoint, corpus, {split: assessment}, label_errors=True)
+    write_label_errors(folder / "label_errors.tsv", suspects := likely_label_errors(assessment))
+    return write_scores(folder, predictor.checkpoint, corpus, {split: assessment}, suspects=suspects)
 
 
 def assess(predictor: Predictor, utterances: Sequence[Utterance], skipped: Skipped) -> Assessment:
@@ -80,7 +81,7 @@ def write_scores(
     corpus: Corpus,
     assessments: Mapping[str, Assessment],
     history: Sequence[dict[str, Any]] = (),
-    label_errors: bool = False,
+    suspects: Sequence[LabelError] = (),
 ) -> ScoreResult:
     """Write the metrics, the table of syllables and the report. The first split's metrics are at the top level."""
     metrics: dict[str, Any] = {"model": checkpoint.name, "parameters": checkpoint.model.parameter_count()}
@@ -91,9 +92,6 @@ def write_scores(
             assessment.write_syllables(folder / "syllables.tsv")
         else:
             metrics[split] = assessment.metrics
-    suspects = likely_label_errors(*assessments.values()) if label_errors else []
-    if label_errors:
-        write_label_errors(folder / "label_errors.tsv", suspects)
     write_text(folder / "report.html", model_report(metrics, checkpoint.model.tone_patterns(), history, suspects))
     corpus.skipped.report(folder)
     write_json(folder / "metrics.json", metrics)

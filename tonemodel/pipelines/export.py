@@ -1,6 +1,6 @@
 """Writes a model's frame or syllable posteriors for a decoder, or the model itself as ONNX."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,6 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, check_choice, require
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.store import FeatureStore
-from tonemodel.files import write_text
 from tonemodel.formats.audio import audio_length
 from tonemodel.formats.framing import FRAMINGS, frame_rows
 from tonemodel.formats.matrices import MATRIX_WRITERS
@@ -25,12 +24,10 @@ from tonemodel.languages.units import UnitSet
 from tonemodel.models.ctc.labels import UNITS, unit_labels
 from tonemodel.models.interfaces import FrameModel
 from tonemodel.pipelines.corpora import Corpus
-from tonemodel.pipelines.ctc_decoders import DECODER_FILES, decoder_words, write_decoder_files
-from tonemodel.pipelines.matrices import claim_matrices, column_names, write_matrices
+from tonemodel.pipelines.ctc_decoders import decoder_words, write_decoder_files
+from tonemodel.pipelines.matrices import Matrices, column_names, write_matrices
 from tonemodel.pipelines.output import Output, writes_folder
 from tonemodel.pipelines.results import MatrixResult
-
-Matrices = Iterable[tuple[Utterance, np.ndarray]]
 
 
 @writes_folder
@@ -45,15 +42,13 @@ def run(config: ExportConfig, out: Output) -> MatrixResult:
     )
     for_ctc_decoder = model.has_ctc and config.level != "syllable" and config.kind != "tandem"
     require(for_ctc_decoder or not config.lexicon, "lexicon= goes with the frame posteriors of a CTC model.")
-    words = decoder_words(config.lexicon, model.inventory) if for_ctc_decoder else []
-    out.claim(*DECODER_FILES if words else ())
+    if for_ctc_decoder:
+        words = decoder_words(config.lexicon, model.inventory)
+        write_decoder_files(out, config.units or UNITS[0], words, model.inventory)
     if isinstance(model, FrameModel) and config.level != "syllable":
         check_mergeable(predictor.checkpoints)
         labels = unit_labels(model.inventory, config.units) if config.units else model.frame_labels
-        result = _export_frames(config, out, predictor, labels)
-        if words:
-            write_decoder_files(out.draft, config.units or UNITS[0], words, model.inventory)
-        return result
+        return _export_frames(config, out, predictor, labels)
     require(config.level != "frame", f"{name} scores syllables, not frames. Try checkpoint=toneme_mlp.")
     return _export_syllables(config, out, predictor)
 
@@ -96,47 +91,44 @@ def _export_syllables(config: ExportConfig, out: Output, predictor: Predictor) -
     require(config.format != "onnx", f"format=onnx {refusal}")
     skipped, checkpoints = Skipped(), predictor.checkpoints
     corpus = Corpus(config.data, skipped, config.cache, config.aligner, config.device, checkpoints=checkpoints, out=out)
-    utterances = corpus.timed(claim_matrices(out, "posteriors", config.format, corpus.selected()), keep_suspect=True)
-    matrices: Matrices = predictor.tone_posteriors(utterances, skipped)
-    if config.kind == "log_posteriors":
-        matrices = ((u, np.log(np.maximum(matrix, np.finfo(np.float32).tiny))) for u, matrix in matrices)
-    counts = write_matrices(out.draft, "posteriors", config.format, matrices, skipped)
-    _write_labels(out, corpus.inventory.tone_labels)
-    return MatrixResult(out.folder, counts, list(skipped), list(corpus.inventory.tone_labels))
+
+    def posteriors(utterances: list[Utterance]) -> Matrices:
+        matrices = predictor.tone_posteriors(corpus.timed(utterances, keep_suspect=True), skipped)
+        if config.kind == "posteriors":
+            return matrices
+        return ((u, np.log(np.maximum(matrix, np.finfo(np.float32).tiny))) for u, matrix in matrices)
+
+    return write_matrices(out, "posteriors", config.format, corpus, posteriors, corpus.inventory.tone_labels)
 
 
 def _export_frames(config: ExportConfig, out: Output, predictor: Predictor, labels: Sequence[str]) -> MatrixResult:
-    priors, unit_set, recipe = predictor.priors, getattr(predictor.model, "unit_set", None), None
-    step = predictor.model.frame_step
+    checkpoint, step, recipe = predictor.checkpoint, predictor.model.frame_step, None
     require(
         step == 1 or config.framing == "native",
-        f"{predictor.checkpoint.name} has a row for every {step} frames, which framing= cannot match to 10 ms frames.",
+        f"{checkpoint.name} has a row for every {step} frames, which framing= cannot match to 10 ms frames.",
     )
+    convert = _conversion(config.kind, predictor.priors, checkpoint.name)
     if config.kind == "tandem":
         recipe = _tandem_recipe(config, predictor)
-        labels, priors, unit_set = column_names(recipe), None, None
-    convert = _conversion(config.kind, priors, predictor.checkpoint.name)
-    _write_labels(out, labels, priors, unit_set)
+        labels = column_names(recipe)
+    else:
+        _write_for_hybrid_decoder(out, predictor.priors, getattr(predictor.model, "unit_set", None))
     if config.format == "onnx":
         out.claim("model.onnx")
-        write_onnx(
-            predictor.checkpoint, convert, out.draft / "model.onnx", labels, config.input == "audio", config.units
-        )
-        counts, skipped = {"utterances": 0}, Skipped()
-    else:
-        corpus = Corpus(config.data, skipped := Skipped(), config.cache, checkpoints=predictor.checkpoints, out=out)
-        utterances = claim_matrices(out, "posteriors", config.format, corpus.selected())
+        out.write_lines("labels.txt", labels)
+        write_onnx(checkpoint, convert, out.draft / "model.onnx", labels, config.input == "audio", config.units)
+        return MatrixResult(out.folder, {"utterances": 0}, [], list(labels))
+    corpus = Corpus(config.data, skipped := Skipped(), config.cache, checkpoints=predictor.checkpoints, out=out)
+
+    def frames(utterances: list[Utterance]) -> Matrices:
         if recipe:
             matrices: Matrices = FeatureStore(recipe, corpus.cache, alone=config.alone).stream(utterances, skipped)
         else:
-            matrices = (
-                (u, convert(logs).cpu().numpy())
-                for u, logs in predictor.frame_scores(utterances, skipped, config.units)
-            )
-        if config.framing != "native":
-            matrices = _reframed(matrices, config.framing, skipped)
-        counts = write_matrices(out.draft, "posteriors", config.format, matrices, skipped, step)
-    return MatrixResult(out.folder, counts, list(skipped), list(labels))
+            scores = predictor.frame_scores(utterances, skipped, config.units)
+            matrices = ((utterance, convert(logs).cpu().numpy()) for utterance, logs in scores)
+        return matrices if config.framing == "native" else _reframed(matrices, config.framing, skipped)
+
+    return write_matrices(out, "posteriors", config.format, corpus, frames, labels, step)
 
 
 def _conversion(kind: str, priors: Tensor | None, name: str) -> Callable[[Tensor], Tensor]:
@@ -158,7 +150,7 @@ def _tandem_recipe(config: ExportConfig, predictor: Predictor) -> Recipe:
     return build_recipe({**streams, "tandem": {**tandem, "steps": ["speaker_norm"]}}, networks.__getitem__)
 
 
-def _reframed(matrices: Matrices, framing: str, skipped: Skipped) -> Iterator[tuple[Utterance, np.ndarray]]:
+def _reframed(matrices: Matrices, framing: str, skipped: Skipped) -> Matrices:
     for utterance, matrix in matrices:
         rows = frame_rows(framing, *audio_length(utterance.audio))
         if len(rows):
@@ -167,17 +159,12 @@ def _reframed(matrices: Matrices, framing: str, skipped: Skipped) -> Iterator[tu
             skipped.add(utterance.id, utterance.audio.path, f"it is too short for one frame with framing={framing}")
 
 
-def _write_labels(
-    out: Output, labels: Sequence[str], priors: Tensor | None = None, unit_set: UnitSet | None = None
-) -> None:
-    """Write the files that describe the columns to a decoder: labels, priors and lexicon."""
-    files = {"labels.txt": labels}
+def _write_for_hybrid_decoder(out: Output, priors: Tensor | None, unit_set: UnitSet | None) -> None:
+    """Write the priors of the columns, and the lexicon that spells syllables with them."""
     if priors is not None:
-        files["priors.txt"] = [f"{prior:.8g}" for prior in priors.tolist()]
+        out.write_lines("priors.txt", (f"{prior:.8g}" for prior in priors.tolist()))
     if unit_set:
         bases, tones = sorted(unit_set.language.bases), unit_set.language.tones
         spellings = {f"{base}{tone}": unit_set.spell(base, tone) for base in bases for tone in tones}
-        files["lexicon.txt"] = [" ".join([name, *(unit.label for unit in units)]) for name, units in spellings.items()]
-    out.claim(*files)
-    for name, lines in files.items():
-        write_text(out.draft / name, "".join(f"{line}\n" for line in lines))
+        lines = (" ".join([name, *(unit.label for unit in units)]) for name, units in spellings.items())
+        out.write_lines("lexicon.txt", lines)

@@ -1,18 +1,19 @@
 """Writing one matrix per utterance, for `export` and `features`."""
 
-from collections.abc import Iterable
-from pathlib import Path
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from tonemodel.corpus.records import Utterance
-from tonemodel.corpus.skipped import Skipped
 from tonemodel.features.recipe import Recipe
 from tonemodel.files import safe_name
 from tonemodel.formats.kaldi import table_key
 from tonemodel.formats.matrices import MATRIX_WRITERS
-from tonemodel.pipelines.corpora import require_some
+from tonemodel.pipelines.corpora import Corpus, require_some
 from tonemodel.pipelines.output import Output
+from tonemodel.pipelines.results import MatrixResult
+
+Matrices = Iterable[tuple[Utterance, np.ndarray]]
 
 
 def in_table_order(utterances: Iterable[Utterance]) -> list[Utterance]:
@@ -25,35 +26,31 @@ def column_names(recipe: Recipe) -> list[str]:
     return [f"{name}{i}" for name, columns in recipe.columns.items() for i in range(columns.stop - columns.start)]
 
 
-def claim_matrices(out: Output, stem: str, file_format: str, utterances: Iterable[Utterance]) -> list[Utterance]:
-    """Claim the files of `write_matrices`. Returns the utterances in the order in which to write them."""
-    ordered = in_table_order(utterances)
+def write_matrices(
+    out: Output,
+    stem: str,
+    file_format: str,
+    corpus: Corpus,
+    compute: Callable[[list[Utterance]], Matrices],
+    labels: Sequence[str],
+    step: int = 1,
+) -> MatrixResult:
+    """Stream what `compute` gives for the corpus's selected utterances into `out`, once its files are claimed.
+
+    `labels` names the columns, and `step` is the number of 10 ms frames that one row covers.
+    """
+    utterances, count = in_table_order(corpus.selected()), 0
     names = {
         "npz": [f"{stem}.npz"],
         "kaldi": [f"{stem}.ark", f"{stem}.scp"],
-        "htk": [f"{safe_name(utterance.id)}.htk" for utterance in ordered],
+        "htk": [f"{safe_name(utterance.id)}.htk" for utterance in utterances],
     }
     out.claim("skipped.tsv", *names[file_format])
-    return ordered
-
-
-def write_matrices(
-    folder: Path,
-    stem: str,
-    file_format: str,
-    matrices: Iterable[tuple[Utterance, np.ndarray]],
-    skipped: Skipped,
-    step: int = 1,
-) -> dict[str, int]:
-    """Stream the matrices into `folder`, list the skipped utterances there, and return the count written.
-
-    `step` is the number of 10 ms frames that one row covers.
-    """
-    count = 0
-    with MATRIX_WRITERS[file_format](folder, stem, step) as write:
-        for utterance, matrix in matrices:
+    out.write_lines("labels.txt", labels)
+    with MATRIX_WRITERS[file_format](out.draft, stem, step) as write:
+        for utterance, matrix in compute(utterances):
             write(utterance.id, matrix)
             count += 1
-        require_some(count, "write", skipped)
-    skipped.report(folder)
-    return {"utterances": count}
+        require_some(count, "write", corpus.skipped)
+    corpus.skipped.report(out.draft)
+    return MatrixResult(out.folder, {"utterances": count}, list(corpus.skipped), list(labels))

@@ -20,7 +20,7 @@ from filelock import FileLock, Timeout
 from tonemodel.config.plain import input_paths
 from tonemodel.config.records import VerbConfig
 from tonemodel.errors import file_error
-from tonemodel.files import DRAFTS, FileIdentity, draft_folder, final_path, identity, watched_reads
+from tonemodel.files import DRAFTS, FileIdentity, draft_folder, final_path, identity, watched_reads, write_text
 from tonemodel.manifest import MANIFEST, Written, read_manifest, sha256, write_manifest
 from tonemodel.progress import note
 
@@ -51,6 +51,11 @@ class Output:
         manifest = read_manifest(self.folder)
         for name in sorted(self._claimed.union(self._earlier(manifest))):
             self._check(name, manifest.get(name))
+
+    def write_lines(self, name: str, lines: Iterable[str]) -> None:
+        """Claim a text file, and write it into the draft."""
+        self.claim(name)
+        write_text(self.draft / name, "".join(f"{line}\n" for line in lines))
 
     def commit(self) -> None:
         """Move the draft into the folder. If this is killed, two results never mix, and the command can be repeated."""

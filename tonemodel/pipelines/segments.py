@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from tonemodel.clock import to_seconds
-from tonemodel.config.records import CorpusConfig
 from tonemodel.corpus.readers.listing import stretch_id, with_distinct_ids
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
@@ -18,7 +17,6 @@ from tonemodel.diarization.turns import STREAMS, Turn, find_turns
 from tonemodel.errors import TonemodelError, file_error
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.store import FeatureStore
-from tonemodel.files import write_text
 from tonemodel.formats.audio import AudioSource, audio_seconds
 from tonemodel.formats.kaldi import table_key
 from tonemodel.inference.sections import sections
@@ -26,16 +24,14 @@ from tonemodel.pipelines.output import Output
 from tonemodel.progress import note, progress
 
 
-def segments_folder(data: CorpusConfig, out: Output | None) -> Path | None:
-    """Where the segments will be listed, or None without `data.segment`. A verb that needs transcripts has no `out`."""
-    if not data.segment:
-        return None
+def claim_segments(out: Output | None) -> Output:
+    """Claim the files of `write_segments`. A verb that needs transcripts has no `out`."""
     if out is None:
         raise TonemodelError("data.segment=true is for recordings without a transcript, and this verb needs one.")
     if (out.folder / "wav.scp").exists():
         raise file_error(out.folder, "this is a Kaldi data folder, which segments would change. Use another out=.")
     out.claim("segments", "utt2spk")
-    return out.draft
+    return out
 
 
 def segmented(utterances: Sequence[Utterance], cache: Path, skipped: Skipped) -> list[Utterance]:
@@ -57,7 +53,7 @@ def segmented(utterances: Sequence[Utterance], cache: Path, skipped: Skipped) ->
     return with_distinct_ids(segment for u in utterances for segment in found.get(u.id, [u]))
 
 
-def write_segments(folder: Path, utterances: Sequence[Utterance], skipped: Skipped) -> None:
+def write_segments(out: Output, utterances: Sequence[Utterance], skipped: Skipped) -> None:
     """Write Kaldi's `segments` and `utt2spk`, in C order. A recording that was not cut is its own only segment."""
     segments, speakers = [], []
     for key, utterance in sorted(((table_key(u.id), u) for u in utterances), key=lambda pair: pair[0]):
@@ -67,10 +63,10 @@ def write_segments(folder: Path, utterances: Sequence[Utterance], skipped: Skipp
         except TonemodelError as error:
             skipped.add(utterance.id, audio.path, str(error))
             continue
-        segments.append(f"{key} {table_key(utterance.recording or utterance.id)} {audio.start:.3f} {end:.3f}\n")
-        speakers.append(f"{key} {table_key(utterance.speaker)}\n")
-    write_text(folder / "segments", "".join(segments))
-    write_text(folder / "utt2spk", "".join(speakers))
+        segments.append(f"{key} {table_key(utterance.recording or utterance.id)} {audio.start:.3f} {end:.3f}")
+        speakers.append(f"{key} {table_key(utterance.speaker)}")
+    out.write_lines("segments", segments)
+    out.write_lines("utt2spk", speakers)
 
 
 def _features(recordings: list[Utterance], cache: Path, skipped: Skipped) -> Iterator[tuple[Utterance, np.ndarray]]:
