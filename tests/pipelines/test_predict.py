@@ -14,9 +14,20 @@ import pytest
 import soundfile
 
 import tonemodel
+from tonemodel.cli.tables import print_predictions
+from tonemodel.corpus.records import Syllable, Word
 from tonemodel.corpus.synthesis import Voice, synthesize
 from tonemodel.formats.textgrid import read_textgrid
+from tonemodel.inference.recording import HeardSyllable, Prediction
+from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.reports import picture
+
+MISPRONOUNCED = Prediction(
+    [HeardSyllable(0.1, 0.4, "ni3", 2, (0.0, 0.9, 0.1, 0.0, 0.0))],
+    (Word("你", (Syllable("ni", 3, 0.1, 0.4),)),),
+    doubtful=False,
+    pitch=np.linspace(100, 200, 50),
+)
 
 
 def table(outcome):
@@ -156,5 +167,11 @@ def test_pictures_leave_out_what_no_font_can_draw(tmp_path, monkeypatch):
     assert picture.drawable("你好 lǚ") == " lǚ"
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # matplotlib warns of each missing glyph
-        mark = picture.Mark(0.1, 0.4, 2, "ni2", "你", True)
-        picture.draw_tones(tmp_path / "a.png", "录音 $\\x$.wav", np.linspace(100, 200, 50), [mark])
+        picture.draw_tones(tmp_path / "a.png", "录音 $\\x$.wav", MISPRONOUNCED)
+
+
+def test_a_terminal_gets_columns_that_mark_another_tone(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "dumb")  # no colours
+    print_predictions(iter([(Path("clips/a.wav"), MISPRONOUNCED)]), MANDARIN)
+    assert capsys.readouterr().out.splitlines()[1].split() == "a.wav 0.10 0.40 ni3 2 ≠ 0.00 0.90 0.10 0.00 0.00".split()

@@ -4,10 +4,10 @@ import importlib
 import shlex
 from typing import Any
 
-from tonemodel.cli.language_models import print_language_models
 from tonemodel.config.records import ExportConfig, VerbConfig
 from tonemodel.formats.text import text_encoding
-from tonemodel.pipelines.results import RecognitionResult, Result, ScoreResult
+from tonemodel.pipelines.results import CheckResult, RecognitionResult, Result, ScoreResult
+from tonemodel.progress import note
 
 _OVERLAPS = {
     "training_overlap": "in the training audio",
@@ -21,7 +21,7 @@ def run_verb(config: VerbConfig) -> None:
     pipeline = importlib.import_module(f"tonemodel.pipelines.{verb}")
     with text_encoding(config.text_encoding):
         if verb == "predict":  # prints each recording as soon as it is ready
-            from tonemodel.cli.predictions import print_predictions
+            from tonemodel.cli.tables import print_predictions
 
             pipeline.run(config, print_predictions)
             return
@@ -46,11 +46,9 @@ def run_verb(config: VerbConfig) -> None:
             if passages := sum(map(len, result.mismatches.values())):
                 print(f"Passages that the text or the audio lacks: {passages}. See {folder / 'mismatches.tsv'}")
         case "check":
-            from tonemodel.cli.verdicts import print_checks
-
-            print_checks(result)
+            _print_checks(result)
         case "lm":
-            print_language_models(result)
+            _print_language_models(result)
         case "analyze":
             print(f"Report: {folder / 'report.html'}")
 
@@ -77,6 +75,36 @@ def _print_error_rates(result: RecognitionResult) -> None:
             )
             caveats = _caveat(result) + _overlaps(result.metrics)
             print(f"{measure.replace('_', ' ')} error rate {rate:.1%}{others and f' ({others})'}{caveats}")
+
+
+def _print_checks(result: CheckResult) -> None:
+    from tonemodel.cli.tables import print_table
+    from tonemodel.pipelines.check import HEADER, rows
+
+    print_table(HEADER, ((row, row[-1] == "wrong") for row in rows(result.checks)))
+    if result.checks:
+        page = f" See {result.folder / 'report.html'}" if result.folder else ""
+        note(f"Marked {result.metrics['wrong']} of {result.metrics['syllables']} syllables.{page}")
+
+
+def _print_language_models(result: Result) -> None:
+    folder, metrics = result.folder, result.metrics
+    print(f"{metrics['words']} words: {folder / 'lexicon.txt'}")
+    for name in (key.removesuffix("s") for key in metrics if key.endswith("grams")):
+        print(f"{metrics[f'{name}s']} {name}s from {metrics['lines']} lines: {folder / f'{name}.arpa'}")
+    if held_out := metrics.get("held_out"):
+        size = f"{held_out['syllables']} syllables, and {held_out['unknown']} unknown characters or words not scored"
+        print(f"\nPerplexity per syllable on {held_out['name']} ({size})")
+        for name, model in metrics["models"].items():
+            _print_perplexities(name, model)
+
+
+def _print_perplexities(name: str, model: dict[str, Any]) -> None:
+    level = "" if name == "bigram" else f" (its bigram level: {model['bigram_level_perplexity']:.1f})"
+    print(f"{name}: {model['perplexity']:.1f}{level}")
+    if len(model["weights"]) > 1:
+        for source, weight in model["weights"].items():
+            print(f"  weight {weight:.3f}  alone {model['source_perplexities'][source]:7.1f}  {source}")
 
 
 def _utterances(count: int) -> str:

@@ -24,7 +24,7 @@ from tonemodel.inference.checker import CheckedSyllable, ToneChecker
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor, load
 from tonemodel.models.neural.excerpts import WORD_SYLLABLES
-from tonemodel.pipelines.clips import distinct_names, named_recordings
+from tonemodel.pipelines.clips import named_recordings
 from tonemodel.pipelines.corpora import Corpus, require_some
 from tonemodel.pipelines.output import output_folder
 from tonemodel.pipelines.results import CheckResult
@@ -102,10 +102,9 @@ def _corpus(config: CheckConfig, skipped: Skipped, checkpoint: Checkpoint) -> Co
         return Corpus(
             config.data, skipped, config.cache, config.aligner, config.device, checkpoint.recipe, [checkpoint]
         )
-    files = named_recordings(config.files)
     clips = [
         Utterance(name, AudioSource(path, channel=config.channel), name, config.text)
-        for name, path in zip(distinct_names(files), files, strict=True)
+        for name, path in named_recordings(config.files).items()
     ]
     own = {"layout": "files", "dictionary": config.dictionary, "accent": config.accent, "encoding": config.encoding}
     data = checked(CorpusConfig, with_corpus_defaults(own))

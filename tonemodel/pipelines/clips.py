@@ -1,7 +1,7 @@
 """The recordings that are named on the command line of `predict` and `check`."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from tonemodel.corpus.readers.listing import find_files
@@ -9,8 +9,11 @@ from tonemodel.errors import existing, require
 from tonemodel.formats.media import MEDIA_SUFFIXES
 
 
-def named_recordings(names: Sequence[str]) -> list[Path]:
-    """The files named, and the audio and video files in the folders named."""
+def named_recordings(names: Sequence[str]) -> dict[str, Path]:
+    """The files named, and the audio and video files in the folders named.
+
+    Each stands under its name without its extension, numbered if an earlier file has the same name.
+    """
     files = []
     for name in names:
         like_text = len(names) > 1 and not re.search(r"[./\\]", name) and not Path(name[:80]).exists()
@@ -18,16 +21,12 @@ def named_recordings(names: Sequence[str]) -> list[Path]:
         path = existing(name, "recording")
         files += sorted(find_files(path, MEDIA_SUFFIXES)) if path.is_dir() else [path]
     require(files, f"there is no audio file in {', '.join(names)}.")
-    return files
-
-
-def distinct_names(files: Sequence[Path]) -> Iterator[str]:
-    """Each file's name without its extension, numbered if an earlier file has the same name."""
-    taken: set[str] = set()
+    recordings, taken = {}, set[str]()
     for path in files:
         name, number = path.stem, 1
         while name.casefold() in taken:
             number += 1
             name = f"{path.stem}-{number}"
         taken.add(name.casefold())
-        yield name
+        recordings[name] = path
+    return recordings

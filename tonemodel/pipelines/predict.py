@@ -1,7 +1,6 @@
 """Classifies the tones in audio files, with or without their text."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -23,11 +22,11 @@ from tonemodel.inference.predictor import load
 from tonemodel.inference.recording import Prediction, RecordingPredictor
 from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
-from tonemodel.pipelines.clips import distinct_names, named_recordings
+from tonemodel.pipelines.clips import named_recordings
 from tonemodel.pipelines.output import output_folder
 from tonemodel.pipelines.results import PredictionResult
 from tonemodel.progress import note, progress
-from tonemodel.threads import one_torch_thread
+from tonemodel.threads import map_in_order, one_torch_thread
 
 _Consumer = Callable[[Iterator[tuple[Path, Prediction]], Inventory], object]
 
@@ -40,12 +39,12 @@ def run(config: PredictConfig, consume: _Consumer = lambda predictions, _: list(
         return _run(config, files, None, consume)
     # The results of other recordings stay, so that a loop can collect them in one folder.
     with output_folder(config, digest([str(Path(name).absolute()) for name in config.files])) as out:
-        names = (safe_name(name) + suffix for name in distinct_names(files) for suffix in (".TextGrid", ".png"))
+        names = (safe_name(name) + suffix for name in files for suffix in (".TextGrid", ".png"))
         out.claim("skipped.tsv", *names)
         return replace(_run(config, files, out.draft, consume), folder=out.folder)
 
 
-def _run(config: PredictConfig, files: list[Path], folder: Path | None, consume: _Consumer) -> PredictionResult:
+def _run(config: PredictConfig, files: dict[str, Path], folder: Path | None, consume: _Consumer) -> PredictionResult:
     text, skipped = config.text, Skipped()
     dictionary = read_dictionary(existing(config.dictionary, "dictionary")) if config.dictionary else None
     pronouncer = Pronouncer(dictionary, config.accent)
@@ -72,9 +71,9 @@ def _run(config: PredictConfig, files: list[Path], folder: Path | None, consume:
         except TonemodelError as error:
             return error
 
-    def predictions(pool: ThreadPoolExecutor) -> Iterator[tuple[Path, Prediction]]:
-        results = progress(pool.map(attempt, files), "Predicting", len(files))
-        for path, name, result in zip(files, distinct_names(files), results, strict=True):
+    def predictions() -> Iterator[tuple[Path, Prediction]]:
+        results = progress(map_in_order(attempt, files.values(), workers), "Predicting", len(files))
+        for (name, path), result in zip(files.items(), results, strict=True):
             if isinstance(result, TonemodelError):
                 reason = str(result).removeprefix(f"{path}: ")
                 skipped.add(name, path, reason)
@@ -86,11 +85,7 @@ def _run(config: PredictConfig, files: list[Path], folder: Path | None, consume:
             found[path] = result
             yield path, result
 
-    pool = ThreadPoolExecutor(workers)
-    try:
-        consume(predictions(pool), checkpoint.inventory)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    consume(predictions(), checkpoint.inventory)
     require(len(skipped) < len(files), "no recording could be used.")
     if folder and skipped:
         skipped.report(folder)
@@ -118,7 +113,7 @@ def _note_problems(path: Path, prediction: Prediction) -> None:
 
 
 def _write_files(folder: Path, name: str, path: Path, prediction: Prediction) -> None:
-    from tonemodel.reports.picture import Mark, draw_tones  # matplotlib takes a second, and the table does not need it
+    from tonemodel.reports.picture import draw_tones  # matplotlib takes a second, and the table does not need it
 
     syllables = prediction.syllables
     tiers = {"tones": [Interval(s.start, s.end, str(s.tone)) for s in syllables]}
@@ -128,11 +123,4 @@ def _write_files(folder: Path, name: str, path: Path, prediction: Prediction) ->
         tiers["syllables"] = [Interval(s.start, s.end, s.syllable) for s in syllables if s.syllable]
     utterance = Utterance(name, AudioSource(path), name, words=prediction.words)
     write_textgrids(folder, [utterance], {tier: {name: intervals} for tier, intervals in tiers.items()})
-
-    hanzi = [character for word in prediction.words for character in word.characters]
-    marks = [
-        Mark(s.start, s.end, s.tone, s.syllable or "", character, s.differs)
-        for s, character in zip(syllables, hanzi or [""] * len(syllables), strict=True)
-    ]
-    assert prediction.pitch is not None
-    draw_tones(folder / f"{safe_name(name)}.png", path.name, prediction.pitch, marks)
+    draw_tones(folder / f"{safe_name(name)}.png", path.name, prediction)

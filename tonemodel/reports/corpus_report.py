@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from tonemodel.clock import FRAME_RATE
 from tonemodel.corpus.records import Utterance
 from tonemodel.evaluation.corpus_statistics import POINTS
-from tonemodel.reports.pages import inline_svg, panels, render, tone_colour
+from tonemodel.reports.pages import inline_svg, panels, render, tone_colour, tone_panels
 
 _TIME = (np.arange(POINTS) + 0.5) / POINTS
 
@@ -44,17 +44,12 @@ def _overview(statistics: Mapping[str, Any]) -> Markup:
 
 
 def _contexts(tones: Mapping[str, Any], side: str) -> Markup:
-    figure, axes = panels(len(tones), height=2.9)
+    figure, axes = tone_panels(tones, "semitones", height=2.9)
     lines = {}
-    for panel, (tone, found) in zip(axes, tones.items(), strict=True):
+    for panel, found in zip(axes, tones.values(), strict=True):
         for neighbour, contour in found[f"by_{side}"].items():
             colour = "#000000" if neighbour == "pause" else tone_colour(int(neighbour))
             (lines[neighbour],) = panel.plot(_TIME, contour, color=colour)
-        panel.set(title=f"Tone {tone}", xticks=[0, 1], xticklabels=["start", "end"])
-        if panel is not axes[0]:
-            panel.sharey(axes[0])
-            panel.tick_params(labelleft=False)
-    axes[0].set_ylabel("semitones")
     if names := sorted(lines):
         figure.legend([lines[name] for name in names], names, title=side, loc="outside right center", frameon=False)
     return inline_svg(figure)

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from tonemodel.evaluation.label_errors import LabelError
 from tonemodel.models.base import TonePattern
-from tonemodel.reports.pages import inline_svg, panels, render, tone_colour
+from tonemodel.reports.pages import inline_svg, panels, render, tone_colour, tone_panels
 from tonemodel.reports.sound import excerpt_address
 
 _CURVES = {
@@ -74,20 +74,14 @@ def _tree(patterns: Sequence[TonePattern], depth: int, limits: np.ndarray) -> Br
 
 
 def _contours(patterns: Sequence[TonePattern], tones: Sequence[int]) -> Markup:
-    figure, axes = panels(len(tones))
+    figure, axes = tone_panels(tones, "normalised pitch")
     for tone, panel in zip(tones, axes, strict=True):
-        members = [pattern for pattern in patterns if pattern.tone == tone]
-        panel.set(title=f"Tone {tone}", xticks=[0, 1], xticklabels=["start", "end"])
-        if panel is not axes[0]:
-            panel.sharey(axes[0])
-            panel.tick_params(labelleft=False)
-        if members:
+        if members := [pattern for pattern in patterns if pattern.tone == tone]:
             means = np.stack([pattern.weights @ pattern.curves for pattern in members])
             time = np.linspace(0, 1, means.shape[1])
             panel.plot(time, means.T, color=tone_colour(tone), alpha=0.3, linewidth=0.8)
             overall = np.average(means, axis=0, weights=[pattern.syllables for pattern in members])
             panel.plot(time, overall, color=tone_colour(tone), linewidth=3)
-    axes[0].set_ylabel("normalised pitch")
     return inline_svg(figure)
 
 

@@ -1,6 +1,7 @@
 """Self-contained HTML pages: the templates, and figures as inline SVG."""
 
 import io
+from collections.abc import Collection
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -33,12 +34,21 @@ def render(template: str, **values: Any) -> str:
     return _TEMPLATES.get_template(template).render(**values)
 
 
-def panels(count: int, height: float = 2.6) -> tuple[Figure, list[Axes]]:
+def panels(count: int, height: float = 2.6, sharey: bool = False) -> tuple[Figure, list[Axes]]:
     """A row of plain axes, at most as wide as the page."""
     figure = Figure(figsize=(min(4.5 * count, 10), height), layout="constrained")
-    axes = list(figure.subplots(1, count, squeeze=False)[0])
+    axes = list(figure.subplots(1, count, sharey=sharey, squeeze=False)[0])
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def tone_panels(tones: Collection[int | str], unit: str, height: float = 2.6) -> tuple[Figure, list[Axes]]:
+    """A panel for each tone's contours, with one axis of pitch for all."""
+    figure, axes = panels(len(tones), height, sharey=True)
+    for tone, panel in zip(tones, axes, strict=True):
+        panel.set(title=f"Tone {tone}", xticks=[0, 1], xticklabels=["start", "end"])
+    axes[0].set_ylabel(unit)
     return figure, axes
 
 

@@ -1,9 +1,8 @@
 """A picture of a recording's pitch with its syllables and their tones."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib import font_manager
@@ -12,6 +11,7 @@ from matplotlib.figure import Figure
 
 from tonemodel.clock import FRAME_RATE
 from tonemodel.files import atomic
+from tonemodel.inference.recording import HeardSyllable, Prediction
 from tonemodel.reports.pages import tone_colour
 
 ROW_SECONDS = 6.0
@@ -30,20 +30,12 @@ _HANZI_FONTS = (
 _ALARM = "#c00000"
 
 
-class Mark(NamedTuple):
-    """One syllable in the picture."""
-
-    start: float
-    end: float
-    tone: int  # as predicted
-    pinyin: str  # as expected; may be empty
-    hanzi: str  # may be empty
-    differs: bool
-
-
-def draw_tones(path: Path, title: str, pitch: np.ndarray, marks: Sequence[Mark]) -> None:
-    """Write a PNG of `pitch` (Hz per frame, 0 where unvoiced). Of a long recording it shows the first minute."""
-    rows = _rows(marks, len(pitch) / FRAME_RATE)
+def draw_tones(path: Path, title: str, prediction: Prediction) -> None:
+    """Write a PNG of a prediction that has its pitch. Of a long recording it shows the first minute."""
+    pitch, syllables = prediction.pitch, prediction.syllables
+    assert pitch is not None
+    hanzi = [character for word in prediction.words for character in word.characters] or [""] * len(syllables)
+    rows = _rows(syllables, len(pitch) / FRAME_RATE)
     if len(rows) > MAX_ROWS:
         rows = rows[:MAX_ROWS]
         title = f"{title} (up to {rows[-1][1]:.0f} s)"
@@ -55,17 +47,16 @@ def draw_tones(path: Path, title: str, pitch: np.ndarray, marks: Sequence[Mark])
     for panel, (start, end) in zip(figure.subplots(len(rows), squeeze=False)[:, 0], rows, strict=True):
         shown = (time >= start) & (time <= end)
         panel.plot(time[shown], hz[shown], color="#bbbbbb", linewidth=1.5)
-        for mark in marks:
-            if start <= mark.start < end:
-                _draw_syllable(panel, mark, time, hz)
+        for syllable, character in zip(syllables, hanzi, strict=True):
+            if start <= syllable.start < end:
+                _draw_syllable(panel, syllable, character, time, hz)
         panel.set(
             xlim=(start, start + seconds), ylim=(max(low - 2 * margin, 0), high + 1.5 * margin), ylabel="pitch (Hz)"
         )
         panel.spines[["top", "right"]].set_visible(False)
     figure.axes[-1].set_xlabel("time (s)")
-    legend = "above: the predicted tone" + "; below: the text, red where its tone differs" * any(
-        m.pinyin for m in marks
-    )
+    has_text = any(one.syllable for one in syllables)
+    legend = "above: the predicted tone" + "; below: the text, red where its tone differs" * has_text
     figure.suptitle(f"{drawable(title)}\n{legend}", fontsize=9, family=_families(), parse_math=False)
     with atomic(path) as temporary:
         figure.savefig(temporary, format="png")
@@ -83,39 +74,26 @@ def _families() -> list[str]:
     return ["DejaVu Sans", *[name for name in _HANZI_FONTS if name in installed][:1]]
 
 
-def _rows(marks: Sequence[Mark], seconds: float) -> list[tuple[float, float]]:
+def _rows(syllables: Sequence[HeardSyllable], seconds: float) -> list[tuple[float, float]]:
     """The time span of each row of the picture, cut between syllables and without long silences."""
-    if not marks:
+    if not syllables:
         return [(0, min(seconds, ROW_SECONDS))]
-    rows = [[marks[0].start, marks[0].end]]
-    for mark in marks[1:]:
-        if mark.end - rows[-1][0] > ROW_SECONDS:
-            rows.append([mark.start, mark.end])
-        rows[-1][1] = mark.end
+    rows = [[syllables[0].start, syllables[0].end]]
+    for syllable in syllables[1:]:
+        if syllable.end - rows[-1][0] > ROW_SECONDS:
+            rows.append([syllable.start, syllable.end])
+        rows[-1][1] = syllable.end
     rows[0][0], rows[-1][1] = max(rows[0][0] - 0.1, 0), min(rows[-1][1] + 0.1, seconds)
     return [(start, end) for start, end in rows]
 
 
-def _draw_syllable(panel: Axes, mark: Mark, time: np.ndarray, hz: np.ndarray) -> None:
-    colour, inside = tone_colour(mark.tone), slice(*time.searchsorted([mark.start, mark.end]))
-    panel.axvspan(mark.start, mark.end, facecolor=(colour, 0.1), edgecolor="white", linewidth=1.5)
+def _draw_syllable(panel: Axes, heard: HeardSyllable, hanzi: str, time: np.ndarray, hz: np.ndarray) -> None:
+    colour, inside = tone_colour(heard.tone), slice(*time.searchsorted([heard.start, heard.end]))
+    panel.axvspan(heard.start, heard.end, facecolor=(colour, 0.1), edgecolor="white", linewidth=1.5)
     panel.plot(time[inside], hz[inside], color=colour, linewidth=3, solid_capstyle="round")
-    middle, place = (mark.start + mark.end) / 2, panel.get_xaxis_transform()
-    panel.text(
-        middle, 0.97, str(mark.tone), transform=place, ha="center", va="top", color=colour, size=13, weight="bold"
-    )
-    label = "\n".join(filter(None, [drawable(mark.hanzi), drawable(mark.pinyin)]))
-    ink = _ALARM if mark.differs else "#222222"
-    box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": _ALARM} if mark.differs else None
-    panel.text(
-        middle,
-        0.03,
-        label,
-        transform=place,
-        ha="center",
-        color=ink,
-        size=8.5,
-        bbox=box,
-        family=_families(),
-        parse_math=False,
-    )
+    write = partial(panel.text, (heard.start + heard.end) / 2, transform=panel.get_xaxis_transform(), ha="center")
+    write(0.97, str(heard.tone), va="top", color=colour, size=13, weight="bold")
+    label = "\n".join(filter(None, [drawable(hanzi), drawable(heard.syllable or "")]))
+    ink = _ALARM if heard.differs else "#222222"
+    box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": _ALARM} if heard.differs else None
+    write(0.03, label, color=ink, size=8.5, bbox=box, family=_families(), parse_math=False)
