@@ -29,9 +29,8 @@ from tonemodel.pipelines.corpora import Corpus, cache_folder, require_some
 from tonemodel.pipelines.evaluate import assess, write_scores
 from tonemodel.pipelines.held_out import SPLIT_SEED, for_fine_tuning, overlaps, write_split
 from tonemodel.pipelines.old_runs import find_run
-from tonemodel.pipelines.provenance import provenance
 from tonemodel.pipelines.results import ScoreResult
-from tonemodel.pipelines.resuming import Corpora, Members, describe_inputs
+from tonemodel.pipelines.resuming import Corpora, Members, describe_inputs, provenance
 from tonemodel.progress import note
 from tonemodel.training.examples import Examples
 from tonemodel.training.fit import Training

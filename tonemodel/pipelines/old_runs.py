@@ -18,8 +18,7 @@ from tonemodel.errors import TonemodelError, file_error
 from tonemodel.inference.checkpoint import KEY, read_checkpoint
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.held_out import SPLIT_SEED
-from tonemodel.pipelines.provenance import training_digest
-from tonemodel.pipelines.resuming import Corpora, Members, StoredRun
+from tonemodel.pipelines.resuming import Corpora, Members, StoredRun, training_digest
 from tonemodel.progress import console
 
 _NEWLY_ALIGNED = 0.02  # the share of a training set that this release's aligner may accept, and the first one's did not

@@ -1,16 +1,17 @@
 """Holds a run to the data that it began with: it keeps its splits, and changed data is refused by name."""
 
+import hashlib
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from tonemodel.config.records import TrainConfig
 from tonemodel.corpus.identity import Clip, text_hash
 from tonemodel.corpus.records import Utterance
 from tonemodel.errors import file_error
 from tonemodel.pipelines.corpora import Corpus
-from tonemodel.pipelines.provenance import LABELLING
 from tonemodel.progress import note
 
 Corpora = Mapping[str, Corpus]
@@ -18,6 +19,9 @@ Corpora = Mapping[str, Corpus]
 
 Members = dict[str, list[Utterance]]
 """For each of those keys, the utterances that the run takes, each with its split."""
+
+LABELLING = 2
+"""Increase it when the same corpus would give other utterances or labels, so that earlier runs still resume."""
 
 _NAMED = 3  # ids in a message, for each kind of change
 
@@ -35,6 +39,23 @@ class _Input(NamedTuple):
 
 
 _CHANGES = {"text": "other text", "labels": "other labels or times", "listing": "another speaker or split"}
+
+
+def provenance(config: TrainConfig, utterances: Sequence[Utterance], earlier: dict[str, Any]) -> dict[str, Any]:
+    """A checkpoint's `trained_on`. It has no paths, so that it can be shared. `earlier` is that of `init=`."""
+    return {
+        "corpora": [data.layout for data in (config.data, *config.mix.values())],
+        "utterances": len(utterances),
+        "speakers": len({utterance.speaker for utterance in utterances}),
+        "digest": training_digest(utterances),
+        "labelling": LABELLING,
+        **({"fine_tuned_from": earlier} if earlier else {}),
+    }
+
+
+def training_digest(utterances: Sequence[Utterance]) -> str:
+    listing = "\n".join(f"{u.id} {' '.join(s.pinyin for s in u.syllables)}" for u in utterances)
+    return hashlib.sha256(listing.encode(errors="replace")).hexdigest()[:16]
 
 
 def describe_inputs(corpora: Corpora, members: Members, timed: Members) -> str:
