@@ -61,9 +61,8 @@ def restored_globals() -> Iterator[None]:
         try:
             yield
         finally:
-            if not (
-                torch.distributed.is_available() and torch.distributed.is_initialized()
-            ):  # DDP still needs its variables
+            in_ddp = torch.distributed.is_available() and torch.distributed.is_initialized()
+            if not in_ddp:  # which still needs its variables
                 for name in os.environ.keys() - environment.keys():
                     del os.environ[name]
                 os.environ.update(environment)

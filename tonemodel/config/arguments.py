@@ -50,8 +50,6 @@ class Arguments:
                 arguments.files.append(word)
             elif word.startswith("-"):
                 arguments._read_flag(word, rest)
-            elif word == "job" and arguments.print_config:
-                continue
             elif _PLUGIN_SETTING.match(word) and "=" in word:
                 arguments.hydra.append(word)
             elif re.match(r"\+*hydra[./].*=", word):

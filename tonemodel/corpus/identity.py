@@ -29,9 +29,7 @@ _BITS = 256
 _FILE_BLOCKS, _FILE_BLOCK_BYTES = 8, 2048
 
 _DIFFERENT = 24  # bits. Two decoders of one Opus clip differed in up to 10, and two clips of one voice in over 40.
-_PIECES = (
-    16  # of a fingerprint. Two that differ in fewer bits have an equal piece, and others that match almost always.
-)
+_PIECES = 16  # of a fingerprint. Two that differ in fewer bits share one, and others that match almost always do.
 _PADDING = 0.15  # seconds by which decoders differ in the length of one file
 _SLACK = 0.25  # seconds by which neighbouring segments may overlap, as padded ones do
 _LOSSLESS = (".wav", ".flac", ".aif", ".aiff", ".au", ".caf", ".sph", ".w64")

@@ -50,15 +50,8 @@ class Assessment:
 
     def write_syllables(self, path: Path) -> None:
         rows = (
-            (
-                utterance.id,
-                f"{syllable.start:.3f}",
-                f"{syllable.end:.3f}",
-                syllable.pinyin,
-                syllable.tone,
-                *cells(posterior),
-            )
-            for utterance, syllable, posterior in self.rows
+            (utterance.id, f"{s.start:.3f}", f"{s.end:.3f}", s.pinyin, s.tone, *cells(posterior))
+            for utterance, s, posterior in self.rows
         )
         header = "utterance", "start", "end", "syllable", "reference", *posterior_columns(self.inventory)
         write_table(path, header, rows)

@@ -54,11 +54,8 @@ def run_folder(config: TrainConfig) -> Iterator[Path]:
     it was found. A command that SLURM or torchrun starts again resumes its run.
     """
     given = config.out or (None if is_first_rank() else os.environ.get(RUN_FOLDER))
-    folder = (
-        Path(given or launch_folder(config.model.get("name", "train"), as_yaml(config.settings)))
-        .expanduser()
-        .absolute()
-    )
+    name = config.model.get("name", "train")
+    folder = Path(given or launch_folder(name, as_yaml(config.settings))).expanduser().absolute()
     if not is_first_rank():
         yield folder
         return
@@ -80,10 +77,8 @@ def run_folder(config: TrainConfig) -> Iterator[Path]:
 @contextmanager
 def _cleared(out: Output) -> Iterator[None]:
     """Make room for a new run. What `overwrite` removes is put back if the run stops before it has saved anything."""
-    folder, rounds = (
-        out.folder,
-        (path.relative_to(out.folder).as_posix() for path in out.folder.glob("rounds/*/*.ckpt")),
-    )
+    folder = out.folder
+    rounds = (path.relative_to(folder).as_posix() for path in folder.glob("rounds/*/*.ckpt"))
     names = [name for name in (*_STATE, *_RESULTS, *rounds) if os.path.lexists(folder / name)]
     if names and not out.overwrite:
         if names[0] == "config.yaml":

@@ -21,6 +21,12 @@ _OFFLINE_WANDB = {
     "WANDB_X_DISABLE_STATS": "true",
 }
 _LOCAL_MLFLOW = {"MLFLOW_ALLOW_FILE_STORE": "true", "MLFLOW_DISABLE_TELEMETRY": "true"}
+_LOGGERS: dict[str, Callable[..., Logger]] = {
+    "csv": CSVLogger,
+    "mlflow": MLFlowLogger,
+    "tensorboard": TensorBoardLogger,
+    "wandb": WandbLogger,
+}
 
 
 def build_loggers(settings: Mapping[str, Any], folder: Path) -> list[Logger]:
@@ -53,47 +59,31 @@ def _introduce(logger: Logger, config: Mapping[str, Any], id_file: Path) -> None
 
 
 def _named(name: str, arguments: Mapping[str, Any] | None, folder: Path) -> Logger:
-    logger_class, complete = choose("logger", name, _LOGGERS)
+    logger_class = choose("logger", name, _LOGGERS)
     bind(logger_class, arguments or {}, f"logger.{name}")
     try:
-        return logger_class(**complete(name, dict(arguments or {}), folder))
+        return logger_class(**_completed(name, dict(arguments or {}), folder))
     except ModuleNotFoundError as error:
         raise TonemodelError(f"logger={name} needs its package. Install tonemodel's extra '{name}'.") from error
 
 
-def _file_arguments(name: str, given: dict[str, Any], folder: Path) -> dict[str, Any]:
-    return {"save_dir": folder / "logs", "name": name, **given}
-
-
-def _wandb_arguments(name: str, given: dict[str, Any], folder: Path) -> dict[str, Any]:
-    arguments = {"save_dir": folder / "logs", "name": folder.name, "id": _stored_id(folder, name) or uuid.uuid4().hex}
-    if given.get("offline"):
-        os.environ.update(_OFFLINE_WANDB | dict(os.environ))
-        arguments["resume"] = None  # only a server can resume
-    return arguments | given
-
-
-def _mlflow_arguments(name: str, given: dict[str, Any], folder: Path) -> dict[str, Any]:
-    store = Path(given.get("save_dir") or folder / "logs" / name).expanduser().absolute()
-    uri = given.get("tracking_uri") or os.environ.get("MLFLOW_TRACKING_URI") or store.as_uri()
-    if uri.startswith("file:"):
-        os.environ.update(_LOCAL_MLFLOW | dict(os.environ))
-    return {"run_name": folder.name, "run_id": _stored_id(folder, name), **given, "tracking_uri": uri}
+def _completed(name: str, given: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The logger's arguments, with the run's folder and its stored id where the config gives none."""
+    logs, id_file = folder / "logs", _id_file(folder, name)
+    run_id = id_file.read_text(encoding="utf-8") if id_file.exists() else None
+    if name == "wandb":
+        if given.get("offline"):
+            os.environ.update(_OFFLINE_WANDB | dict(os.environ))
+            given.setdefault("resume", None)  # only a server can resume
+        return {"save_dir": logs, "name": folder.name, "id": run_id or uuid.uuid4().hex, **given}
+    if name == "mlflow":
+        store = Path(given.get("save_dir") or logs / name).expanduser().absolute()
+        uri = given.get("tracking_uri") or os.environ.get("MLFLOW_TRACKING_URI") or store.as_uri()
+        if uri.startswith("file:"):
+            os.environ.update(_LOCAL_MLFLOW | dict(os.environ))
+        return {"run_name": folder.name, "run_id": run_id, **given, "tracking_uri": uri}
+    return {"save_dir": logs, "name": name, **given}
 
 
 def _id_file(folder: Path, name: str) -> Path:
     return folder / "logs" / f"{name}_run_id.txt"
-
-
-def _stored_id(folder: Path, name: str) -> str | None:
-    path = _id_file(folder, name)
-    return path.read_text(encoding="utf-8") if path.exists() else None
-
-
-_LOGGERS: dict[str, tuple[Callable[..., Logger], Callable[[str, dict[str, Any], Path], dict[str, Any]]]] = {
-    "csv": (CSVLogger, _file_arguments),
-    "mlflow": (MLFlowLogger, _mlflow_arguments),
-    "tensorboard": (TensorBoardLogger, _file_arguments),
-    "wandb": (WandbLogger, _wandb_arguments),
-}
-"""Each logger's class, and the function that completes its arguments."""
