@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tonemodel.kernels import kernel
 
@@ -15,9 +16,9 @@ class PathSums(NamedTuple):
     means: np.ndarray  # (L,) the expected value of the paths through each link
 
 
-def path_sums(sources: np.ndarray, targets: np.ndarray, scores: np.ndarray, values: np.ndarray) -> PathSums:
+def path_sums(sources: np.ndarray, targets: np.ndarray, scores: np.ndarray, values: ArrayLike = 0.0) -> PathSums:
     """Sum over the paths from the first node to the last. The L links are sorted by source, and lead to later nodes."""
-    values = values.astype(np.float64)
+    values = np.full(len(scores), values, np.float64)
     before, gathered = _sweep(sources, targets, scores, values)
     after, remaining = _sweep(*(column[::-1].copy() for column in (targets, sources, scores, values)), targets.max())
     posteriors = np.exp(before[sources] + scores + after[targets] - before[-1])

@@ -84,8 +84,11 @@ def _latest_frames(graph: Any, length: int, windows: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _grown(array: np.ndarray, size: int) -> np.ndarray:
-    larger = np.empty(size, array.dtype)
+def with_room(array: np.ndarray, size: int) -> np.ndarray:
+    """The array, or a longer copy of it if it has fewer than `size` items."""
+    if size <= len(array):
+        return array
+    larger = np.empty(size + size // 2, array.dtype)
     for index in range(len(array)):
         larger[index] = array[index]
     return larger
@@ -150,10 +153,10 @@ def search(
             emitted[index] = score
             best = max(best, arriving[node] + score)
 
-        if used + found > room:
-            room += room // 2 + found
-            nodes, origins = _grown(nodes, room), _grown(origins, room)
-            alphas, emissions = _grown(alphas, room * summed), _grown(emissions, room * summed)
+        if used + found > len(nodes):
+            room = used + found
+            nodes, origins = with_room(nodes, room), with_room(origins, room)
+            alphas, emissions = with_room(alphas, room * summed), with_room(emissions, room * summed)
         for index in range(found):
             node = reached[index]
             value, arriving[node] = arriving[node] + emitted[index], -math.inf

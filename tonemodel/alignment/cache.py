@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -110,13 +110,7 @@ class AlignmentStore:
 
 
 def _write(path: Path, alignment: Alignment) -> None:
-    words = [
-        [
-            word.text,
-            [[s.base, s.tone, s.start, s.end, [[p.label, p.start, p.end] for p in s.phones]] for s in word.syllables],
-        ]
-        for word in alignment.words
-    ]
+    words = [astuple(word) for word in alignment.words]
     with writing(path) as temporary:
         temporary.write_text(json.dumps([words, alignment.confidence, alignment.mismatches]))
 

@@ -94,14 +94,18 @@ class Lattice:
         """The sub-lattice of the given links (a mask or indices), with the nodes and labels that they use."""
         nodes, ends = np.unique([self.sources[links], self.targets[links]], return_inverse=True)
         labels, said = np.unique(self.said[links], return_inverse=True)
-        sources, targets = ends.reshape(2, -1)
+        kept = self.rewired(nodes, links, *ends.reshape(2, -1))
+        return replace(kept, said=said, labels=[self.labels[label] for label in labels.tolist()])
+
+    def rewired(self, nodes: np.ndarray, links: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> Self:
+        """A lattice of copies of these `nodes` and `links`. `sources` and `targets` are places in `nodes`."""
+        said, acoustic, language = self.said[links], self.acoustic[links], self.language[links]
         return replace(
             self,
             times=self.times[nodes],
             sources=sources,
             targets=targets,
             said=said,
-            acoustic=self.acoustic[links],
-            language=self.language[links],
-            labels=[self.labels[label] for label in labels.tolist()],
+            acoustic=acoustic,
+            language=language,
         )

@@ -1,12 +1,11 @@
 """Sequence losses over a lattice: maximum mutual information (MMI) and minimum phone error (MPE)."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.autograd.function import once_differentiable
 
 from tonemodel.algorithms.path_sums import path_sums
 from tonemodel.errors import require
@@ -41,7 +40,10 @@ class LatticeLoss(nn.Module, ABC):
     def _terms(self, links: ScoredLinks) -> tuple[Tensor, Tensor]:
         """Minus the log posterior of the transcript's path, and the expected number of phone errors."""
         scores = self.scale * links.scores
-        log_total, accuracy = _DifferentiableSums.apply(scores, links)
+        sums = path_sums(links.sources, links.targets, scores.detach().double().cpu().numpy(), links.accuracies)
+        # The sums have no graph, so a linear term whose value is 0 gives them their (2, L) derivatives.
+        jacobian = torch.from_numpy(np.stack([sums.posteriors, sums.posteriors * (sums.means - sums.mean)])).to(scores)
+        log_total, accuracy = scores.new_tensor([sums.log_total, sums.mean]) + jacobian @ (scores - scores.detach())
         return log_total - scores[links.reference].sum(), float(links.accuracies[links.reference].sum()) - accuracy
 
 
@@ -68,19 +70,3 @@ class MPELoss(LatticeLoss):
     def forward(self, links: ScoredLinks) -> Tensor:
         surprise, errors = self._terms(links)
         return errors + self.smoothing * surprise
-
-
-class _DifferentiableSums(torch.autograd.Function):
-    """From the links' scores to the log of the paths' total probability, and their expected accuracy."""
-
-    @staticmethod
-    def forward(context: Any, scores: Tensor, links: ScoredLinks) -> Tensor:
-        sums = path_sums(links.sources, links.targets, scores.detach().double().cpu().numpy(), links.accuracies)
-        jacobian = np.stack([sums.posteriors, sums.posteriors * (sums.means - sums.mean)])
-        context.save_for_backward(torch.from_numpy(jacobian).to(scores))
-        return scores.new_tensor([sums.log_total, sums.mean])
-
-    @staticmethod
-    @once_differentiable
-    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None]:
-        return gradient @ context.saved_tensors[0], None

@@ -23,8 +23,8 @@ from tonemodel.pipelines.results import RecognitionResult
 from tonemodel.search.asr.choice import SpeechPiece, ranked
 from tonemodel.search.asr.recogniser import transcribed_pieces
 from tonemodel.search.asr.scores import AsrWeights, Rescored
-from tonemodel.search.asr.tuning import tune
 from tonemodel.search.asr.whisper import BEAM, PROMPT, Whisper
+from tonemodel.search.tuning import tune
 
 _TUNING_ROUNDS = 2  # the weights decide which edits are tried, so each round adds candidates
 

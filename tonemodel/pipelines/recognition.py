@@ -32,8 +32,8 @@ from tonemodel.progress import note
 from tonemodel.search.lattice import paths
 from tonemodel.search.lattice.combination import Voting
 from tonemodel.search.lattice.confusion import ConfusionNetwork
-from tonemodel.search.lattice.tuning import METHODS
 from tonemodel.search.lm.sentences import count_known
+from tonemodel.search.tuning import METHODS
 
 
 def claim_results(config: RecognitionConfig, out: Output, voting: Voting | None) -> None:

@@ -39,7 +39,7 @@ from tonemodel.search.lattice.paths import best_path, frame_tone_posteriors
 from tonemodel.search.lattice.rescoring import ToneLattice, Weights, oracle_tones, score_tones
 from tonemodel.search.lattice.source import LatticeSource
 from tonemodel.search.lattice.timing import UNTIMED_PATHS
-from tonemodel.search.lattice.tuning import tune, tune_voting
+from tonemodel.search.tuning import tune, tune_voting
 
 ORACLE = "oracle"
 NO_MODEL = "none"
@@ -66,6 +66,11 @@ def run(config: RescoreConfig, out: Output) -> RecognitionResult:
     elif name != ORACLE:
         predictor = load(name, config.device, config.cache, config.allow_code)
         name = predictor.checkpoint.name
+        require(predictor.model.has_ctc or not config.syllable_weight, _NEEDS_CTC)
+        require(
+            config.max_entropy is None or not isinstance(predictor.model, WordScorer),
+            "max_entropy= needs the tone posteriors of syllables, and this model scores whole words.",
+        )
     checkpoints = predictor.checkpoints if predictor else ()
     corpus = Corpus(config.data, skipped, config.cache, config.aligner, config.device, checkpoints=checkpoints, out=out)
     utterances = in_table_order(corpus.selected())
@@ -169,60 +174,39 @@ def _describe(config: RescoreConfig, source: LatticeSource, alone: bool) -> None
 
 def _scored(
     config: RescoreConfig, predictor: Predictor | None, corpus: Corpus, source: LatticeSource
-) -> Iterable[_ScoredLattice]:
+) -> Iterator[_ScoredLattice]:
     if predictor:
-        return _by_model(config, predictor, corpus, source)
-    if config.checkpoint == ORACLE:
-        return _by_oracle(config, corpus, source)
-    return (
-        (utterance, ToneLattice(lattice, np.zeros(len(lattice.said))))
-        for utterance in progress(source.utterances, "Reading")
-        if (lattice := source.read(utterance))
-    )
-
-
-def _by_oracle(config: RescoreConfig, corpus: Corpus, source: LatticeSource) -> Iterable[_ScoredLattice]:
-    timed = progress(corpus.timed(source.utterances, keep_suspect=True), "Rescoring")
-    return (
-        (one, oracle_tones(lattice, to_frame(lattice.times.max()) + 1, one.syllables, corpus.inventory, config.prune))
-        for one in timed
-        if (lattice := source.read(one))
-    )
+        yield from _by_model(config, predictor, corpus, source)
+    elif config.checkpoint == ORACLE:
+        for utterance in progress(corpus.timed(source.utterances, keep_suspect=True), "Rescoring"):
+            if lattice := source.read(utterance):
+                frames = to_frame(lattice.times.max()) + 1
+                yield utterance, oracle_tones(lattice, frames, utterance.syllables, corpus.inventory, config.prune)
+    else:
+        for utterance in progress(source.utterances, "Reading"):
+            if lattice := source.read(utterance):
+                yield utterance, ToneLattice(lattice, np.zeros(len(lattice.said)))
 
 
 def _by_model(
     config: RescoreConfig, predictor: Predictor, corpus: Corpus, source: LatticeSource
-) -> Iterable[_ScoredLattice]:
+) -> Iterator[_ScoredLattice]:
     model, syllable_weight = predictor.model, config.syllable_weight
-    require(model.has_ctc or not syllable_weight, _NEEDS_CTC)
-    require(
-        config.max_entropy is None or not isinstance(model, WordScorer),
-        "max_entropy= needs the tone posteriors of syllables, and this model scores whole words.",
-    )
     if syllable_weight is None and source.lists:
         syllable_weight = _LIST_SYLLABLE_WEIGHT
-
-    @torch.no_grad()
-    def score(lattice: Lattice, frames: np.ndarray) -> ToneLattice:
+    for utterance, frames in predictor.features(source.utterances, corpus.skipped):
+        if (lattice := source.read(utterance)) is None:
+            continue
+        if to_frame(lattice.times.max()) > len(frames) + _MAX_EXTRA_FRAMES:
+            reason = f"the lattice lasts {lattice.times.max():.2f} s, and its audio {to_seconds(len(frames)):.2f} s"
+            corpus.skipped.add(utterance.id, source.file(utterance), reason)
+            continue
         lattice, tones = score_tones(lattice, frames, model, config.min_frames, config.max_entropy)
         if syllable_weight and isinstance(model, Ensemble):
-            posteriors = model.ctc_posteriors(torch.from_numpy(frames).to(model.device))
-            tones = tones + syllable_weight * base_syllable_scores(
-                lattice, posteriors.matrix("base_syllables"), model.inventory
-            )
-        return ToneLattice(lattice, tones)
-
-    def scored() -> Iterator[_ScoredLattice]:
-        for utterance, frames in predictor.features(source.utterances, corpus.skipped):
-            if (lattice := source.read(utterance)) is None:
-                continue
-            if to_frame(lattice.times.max()) > len(frames) + _MAX_EXTRA_FRAMES:
-                reason = f"the lattice lasts {lattice.times.max():.2f} s, and its audio {to_seconds(len(frames)):.2f} s"
-                corpus.skipped.add(utterance.id, source.file(utterance), reason)
-            else:
-                yield utterance, score(lattice, frames)
-
-    return scored()
+            with torch.no_grad():
+                posteriors = model.ctc_posteriors(torch.from_numpy(frames).to(model.device)).matrix("base_syllables")
+            tones = tones + syllable_weight * base_syllable_scores(lattice, posteriors, model.inventory)
+        yield utterance, ToneLattice(lattice, tones)
 
 
 def _weights(config: RescoreConfig, lattice: Lattice) -> Weights:

@@ -13,7 +13,7 @@ from tonemodel.models.ctc.labels import CTCPosteriors
 from tonemodel.search.asr.choice import SpeechPiece, ranked
 from tonemodel.search.asr.pieces import speech_pieces
 from tonemodel.search.asr.scores import AsrWeights, ctc_scores
-from tonemodel.search.asr.tuning import tune
+from tonemodel.search.tuning import tune
 
 WEIGHTS = AsrWeights()
 

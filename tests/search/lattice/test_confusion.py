@@ -13,7 +13,7 @@ from tonemodel.formats.nbest import Hypothesis
 from tonemodel.search.lattice import paths
 from tonemodel.search.lattice.combination import Voting
 from tonemodel.search.lattice.confusion import ConfusionNetwork
-from tonemodel.search.lattice.tuning import METHODS, tune_voting
+from tonemodel.search.tuning import METHODS, tune_voting
 
 VOTING = Voting((0.5, 2.0), (1.0, 3.0))
 

@@ -17,7 +17,7 @@ from tonemodel.models.syllable.word_prosody import WordProsody
 from tonemodel.search.lattice import paths
 from tonemodel.search.lattice.rescoring import Weights, oracle_tones, score_tones
 from tonemodel.search.lattice.segments import by_left_tone
-from tonemodel.search.lattice.tuning import METHODS, tune
+from tonemodel.search.tuning import METHODS, tune
 
 PITCH = np.concatenate([np.polyval(SHAPES[tone][::-1], np.linspace(-1, 1, 20)) for tone in (0, 3, 1, 2, 2, 4, 0)])
 FRAMES = PITCH[:, None].astype(np.float32)

@@ -32,6 +32,11 @@ class AsrWeights(NamedTuple):
     word_penalty: float = -5.4
     edit_weight: float = 0.9
 
+    @property
+    def steps(self) -> tuple[float, ...]:
+        """The tuner's steps, in the logarithm of a weight. A term that starts at 0 stays 0."""
+        return tuple(step * bool(value) for step, value in zip((0.2, 0.25, 0.5, 0.75, 0.12), self, strict=True))
+
 
 class Rescored(NamedTuple):
     """A hypothesis for one piece of audio, with its scores."""

@@ -41,10 +41,6 @@ class Proposal(NamedTuple):
     def own_scores(self) -> np.ndarray:
         return self.scores[np.arange(len(self.chosen)), self.chosen]
 
-    @property
-    def text(self) -> str:
-        return b"".join(self.own_tokens).decode(errors="ignore")
-
 
 class Whisper:
     """A Whisper model, by name or folder. Its weights are loaded on first use."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tonemodel.algorithms.trellis import with_room
 from tonemodel.kernels import kernel
 from tonemodel.search.decoder.grammar import TRANSPARENT, Grammar
 from tonemodel.search.decoder.graph import SearchGraph
@@ -30,16 +31,6 @@ class Pruning(NamedTuple):
 
 _WORD_BEAM = 0.6  # the beam among words that end at one frame, as a share of the main beam
 _START_BEAM = 0.3  # the same for starting new words, if the model has no cross-word contexts
-
-
-@kernel
-def _with_room(array: np.ndarray, size: int) -> np.ndarray:
-    if size <= len(array):
-        return array
-    larger = np.empty(2 * size, array.dtype)
-    for index in range(len(array)):
-        larger[index] = array[index]
-    return larger
 
 
 @inner_loop(inline="always")
@@ -112,7 +103,7 @@ def search(
     width = max(pruning.lattice_beam, _WORD_BEAM * pruning.beam)
 
     for frame in range(len(scores)):
-        marks, words = _with_room(marks, mark_count + count), _with_room(words, word_count + room)
+        marks, words = with_room(marks, mark_count + count), with_room(words, word_count + room)
         for column in range(len(emissions)):
             emissions[column] = scale * scores[frame, column]
         leader, reach = cutoff(old, count, pruning.beam, pruning.max_active)
@@ -126,7 +117,7 @@ def search(
             floor = -math.inf
         ended = words[word_count : word_count + room]
         found, best = _end_words(graph, grammar, new[:count], boundaries, ended, penalty, floor, width)
-        boundaries = _with_room(boundaries, boundary_count + found)
+        boundaries = with_room(boundaries, boundary_count + found)
         within_words, top = count, -math.inf
         for index in range(found):
             word = ended[index]
@@ -183,7 +174,7 @@ def link(
         linked[same_frame], same_frame = index, same_frame + 1
         first = first_at_least(frames, 0, len(frames), origin.frame)
         stop = first_at_least(frames, first, len(frames), origin.frame + 1)
-        links = _with_room(links, count + stop - first)
+        links = with_room(links, count + stop - first)
         for source in range(first, stop):
             boundary = boundaries[source]
             if boundary.junction == origin.junction and (is_word or source == word.origin):

@@ -6,15 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from tonemodel.algorithms.viterbi import Graph, viterbi
-from tonemodel.clock import FRAME_RATE, to_frame, to_seconds
+from tonemodel.clock import FRAME_RATE, to_seconds
 from tonemodel.errors import TonemodelError, require
 from tonemodel.formats.arpa import Ngrams
 from tonemodel.formats.lattice import NULL, Label, Lattice
 from tonemodel.languages.inventory import Inventory
-from tonemodel.languages.mandarin.pinyin import parse_any_syllable
 from tonemodel.languages.registry import default_inventory
-from tonemodel.models.acoustics import PAUSE_CONTEXT, Acoustics
+from tonemodel.models.acoustics import Acoustics
 from tonemodel.models.base import Model
 from tonemodel.models.trajectory.msptm import MSPTM
 from tonemodel.search.decoder import beam
@@ -24,6 +22,7 @@ from tonemodel.search.decoder.graph import compile_graph, in_tree_order
 from tonemodel.search.decoder.tone_scores import ToneScores
 from tonemodel.search.lattice.expansion import with_longer_ngrams
 from tonemodel.search.lattice.paths import joined, pruned
+from tonemodel.search.lattice.states import LinkAligner
 from tonemodel.search.lm.lexicon import Pronunciation, spelling, syllable_loop
 
 TONE_WEIGHT = 0.05
@@ -92,36 +91,13 @@ class Decoder:
 
         It is -1 in any final frames that no complete word covers.
         """
-        acoustics = self.acoustics
-        parts = [
-            (name, parse_any_syllable(name) if label.word != NULL else None, to_frame(seconds))
-            for label in (lattice.labels[lattice.said[link]] for link in path)
-            for name, seconds in label.parts
-        ]
-        edges = [
-            (PAUSE_CONTEXT, PAUSE_CONTEXT),
-            *(acoustics.edges(s) if s else (PAUSE_CONTEXT, PAUSE_CONTEXT) for _, s, _ in parts),
-            (PAUSE_CONTEXT, PAUSE_CONTEXT),
-        ]
-        states, start = np.full(len(scores), -1), 0
-        for (name, syllable, frames), (_, left), (right, _) in zip(parts, edges, edges[2:], strict=False):
-            if syllable or name in acoustics.pauses:
-                chain = np.array(acoustics.states(syllable, left, right) if syllable else acoustics.pauses[name][0])
-                graph = self._chain(chain, acoustics.jumps(len(chain)) if syllable else ())
-                states[start : start + frames] = chain[viterbi(graph, scores[start : start + frames])[1]]
-            start += frames
+        states = np.full(len(scores), -1)
+        if parts := [part for link in path for part in lattice.labels[lattice.said[link]].parts]:
+            times = np.cumsum([0.0, *(seconds for _, seconds in parts)])
+            links = [(node, node + 1, Label(NULL, (part,)), 0.0, 0.0) for node, part in enumerate(parts)]
+            segments = LinkAligner(self.acoustics)(Lattice.from_links(times, links), scores)
+            states[segments.frames] = segments.states
         return states
-
-    def _chain(self, states: np.ndarray, jumps: Sequence[int]) -> Graph:
-        nodes, stay, leave = np.arange(len(states)), self.acoustics.stay[states], self.acoustics.leave[states]
-        landings = np.array(jumps, int)
-        arcs = np.r_[
-            np.c_[nodes, nodes, stay],
-            np.c_[nodes[:-1], nodes[1:], leave[:-1]],
-            np.c_[landings - 2, landings, leave[landings - 2] + self.acoustics.skip],
-        ]
-        starts = np.where(nodes == 0, 0, -math.inf)
-        return Graph.from_arcs(self.acoustics.columns[states], arcs, starts, starts[::-1])
 
     def _cuts(self, scores: np.ndarray) -> Iterator[int]:
         """The frames at which to cut a long recording: the most pause-like one in the second half of each piece."""

@@ -1,14 +1,15 @@
 """The posteriors of several systems' lattices of one utterance, as a weighted sum."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from tonemodel.algorithms.path_sums import path_sums
 from tonemodel.formats.lattice import NULL, Label, Lattice
-from tonemodel.search.lattice.paths import forward, link_posteriors
+from tonemodel.search.lattice.paths import link_posteriors
 
 
 class Voting(NamedTuple):
@@ -27,20 +28,15 @@ class Voting(NamedTuple):
         for lattice, share in self._scaled(lattices):
             first, acoustic = len(times), lattice.acoustic_scale * lattice.acoustic
             times += lattice.times.tolist()
-            total = forward(lattice, lattice.scores, summed=True)[0][-1]
+            total = path_sums(lattice.sources, lattice.targets, lattice.scores).log_total
             links += [(0, first, Label(NULL), -total, math.log(share)), (len(times) - 1, last, Label(NULL), 0.0, 0.0)]
             labels = [lattice.labels[said] for said in lattice.said]
             ends = first + lattice.sources, first + lattice.targets
             links += zip(*ends, labels, acoustic, lattice.scores - acoustic, strict=True)
         return Lattice.from_links([*times, max(times)], links)
 
-    def _scaled(self, lattices: Sequence[Lattice]) -> list[tuple[Lattice, float]]:
-        return [
-            (_scaled(lattice, scale), weight / sum(self.weights))
-            for lattice, scale, weight in zip(lattices, self.scales, self.weights, strict=True)
-        ]
-
-
-def _scaled(lattice: Lattice, scale: float) -> Lattice:
-    acoustic, language, penalty = scale * lattice.acoustic, scale * lattice.language, scale * lattice.word_penalty
-    return replace(lattice, acoustic=acoustic, language=language, word_penalty=penalty)
+    def _scaled(self, lattices: Sequence[Lattice]) -> Iterator[tuple[Lattice, float]]:
+        """Each lattice with its scores scaled, and its share of the weights."""
+        for one, scale, weight in zip(lattices, self.scales, self.weights, strict=True):
+            acoustic, language, penalty = scale * one.acoustic, scale * one.language, scale * one.word_penalty
+            yield replace(one, acoustic=acoustic, language=language, word_penalty=penalty), weight / sum(self.weights)

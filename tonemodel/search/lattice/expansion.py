@@ -50,15 +50,8 @@ def with_longer_ngrams(lattice: Lattice, ngrams: Ngrams) -> Lattice:
     numbers = {copy: number for number, copy in enumerate(copies)}
     numbered = sorted((numbers[source], numbers[target], link, gain) for source, target, link, gain in rows)
     sources, ends, links, gains = map(np.array, zip(*numbered, strict=True))
-    return replace(
-        lattice,
-        times=lattice.times[[node for node, _ in copies]],
-        sources=sources,
-        targets=ends,
-        said=lattice.said[links],
-        acoustic=lattice.acoustic[links],
-        language=lattice.language[links] + gains,
-    )
+    expanded = lattice.rewired(np.array([node for node, _ in copies]), links, sources, ends)
+    return replace(expanded, language=expanded.language + gains)
 
 
 def _extend(ngrams: Ngrams, history: _WordHistory, word: str) -> tuple[float, _WordHistory]:

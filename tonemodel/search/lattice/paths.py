@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tonemodel.algorithms.path_sums import path_sums
 from tonemodel.clock import to_frame
 from tonemodel.formats.intervals import Interval, tidy
 from tonemodel.formats.lattice import NULL, Label, Lattice
@@ -17,43 +18,41 @@ from tonemodel.languages.mandarin.pinyin import parse_any_syllable
 
 
 @kernel
-def _sweep(sources: np.ndarray, targets: np.ndarray, scores: np.ndarray, summed: bool) -> tuple[np.ndarray, np.ndarray]:
-    """A forward pass from the first link's source: each node's best or summed score, and the best link into it."""
+def _sweep(sources: np.ndarray, targets: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A forward pass from the first link's source: each node's best score, and the best link into it."""
     count = sources[0] + 1
     for target in targets:
         count = max(count, target + 1)
     totals, arrivals = np.full(count, -math.inf), np.full(count, -1)
     totals[sources[0]] = 0.0
     for link in range(len(scores)):
-        score, before = totals[sources[link]] + scores[link], totals[targets[link]]
-        if score > before:
+        score = totals[sources[link]] + scores[link]
+        if score > totals[targets[link]]:
             totals[targets[link]], arrivals[targets[link]] = score, link
-        if summed and min(score, before) > -math.inf:
-            totals[targets[link]] += math.log1p(math.exp(-abs(score - before)))
     return totals, arrivals
 
 
-def forward(lattice: Lattice, scores: np.ndarray, summed: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """(N,) the score from the start to each node, and (N,) the best link into it; -1 at the start."""
-    return _sweep(lattice.sources, lattice.targets, scores, summed)
+def forward(lattice: Lattice, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(N,) the best score from the start to each node, and (N,) the best link into it; -1 at the start."""
+    return _sweep(lattice.sources, lattice.targets, scores)
 
 
-def backward(lattice: Lattice, scores: np.ndarray, summed: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """(N,) the score from each node to the end, and (N,) the best link out of it; -1 at the end."""
-    totals, links = _sweep(lattice.targets[::-1].copy(), lattice.sources[::-1].copy(), scores[::-1].copy(), summed)
+def backward(lattice: Lattice, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(N,) the best score from each node to the end, and (N,) the best link out of it; -1 at the end."""
+    totals, links = _sweep(lattice.targets[::-1].copy(), lattice.sources[::-1].copy(), scores[::-1].copy())
     return totals, np.where(links < 0, -1, len(scores) - 1 - links)
 
 
-def through(lattice: Lattice, summed: bool = False) -> np.ndarray:
-    """(L,) the score of the best path through each link, or of all such paths, relative to the whole lattice's."""
+def through(lattice: Lattice) -> np.ndarray:
+    """(L,) the score of the best path through each link, relative to the best of all."""
     scores = lattice.scores
-    before, after = forward(lattice, scores, summed)[0], backward(lattice, scores, summed)[0]
+    before, after = forward(lattice, scores)[0], backward(lattice, scores)[0]
     return before[lattice.sources] + scores + after[lattice.targets] - before[-1]
 
 
 def link_posteriors(lattice: Lattice) -> np.ndarray:
     """(L,) the posterior probability of each link (Lei 2006, equation 7.11)."""
-    return np.exp(through(lattice, summed=True))
+    return path_sums(lattice.sources, lattice.targets, lattice.scores).posteriors
 
 
 def pruned(lattice: Lattice, beam: float, max_links: int) -> Lattice:

@@ -29,6 +29,11 @@ class Weights(NamedTuple):
     word_penalty: float
     tone_weight: float
 
+    @property
+    def steps(self) -> tuple[float, ...]:
+        """The tuner's steps, in the logarithm of a scale or a weight. A tone weight of 0 stays 0."""
+        return 0.25, 1.0, 0.6 * bool(self.tone_weight)
+
 
 class ToneLattice(NamedTuple):
     """A lattice, and (L,) for each link the sum over its syllables of frames × log P(tone | audio) (equation 7.12)."""

@@ -1,7 +1,7 @@
 """The syllables that a lattice proposes, each with its likeliest neighbours, in the form that tone models take."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
@@ -78,16 +78,7 @@ def by_left_tone(lattice: Lattice) -> tuple[Lattice, np.ndarray]:
             rows.append((copies * source + left, copies * target + tone, link))
     sources, targets, links = np.array(sorted(rows)).T
     nodes = np.union1d(sources, targets)
-    expanded = replace(
-        lattice,
-        times=lattice.times[nodes // copies],
-        sources=np.asarray(nodes.searchsorted(sources)),
-        targets=np.asarray(nodes.searchsorted(targets)),
-        said=lattice.said[links],
-        acoustic=lattice.acoustic[links],
-        language=lattice.language[links],
-    )
-    return expanded, nodes % copies
+    return lattice.rewired(nodes // copies, links, *nodes.searchsorted([sources, targets])), nodes % copies
 
 
 @dataclass

@@ -32,14 +32,14 @@ class Segments(NamedTuple):
 
 
 class LinkAligner:
-    """Viterbi alignment within the links of lattices over the syllable loop, where a link is one syllable or pause."""
+    """Viterbi alignment within the links of a lattice in which each link is one syllable or pause."""
 
     def __init__(self, acoustics: Acoustics) -> None:
         self.acoustics, self._chain = acoustics, cache(self._uncached_chain)
         self._edges = cache(self._uncached_edges)
 
     def __call__(self, lattice: Lattice, scores: np.ndarray) -> Segments:
-        """The segments of a lattice that was decoded from these (T, states) scores."""
+        """The segments of a lattice that was decoded from these (T, C) scores."""
         names = [label.parts[0][0] if label.parts else NULL for label in lattice.labels]
         said, times = lattice.said.tolist(), np.rint(lattice.times * FRAME_RATE).astype(int).tolist()
         links = list(zip(said, lattice.sources.tolist(), lattice.targets.tolist(), strict=True))
@@ -63,6 +63,7 @@ class LinkAligner:
             np.cumsum([0, *(len(states) for states, _ in chains)]),
             np.array([state for states, _ in chains for state in states], int),
             np.array([landing for _, landings in chains for landing in landings], bool),
+            acoustics.columns,
             acoustics.stay,
             acoustics.leave,
             acoustics.skip,
@@ -93,6 +94,7 @@ def _align(
     offsets: np.ndarray,
     chains: np.ndarray,
     landings: np.ndarray,
+    columns: np.ndarray,
     stay: np.ndarray,
     leave: np.ndarray,
     skip: float,
@@ -111,7 +113,7 @@ def _align(
                     moved = best[place - step] + leave[chain[place - step]] + (skip if step == 2 else 0.0)
                     if moved > score:
                         score, steps[frame, place] = moved, step
-                best[place] = score + scores[starts[segment] + frame, chain[place]]
+                best[place] = score + scores[starts[segment] + frame, columns[chain[place]]]
         place = count - 1
         for frame in range(length - 1, -1, -1):
             path[done + frame] = chain[place]

@@ -1,19 +1,21 @@
-"""Choosing the weights of a lattice's scores so that held-out speech has the fewest errors."""
+"""Choosing the weights of a recogniser's scores so that held-out speech has the fewest errors."""
 
 from collections.abc import Callable
 from functools import cache, reduce
 from itertools import product
+from typing import TypeVar
 
 import numpy as np
 
+from tonemodel.search.asr.scores import AsrWeights
 from tonemodel.search.lattice.combination import Voting
 from tonemodel.search.lattice.rescoring import Weights
 
-_STEPS = np.array([0.25, 1.0, 0.6])  # of the log acoustic scale, the word penalty and the log tone weight
 _VOTING_STEP = 0.25  # of a system's log posterior scale and log weight
 _SCAN = (0, -3, 3, -6, 6)  # steps tried first, since a small change of a weight often changes no vote
 
 _Errors = Callable[[np.ndarray], float]
+_Weights = TypeVar("_Weights", Weights, AsrWeights)
 
 
 def _grid(errors: _Errors, dimensions: int) -> np.ndarray:
@@ -36,21 +38,18 @@ def _simplex(errors: _Errors, dimensions: int) -> np.ndarray:
 METHODS = {"grid": _grid, "simplex": _simplex}
 
 
-def tune(errors: Callable[[Weights], int], start: Weights, method: str) -> Weights:
-    """Search for weights with no more `errors` than `start`, to three digits. A tone weight of 0 stays 0."""
-    known: dict[Weights, int] = {}
+def tune(errors: Callable[[_Weights], int], start: _Weights, method: str) -> _Weights:
+    """Search for weights with no more `errors` than `start`, to three digits. One whose step is 0 stays."""
+    count, steps = cache(errors), np.array(start.steps)
+    free, is_factor = np.flatnonzero(steps), [key.endswith(("_weight", "_scale")) for key in start._fields]
 
-    def weights(point: np.ndarray) -> Weights:
-        scale, penalty, tone = np.append(point, 0)[:3].clip(-20, 20) * _STEPS
-        moved = start.acoustic_scale * np.exp(scale), start.word_penalty + penalty, start.tone_weight * np.exp(tone)
-        return Weights(*(float(f"{value:.3g}") for value in moved))
+    def weights(point: np.ndarray) -> _Weights:
+        moves = np.zeros(len(start))
+        moves[free] = point.clip(-20, 20) * steps[free]
+        moved = np.where(is_factor, start * np.exp(moves), start + moves)
+        return type(start)(*(float(f"{value:.3g}") for value in moved))
 
-    def count(point: np.ndarray) -> float:
-        if (tried := weights(point)) not in known:
-            known[tried] = errors(tried)
-        return known[tried]
-
-    return weights(METHODS[method](count, 3 if start.tone_weight else 2))
+    return weights(METHODS[method](lambda point: count(weights(point)), len(free))) if len(free) else start
 
 
 def tune_voting(errors: Callable[[Voting], int], voting: Voting, method: str) -> Voting:
