@@ -2,6 +2,7 @@ defaults:
   - _self_
   - data: demo
   - features: contour
+  - augment: null
   - loss: cross_entropy
   - optimizer: adam
   - trainer: default
@@ -16,7 +17,9 @@ resume: null              # a run folder to resume; with -m, a sweep's folder
 init: null                # a checkpoint to fine-tune; its model and features are used
 aligner: aligner          # aligns data that has no alignments; with null, hmm and tone_ctc train from the text alone
 seed: 0
-batch_size: 64            # utterances per step over all devices; windows, for a frame model
+augment: {}               # modules that change the waveform on the device; augment=speech and augment=words list some
+batch_size: 64            # utterances per step over all devices; windows, for a frame model on cached features
+batch_seconds: null       # fill batches with at most so much audio, of similar lengths; 100 when training from the waveform
 length_buckets: 1         # above 1, a batch holds utterances of similar length, from one of so many groups
 num_workers: 0            # processes that read and augment the batches, for each device
 mix: {}                   # more training corpora: +data@mix.NAME=table mix.NAME.root=DIR

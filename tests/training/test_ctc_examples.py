@@ -13,7 +13,7 @@ from tonemodel.formats.audio import AudioSource
 from tonemodel.languages.inventory import ANY
 from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
-from tonemodel.training.tasks.sequences import LONGEST_FRAMES, CTCExamples
+from tonemodel.training.utterances import LONGEST_FRAMES, CTCExamples
 
 
 @pytest.fixture

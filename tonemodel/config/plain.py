@@ -26,7 +26,9 @@ def with_absolute_paths(settings: Section) -> Section:
     for key, role, section, name in _texts(settings):
         path = _path(section[name])
         is_model = role in (Role.MODEL, Role.MODELS) and _holds_checkpoint(path)
-        is_encoder = key.startswith("features.") and name == "model" and (path / "config.json").is_file()
+        is_encoder = (
+            key.startswith(("features.", "model.encoder.")) and name == "model" and (path / "config.json").is_file()
+        )
         if role in (Role.INPUT, Role.INPUTS, Role.OUTPUT) or is_model or is_encoder:
             section[name] = str(path.absolute())
     return settings

@@ -78,6 +78,7 @@ class TrainConfig(VerbConfig):
     mix: dict[str, CorpusConfig]
     model: Section
     features: Section | None  # None with `init`, whose checkpoint has them
+    augment: Section
     loss: Section
     optimizer: Section
     trainer: Section
@@ -88,6 +89,7 @@ class TrainConfig(VerbConfig):
     aligner: Model | None
     seed: Annotated[int, between(0, 2**63 - 1)]
     batch_size: Size
+    batch_seconds: Scale | None
     length_buckets: Size
     num_workers: Count
     copies: Copies
@@ -279,12 +281,14 @@ def _roles(annotation: Any, name: str = "") -> Iterator[tuple[str, Role]]:
 RECORDS = dict(_verbs(VerbConfig))
 _ROLES = {name: role for record in RECORDS.values() for name, role in _roles(record)}
 
-OPEN_SECTIONS = ("callbacks.", "features.", "logger.", "loss.", "model.", "optimizer.", "trainer.")
+OPEN_SECTIONS = ("augment.", "callbacks.", "features.", "logger.", "loss.", "model.", "optimizer.", "trainer.")
 """Those of the type `Section`. Their keys are the arguments of classes, which may be a user's own."""
 
 
 def role_of(key: str) -> Role | None:
-    """What the text under a dotted key stands for. Of the open sections, only a tandem stream names our own files."""
+    """What the text under a dotted key stands for. In the open sections, tandem streams and noise name files."""
+    if key == "augment.noise.folder":
+        return Role.INPUT
     role = _ROLES.get(key.rpartition(".")[2])
     is_tandem = key.startswith("features.") and role in (Role.MODEL, Role.MODELS)
     return role if is_tandem or not key.startswith(OPEN_SECTIONS) else None

@@ -13,6 +13,7 @@ from tonemodel.errors import TonemodelError, require
 from tonemodel.features.extractors.base import Extractor
 from tonemodel.features.extractors.module import ModuleExtractor, without_autocast
 from tonemodel.features.extractors.pitch.base import Tracker
+from tonemodel.features.extractors.pretrained.extractor import EncoderModule
 from tonemodel.features.extractors.spectra import Mfcc, Windowed
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.series import Series, Speaker
@@ -44,7 +45,7 @@ class FrontEnd(nn.Module):
 
     Args:
         features: A recipe: stream names with their settings, as under `features` in a config. Its extractors may be
-            `neural`, `log_mel`, `mfcc`, `energy` and `pretrained`, with any step but `ibm_fill`.
+            `neural`, `log_mel`, `whisper_mel`, `mfcc`, `energy` and `pretrained`, with any step but `ibm_fill`.
 
     Attributes:
         streams: The width of each stream, which every model takes as its first argument.
@@ -102,10 +103,12 @@ class FrontEnd(nn.Module):
             samples.device == self.anchor.device,
             f"the samples are on {samples.device} and the front end is on {self.anchor.device}. Move one with .to().",
         )
+        given, lengths = lengths, lengths.to(samples.device, non_blocking=True)
         with without_autocast(samples.device):
             inside = torch.arange(samples.shape[1], device=samples.device) < lengths[:, None]
             samples = torch.where(inside, samples.to(self.anchor.dtype), 0)
-            raws = [extractor(samples, lengths) for extractor in self.extractors]
+            # An encoder reads the lengths on the CPU, to cut its pieces.
+            raws = [one(samples, given if isinstance(one, EncoderModule) else lengths) for one in self.extractors]
             return self.join(raws, lengths, (samples.shape[1] + HOP - 1) // HOP, _speakers(speakers, samples))
 
     def join(
@@ -148,7 +151,7 @@ def _checked_lengths(samples: Tensor, lengths: Tensor | Sequence[int] | None) ->
     if samples.ndim != 2 or 0 in samples.shape:
         raise TonemodelError(f"samples must have the shape (batch, samples), not {tuple(samples.shape)}")
     if lengths is None:
-        return torch.full(samples.shape[:1], samples.shape[1], device=samples.device)
+        return torch.full(samples.shape[:1], samples.shape[1])
     lengths = torch.as_tensor(lengths)
     require(
         lengths.shape == samples.shape[:1]
@@ -156,7 +159,7 @@ def _checked_lengths(samples: Tensor, lengths: Tensor | Sequence[int] | None) ->
         and all(1 <= length <= samples.shape[1] for length in lengths.tolist()),
         f"lengths must hold each recording's number of samples: {len(samples)} integers from 1 to {samples.shape[1]}",
     )
-    return lengths.long().to(samples.device)
+    return lengths.long()
 
 
 def _remedy(stream: str, extractor: Extractor) -> str:

@@ -11,7 +11,7 @@ from tonemodel.features.extractors.base import Extractor, checked
 from tonemodel.features.extractors.pitch import TRACKERS
 from tonemodel.features.extractors.plp import Plp
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
-from tonemodel.features.extractors.spectra import Energy, LogMel, Mfcc
+from tonemodel.features.extractors.spectra import Energy, LogMel, Mfcc, WhisperMel
 from tonemodel.features.series import Speaker
 from tonemodel.features.stream import Stream, repeat_rows
 from tonemodel.settings import plain
@@ -19,7 +19,7 @@ from tonemodel.threads import one_torch_thread
 
 EXTRACTORS: dict[str, Callable[..., Extractor]] = {
     **TRACKERS,
-    **{extractor.name: extractor for extractor in (Mfcc, Plp, LogMel, Energy, Pretrained)},
+    **{extractor.name: extractor for extractor in (Mfcc, Plp, LogMel, WhisperMel, Energy, Pretrained)},
 }
 
 Raws = Sequence[np.ndarray]
@@ -123,7 +123,7 @@ class Recipe:
                         targets[index][:] = values
                 continue
             for raws, target in zip(recordings, targets, strict=True):
-                if stream.is_coarse:
+                if stream.is_linked:
                     repeat_rows(raws[self.sources[name]], stream.extractor.step, target)
                 else:
                     target[:] = stream.extractor.finish(self._by_frame(name, raws))

@@ -62,9 +62,10 @@ class Stream:
         return self.forms[-1]
 
     @property
-    def is_coarse(self) -> bool:
-        """Whether the stream only repeats its extractor's rows, which are longer than a frame. Packs leave it out."""
-        return self.extractor.step > 1 and not self.steps and type(self.extractor).finish is Extractor.finish
+    def is_linked(self) -> bool:
+        """Whether the stream only repeats its extractor's rows, and is large. Packs read it from the cache."""
+        large = self.extractor.step > 1 or self.extractor.bulky
+        return large and not self.steps and type(self.extractor).finish is Extractor.finish
 
     def shape(self, series: Series, stop: int | None = None) -> Series:
         """Apply the steps, or those before the index `stop`."""

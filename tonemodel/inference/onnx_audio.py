@@ -45,7 +45,7 @@ def audio_graph(checkpoint: Checkpoint, finish: Callable[[Tensor], Tensor], unit
             inputs[name] = f"{name}_length", torch.zeros(-(-_EXAMPLE_FRAMES * HOP // ROW_SAMPLES), extractor.width)
             before += _encoder_nodes(extractor, tops.get(index), name)
     outputs = ["posteriors"]
-    if isinstance(model, Ensemble) and not model.has_ctc:
+    if isinstance(model, Ensemble) and model.tone_frames and not units:
         inputs["spans"] = "syllables", torch.tensor([[0, 20], [20, 50], [70, 90]])
         outputs.append("span_posteriors")
     result = trace(_AudioModel(front_end, model, finish, units), inputs, outputs)
@@ -102,7 +102,7 @@ class _AudioModel(nn.Module):
             for extractor in self.front_end.extractors
         ]
         frames = self.front_end.join(raws, lengths, framed.shape[0]).frames[0]
-        if self.model.has_ctc:
+        if self.model.has_ctc and (self.units or not self.model.tone_frames):
             return self.finish(self.model.ctc_posteriors(frames).matrix(self.units or UNITS[0], self.model.inventory))
         if isinstance(self.model, Ensemble):
             return self._with_spans(frames, next(rest))

@@ -118,6 +118,14 @@ class Model(nn.Module):
         """The terms of the training loss: heads for the configured loss, and finished values."""
         return self.heads(batch)
 
+    def losses_as_given(self, batch: Any) -> Sequence[Head | Tensor]:
+        """`losses` for a batch whose waveform was augmented, without any augmentation that needs the CPU."""
+        return self.losses(batch)
+
+    def completed_settings(self) -> dict[str, Any]:
+        """Those of its settings in which it has written out something that it looked up, for the checkpoint."""
+        return {}
+
     def augmenter(self) -> Callable[[Any], Any] | None:
         """A function that the data loader applies to each batch for `losses`. It must pickle without the weights."""
         return None

@@ -77,4 +77,4 @@ def build_model(
         task = model.training_task
         require(settings.get("task", task) == task, f"this {settings['name']} model needs model.task={task}.")
         arguments = {"task": task, **arguments}
-    return model, {key: settings[key], **arguments}
+    return model, {key: settings[key], **arguments, **model.completed_settings()}

@@ -16,6 +16,7 @@ from tonemodel.config.records import CheckConfig, CorpusConfig
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, existing, file_error, require
+from tonemodel.features.augmentation.citation_forms import WORD_SYLLABLES
 from tonemodel.files import write_json, write_text
 from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.tables import read_table, write_table
@@ -23,7 +24,6 @@ from tonemodel.formats.text import text_encoding
 from tonemodel.inference.checker import CheckedSyllable, ToneChecker
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor, load
-from tonemodel.models.neural.excerpts import WORD_SYLLABLES
 from tonemodel.pipelines.clips import named_recordings
 from tonemodel.pipelines.corpora import Corpus, require_some
 from tonemodel.pipelines.output import output_folder

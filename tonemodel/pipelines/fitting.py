@@ -42,14 +42,15 @@ def train(config: TrainConfig, folder: Path) -> ScoreResult:
     trainer, logger, callbacks = map(_instantiated, (config.trainer, config.logger, config.callbacks))
     training = Training(checkpoint, replace(config, trainer=trainer, logger=logger, callbacks=callbacks), folder)
     model, task, skipped = checkpoint.model, training.task, Skipped()
-    checkpoint.recipe.to(training.trainers.device)
+    for recipe in checkpoint.recipe, task.recipe:
+        recipe.to(training.trainers.device)
 
     def dev_examples() -> Examples:
         return task.dev_examples(store.pack(splits["dev"], skipped), skipped)
 
     lock = cache_folder(config.cache) / "locks" / digest([repr(config.data), checkpoint.recipe.settings])
     with training.trainers.one_rank_first(lock):
-        shared = skipped, config.cache, config.aligner, str(training.trainers.device), checkpoint.recipe
+        shared = skipped, config.cache, config.aligner, str(training.trainers.device), task.recipe
         corpus = Corpus(config.data, *shared)
         flat_start = task.learns_from_text and not (config.aligner or corpus.alignments)
         corpora = {"data": corpus} | {
@@ -66,10 +67,10 @@ def train(config: TrainConfig, folder: Path) -> ScoreResult:
         listed, splits = _by_split(members["data"]), _splits(timed, config)
         splits = {name: corpus.with_targets(model, utterances) for name, utterances in splits.items()}
         store = FeatureStore(checkpoint.recipe, corpus.cache)
-        pack = store.pack(splits["train"], skipped)
+        pack = FeatureStore(task.recipe, corpus.cache).pack(splits["train"], skipped)
         dev = None if flat_start else dev_examples()
     data = TrainingData(pack, skipped, corpus.pronouncer, [*listed["dev"], *listed["test"]], corpus.cache)
-    examples = task.examples(data)
+    examples = task.training_examples(data)
     require_some(len(examples), "train on", skipped)
     checkpoint.trained_on = provenance(config, pack.utterances, checkpoint.trained_on)
     if earlier:
@@ -107,13 +108,17 @@ def _initial_checkpoint(config: TrainConfig, last: Path) -> Checkpoint:
 
     The model of `init=` or of a tandem stream may be replaced before a run resumes, as a shipped one is by a new
     release. If its features, settings or training data differ, the run goes on with its own copy in `last`. It also
-    keeps the inventory with which it began.
+    keeps the inventory and the revision of the encoder with which it began.
     """
     torch.manual_seed(config.seed)
     load = partial(Checkpoint.load, allow_code=config.allow_code)
-    inventory = Inventory.from_plain(read_checkpoint(last)[KEY]["inventory"]) if last.exists() else None
-    features = config.features or {}
-    initial = load(config.init) if config.init else Checkpoint.create(config.model, features, load, inventory)
+    model, features, inventory = config.model, config.features or {}, None
+    if last.exists():
+        begun = read_checkpoint(last)[KEY]
+        inventory = Inventory.from_plain(begun["inventory"])
+        if model.get("encoder") and (encoder := begun["model"].get("encoder")):
+            model = model | {"encoder": model["encoder"] | {"revision": encoder["revision"]}}
+    initial = load(config.init) if config.init else Checkpoint.create(model, features, load, inventory)
     if last.exists() and (config.init or networks_of(initial.recipe)):
         stored = load(last)
         origin = stored.trained_on.get("fine_tuned_from", {})

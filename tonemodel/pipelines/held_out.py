@@ -11,10 +11,10 @@ from tonemodel.corpus.records import SPLITS, Utterance
 from tonemodel.corpus.splits import training_splits
 from tonemodel.corpus.stored_split import StoredSplit
 from tonemodel.errors import file_error
+from tonemodel.features.augmentation.citation_forms import WORD_SYLLABLES
 from tonemodel.formats.tables import write_table
 from tonemodel.inference.checkpoint import KEY, Checkpoint, find_checkpoint, read_checkpoint
 from tonemodel.inference.training_data import bigram_sentences, training_audio
-from tonemodel.models.neural.excerpts import WORD_SYLLABLES
 from tonemodel.progress import note
 from tonemodel.search.lm.sentences import sentence_hashes, sentence_of
 

@@ -8,9 +8,12 @@ import numpy as np
 import torch
 from torch.utils.data import Dataset
 
+from tonemodel.clock import FRAME_RATE
 from tonemodel.errors import require
 from tonemodel.threads import one_torch_thread
 from tonemodel.training.examples import Examples
+
+_JITTER = 0.05  # of the lengths by which batches are filled, so that each epoch has other batches
 
 
 def batch_seed(seed: int, epoch: int, number: int, rank: int) -> int:
@@ -42,6 +45,7 @@ class Batches(Dataset[Any]):
         shuffle: whether each epoch has its own random order. If not, the examples come in order.
         seed: of the order and of the augmentation.
         buckets: when shuffling, the number of groups of similar length from which the batches are filled.
+        seconds: the most audio in a batch with its padding, over all ranks. It then holds examples of similar length.
         augmenter: applied to each batch, which then comes as `Augmented`.
     """
 
@@ -50,6 +54,7 @@ class Batches(Dataset[Any]):
     shuffle: bool = False
     seed: int = 0
     buckets: int = 1
+    seconds: float | None = None
     augmenter: Callable[[Any], Any] | None = None
     rank: int = 0
     ranks: int = 1
@@ -57,8 +62,9 @@ class Batches(Dataset[Any]):
     def __post_init__(self) -> None:
         total = len(self.examples)
         require(total >= self.ranks, f"{total} training examples are too few for {self.ranks} devices.")
-        self._share = np.arange(total * self.rank // self.ranks, total * (self.rank + 1) // self.ranks)
-        self._count = min(-(-total // self.size), total // self.ranks)
+        self._share = np.arange(self.rank, total, self.ranks)  # so that each rank has some of each corpus
+        self._cuts = self._cuts_by_seconds(self.seconds) if self.seconds else []
+        self._count = len(self._cuts) + 1 if self.seconds else min(-(-total // self.size), total // self.ranks)
         self._latest: dict[int, list[np.ndarray]] = {}  # the plan of one epoch
 
     def __len__(self) -> int:
@@ -81,6 +87,12 @@ class Batches(Dataset[Any]):
 
     def _plan(self, epoch: int) -> list[np.ndarray]:
         """The items of each of the epoch's batches."""
+        if self.seconds:  # all ranks draw the same batches, and each takes its part of every one
+            random, lengths = np.random.default_rng([self.seed, epoch]), self.examples.lengths()
+            jitter = random.uniform(1 - _JITTER, 1, len(lengths)) if self.shuffle else 1
+            groups = np.split((lengths * jitter).argsort(kind="stable"), self._cuts)
+            order = random.permutation(len(groups)) if self.shuffle else np.arange(len(groups))
+            return [groups[number][self.rank :: self.ranks] for number in order]
         if not self.shuffle:
             return np.array_split(self._share, len(self))
         items = np.random.default_rng([self.seed, epoch, self.rank]).permutation(self._share)
@@ -92,3 +104,13 @@ class Batches(Dataset[Any]):
         # All ranks take their buckets in the same order, so none waits for another that has longer utterances.
         order = np.random.default_rng([self.seed, epoch, self.ranks]).permutation(len(self))
         return [batches[number] for number in order]
+
+    def _cuts_by_seconds(self, seconds: float) -> list[int]:
+        """Where each batch but the first begins among the examples in order of length. Each has one for every rank."""
+        lengths, cuts = np.sort(self.examples.lengths()) / (1 - _JITTER), [0]
+        for place, length in enumerate(lengths[: len(lengths) - self.ranks + 1].tolist()):
+            size = place - cuts[-1]
+            full = (size + self.ranks) * length > seconds * FRAME_RATE or size + self.ranks > self.size
+            if size and size % self.ranks == 0 and full:
+                cuts.append(place)
+        return cuts[1:]

@@ -28,8 +28,10 @@ class CorpusData(LightningDataModule):
         dev: Examples | None,
         config: TrainConfig,
         augmenter: Callable[[Any], Any] | None = None,
+        seconds: float | None = None,
     ) -> None:
         super().__init__()
+        self.seconds = seconds
         self.train, self.dev, self.config, self.augmenter = train, dev, config, augmenter
 
     def train_dataloader(self) -> "BatchLoader":
@@ -41,6 +43,7 @@ class CorpusData(LightningDataModule):
             shuffle=not trainer.overfit_batches,  # type: ignore[attr-defined]
             seed=self.config.seed,
             buckets=self.config.length_buckets,
+            seconds=self.seconds,
             augmenter=self.augmenter if trainer.lightning_module.automatic_optimization else None,
             rank=trainer.global_rank,
             ranks=trainer.world_size,

@@ -75,7 +75,8 @@ class Training:
         model, last, seed = self.checkpoint.model, folder / "last.ckpt", self.config.seed
         self.history.clear()
         stopped_in = self._restore(last) if last.exists() else None
-        criterion, data = self.task.criterion, CorpusData(train, dev, self.config, model.augmenter())
+        criterion, augmenter = self.task.criterion, None if self.task.waveforms else model.augmenter()
+        data = CorpusData(train, dev, self.config, augmenter, self.task.batch_seconds)
 
         def fit(stage: Stage, trainer: Trainer) -> None:
             model.train()
@@ -89,7 +90,8 @@ class Training:
                 raise TonemodelError(f"bad trainer settings: {error}") from error
 
         if model.passes and not self.config.init and stopped_in != GradientStage.name:
-            fit(EMStage(self.checkpoint, self.history, criterion), self.trainers.for_passes(len(model.passes), last))
+            passes = EMStage(self.checkpoint, self.history, criterion, self.task.prepared)
+            fit(passes, self.trainers.for_passes(len(model.passes), last))
         if self.epochs:
             losses = self.task.losses(self.trainers.ranks)
             stage = GradientStage(self.checkpoint, self.history, criterion, losses, self.optimization, seed)

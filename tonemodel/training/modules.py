@@ -1,7 +1,7 @@
 """The two stages of training as LightningModules: EM passes, then gradient epochs."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -121,8 +121,11 @@ class EMStage(Stage):
 
     name = "pass"
 
-    def __init__(self, checkpoint: Checkpoint, history: History, loss: Criterion) -> None:
+    def __init__(
+        self, checkpoint: Checkpoint, history: History, loss: Criterion, prepared: Callable[[Any], Any]
+    ) -> None:
         super().__init__(checkpoint, history, loss)
+        self.prepared = prepared
         self.automatic_optimization = False
         self.strict_loading = False  # the first release's passes did not store the loss's own tensors
         self.statistics: Statistics = {}
@@ -134,7 +137,7 @@ class EMStage(Stage):
     @torch.no_grad()
     def training_step(self, batch: Any) -> None:
         with torch.autocast(self.device.type, enabled=False):
-            statistics = self.model.summarize(batch, self.model.passes[self.current_epoch])
+            statistics = self.model.summarize(self.prepared(batch), self.model.passes[self.current_epoch])
         accumulate(self.statistics, statistics)
 
     def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:

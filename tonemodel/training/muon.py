@@ -18,10 +18,11 @@ _ADAMW: dict[str, Any] = {"beta1": 0.9, "beta2": 0.999, "eps": 1e-8, "amsgrad": 
 class Muon(torch.optim.Muon):
     """`torch.optim.Muon` for the matrices, and AdamW with the same `lr` and `weight_decay` for the other parameters.
 
+    A group whose `adamw` is true gets AdamW throughout. That suits an encoder which was pretrained with it.
     On a CPU without bfloat16 the matrix products are in float32, since emulating them is about ten times slower.
     """
 
-    @wraps(torch.optim.Muon.__init__)
+    @wraps(torch.optim.Muon.__init__)  # type: ignore[misc]
     def __init__(self, params: Iterable[Tensor], **settings: Any) -> None:
         super().__init__([{"params": []}], **settings)  # it would refuse all but matrices
         self.param_groups[0]["params"] = list(params)
@@ -31,7 +32,8 @@ class Muon(torch.optim.Muon):
             loss = closure() if closure else None
         gradients: dict[Tensor, Tensor | None] = {}
         for group in self.param_groups:
-            others = {one: one.grad for one in group["params"] if one.ndim != 2 and one.grad is not None}
+            own = [one for one in group["params"] if one.ndim != 2 or group.get("adamw")]
+            others = {one: one.grad for one in own if one.grad is not None}
             self._adamw_step(others, group["lr"], group["weight_decay"])
             gradients |= others
         for one in gradients:

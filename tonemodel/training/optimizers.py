@@ -37,7 +37,8 @@ class Optimization:
     def build(self, model: nn.Module) -> torch.optim.Optimizer:
         tuned = model.encoder_parameters() if isinstance(model, Ensemble) else []
         require(
-            tuned or self.encoder_lr is None, "optimizer.encoder_lr needs features.pretrained.tuned_layers above 0."
+            tuned or self.encoder_lr is None,
+            "optimizer.encoder_lr needs features.pretrained.tuned_layers above 0, or model.encoder.",
         )
         require((self.encoder_lr or 0) >= 0, "optimizer.encoder_lr cannot be negative.")
         others = set(tuned)
@@ -45,7 +46,9 @@ class Optimization:
             optimizer = self.optimizer([p for p in model.parameters() if p not in others], **self.arguments)
             if tuned:
                 rate = optimizer.defaults["lr"] * ENCODER_SHARE if self.encoder_lr is None else self.encoder_lr
-                optimizer.add_param_group({"params": [p for p in tuned if p.requires_grad], "lr": rate})
+                optimizer.add_param_group(
+                    {"params": [p for p in tuned if p.requires_grad], "lr": rate, "adamw": not model.tuned}
+                )
         except (TypeError, ValueError) as error:
             raise TonemodelError(f"bad optimizer settings {self.arguments}: {error}") from error
         names = {parameter: name for name, parameter in model.named_parameters()}

@@ -59,6 +59,7 @@ class Schedule:
             shaped or not warmup,
             "optimizer.warmup does not apply to torch's schedulers. Set it to 0, and warm up with SequentialLR.",
         )
+        self.scheduler: Any
         self.scheduler, self.arguments = (
             (Shaped, {"shape": settings, "warmup": warmup}) if shaped else _class_and_arguments(settings)
         )

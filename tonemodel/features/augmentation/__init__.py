@@ -1,1 +1,1 @@
-"""Data augmentation on log-mel and pitch features."""
+"""Data augmentation, on log-mel and pitch features or on the waveform."""

@@ -30,7 +30,8 @@ class Augmentation:
     def __call__(self, batch: FeatureBatch, log_pitch: Tensor, creak: Tensor, channel: bool = True) -> FeatureBatch:
         """Set the pitch to `log_pitch` and add `creak`, both (T,), in a random voice and, if asked, channel."""
         batch = self.glottalise(self.change_voice(batch, log_pitch), creak)
-        return _perturb_register(self.mask(self.simulate_channel(batch)) if channel else batch)
+        batch = self.mask(self.simulate_channel(batch)) if channel else batch
+        return batch._replace(register=perturbed_register(batch.register))
 
     def change_voice(self, batch: FeatureBatch, log_pitch: Tensor) -> FeatureBatch:
         """Shift the pitch and scale its range. The harmonics move with it, and the formants are warped separately."""
@@ -117,11 +118,11 @@ class Augmentation:
         return (self.fluctuation * draws - self.fluctuation**2 / 2).exp().index_select(0, torch.randint(512, (frames,)))
 
 
-def _perturb_register(batch: FeatureBatch) -> FeatureBatch:
+def perturbed_register(register: Tensor) -> Tensor:
     """Randomly remove the speaker's mean pitch, as for a single clip, or shift it, as for a wrong speaker label."""
-    count = len(batch.lengths)
+    count = len(register)
     error = torch.where(chance(0.1, count), uniform(-0.6, 0.6, count), 0.04 * torch.randn(count))
-    return batch._replace(register=torch.where(chance(0.5, count), torch.nan, batch.register + error))
+    return torch.where(chance(0.5, count), torch.nan, register + error)
 
 
 def _reverberation(power: Tensor, owner: Tensor, place: Tensor, count: int) -> Tensor:

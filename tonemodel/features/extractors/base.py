@@ -42,6 +42,7 @@ class Extractor(ABC):
     version: ClassVar[int] = 1
     step: ClassVar[int] = 1
     batch_size: ClassVar[int] = 1
+    bulky: ClassVar[bool] = False  # like one with a `step`, it is then not copied from the cache into packs
 
     def __init_subclass__(cls) -> None:
         cls.name = vars(cls).get("name", f"{cls.__module__}.{cls.__name__}")

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 import torch
+from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor, nn
 
 from tonemodel.clock import FRAME_RATE, HOP, SAMPLE_RATE
@@ -133,6 +134,28 @@ class LogMel(Windowed):
 
     def module(self) -> nn.Module:
         return LogMelModule(self)
+
+
+@dataclass(frozen=True)
+class WhisperMel(LogMel):
+    """Whisper's filterbank: triangles of equal area on Slaney's mel scale, which is linear below 1 kHz."""
+
+    name = "whisper_mel"
+
+    bands: int = 80
+    low_hz: float = 0.0
+    window: Literal["povey", "hamming", "hanning", "blackman", "rectangular"] = "hanning"
+    preemphasis: float = 0.0
+
+    @cached_property
+    def filters(self) -> np.ndarray:
+        slope = 15 / 27 * math.log(6.4)  # of log frequency above 1 kHz, on a scale whose unit is 1 kHz below it
+        low, high = (min(hz / 1000, 1) + math.log(max(hz / 1000, 1)) / slope for hz in (self.low_hz, self.high_hz))
+        places = np.linspace(low, high, self.bands + 2)
+        corners = 1000 * np.where(places < 1, places, np.exp(slope * (places - 1)))
+        bins = np.fft.rfftfreq(self.fft_size, 1 / self.sample_rate)
+        triangles = [np.interp(bins, own, [0, 2 / (own[2] - own[0]), 0]) for own in sliding_window_view(corners, 3)]
+        return np.stack(triangles, 1).astype(np.float32)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Packed features whose coarse streams stay in the cache, where they take a quarter of the space or less."""
+"""Packed features whose largest streams stay in the cache, where they take half the space or less."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -87,12 +87,12 @@ class FeatureStore:
         return pack
 
     def _links(self, utterances: Sequence[Utterance]) -> list[LinkedStream]:
-        coarse = {name: stream.extractor for name, stream in self.recipe.streams.items() if stream.is_coarse}
+        linked = {name: stream.extractor for name, stream in self.recipe.streams.items() if stream.is_linked}
         return [
             LinkedStream(
                 self.recipe.columns[name], extractor.step, {u: self._cache.path(u.audio, extractor) for u in utterances}
             )
-            for name, extractor in coarse.items()
+            for name, extractor in linked.items()
         ]
 
     def _pack_key(self, utterances: Sequence[Utterance]) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tonemodel.features.moments import window_means
 from tonemodel.languages.inventory import Inventory
 from tonemodel.models.analysis import Analysis, Found
 from tonemodel.models.ctc.boundaries import syllable_spans
@@ -26,6 +27,7 @@ class CTCAnalysis(Analysis):
     classes: Tensor | None  # (frames, classes) log posteriors of the frame head
     combine: Callable[[Tensor, Tensor], Tensor]  # from spans and their CTC tone scores to the final scores
     voiced: Callable[[Tensor], Tensor]  # keeps those of some (S, 2) spans that are near voiced speech
+    revise: Callable[[Tensor, Tensor], Tensor]  # the bigram
     inventory: Inventory
 
     @cached_property
@@ -45,6 +47,11 @@ class CTCAnalysis(Analysis):
 
     def scores(self, spans: Tensor) -> Tensor:
         """Each step counts by its probability of not being blank, and by its overlap with the span."""
+        if torch.compiler.is_exporting():  # the same mean from running sums, whose shapes do not depend on the spans
+            by_frame = torch.arange(self.frames) // STEP
+            weights = self.posteriors.blank[by_frame, 1:].exp().double() + 1e-6
+            means = window_means(self.posteriors.tones[by_frame], weights, spans[:, 0], spans[:, 1])
+            return self.combine(spans, means.float())
         owner, steps = ragged_indices((spans[:, 1] - 1) // STEP - spans[:, 0] // STEP + 1)
         steps += spans[owner, 0] // STEP
         overlap = torch.minimum(spans[owner, 1], STEP * (steps + 1)) - torch.maximum(spans[owner, 0], STEP * steps)
@@ -54,6 +61,9 @@ class CTCAnalysis(Analysis):
         terms = torch.cat([weights, weights * tones[steps]], dim=1)
         sums = terms.new_zeros(len(spans), terms.shape[1]).index_add(0, owner, terms)
         return self.combine(spans, sums[:, 1:] / sums[:, :1])
+
+    def revised(self, posteriors: Tensor, spans: Tensor) -> Tensor:
+        return self.revise(posteriors, spans)
 
     @cached_property
     def _parts(self) -> np.ndarray | None:

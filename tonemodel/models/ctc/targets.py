@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from tonemodel.languages.inventory import ANY, Inventory
-from tonemodel.models.speech import Speech
+from tonemodel.models.speech import LabelledSpeech, Speech
 
 MAX_READINGS = 4
 
@@ -20,6 +20,14 @@ class CTCBatch(NamedTuple):
     speech: Speech
     readings: Tensor  # (S, MAX_READINGS, 2) from `reading_table`
     counts: Tensor  # (B,) syllables per utterance
+
+    @classmethod
+    def of(cls, batch: "CTCBatch | LabelledSpeech") -> "CTCBatch":
+        """Labelled tones as readings whose base syllable is ANY."""
+        if isinstance(batch, CTCBatch):
+            return batch
+        speech, tones = batch
+        return cls(speech, torch.stack([torch.full_like(tones, ANY), tones], dim=1)[:, None], speech.counts)
 
 
 def reading_table(syllables: Sequence[Sequence[tuple[str, int]]], inventory: Inventory) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A training batch as one augmented sequence. A loader's worker can make it, since it needs no weights."""
+"""Cached features as one augmented sequence. A loader's worker can make it, since it needs no weights."""
 
 import math
 from dataclasses import dataclass
@@ -8,30 +8,18 @@ import torch
 from torch import Tensor
 
 from tonemodel.features.augmentation.batch import FeatureBatch
-from tonemodel.features.augmentation.citation_forms import LANGUAGE, THIRD, impose_citation_forms
-from tonemodel.features.augmentation.random import chance, runs
+from tonemodel.features.augmentation.citation_forms import LANGUAGE, LOW_FALLS, THIRD, impose_citation_forms
+from tonemodel.features.augmentation.random import chance
 from tonemodel.features.augmentation.utterances import Augmentation
 from tonemodel.languages.inventory import ANY
 from tonemodel.models.ctc.targets import CTCBatch, log_weights
 from tonemodel.models.neural.excerpts import excerpts
 from tonemodel.models.neural.pretrained_input import PRETRAINED
+from tonemodel.models.neural.targets import Targets, time_masks
 from tonemodel.models.neural.trunk import STRIDE, round_up
 from tonemodel.models.speech import LabelledSpeech, Speech
 
-_LOW_FALLS = 0.12  # without these, nearly every short fall in training would be a fourth tone
-_MASK_STEPS = 3  # the mean length of a time mask
 _ROUND_FRAMES = 1024  # a sequence has a multiple of this many. Few shapes then occur, whose kernels are prepared once.
-
-
-class Targets(NamedTuple):
-    """What is said in a sequence of B excerpts with S syllables."""
-
-    readings: Tensor  # (S, R, 2) each syllable's admissible base syllables and tone classes, which may be ANY
-    weights: Tensor  # (S, R) their log weights
-    parts: Tensor  # (S, 2) its onset and its rime; empty if they are not known
-    spans: Tensor  # (S, 2) its frames; empty if the times are not known
-    ranges: Tensor  # (B, 2) the steps of each excerpt
-    counts: Tensor  # (B,) its syllables
 
 
 class TrainingSequence:
@@ -69,9 +57,7 @@ class Augmenter:
     networks: int
 
     def __call__(self, batch: LabelledSpeech | CTCBatch) -> AugmentedBatch:
-        if not isinstance(batch, CTCBatch):
-            speech, tones = batch
-            batch = CTCBatch(speech, torch.stack([torch.full_like(tones, ANY), tones], dim=1)[:, None], speech.counts)
+        batch = CTCBatch.of(batch)
         with torch.autocast("cpu", enabled=False):
             return AugmentedBatch(batch.speech, [self._sequence(batch) for _ in range(self.networks)])
 
@@ -85,7 +71,7 @@ class Augmenter:
             counts = cut.counts if len(spans) else counts
             log_pitch, creak = features.log_pitch, torch.zeros_like(features.log_pitch)
             if len(spans) and self.language == LANGUAGE:
-                log_pitch, creak, tones = impose_citation_forms(features, spans, labels, cut.citation, _LOW_FALLS)
+                log_pitch, creak, tones = impose_citation_forms(features, spans, labels, cut.citation, LOW_FALLS)
                 imposed = cut.citation.repeat_interleave(counts)
                 readings[imposed, :, 1] = tones[imposed, None]
             features = self.augmentation(features, log_pitch, creak)
@@ -105,7 +91,7 @@ class Augmenter:
         def spread(values: Tensor, gap: float) -> Tensor:
             return values.new_full((frames, *values.shape[1:]), gap).index_copy_(0, rows, values)
 
-        hidden = runs(chance(self.time_mask, frames // STRIDE), frames // STRIDE, _MASK_STEPS).repeat_interleave(STRIDE)
+        hidden = time_masks(self.time_mask, frames)
         targets = Targets(
             readings,
             log_weights(readings, self.other_reading_weight),

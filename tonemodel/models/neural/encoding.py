@@ -11,13 +11,13 @@ from torch import Tensor
 from torch.nn import functional as F
 from torch.nn.utils.rnn import pad_sequence
 
+from tonemodel.features.augmentation.citation_forms import WORD_SYLLABLES
 from tonemodel.features.extractors.pretrained.pieces import batches
 from tonemodel.features.waveform import blocks
 from tonemodel.languages.inventory import Inventory
 from tonemodel.models.analysis import Analysis, Found
 from tonemodel.models.ctc.labels import CTCPosteriors
 from tonemodel.models.neural.bigram import SyllableBigram
-from tonemodel.models.neural.excerpts import WORD_SYLLABLES
 from tonemodel.models.neural.isolation import biased_classes
 from tonemodel.models.neural.network import Network
 from tonemodel.models.neural.segmentation import best_spans, near_voicing, tone_shares
@@ -32,9 +32,9 @@ def encode(network: Network, recordings: Sequence[Tensor], phase: int) -> list[T
 
     A long recording is cut into blocks, which overlap by the network's reach. Short ones share a padded batch.
     """
-    margin, work, kept = round_up(network.reach, 2 * STRIDE), [], []  # a U-Net takes the steps in pairs
+    margin, work, kept = round_up(network.reach, network.period), [], []
     for owner, frames in enumerate(recordings):
-        for start, stop in blocks(frames.shape[0] + phase, _BLOCK):
+        for start, stop in blocks(frames.shape[0] + phase, round_up(8 * margin, _BLOCK)):
             first = max(start - margin, 0)
             work.append((frames[max(first - phase, 0) : stop + margin], 0 if first else phase))
             kept.append((owner, (start - first) // STRIDE, (stop - start + STRIDE - 1) // STRIDE))

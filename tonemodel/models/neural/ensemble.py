@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cache, partial
 from typing import Any, Literal, Self, cast
 
@@ -13,6 +13,8 @@ from torch import Tensor, nn
 from tonemodel.algorithms.statistics import Statistics
 from tonemodel.errors import require
 from tonemodel.features.augmentation.batch import require_log_pitch
+from tonemodel.features.augmentation.citation_forms import WORD_SYLLABLES
+from tonemodel.features.augmentation.random import chance
 from tonemodel.features.augmentation.utterances import Augmentation
 from tonemodel.features.columns import Streams
 from tonemodel.features.extractors.pretrained.networks import Layers
@@ -27,27 +29,30 @@ from tonemodel.models.ctc.targets import CTCBatch
 from tonemodel.models.neural.augmenter import AugmentedBatch, Augmenter
 from tonemodel.models.neural.bigram import SyllableBigram
 from tonemodel.models.neural.encoding import Encoding, Member, encode
-from tonemodel.models.neural.excerpts import WORD_SYLLABLES
 from tonemodel.models.neural.inputs import AcousticInputs
 from tonemodel.models.neural.isolation import isolation
 from tonemodel.models.neural.network import LossWeights, Network
 from tonemodel.models.neural.pretrained_input import PRETRAINED, through_layers
 from tonemodel.models.neural.segmentation import without_parts
+from tonemodel.models.neural.targets import padded, time_masks
 from tonemodel.models.neural.trunk import STRIDE, DilatedTrunk, Trunk
 from tonemodel.models.neural.unet import UNet
+from tonemodel.models.neural.whisper import EncoderSettings
 from tonemodel.models.speech import LabelledSpeech, Speech
-from tonemodel.settings import bind
+from tonemodel.settings import bind, build
 
 
 class Ensemble(SyllableScorer):
     """One `Network` or several, which find and classify syllables with or without their times.
 
-    A score depends on the audio within about three seconds of its span and on the speaker's mean pitch. It does not
-    depend on the other spans, which may overlap it. A `Predictor` then applies the `bigram`, if the model has one.
+    A score depends on the audio within about three seconds of its span, or twelve with an encoder, and on the
+    speaker's mean pitch. It does not depend on the other spans, which may overlap it.
+    A `Predictor` then applies the `bigram`, if the model has one.
 
     Args:
         streams: log_mel, log_pitch and confidence, and optionally register and pretrained.
         inventory: it gives each head its size.
+        encoder: the `EncoderSettings` of a Whisper encoder inside each network, which reads the stream log_mel.
         inputs: how the streams are normalised. A name never changes its arithmetic, since stored weights depend on it.
         stride: the frames in a step of the trunk.
         width: the size of the trunk's states.
@@ -59,11 +64,13 @@ class Ensemble(SyllableScorer):
         frame_weight: of the frame head's loss.
         identity_weight: of the losses for the onset and for the rime. With 0, there is no such head.
         ctc_weight: of the CTC loss per syllable. With 0, there is no such head. With one, training needs no times.
+        tone_frames: whether a model with a CTC head still gives the frame head's tones as its `frame_posteriors`.
         other_reading_weight: of an admissible reading in the losses, where the label has 1.
-        augment: whether to train on random excerpts with simulated tempos, voices and channels.
+        augment: whether to train on random excerpts with simulated tempos, voices and channels. They are made from
+            the cached features, unless the network has an encoder or the run lists modules in `augment`.
         citation_share: the share of Mandarin's isolated words that then get a synthetic contour.
-        time_mask: the share of steps whose pretrained states are masked in training.
-        stream_dropout: the share of excerpts that are trained without the pretrained states.
+        time_mask: the share of steps whose pretrained states, or input to the encoder, are masked in training.
+        stream_dropout: the share of excerpts that are trained without either.
         frame_share: of the frame head in a span's scores at inference.
         ctc_share: of the CTC head. The rest is the span head's.
         networks: how many are trained and averaged. Each gets its own augmentation.
@@ -83,6 +90,7 @@ class Ensemble(SyllableScorer):
         self,
         streams: Streams,
         inventory: Inventory | None = None,
+        encoder: Mapping[str, Any] | None = None,
         inputs: Literal["relative"] = "relative",
         stride: int = STRIDE,
         width: int = 256,
@@ -94,6 +102,7 @@ class Ensemble(SyllableScorer):
         frame_weight: float = 1.0,
         identity_weight: float = 0.3,
         ctc_weight: float = 0.0,
+        tone_frames: bool = False,
         other_reading_weight: float = 0.1,
         augment: bool = True,
         citation_share: float = 0.7,
@@ -140,12 +149,19 @@ class Ensemble(SyllableScorer):
         )
         if ctc_weight:
             require(
-                tuple(phases) == (0,) and not (identity_weight or isolated_bias),
-                "a CTC head needs model.phases=[0], identity_weight=0 and isolated_bias=[], as model=tone_ctc has.",
+                tuple(phases) == (0,) and not isolated_bias,
+                "a CTC head needs model.phases=[0] and isolated_bias=[], as model=tone_ctc has.",
             )
         else:
             require(not ctc_share and companion is None, "model.ctc_share and companion are for model=tone_ctc.")
+            require(not tone_frames, "model.tone_frames is for a model with a CTC head.")
+        self.encoder_settings = None
+        if encoder is not None:
+            require(PRETRAINED not in streams, "model.encoder replaces the stream 'pretrained'. Use features=whisper.")
+            require(tuple(phases) == (0,), "model.encoder needs model.phases=[0].")
+            self.encoder_settings = build("model.encoder", EncoderSettings, encoder).resolved()
 
+        self.augment, self.tone_frames = augment, tone_frames or not ctc_weight
         self.has_ctc, self.identity_weight = bool(ctc_weight), identity_weight
         self.training_task = "sequences" if ctc_weight else "syllables"
         self.frame_share, self.ctc_share, self.phases, self.both_phases = frame_share, ctc_share, phases, both_phases
@@ -162,7 +178,9 @@ class Ensemble(SyllableScorer):
                 return DilatedTrunk(acoustic.width, width, hidden, dilations, dropout)
             return UNet(acoustic.width, streams["log_mel"], width, hidden, unet, dropout)
 
-        members = [Network(acoustic, trunk(), self.inventory, weights, dropout) for _ in range(networks)]
+        members = [
+            Network(acoustic, trunk(), self.inventory, weights, dropout, self.encoder_settings) for _ in range(networks)
+        ]
         self.networks = cast(list[Network], nn.ModuleList(members))
         self.tuned: Layers | None = None  # a pretrained encoder's top layers, which come before all the networks
         self.bigram = SyllableBigram(self.inventory, bigram_smoothing)
@@ -173,6 +191,7 @@ class Ensemble(SyllableScorer):
             self.companion = Ensemble(own, **settings).requires_grad_(False).eval()
         if ctc_weight:
             self.register_buffer("has_times", torch.tensor(False))
+        if not self.tone_frames:
             self.frame_labels, self.frame_step = unit_labels(self.inventory), STRIDE
             self.column_tones = (0, *tones * len(self.inventory.bases))
 
@@ -181,7 +200,7 @@ class Ensemble(SyllableScorer):
         self._augmenter = Augmenter(
             self.columns,
             self.inventory.language,
-            Augmentation(streams["log_mel"]) if augment else None,
+            Augmentation(streams["log_mel"]) if augment and encoder is None else None,
             citation_share,
             time_mask,
             stream_dropout,
@@ -221,15 +240,16 @@ class Ensemble(SyllableScorer):
 
     def frame_posteriors(self, frames: Tensor) -> Tensor:
         """(T, D) → (T, 1 + tones) log posteriors of no tone and of each tone, or the matrix of `ctc_posteriors`."""
-        return self.ctc_posteriors(frames).matrix() if self.has_ctc else without_parts(self.encode([frames])[0].classes)
+        (encoding,) = self.encode([frames])
+        return without_parts(encoding.classes) if self.tone_frames else encoding.ctc_posteriors().matrix()
 
     def ctc_posteriors(self, frames: Tensor) -> CTCPosteriors:
         return self.encode([frames])[0].ctc_posteriors()
 
     def score_frames_and_spans(self, frames: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:
-        """Without a CTC head: `frame_posteriors`, and the scores that `forward` gives the spans, from one pass."""
+        """With `tone_frames`: `frame_posteriors`, and the scores that `forward` gives the spans, from one pass."""
         (encoding,) = self.encode([frames])
-        return without_parts(encoding.classes), encoding.scores(spans)
+        return without_parts(encoding.classes), self._analysis(frames, encoding).scores(spans)
 
     def find_syllables(self, frames: Tensor) -> tuple[Tensor, Tensor]:
         """(T, D) → (S, 2) spans on the CPU, and the (S, tones) scores that `forward` would give them."""
@@ -259,7 +279,18 @@ class Ensemble(SyllableScorer):
         return {PRETRAINED: layers} if layers else {}
 
     def encoder_parameters(self) -> list[nn.Parameter]:
-        return list(self.tuned.parameters()) if self.tuned else []
+        """Those that begin with pretrained values, and have their own learning rate."""
+        encoders = [self.tuned, *(network.encoder.whisper for network in self.networks if network.encoder)]
+        return [parameter for encoder in encoders if encoder for parameter in encoder.parameters()]
+
+    def load_pretrained(self) -> None:
+        """Give the encoders their pretrained weights, at the start of a training."""
+        for network in self.networks:
+            if network.encoder:
+                network.encoder.whisper.load_pretrained()
+
+    def completed_settings(self) -> dict[str, Any]:
+        return {"encoder": asdict(self.encoder_settings)} if self.encoder_settings else {}
 
     def summarize(self, batch: CTCBatch | LabelledSpeech, stage: str) -> Statistics:
         sample = self._pretrained_states(batch[0])[::16].float()
@@ -271,8 +302,8 @@ class Ensemble(SyllableScorer):
             network.pretrained.standardise(statistics["moments"])
         return {}
 
-    def augmenter(self) -> Augmenter:
-        return self._augmenter
+    def augmenter(self) -> Augmenter | None:
+        return None if self.encoder_settings else self._augmenter
 
     def heads(self, batch: LabelledSpeech | AugmentedBatch) -> list[Head]:
         if not (self.training or isinstance(batch, AugmentedBatch)):
@@ -280,6 +311,8 @@ class Ensemble(SyllableScorer):
         return [term for term in self.losses(batch) if isinstance(term, Head)]
 
     def losses(self, batch: LabelledSpeech | CTCBatch | AugmentedBatch) -> list[Head | Tensor]:
+        if self.encoder_settings and not isinstance(batch, AugmentedBatch):
+            return self.losses_as_given(batch)
         speech, sequences = batch if isinstance(batch, AugmentedBatch) else self._augmenter(batch)
         if self.has_ctc and len(speech.spans):
             self.has_times.fill_(True)
@@ -290,8 +323,24 @@ class Ensemble(SyllableScorer):
                 sources = sequence.sources.to(self.device)
                 streams[PRETRAINED] = states.index_select(0, sources.clamp_min(0))
                 streams[PRETRAINED][:, 0].masked_fill_(sources < 0, math.nan)  # that marks the whole row as missing
-            terms += network.losses(torch.cat([streams[name] for name in self.columns], dim=1), sequence.targets)
+            values = torch.cat([streams[name] for name in self.columns], dim=1)
+            terms += network.losses(values[None], torch.full((1,), len(values), device=self.device), sequence.targets)
         return terms
+
+    def losses_as_given(self, batch: LabelledSpeech | CTCBatch) -> list[Head | Tensor]:
+        speech, settings = batch[0], self._augmenter
+        if self.has_ctc and len(speech.spans):
+            self.has_times.fill_(True)
+        frames, (rows, targets) = speech.frames, padded(CTCBatch.of(batch), settings.other_reading_weight)
+        if self.tuned:
+            columns = self.columns[PRETRAINED]
+            frames = frames.slice_scatter(self._pretrained_states(speech).to(frames), 1, columns.start, columns.stop)
+        hidden = time_masks(settings.time_mask, rows.numel()).view_as(rows) | chance(
+            settings.stream_dropout, len(rows), 1
+        )
+        rows, lengths, hidden = (one.to(self.device, non_blocking=True) for one in (rows, speech.lengths, hidden))
+        masks = hidden if settings.time_mask or settings.stream_dropout else None
+        return [term for network in self.networks for term in network.losses(frames[rows], lengths, targets, masks)]
 
     def train(self, mode: bool = True) -> Self:
         super().train(mode)
@@ -320,10 +369,12 @@ class Ensemble(SyllableScorer):
         return self._with_companion(frames, analysis, self.companion) if self.companion else analysis
 
     def _ctc_analysis(self, encoding: Encoding) -> CTCAnalysis:
-        timed = bool(self.has_times)  # if not, the span and frame heads have learnt nothing
-        classes, frames = encoding.classes if timed else None, len(encoding.confidence)
+        timed = self.tone_frames or bool(self.has_times)  # if not, the span and frame heads have learnt nothing
+        classes, frames = encoding.classes if timed else None, encoding.confidence.shape[0]
         combine: Callable[[Tensor, Tensor], Tensor] = encoding.scores if timed else lambda _, by_ctc: by_ctc
-        return CTCAnalysis(frames, encoding.ctc_posteriors(), classes, combine, encoding.voiced, self.inventory)
+        return CTCAnalysis(
+            frames, encoding.ctc_posteriors(), classes, combine, encoding.voiced, encoding.revised, self.inventory
+        )
 
     def _with_companion(self, frames: Tensor, analysis: CTCAnalysis, companion: "Ensemble") -> CTCAnalysis:
         """The two models' calibrated scores are mixed. The companion runs only if a span is scored."""

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from tonemodel.features.augmentation.bands import DB
 from tonemodel.features.augmentation.batch import FeatureBatch
+from tonemodel.features.augmentation.citation_forms import WORD_SYLLABLES
 from tonemodel.features.augmentation.random import chance, smooth_noise, uniform
 from tonemodel.models.speech import Speech
 from tonemodel.ragged import ragged_indices
@@ -19,9 +20,6 @@ _BACKGROUND_SHARE = 0.2  # the share that also give an excerpt of the background
 _CITATION_SHARE = 0.6  # the share of short excerpts that get citation forms
 _CITATION_ISOLATED = 0.9  # the same for isolated words, whose real contours come from too few speakers
 _MARGIN = 30  # the most frames that are kept beside the syllables
-
-WORD_SYLLABLES = 2
-"""A recording or an excerpt this short counts as a word spoken in isolation."""
 
 
 class Excerpt(NamedTuple):

@@ -1,11 +1,14 @@
 """The network, from frames of features to the terms of its loss.
 
 ```text
-log-mel, pitch ─ inputs ──────┐          ┌ span head       the tone of a syllable whose times are given
-                              ├─ trunk ──┼ frame head      a pause, or a tone and a place in its syllable
-pretrained states ─ projection┘          ├ identity head   a syllable's onset and rime
-                                         └ CTC head        tonal syllables, with no times
+log-mel, pitch ─ inputs ───────┐          ┌ span head       the tone of a syllable whose times are given
+log-mel ─ Whisper's encoder ───┼─ trunk ──┼ frame head      a pause, or a tone and a place in its syllable
+cached states ─ projection ────┘          ├ identity head   a syllable's onset and rime
+                                          └ CTC head        tonal syllables, with no times
 ```
+
+The two lower branches are optional. A front end makes the frames from the samples: into the cache, or with `augment=`
+in each training step.
 
 B counts recordings, T frames of 10 ms, N steps of 40 ms, and S syllables. Spans are (S, 2) frames, on the CPU.
 """
@@ -21,10 +24,11 @@ from tonemodel.models.base import Head
 from tonemodel.models.ctc.head import CTCHead
 from tonemodel.models.ctc.loss import CTCResult, ctc_loss
 from tonemodel.models.ctc.targets import likeliest_tones
-from tonemodel.models.neural.augmenter import Targets
+from tonemodel.models.neural import whisper
 from tonemodel.models.neural.inputs import AcousticInputs
 from tonemodel.models.neural.pretrained_input import PRETRAINED, PretrainedInput
 from tonemodel.models.neural.segmentation import PARTS, frame_classes
+from tonemodel.models.neural.targets import Targets
 from tonemodel.models.neural.trunk import STRIDE, Trunk
 from tonemodel.ragged import ragged_indices
 
@@ -47,14 +51,23 @@ class Network(nn.Module):
     """`forward` gives the states of a batch, and each head reads the (N, width) states of one recording."""
 
     def __init__(
-        self, inputs: AcousticInputs, trunk: Trunk, inventory: Inventory, weights: LossWeights, dropout: float
+        self,
+        inputs: AcousticInputs,
+        trunk: Trunk,
+        inventory: Inventory,
+        weights: LossWeights,
+        dropout: float,
+        encoder: whisper.EncoderSettings | None = None,
     ) -> None:
         super().__init__()
         width, tones = trunk.width, len(inventory.tones)
         self.inputs, self.trunk, self.weights = inputs, trunk, weights
-        self.reach = inputs.reach + trunk.reach  # the frames on each side of a step that its state depends on
+        # The frames on each side of a step that its state depends on, and the shift in time that changes no state.
+        self.reach = trunk.reach + (whisper.WINDOW if encoder else inputs.reach)
+        self.period = whisper.ADVANCE if encoder else 2 * STRIDE  # a U-Net takes the steps in pairs
         columns = inputs.columns.get(PRETRAINED)
         self.pretrained = PretrainedInput(columns, width, dropout) if columns else None
+        self.encoder = whisper.WhisperInput(encoder, inputs.columns["log_mel"], width, dropout) if encoder else None
 
         self.duration = nn.Parameter(0.3 * torch.randn(1, _POINTS * width))
         self.span_head = nn.Sequential(
@@ -70,16 +83,19 @@ class Network(nn.Module):
         if weights.ctc:
             self.ctc_head = CTCHead(width, inventory)
 
-    def forward(self, values: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, values: Tensor, lengths: Tensor, hidden: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """(B, T, D) padded frames and their (B,) lengths → (B, N, width) states and their (B,) lengths.
 
         A frame of NaN is a break. It counts as silence, like all that lies beyond a recording's ends, and the speech on
-        either side of it is normalised separately. So one row can hold many training excerpts.
+        either side of it is normalised separately. So one row can hold many training excerpts. In training, the two
+        pretrained branches do not see the (B, T) `hidden` frames.
         """
         padding = torch.arange(values.shape[1], device=values.device) >= lengths[:, None]
         silent = padding | values[..., self.inputs.columns["log_mel"].start].isnan()  # (B, T)
         inputs = self.inputs(values, silent).to(self.duration.dtype)  # (B, T, columns)
-        extra = self.pretrained(values, silent) if self.pretrained else None  # (B, N, width)
+        extra = self.encoder(values, silent, hidden) if self.encoder else None  # (B, N, width)
+        if self.pretrained:
+            extra = self.pretrained(values, silent if hidden is None else silent | hidden)
         return self.trunk(inputs, extra), (lengths + STRIDE - 1) // STRIDE
 
     def span_scores(self, states: Tensor, spans: Tensor) -> Tensor:
@@ -102,17 +118,21 @@ class Network(nn.Module):
         syllable, place = ragged_indices((spans[:, 1] - spans[:, 0] + STRIDE - 1) // STRIDE)
         return self.identity_head(states)[spans[syllable, 0] // STRIDE + place], syllable
 
-    def losses(self, values: Tensor, targets: Targets) -> list[Head | Tensor]:
-        """The loss of one (T, D) training sequence. The trainer applies `loss=` to each `Head`, and sums the terms."""
-        batch, _ = self(values[None], torch.full((1,), len(values), device=values.device))
-        states, spans, weights = batch.squeeze(0), targets.spans, self.weights
+    def losses(
+        self, values: Tensor, lengths: Tensor, targets: Targets, hidden: Tensor | None = None
+    ) -> list[Head | Tensor]:
+        """The terms of a batch's loss. The trainer applies `loss=` to each `Head`, and sums them."""
+        batch, _ = self(values, lengths, hidden)
+        states, spans, weights = batch.flatten(0, 1), targets.spans, self.weights
         terms: list[Head | Tensor] = []
 
         if len(spans):
             scores = self.span_scores(states, spans + BOUNDARY_JITTER * torch.randn(spans.shape))
             tones = likeliest_tones(scores, targets.readings, targets.weights)
             terms.append(Head(scores, tones, weights.span))
-            terms.append(Head(self.frame_scores(states), frame_classes(spans, tones, len(values)), weights.frame))
+            terms.append(
+                Head(self.frame_scores(states), frame_classes(spans, tones, STRIDE * len(states)), weights.frame)
+            )
 
         if weights.identity and len(targets.parts):
             scores, syllable = self.identity_scores(states, spans)

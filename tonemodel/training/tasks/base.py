@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import cross_entropy
@@ -13,15 +14,22 @@ from tonemodel.config.records import TrainConfig
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import choose, require
+from tonemodel.features.augmentation.citation_forms import LANGUAGE
+from tonemodel.features.augmentation.waveform.batch import Waveforms
+from tonemodel.features.augmentation.waveform.registry import AUGMENTATIONS, build_augmentations
+from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.pack import Pack
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.losses import LOSSES
-from tonemodel.models.base import Head, SyllableScorer
+from tonemodel.models.base import Head, Model, SyllableScorer
 from tonemodel.models.interfaces import SyllableFinder
+from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.settings import bind, locate
 from tonemodel.training.batches import Batches
 from tonemodel.training.examples import Examples, SyllableExamples
+from tonemodel.training.utterances import CTCExamples
+from tonemodel.training.waveforms import BATCH_SECONDS, WaveformExamples, WaveformPath
 
 Criterion = Callable[[Tensor, Tensor], Tensor]
 """The loss of a head's (N, K) scores, given its (N,) targets."""
@@ -46,12 +54,27 @@ class Task(ABC):
     learns_from_text = False
     """Whether it can train without alignments (flat start)."""
 
+    takes_waveforms = False
+    """Whether it has `from_waveforms`."""
+
     def __init__(self, checkpoint: Checkpoint, config: TrainConfig, epochs: int) -> None:
         self.checkpoint, self.model, self.config, self.epochs = checkpoint, checkpoint.model, config, epochs
         arguments = dict(config.loss)
         name, target = arguments.pop("name", None), arguments.pop("_target_", None)
         loss_class = locate(target) if target else choose("loss", name, LOSSES)
         self.loss = loss_class(**bind(loss_class, arguments, "loss"))
+        self.augmentations = build_augmentations(config.augment or _usual_augmentations(self.model))
+        require(self.takes_waveforms or not self.augmentations, f"augment= is not for {checkpoint.name}.")
+        self.waveforms = WaveformPath(checkpoint.recipe, self.augmentations) if self.augmentations else None
+
+    @property
+    def recipe(self) -> Recipe:
+        """What is cached of the training utterances."""
+        return self.waveforms.cached if self.waveforms else self.checkpoint.recipe
+
+    @property
+    def batch_seconds(self) -> float | None:
+        return self.config.batch_seconds or (BATCH_SECONDS if self.waveforms else None)
 
     @property
     def criterion(self) -> Criterion:
@@ -75,17 +98,53 @@ class Task(ABC):
             self.model.differentiable or not (self.epochs or self.config.init),
             f"{name} is trained by EM alone, so it takes neither init= nor a trainer.max_epochs above 0.",
         )
+        require(self.epochs or not self.waveforms, "augment= acts in gradient epochs, and trainer.max_epochs is 0.")
+        require(
+            self.config.length_buckets == 1 or not self.batch_seconds,
+            "batches that are filled by seconds already hold similar lengths, so leave out length_buckets.",
+        )
+        require(
+            self.model.inventory.language == LANGUAGE or "citation" not in self.augmentations,
+            "augment.citation has Mandarin's tones. Set it to null.",
+        )
 
     def dev_examples(self, pack: Pack, skipped: Skipped) -> Examples:
         """The examples for validation, in the form that the model's `heads` takes."""
         return SyllableExamples(pack, skipped, self.model.inventory)
 
+    def training_examples(self, data: TrainingData) -> Examples:
+        """The `examples`, or else waveforms, which `prepared` turns into such batches."""
+        if not self.waveforms:
+            return self.examples(data)
+        utterances = CTCExamples(data.pack, data.skipped, data.pronouncer, self.model.inventory)
+        for name, module in self.augmentations.items():
+            require(
+                utterances.timed or not (module.needs_times and name in self.config.augment),
+                f"augment.{name} needs the syllables' times. Set aligner=, or use augment=speech.",
+            )
+            module.prepare(data.cache)
+        return WaveformExamples(utterances, self.frame_targets(data))
+
     @abstractmethod
     def examples(self, data: TrainingData) -> Examples:
-        """The examples for training."""
+        """The examples for training on cached features."""
 
-    def start(self) -> None:  # noqa: B027
-        """Initialise the model's state, other than its weights."""
+    def frame_targets(self, data: TrainingData) -> np.ndarray | None:
+        """A target for each of the pack's frames, if `from_waveforms` needs them."""
+        return None
+
+    def from_waveforms(self, features: Tensor, batch: Waveforms) -> Any:
+        """The model's batch, given the clips' (B, T, D) features."""
+        raise NotImplementedError
+
+    def prepared(self, batch: Any, augment: bool = False) -> Any:
+        """The model's batch, from one of the `training_examples` that is on the device."""
+        return self.from_waveforms(*self.waveforms(batch, augment)) if self.waveforms else batch
+
+    def start(self) -> None:
+        """Initialise the model's state, unless it is fine-tuned."""
+        if isinstance(self.model, Ensemble) and not self.config.init:
+            self.model.load_pretrained()
 
     def selected(self, train: Examples, trial: Callable[[Examples, int], None], folder: Path | None) -> Examples:
         """The examples to train on. `trial` trains a numbered round on some, and rank 0 may write into `folder`."""
@@ -93,6 +152,8 @@ class Task(ABC):
 
     def losses(self, ranks: int) -> Losses:
         """The loss of the gradient epochs, which are about to begin on so many devices."""
+        if self.waveforms:
+            return lambda batch: self.model.losses_as_given(self.prepared(batch, augment=True))
         return self.model.losses
 
     def finish(self, train: Examples, data: TrainingData) -> None:  # noqa: B027
@@ -112,3 +173,10 @@ class Task(ABC):
         temperatures = torch.logspace(-1, 2, 301)
         losses = [cross_entropy(scores / t, tones, label_smoothing=1 / (len(tones) + 1)) for t in temperatures]
         model.set_temperature(float(temperatures[torch.stack(losses).argmin()]))
+
+
+def _usual_augmentations(model: Model) -> dict[str, Any]:
+    """The modules for a run that lists none. Only a network with an encoder cannot augment its cached features."""
+    if not (isinstance(model, Ensemble) and model.encoder_settings and model.augment):
+        return {}
+    return {name: {} for name in AUGMENTATIONS if name != "citation" or model.inventory.language == LANGUAGE}

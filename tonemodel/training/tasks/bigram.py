@@ -12,7 +12,9 @@ import torch
 from torch.nn.functional import cross_entropy
 
 from tonemodel.clock import to_frame
+from tonemodel.config.records import TrainConfig
 from tonemodel.corpus.records import Utterance
+from tonemodel.errors import require
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.languages.mandarin.markers import without_markers
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
@@ -21,13 +23,43 @@ from tonemodel.models.neural.bigram import PHRASE_GAP
 from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.progress import note, progress
 from tonemodel.search.lm.sentences import sentence_hashes, sentence_of
-from tonemodel.search.lm.sources import without_sentences
+from tonemodel.search.lm.sources import read_sources, without_sentences
 from tonemodel.training.batches import Batches
 from tonemodel.training.examples import Examples
-from tonemodel.training.tasks.base import TrainingData
+from tonemodel.training.tasks.base import Task, TrainingData
 
 _SENTENCE_END = re.compile("[。！？!?]")
 _BIGRAM_WEIGHTS = torch.cartesian_prod(torch.linspace(0.6, 1.2, 13), torch.linspace(0, 1.2, 25))
+
+
+class BigramTask(Task):
+    """The base of the tasks that may end with a bigram."""
+
+    @staticmethod
+    def own_settings(config: TrainConfig, loss: object) -> dict[str, object]:
+        return {
+            "bigram=true is for model=tone_encoder": config.bigram,
+            "texts= is for the bigram of model=tone_encoder": config.texts,
+        }
+
+    def check(self) -> None:
+        super().check()
+        model, config = self.model, self.config
+        require(config.bigram or not config.texts, "texts= is for the bigram, so add bigram=true, or set texts=null.")
+        require(
+            not config.bigram or (isinstance(model, Ensemble) and model.identity_weight > 0),
+            "bigram=true is for model=tone_encoder, with model.identity_weight above 0.",
+        )
+        self.texts = read_sources(config.texts)  # now, so that a missing file does not wait for the end
+
+    def finish(self, train: Examples, data: TrainingData) -> None:
+        if isinstance(self.model, Ensemble):
+            count_bigram(self.checkpoint, self.config.bigram, data, self.texts)
+
+    def calibrate(self, dev: Examples) -> None:
+        super().calibrate(dev)
+        if isinstance(self.model, Ensemble):
+            calibrate_bigram(self.model, dev)
 
 
 def count_bigram(checkpoint: Checkpoint, wanted: bool | None, data: TrainingData, texts: dict[str, list[str]]) -> None:

@@ -4,12 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
+from lightning.fabric.utilities import move_data_to_device
 
 from tonemodel.alignment.frame_units import frame_units
 from tonemodel.clock import to_frame
 from tonemodel.corpus.records import Syllable
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import require
+from tonemodel.features.augmentation.waveform.batch import Waveforms, sent
+from tonemodel.features.augmentation.waveform.words import Citation
 from tonemodel.features.storage.pack import Pack
 from tonemodel.languages.registry import language_of
 from tonemodel.models.base import Model
@@ -24,6 +27,7 @@ _TANDEM_BATCH = 2048
 
 class FrameTask(Task):
     model: FrameScorer
+    takes_waveforms = True
 
     @property
     def needs_epochs(self) -> bool:
@@ -32,7 +36,12 @@ class FrameTask(Task):
     def check(self) -> None:
         super().check()
         one_length = f"{self.checkpoint.name} trains on windows of one length, so leave out length_buckets."
-        require(self.config.length_buckets == 1, one_length)
+        require(self.config.length_buckets == 1 or self.waveforms, one_length)
+        require(not self.config.batch_seconds or self.waveforms, one_length.replace("length_buckets", "batch_seconds"))
+        require(
+            not any(isinstance(module, Citation) for module in self.augmentations.values()),
+            "augment.citation changes the tones of syllables, and not the targets of frames. Use augment=speech.",
+        )
 
     def dev_examples(self, pack: Pack, skipped: Skipped) -> Examples:
         return FrameExamples(self.model, pack, skipped)
@@ -40,13 +49,28 @@ class FrameTask(Task):
     def examples(self, data: TrainingData) -> Examples:
         return FrameExamples(self.model, data.pack, data.skipped)
 
+    def frame_targets(self, data: TrainingData) -> np.ndarray:
+        return FrameExamples(self.model, data.pack, data.skipped).targets
+
+    def from_waveforms(self, features: torch.Tensor, batch: Waveforms) -> FrameWindows:
+        """Each clip is one long window."""
+        reach, stride = self.model.reach, self.model.stride
+        rows = torch.arange(-reach, features.shape[1] + reach).clamp_min(0).minimum(batch.lengths[:, None] - 1)
+        rows = rows + features.shape[1] * torch.arange(len(rows))[:, None]
+        scored = batch.present[:, ::stride].flatten().nonzero()[:, 0]
+        rows, scored, targets = (
+            sent(one, features) for one in (rows, scored, batch.targets[:, ::stride].flatten()[scored])
+        )
+        return FrameWindows(features.flatten(0, 1)[rows], scored, targets)
+
     @torch.no_grad()
     def finish(self, train: Examples, data: TrainingData) -> None:
         """Fit the PCA of the model's tandem features on an even sample of its training frames."""
         model = self.model
-        items = np.arange(0, len(train), max(len(train) * model.run // _TANDEM_FRAMES, 1))
-        batches = map(train.fetch, np.array_split(items, -(-len(items) * model.run // _TANDEM_BATCH)))
-        logits = [model.heads(FrameWindows(*(part.to(model.device) for part in batch)))[0].scores for batch in batches]
+        run = max(int(train.lengths().mean()) // model.stride, 1) if self.waveforms else model.run
+        items, logits = np.arange(0, len(train), max(len(train) * run // _TANDEM_FRAMES, 1)), []
+        for batch in map(train.fetch, np.array_split(items, min(-(-len(items) * run // _TANDEM_BATCH), len(items)))):
+            logits.append(model.heads(self.prepared(move_data_to_device(batch, model.device)))[0].scores)
         model.fit_tandem(torch.cat(logits).log_softmax(-1))
 
 

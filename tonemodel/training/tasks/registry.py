@@ -21,8 +21,12 @@ def build_task(checkpoint: Checkpoint, config: TrainConfig, epochs: int) -> Task
     """The model's task, once the settings are checked. Those that belong to another task are refused."""
     name = checkpoint.model.training_task
     task = choose("task", name, TASKS)(checkpoint, config, epochs)
+    own = task.own_settings(config, task.loss)
     for other in sorted(TASKS.keys() - {name}):
         for purpose, is_set in TASKS[other].own_settings(config, task.loss).items():
-            require(not is_set, f"{purpose}, with the task '{other}'. {checkpoint.name} has the task '{name}'.")
+            require(
+                not is_set or purpose in own,
+                f"{purpose}, with the task '{other}'. {checkpoint.name} has the task '{name}'.",
+            )
     task.check()
     return task

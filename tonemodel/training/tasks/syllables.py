@@ -9,29 +9,28 @@ import torch
 from tonemodel.config.records import TrainConfig
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import require
+from tonemodel.features.augmentation.waveform.batch import Waveforms, sent
 from tonemodel.features.storage.pack import Pack
 from tonemodel.models.base import SyllableScorer
-from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.models.speech import LabelledSpeech, SpeakerSpeech, Speech
 from tonemodel.models.syllable.word_prosody import WordProsody
-from tonemodel.search.lm.sources import read_sources
 from tonemodel.training.batches import Batches
 from tonemodel.training.examples import Examples, SyllableExamples
-from tonemodel.training.tasks.base import Task, TrainingData
-from tonemodel.training.tasks.bigram import calibrate_bigram, count_bigram
+from tonemodel.training.tasks.base import TrainingData
+from tonemodel.training.tasks.bigram import BigramTask
 from tonemodel.training.tasks.varieties import fit_variety_matrix, without_varieties
+from tonemodel.training.waveforms import as_speech
 
 
-class SyllableTask(Task):
+class SyllableTask(BigramTask):
     """It may remove the tone varieties from its examples, and ends with their matrix and a bigram, if asked to."""
+
+    takes_waveforms = True
 
     @staticmethod
     def own_settings(config: TrainConfig, loss: object) -> dict[str, object]:
-        return {
-            "varieties.* is for syllable scorers": config.varieties.rounds or config.varieties.matrix,
-            "bigram=true is for model=tone_encoder": config.bigram,
-            "texts= is for the bigram of model=tone_encoder": config.texts,
-        }
+        varieties = config.varieties.rounds or config.varieties.matrix
+        return {"varieties.* is for syllable scorers": varieties} | BigramTask.own_settings(config, loss)
 
     def check(self) -> None:
         super().check()
@@ -40,19 +39,22 @@ class SyllableTask(Task):
             isinstance(model, SyllableScorer) or not config.varieties.matrix,
             f"varieties.matrix is for syllable scorers, and {self.checkpoint.name} is not one.",
         )
-        require(config.bigram or not config.texts, "texts= is for the bigram, so add bigram=true, or set texts=null.")
+        by_speaker = isinstance(model, WordProsody) and model.per_speaker
         require(
-            not config.bigram or (isinstance(model, Ensemble) and model.identity_weight > 0),
-            "bigram=true is for model=tone_encoder, with model.identity_weight above 0.",
+            not (self.waveforms and (config.varieties.rounds or config.varieties.matrix or by_speaker)),
+            "varieties.* and model.per_speaker need the cached features, so they do not go with augment=.",
         )
-        self.texts = read_sources(config.texts)  # now, so that a missing file does not wait for the end
 
     def examples(self, data: TrainingData) -> Examples:
         if isinstance(self.model, WordProsody) and self.model.per_speaker:
             return SpeakerExamples(self.model, data.pack, data.skipped)
         return SyllableExamples(data.pack, data.skipped, self.model.inventory)
 
+    def from_waveforms(self, features: torch.Tensor, batch: Waveforms) -> LabelledSpeech:
+        return LabelledSpeech(as_speech(features, batch).speech, sent(batch.readings[:, 0, 1], features))
+
     def start(self) -> None:
+        super().start()
         if isinstance(self.model, SyllableScorer):
             self.model.set_variety_matrix(None)  # that of a model being fine-tuned would be stale
 
@@ -65,13 +67,7 @@ class SyllableTask(Task):
     def finish(self, train: Examples, data: TrainingData) -> None:
         if isinstance(self.model, SyllableScorer) and self.config.varieties.matrix:
             fit_variety_matrix(self.model, Batches(train, self.config.batch_size))
-        if isinstance(self.model, Ensemble):
-            count_bigram(self.checkpoint, self.config.bigram, data, self.texts)
-
-    def calibrate(self, dev: Examples) -> None:
-        super().calibrate(dev)
-        if isinstance(self.model, Ensemble):
-            calibrate_bigram(self.model, dev)
+        super().finish(train, data)
 
 
 class SpeakerExamples(SyllableExamples):

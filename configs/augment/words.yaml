@@ -1,0 +1,11 @@
+# Isolated words, and then all the modules of augment=speech. These two need the syllables' times.
+defaults:
+  - _self_
+  - speech
+
+words:               # a batch of sentences is replaced by words that are cut from it
+  probability: 0.18
+citation:            # a clip of one or two syllables gets the citation forms of random Mandarin tones
+  probability: 0.75
+  low_hz: 90.0
+  high_hz: 350.0

@@ -1,0 +1,1 @@
+"""Augmentation of samples on the training device: the modules that `augment=` lists."""
