@@ -1,5 +1,6 @@
 """Words as if they were spoken in isolation: cut out of sentences, and given the citation forms of random tones."""
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -17,7 +18,8 @@ from tonemodel.features.augmentation.waveform.voices import Voice
 from tonemodel.ragged import ragged_indices
 
 _SIZES = torch.tensor([0.0, 0.6, 0.3, 0.05, 0.05])  # the odds of each number of syllables in a batch of words
-_WORD_FRAMES = 100  # about what a word takes in a padded batch, once it is drawn out
+_KEPT = 0.9  # of the candidates. The longest hold a pause, and the others would be padded to their length.
+_WORD_FRAMES = 90  # about what a word takes in a padded batch, once it is drawn out
 _MARGIN = 25  # the most frames beside a word
 _ANOTHER_VOICE = 0.6
 
@@ -34,6 +36,8 @@ class Words(WaveformAugmentation):
         starts = (owners[: max(len(owners) - size + 1, 0)] == owners[size - 1 :]).nonzero()[:, 0]
         if not (chance(self.probability) and len(spans) and len(starts) and batch.counts.max() > WORD_SYLLABLES):
             return batch
+        shortest = (spans[starts + size - 1, 1] - spans[starts, 0]).argsort(stable=True)
+        starts = starts[shortest[: math.ceil(_KEPT * len(starts))]]
         starts = starts[torch.randperm(len(starts))[: max(int(batch.lengths.sum()) // _WORD_FRAMES, 1)]]
         lasts, rows = starts + size - 1, owners[starts]
         before, after = (_MARGIN * torch.rand(2, len(starts)) ** 2).long()
@@ -84,10 +88,15 @@ class Citation(Voice):
         log_pitch, creak, tones = impose_citation_forms(batch.pitch(), spans, readings[:, 0, 1], chosen, LOW_FALLS)
         readings[chosen[owners], :, 1] = tones[chosen[owners], None]
         log_pitch, creak = log_pitch.view(count, -1), creak.view(count, -1)
+        weights = batch.confidence.square() + 1e-3
+        log_pitch = torch.where(chosen[:, None], _smoothed(log_pitch * weights) / _smoothed(weights), log_pitch)
 
-        # A voice is louder where it is higher. Creak is weak, low and irregular.
+        # A voice is louder where it is higher, and dies away at the end. Creak is weak, low and irregular.
+        ends = torch.zeros(count, dtype=torch.long).scatter_reduce_(0, owners, batch.spans[:, 1], "amax")
+        fading = (1 + (torch.arange(creak.shape[1]) - ends[:, None]) / uniform(4, 20, count, 1)).clamp(0, 1)
         change = (log_pitch - batch.log_pitch).clamp(-0.5, 0.5) * batch.confidence
-        level = uniform(0, 2.5, count, 1) * change - DB / 2 * creak * uniform(2, 22, count, 1)
+        loss = creak * uniform(2, 20, count, 1) + chosen[:, None] * fading * uniform(-5, 25, count, 1).clamp_min(0)
+        level = uniform(0, 2.5, count, 1) * change - DB / 2 * loss
         log_pitch = log_pitch - creak * (uniform(0, 1.1, count, 1) + 0.25 * torch.randn(creak.shape))
         batch = self.spoken(samples, batch, chosen, times, log_pitch, chance(_ANOTHER_VOICE, count))
         return batch.replace(samples=batch.samples * _by_sample(level.exp(), samples), readings=readings)
@@ -119,6 +128,11 @@ def _lengthening(batch: Waveforms, chosen: Tensor) -> Tensor:
     )
     added = chosen * (wanted.clamp(0.7 * spoken, 4 * spoken) - spoken)
     return (1 + (added / weights.sum(1))[:, None] * weights).clamp_min(0.4)
+
+
+def _smoothed(tracks: Tensor) -> Tensor:
+    """(B, T) over 50 ms, since a voice cannot jump from one tone to the next."""
+    return F.avg_pool1d(tracks, 5, 1, 2)
 
 
 def _by_sample(gains: Tensor, samples: Tensor) -> Tensor:
