@@ -17,9 +17,9 @@ model:
   dilations: []
   unet: [2, 4, 2]
   time_mask: 0.05               # the share of the encoder's input that is masked in training
-  frame_weight: 0.7
+  frame_weight: 0.6
   identity_weight: 0.2
-  ctc_weight: 0.7
+  ctc_weight: 1.0
   tone_frames: true             # frame posteriors are of the tones, unless export is given units=
   frame_share: 0.35
   ctc_share: 0.3
@@ -35,6 +35,6 @@ optimizer:
   warmup: 0.04
 
 trainer:
-  max_epochs: 12
+  max_epochs: 10
   precision: bf16-mixed
   gradient_clip_val: 1.0
