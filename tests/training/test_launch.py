@@ -110,6 +110,11 @@ def test_a_batch_script_with_eight_tasks_trains_and_a_spare_task_does_not(cli, w
     assert "does nothing" in cli("train", *JOB, "out=other").err and not Path("other").exists()
 
 
+def test_a_finished_run_does_not_pass_its_folder_to_the_ranks_of_the_next(cli):
+    cli("train", *JOB, "out=first")
+    assert "TONEMODEL_RUN_FOLDER" not in os.environ
+
+
 def together(tasks, *words):
     """What each of the tasks prints. They all succeed."""
     command = [sys.executable, "-X", "faulthandler", "-m", "tonemodel", *words]

@@ -59,10 +59,11 @@ def run_folder(config: TrainConfig) -> Iterator[Path]:
     if not is_first_rank():
         yield folder
         return
-    os.environ[RUN_FOLDER] = str(folder)
     text = _job_comment() + as_yaml(config.settings | {"out": str(folder), "resume": None, "overwrite": False})
     resumed = bool(config.resume) or _is_repeated(folder, text)
     with created(folder), watched_reads(input_paths(config.settings)) as inputs, ExitStack() as stack:
+        os.environ[RUN_FOLDER] = str(folder)
+        stack.callback(os.environ.pop, RUN_FOLDER, None)  # or the ranks of a later run would come to this folder
         try:
             stack.enter_context(locked(folder / ".lock"))
         except Timeout:
