@@ -7,7 +7,8 @@ A tensor on it is a wrapper around a CPU tensor. Python code sees the device's u
 - NumPy cannot read a tensor on the GPU.
 - MPS has no float64, and lacks some kernels.
 
-It does not simulate speed, memory, rounding or mixed precision, and it stores sparse tensors as dense ones.
+It does not simulate speed, memory or a GPU's rounding, and it stores sparse tensors as dense ones. With
+`mixed_precision`, it casts as CUDA's autocast does for the functions that the networks use.
 """
 
 import threading
@@ -33,18 +34,25 @@ _COPIES = {"_to_copy", "copy_"}
 _INDEXING = {"index", "index_put", "index_put_", "_index_put_impl_"}
 _NOT_ON_MPS = {"_ctc_loss", "_linalg_eigh", "linalg_lstsq"}
 _READS_VALUES = {torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape}
+_IN_HALF = set("addmm baddbmm bmm conv1d conv2d einsum linear matmul mm scaled_dot_product_attention".split())
+_IN_FLOAT = set("cross_entropy cumsum exp layer_norm log log_softmax logsumexp pow rsqrt softmax sum".split())
 
 
 @dataclass
 class Transfers:
-    """Copies between the CPU and the GPU. Each download, if only of a number or a size, makes the CPU wait."""
+    """Copies between the CPU and the GPU. Each download, if only of a number or a size, makes the CPU wait.
+
+    So do the `blocking_uploads`: those without `non_blocking`, and indices that are on the CPU.
+    """
 
     uploads: int = 0
     downloads: int = 0
     uploaded_bytes: int = 0
     downloaded_bytes: int = 0
+    blocking_uploads: int = 0
 
-    def upload(self, tensor):
+    def upload(self, tensor, non_blocking=False):
+        self.blocking_uploads += not non_blocking
         self.uploads += 1
         self.uploaded_bytes += tensor.numel() * tensor.element_size()
 
@@ -109,7 +117,8 @@ class _Kernels(TorchDispatchMode):
             return func(*args, **kwargs)
         name = func.overloadpacket.__name__
         if name in _COPIES:
-            self._count_copy(*(args[1::-1] if name == "copy_" else (args[0], target)))
+            non_blocking = kwargs.get("non_blocking") or any(args[2:])
+            self._count_copy(*(args[1::-1] if name == "copy_" else (args[0], target)), non_blocking)
         elif GPUTensor in types:
             self._check(func, name, args, kwargs)
         options = {key: _CPU if key == "device" else _mapped(_value, value) for key, value in kwargs.items()}
@@ -117,7 +126,7 @@ class _Kernels(TorchDispatchMode):
         if torch.Tag.inplace_view in func.tags:
             return return_and_correct_aliasing(func, args, kwargs, args[0])
         if name.endswith("_") and not name.startswith("__"):
-            return args[0]
+            return None if result is None else args[0]
         return result if target == _CPU else _mapped(self._placed, result)
 
     def _placed(self, value):
@@ -125,11 +134,11 @@ class _Kernels(TorchDispatchMode):
             raise TypeError("the simulated MPS device has no float64")
         return GPUTensor(value)
 
-    def _count_copy(self, source, target):
+    def _count_copy(self, source, target, non_blocking):
         leaves = isinstance(source, GPUTensor)
         arrives = isinstance(target, GPUTensor) if isinstance(target, Tensor) else target != _CPU
         if arrives and not leaves:
-            self.transfers.upload(source)
+            self.transfers.upload(source, non_blocking)
         elif leaves and not arrives:
             self.transfers.download(source.numel() * source.element_size())
 
@@ -145,6 +154,8 @@ class _Kernels(TorchDispatchMode):
                     self.transfers.upload(index)
         elif name.startswith("_ctc_loss"):  # its lengths stay on the CPU
             operands, waits = operands[:2], False
+        elif name == "repeat_interleave":
+            waits = kwargs.get("output_size") is None
         written = name.endswith("_") and not isinstance(next(_tensors(operands)), GPUTensor)
         if written or any(tensor.ndim and not isinstance(tensor, GPUTensor) for tensor in _tensors(operands)):
             raise RuntimeError(f"{func} got tensors on both {self.kind} and cpu")
@@ -161,6 +172,8 @@ class _Names(TorchFunctionMode):
 
     def __torch_function__(self, func, types, args=(), kwargs=None):
         kwargs = dict(kwargs or {})
+        if torch.is_autocast_enabled(self.kind):
+            args = self._autocast(getattr(func, "__name__", "").strip("_"), args)
         if "device" in kwargs:
             kwargs["device"] = self._inner(kwargs["device"])
         if func is Tensor.to:
@@ -175,6 +188,13 @@ class _Names(TorchFunctionMode):
         elif args and isinstance(args[0], GPUTensor):
             return self._method(func, args, kwargs)
         return func(*args, **kwargs)
+
+    def _autocast(self, name, args):
+        if name not in _IN_HALF | _IN_FLOAT:
+            return args
+        dtype = torch.get_autocast_dtype(self.kind) if name in _IN_HALF else torch.float32
+        eligible = (torch.float32, torch.float16, torch.bfloat16)
+        return [one.to(dtype) if isinstance(one, GPUTensor) and one.dtype in eligible else one for one in args]
 
     def _inner(self, device):
         is_ours = isinstance(device, str | torch.device) and str(device).partition(":")[0] == self.kind
@@ -218,7 +238,7 @@ def _keeping_hooks(apply):
 
 
 @contextmanager
-def simulated_gpu(kind):
+def simulated_gpu(kind, mixed_precision=False):
     """Make `kind` the machine's accelerator, also in the threads that start meanwhile. Yields its `Transfers`."""
     transfers, run = Transfers(), threading.Thread.run
 
@@ -233,7 +253,9 @@ def simulated_gpu(kind):
         (torch.cuda, "device_count", lambda: int(kind == "cuda")),
         (torch.cuda, "is_available", lambda: False),  # or a CUDA build of torch would call the driver
         (torch.cuda, "set_device", lambda device: None),
-        (torch.cuda, "is_bf16_supported", lambda including_emulation=True: False),
+        (torch.cuda, "is_bf16_supported", lambda including_emulation=True: mixed_precision),
+        (torch.cuda.amp.common, "amp_definitely_not_available", lambda: not mixed_precision),
+        (Tensor, "pin_memory", lambda tensor: tensor),
     ]
     with ExitStack() as stack:
         for patch in patches:

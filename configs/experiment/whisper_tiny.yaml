@@ -38,3 +38,4 @@ trainer:
   max_epochs: 10
   precision: bf16-mixed
   gradient_clip_val: 1.0
+  deterministic: cpu            # on a GPU, CTC then stays there; the gradients of attention vary there anyway

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from tonemodel.ragged import ragged_indices
+from tonemodel.transfers import sent
 
 
 def tone_marginals(scores: Tensor, begins: Tensor, best_path: bool = False) -> Tensor:
@@ -21,7 +22,7 @@ def tone_marginals(scores: Tensor, begins: Tensor, best_path: bool = False) -> T
     widths = (lengths > torch.arange(int(lengths[0]))[:, None]).sum(1)
     step, chain = ragged_indices(widths)
     packed = starts[order][chain] + step
-    factors = scores[packed].split(widths.tolist())
+    factors = scores[sent(packed, scores)].split(widths.tolist())
 
     alphas = [combine(factors[0], 1)]  # over (own tone, right tone), with this syllable's factor included
     for factor in factors[1:]:
@@ -30,4 +31,4 @@ def tone_marginals(scores: Tensor, begins: Tensor, best_path: bool = False) -> T
     for factor, alpha in zip(factors[:0:-1], alphas[-2::-1], strict=True):
         beta = combine(factor + betas[-1][:, None], -1)
         betas.append(torch.cat([beta, torch.zeros_like(alpha[len(beta) :])]))
-    return combine(torch.cat(alphas) + torch.cat(betas[::-1]), -1).log_softmax(-1)[packed.argsort()]
+    return combine(torch.cat(alphas) + torch.cat(betas[::-1]), -1).log_softmax(-1)[sent(packed.argsort(), scores)]

@@ -19,6 +19,7 @@ from tonemodel.features.recipe import Recipe
 from tonemodel.features.series import Series, Speaker
 from tonemodel.features.steps.filters import IbmFill
 from tonemodel.settings import is_list
+from tonemodel.transfers import sent
 
 
 class PaddedFeatures(NamedTuple):
@@ -103,7 +104,7 @@ class FrontEnd(nn.Module):
             samples.device == self.anchor.device,
             f"the samples are on {samples.device} and the front end is on {self.anchor.device}. Move one with .to().",
         )
-        given, lengths = lengths, lengths.to(samples.device, non_blocking=True)
+        given, lengths = lengths, sent(lengths, samples)
         with without_autocast(samples.device):
             inside = torch.arange(samples.shape[1], device=samples.device) < lengths[:, None]
             samples = torch.where(inside, samples.to(self.anchor.dtype), 0)

@@ -55,6 +55,9 @@ class Model(nn.Module):
 
     passes: tuple[str, ...] = ()
 
+    pass_batch_factor = 1
+    """On a GPU, the passes take so many times `batch_size`. Their statistics do not depend on the batches."""
+
     differentiable = True
     """Whether gradient epochs can follow the passes."""
 

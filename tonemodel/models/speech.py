@@ -17,6 +17,7 @@ from tonemodel.languages.registry import default_inventory, language_of
 from tonemodel.models.checks import Pinyin, checked_frames, checked_pauses, checked_spans, checked_tones, pinyin_table
 from tonemodel.ragged import ragged_indices
 from tonemodel.settings import is_list
+from tonemodel.transfers import sent
 
 PAUSE_FRAMES = 5
 """A gap of this many frames between two syllables is a pause."""
@@ -125,6 +126,8 @@ class Speech:
 
     def to(self, *args: object, **kwargs: object) -> Self:
         """Move or cast the frames, as `Tensor.to` does."""
+        if len(args) == 1 and isinstance(args[0], torch.device) and not kwargs:  # as Lightning moves each batch
+            return replace(self, frames=sent(self.frames, args[0]))
         return replace(self, frames=self.frames.to(*args, **kwargs))  # type: ignore[call-overload]
 
     @property

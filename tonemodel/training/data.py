@@ -39,7 +39,7 @@ class CorpusData(LightningDataModule):
         assert trainer is not None
         batches = Batches(
             self.train,
-            self.config.batch_size,
+            self._batch_size(trainer),
             shuffle=not trainer.overfit_batches,  # type: ignore[attr-defined]
             seed=self.config.seed,
             buckets=self.config.length_buckets,
@@ -56,12 +56,17 @@ class CorpusData(LightningDataModule):
         if not self.dev:
             return []
         rank, ranks = (trainer.global_rank, trainer.world_size) if len(self.dev) >= trainer.world_size else (0, 1)
-        batches = Batches(self.dev, self.config.batch_size, rank=rank, ranks=ranks)
+        batches = Batches(self.dev, self._batch_size(trainer), rank=rank, ranks=ranks)
         return BatchLoader(batches, self.config.num_workers, trainer.strategy.root_device)
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
         """On the CPU, skip Lightning's search for tensors, which is slow beside the step of a small network."""
         return batch if device.type == "cpu" else super().transfer_batch_to_device(batch, device, dataloader_idx)
+
+    def _batch_size(self, trainer: Any) -> int:
+        stage = trainer.lightning_module
+        as_set = stage.automatic_optimization or trainer.strategy.root_device.type == "cpu"
+        return self.config.batch_size * (1 if as_set else stage.model.pass_batch_factor)
 
 
 class _Positions(DistributedSampler[Any], SequentialSampler):

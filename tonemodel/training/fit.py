@@ -7,6 +7,7 @@ from pathlib import Path
 import torch.utils.deterministic
 from lightning import Callback, Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
+from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from tonemodel.config.records import TrainConfig
 from tonemodel.errors import TonemodelError, existing, require
@@ -24,6 +25,9 @@ from tonemodel.training.trainers import Trainers
 
 _MISTAKES = ("Early stopping conditioned on", "`val_check_interval`")
 """How Lightning's messages begin for the bad settings that it reports with a built-in exception."""
+
+_ATTENTION = [SDPBackend.FLASH_ATTENTION, SDPBackend.EFFICIENT_ATTENTION, SDPBackend.MATH]
+"""Not cuDNN's, which compiles a kernel for each new shape of a batch."""
 
 
 class Training:
@@ -81,7 +85,8 @@ class Training:
         def fit(stage: Stage, trainer: Trainer) -> None:
             model.train()
             try:
-                trainer.fit(stage, datamodule=data, ckpt_path=last if stopped_in == stage.name else None)
+                with sdpa_kernel(_ATTENTION):
+                    trainer.fit(stage, datamodule=data, ckpt_path=last if stopped_in == stage.name else None)
             except SystemExit:  # Lightning's answer to Ctrl-C and SIGTERM, the latter with the status of success
                 raise KeyboardInterrupt(f"To go on: tonemodel train resume={self.folder}") from None
             except (MisconfigurationException, RuntimeError, ValueError) as error:

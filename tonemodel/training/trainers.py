@@ -38,6 +38,8 @@ class Trainers:
     def __init__(self, config: TrainConfig, folder: Path, checkpoint: Checkpoint) -> None:
         _quieten_lightning()
         self.options, self.folder, self.seconds = dict(config.trainer), folder, config.checkpoint_seconds
+        if only_on_cpu := self.options.get("deterministic") == "cpu":
+            self.options["deterministic"] = "warn"
         bind(Trainer, self.options, "trainer")
         self.epochs: int = self.options.get("max_epochs", -1)
         require(type(self.epochs) is int and self.epochs >= 0, "trainer.max_epochs must be 0 or more.")
@@ -64,6 +66,8 @@ class Trainers:
             requeue_on(signal.SIGUSR1)
         self.device = str(first.strategy.root_device)  # the features are computed there, even if the model is not
         self.options |= for_float64(self.options, checkpoint, self.device)
+        if only_on_cpu and self.device != "cpu":
+            self.options["deterministic"] = False
         self.is_main, self.ranks = first.is_global_zero, first.world_size
         self.fast_dev_run, self.validates = int(first.fast_dev_run), bool(first.limit_val_batches)  # type: ignore[attr-defined]
 

@@ -10,7 +10,7 @@ from tonemodel.clock import HOP
 from tonemodel.errors import TonemodelError
 from tonemodel.features.augmentation.utterances import perturbed_register
 from tonemodel.features.augmentation.waveform.base import WaveformAugmentation, torchaudio_functions
-from tonemodel.features.augmentation.waveform.batch import Waveforms, padded_frames, sent
+from tonemodel.features.augmentation.waveform.batch import Waveforms, padded_frames
 from tonemodel.features.extractors.module import without_autocast
 from tonemodel.features.extractors.samples import Samples
 from tonemodel.features.front_end import FrontEnd
@@ -20,6 +20,7 @@ from tonemodel.models.neural.inputs import REGISTER
 from tonemodel.models.speech import Speech
 from tonemodel.training.examples import Examples
 from tonemodel.training.utterances import CTCExamples
+from tonemodel.transfers import sent
 
 BATCH_SECONDS = 100.0
 """The default of `batch_seconds` on this path."""

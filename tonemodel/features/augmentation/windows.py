@@ -31,7 +31,7 @@ class WindowAugmentation(nn.Module):
             return windows.new_empty(len(windows), 1, columns).uniform_(low, high)
 
         windows = windows.clone()
-        with torch.autocast("cpu", enabled=False):
+        with torch.autocast(windows.device.type, enabled=False):
             # Mostly shift upwards, since high voices are rare in training. Harmonics move more than formants.
             shift = uniform(-0.12, 0.12) + (uniform(0, 1) < 0.35) * uniform(0, 0.7)
             formants, harmonics = map(self.bands.warp_matrices, (0.25 * shift + uniform(-0.06, 0.06), shift))

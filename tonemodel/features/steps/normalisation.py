@@ -123,6 +123,8 @@ class SpeakerMean(SpeakerStep, name="speaker_mean"):
         return replace(form, gaps=True)
 
     def forward(self, series: Series, form: Form) -> Series:
+        if not series.speakers:
+            return series.holding(series.values, torch.zeros_like(series.known))
         count, total, _ = self.speaker_sums(series).split(1, 1)
         others = series.rounded(count) - series.known.sum(1, keepdim=True) * ~series.blank
         mean = series.rounded(total / count.clamp(min=1)).expand_as(series.values)

@@ -8,6 +8,7 @@ from torch.nn import functional as F
 
 from tonemodel.models.ctc.labels import CTCPosteriors
 from tonemodel.ragged import ragged_indices
+from tonemodel.transfers import sent
 
 _OUTSIDE = -60.0  # the log score of a syllable outside its window. With -inf, one bad time would give an infinite loss
 
@@ -44,19 +45,19 @@ def ctc_loss(
     syllables, steps = ragged_indices(windows[:, 1] - windows[:, 0])
     steps += windows[syllables, 0]
 
-    rows, chosen = steps[:, None].to(device), readings[syllables].to(device)
+    rows, chosen = sent(steps[:, None], device), sent(readings[syllables], device)
     bases, tones = (F.pad(part, (0, 1)) for part in (posteriors.bases, posteriors.tones))  # ANY reads the last column
-    each = bases[rows, chosen[..., 0]] + tones[rows, chosen[..., 1]] + weights[syllables].to(device)
+    each = bases[rows, chosen[..., 0]] + tones[rows, chosen[..., 1]] + sent(weights[syllables], device)
     scores = posteriors.blank[rows[:, 0], 1] + each.logsumexp(1)
 
     # Neighbours with the same reading share a label, so that CTC requires a blank between them.
     changes = (readings[:, 0] != readings[:, 0].roll(1, 0)).any(1) & (place > 0)
     labels = changes.cumsum(0) - changes.cumsum(0)[torch.arange(len(place)) - place] + 1
     shape = int(lengths.max()), len(counts), int(counts.max()) + 1
-    cells = ((steps - limits[syllables, 0]) * shape[1] + owner[syllables]) * shape[2] + labels[syllables]
-    table = scores.new_full(shape, _OUTSIDE).flatten().scatter_reduce(0, cells.to(device), scores, "amax").view(shape)
+    cells = sent(((steps - limits[syllables, 0]) * shape[1] + owner[syllables]) * shape[2] + labels[syllables], device)
+    table = scores.new_full(shape, _OUTSIDE).flatten().scatter_reduce(0, cells, scores, "amax").view(shape)
     times = torch.arange(shape[0])[:, None]
-    blank = posteriors.blank[(ranges[:, 0] + times).clamp_max(len(bases) - 1).to(device), 0]
+    blank = posteriors.blank[sent((ranges[:, 0] + times).clamp_max(len(bases) - 1), device), 0]
     table = torch.cat([blank[..., None], table[..., 1:]], dim=2)
 
     # torch's CTC gradient is right only for normalised rows, so their sums are taken out and added back.
@@ -64,7 +65,7 @@ def ctc_loss(
     # MPS has no CTC kernel, and the gradient of CUDA's is not deterministic.
     on_cpu = device.type == "mps" or torch.are_deterministic_algorithms_enabled()
     normalised = (table - sums[..., None]).to("cpu" if on_cpu else device)
-    losses = F.ctc_loss(normalised, labels.to(normalised.device), lengths, counts, reduction="none", zero_infinity=True)
+    losses = F.ctc_loss(normalised, sent(labels, normalised), lengths, counts, reduction="none", zero_infinity=True)
     repeats = torch.zeros_like(counts).index_add_(0, owner, (~changes & (place > 0)).long())
-    inside = ((times < lengths) & (counts + repeats <= lengths)).to(device)  # a transcript that does not fit is ignored
+    inside = sent((times < lengths) & (counts + repeats <= lengths), device)  # ignore a transcript that does not fit
     return CTCResult(losses.sum().to(device) - (sums * inside).sum(), syllables, steps, scores)

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from tonemodel.languages.inventory import ANY, Inventory
 from tonemodel.models.speech import LabelledSpeech, Speech
+from tonemodel.transfers import sent
 
 MAX_READINGS = 4
 
@@ -49,6 +50,6 @@ def log_weights(readings: Tensor, other_weight: float) -> Tensor:
 
 def likeliest_tones(scores: Tensor, readings: Tensor, weights: Tensor) -> Tensor:
     """(S,) the admissible tone that the (S, tones) log `scores` and the readings' `weights` together make likeliest."""
-    tones = readings[..., 1].to(scores.device)
-    best = (scores.detach().float().gather(1, tones) + weights.to(scores.device)).argmax(1, keepdim=True)
+    tones = sent(readings[..., 1], scores)
+    best = (scores.detach().float().gather(1, tones) + sent(weights, scores)).argmax(1, keepdim=True)
     return tones.gather(1, best)[:, 0]

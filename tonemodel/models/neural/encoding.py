@@ -22,9 +22,11 @@ from tonemodel.models.neural.isolation import biased_classes
 from tonemodel.models.neural.network import Network
 from tonemodel.models.neural.segmentation import best_spans, near_voicing, tone_shares
 from tonemodel.models.neural.trunk import STRIDE, round_up
+from tonemodel.transfers import sent
 
 _BLOCK = 6000  # frames at a time, so that a long recording needs little memory
 _SPANS = 1024  # and syllables at a time
+_GPU_BATCH = 30_000  # frames, with the padding
 
 
 def encode(network: Network, recordings: Sequence[Tensor], phase: int) -> list[Tensor]:
@@ -39,9 +41,9 @@ def encode(network: Network, recordings: Sequence[Tensor], phase: int) -> list[T
             work.append((frames[max(first - phase, 0) : stop + margin], 0 if first else phase))
             kept.append((owner, (start - first) // STRIDE, (stop - start + STRIDE - 1) // STRIDE))
     states: dict[int, Tensor] = {}
-    for batch in batches([frames.shape[0] for frames, _ in work], _BLOCK):
+    for batch in batches([frames.shape[0] for frames, _ in work], _BLOCK if recordings[0].is_cpu else _GPU_BATCH):
         rows = [F.pad(work[index][0], (0, 0, work[index][1], 0), value=math.nan) for index in batch]
-        lengths = torch.cat([torch.full((1,), own.shape[0]) for own in rows]).to(rows[0].device)
+        lengths = sent(torch.cat([torch.full((1,), own.shape[0]) for own in rows]), rows[0])
         found, _ = network(pad_sequence(rows, batch_first=True) if rows[1:] else rows[0][None], lengths)
         states |= {index: found[row].narrow(0, *kept[index][1:]) for row, index in enumerate(batch)}
     parts: list[list[Tensor]] = [[] for _ in recordings]

@@ -40,6 +40,7 @@ from tonemodel.models.neural.unet import UNet
 from tonemodel.models.neural.whisper import EncoderSettings
 from tonemodel.models.speech import LabelledSpeech, Speech
 from tonemodel.settings import bind, build
+from tonemodel.transfers import sent
 
 
 class Ensemble(SyllableScorer):
@@ -318,9 +319,9 @@ class Ensemble(SyllableScorer):
             self.has_times.fill_(True)
         states, terms = self._pretrained_states(speech) if PRETRAINED in self.columns else None, []
         for network, sequence in zip(self.networks, sequences, strict=True):
-            streams = {name: values.to(self.device) for name, values in sequence.streams.items()}
+            streams = {name: sent(values, self.device) for name, values in sequence.streams.items()}
             if states is not None:
-                sources = sequence.sources.to(self.device)
+                sources = sent(sequence.sources, states)
                 streams[PRETRAINED] = states.index_select(0, sources.clamp_min(0))
                 streams[PRETRAINED][:, 0].masked_fill_(sources < 0, math.nan)  # that marks the whole row as missing
             values = torch.cat([streams[name] for name in self.columns], dim=1)
@@ -338,7 +339,7 @@ class Ensemble(SyllableScorer):
         hidden = time_masks(settings.time_mask, rows.numel()).view_as(rows) | chance(
             settings.stream_dropout, len(rows), 1
         )
-        rows, lengths, hidden = (one.to(self.device, non_blocking=True) for one in (rows, speech.lengths, hidden))
+        rows, lengths, hidden = (sent(one, self.device) for one in (rows, speech.lengths, hidden))
         masks = hidden if settings.time_mask or settings.stream_dropout else None
         return [term for network in self.networks for term in network.losses(frames[rows], lengths, targets, masks)]
 

@@ -31,6 +31,7 @@ from tonemodel.models.neural.segmentation import PARTS, frame_classes
 from tonemodel.models.neural.targets import Targets
 from tonemodel.models.neural.trunk import STRIDE, Trunk
 from tonemodel.ragged import ragged_indices
+from tonemodel.transfers import sent
 
 BOUNDARY_JITTER = 1.5
 """The frames by which aligners disagree on a boundary. Training adds noise of this size to the spans."""
@@ -106,8 +107,9 @@ class Network(nn.Module):
         durations = (spans[:, 1:] - spans[:, :1]).clamp_min(1)
         points = spans[:, :1] + durations * (torch.arange(_POINTS) + 0.5) / _POINTS
         steps = (points / STRIDE).long().clamp(0, states.shape[0] - 1)
-        pooled = F.embedding(steps.to(states.device), states).flatten(1)  # (S, _POINTS × width)
-        return self.span_head(pooled + (durations / 20).log().to(pooled) * self.duration.to(pooled))[:count]
+        pooled = F.embedding(sent(steps, states), states).flatten(1)  # (S, _POINTS × width)
+        log_durations = sent((durations / 20).log(), pooled).to(pooled)
+        return self.span_head(pooled + log_durations * self.duration.to(pooled))[:count]
 
     def frame_scores(self, states: Tensor) -> Tensor:
         """(N × STRIDE, 1 + tones × PARTS) the logits of each frame's class in `frame_classes`."""
@@ -116,7 +118,7 @@ class Network(nn.Module):
     def identity_scores(self, states: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:
         """For the M steps within the spans: (M, onsets + rimes) logits, and (M,) the index of each one's span."""
         syllable, place = ragged_indices((spans[:, 1] - spans[:, 0] + STRIDE - 1) // STRIDE)
-        return self.identity_head(states)[spans[syllable, 0] // STRIDE + place], syllable
+        return self.identity_head(states)[sent(spans[syllable, 0] // STRIDE + place, states)], syllable
 
     def losses(
         self, values: Tensor, lengths: Tensor, targets: Targets, hidden: Tensor | None = None
@@ -136,7 +138,7 @@ class Network(nn.Module):
 
         if weights.identity and len(targets.parts):
             scores, syllable = self.identity_scores(states, spans)
-            pairs = zip(scores.split(self.identity_sizes, 1), targets.parts[syllable].to(scores.device).T, strict=True)
+            pairs = zip(scores.split(self.identity_sizes, 1), sent(targets.parts[syllable], scores).T, strict=True)
             terms += [Head(logits, classes, weights.identity) for logits, classes in pairs]
 
         if weights.ctc:
@@ -158,9 +160,9 @@ def _middle_steps(spans: Tensor) -> Tensor:
 
 def _emitted_tones(tones: Tensor, ctc: CTCResult, targets: Targets) -> tuple[Tensor, Tensor]:
     """The tone scores of the steps at which CTC emits each syllable, and their classes, for training without times."""
-    shares, syllables = ctc.occupancy()[:, None] + 1e-9, ctc.syllables.to(tones.device)
-    terms = torch.cat([shares, shares * tones[ctc.steps]], dim=1)
+    shares, syllables = ctc.occupancy()[:, None] + 1e-9, sent(ctc.syllables, tones)
+    terms = torch.cat([shares, shares * tones[sent(ctc.steps, tones)]], dim=1)
     sums = terms.new_zeros(len(targets.readings), terms.shape[1]).index_add(0, syllables, terms)
-    known = targets.readings[:, 0, 1] != ANY
-    scores = (sums[:, 1:] / sums[:, :1].clamp_min(1e-9))[known]
+    (known,) = torch.where(targets.readings[:, 0, 1] != ANY)
+    scores = (sums[:, 1:] / sums[:, :1].clamp_min(1e-9))[sent(known, sums)]
     return scores, likeliest_tones(scores, targets.readings[known], targets.weights[known])

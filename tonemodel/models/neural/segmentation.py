@@ -11,6 +11,7 @@ from tonemodel.algorithms.viterbi import Graph, viterbi
 from tonemodel.languages.inventory import Inventory
 from tonemodel.models.frame.scorer import pool_tones
 from tonemodel.ragged import ragged_indices
+from tonemodel.transfers import sent
 
 PARTS = 3
 """A syllable is cut into this many equal parts."""
@@ -33,7 +34,7 @@ def frame_classes(spans: Tensor, tones: Tensor, frames: int) -> Tensor:
     durations = spans[:, 1] - spans[:, 0]
     syllable, place = ragged_indices(durations)
     indices = torch.stack([spans[syllable, 0] + place, syllable, PARTS * place // durations[syllable]])
-    rows, owners, parts = indices.to(tones.device)
+    rows, owners, parts = sent(indices, tones)
     classes = tones.new_zeros(frames, dtype=torch.long)
     classes[rows] = 1 + PARTS * tones[owners] + parts
     return classes

@@ -11,6 +11,7 @@ from tonemodel.errors import check_choice, require
 from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.questions import TOPICS, ContextGrid
 from tonemodel.models.speech import Speech
+from tonemodel.transfers import sent
 
 
 class TonePatterns(nn.Module):
@@ -52,7 +53,7 @@ class TonePatterns(nn.Module):
         """
         cells = candidates.flatten(1)
         if speech.has_words:
-            return scores.gather(1, self.table[cells].to(scores.device)).view(candidates.shape)
+            return scores.gather(1, sent(self.table[cells], scores)).view(candidates.shape)
         known = self.grid.tones * self.grid.neighbours**2  # the three tones
         places = self.grid.axes["place"]
         table = self.table.view(-1, places, known)

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from tonemodel.algorithms.mixture import GaussianMixtures
+from tonemodel.transfers import sent
 
 LONGEST = 80
 """Longer syllables count as this many frames."""
@@ -23,7 +24,7 @@ class DurationModel(nn.Module):
     def forward(self, durations: Tensor) -> Tensor:
         """(S, P) log density of each duration, in frames, under each pattern."""
         densities = self.mixtures(_lengths(self.mixtures))
-        return densities.index_select(0, durations.clamp(max=LONGEST).to(densities.device))
+        return densities.index_select(0, sent(durations.clamp(max=LONGEST), densities))
 
     def histogram(self, durations: Tensor, patterns: Tensor, held_out: Tensor) -> Tensor:
         """(2, P, LONGEST + 1) counts of each duration, in the fitting part and in the held-out part."""
@@ -50,7 +51,7 @@ class DurationModel(nn.Module):
 
 
 def _lengths(mixtures: GaussianMixtures) -> Tensor:
-    return torch.arange(LONGEST + 1).to(mixtures.means)[:, None] / _UNIT
+    return torch.arange(LONGEST + 1, device=mixtures.means.device).to(mixtures.means)[:, None] / _UNIT
 
 
 def _grow_and_fit(mixtures: GaussianMixtures, counts: Tensor, sizes: Tensor | int) -> None:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from tonemodel.ragged import ragged_indices
+from tonemodel.transfers import sent
 
 TRANSITION_FRAMES = 2
 
@@ -38,13 +39,14 @@ def syllable_moments(frames: Tensor, spans: Tensor, order: int, regions: int, pa
     The last axis holds Σtᵏ (k ≤ 2R), Σf·tᵏ (k ≤ R) and Σf² over the frames where the contour f is not missing.
     Time t runs from -1 to 1 across the syllable. `frames` is (T, C), and `spans` (S, 2) is on the CPU.
     """
+    total, spans = int(spans.diff().sum()), sent(spans, frames)
     lengths = spans[:, 1] - spans[:, 0]
-    syllable, place = ragged_indices(lengths)
+    syllable, place = ragged_indices(lengths, total)
     length = lengths.index_select(0, syllable).int()  # 32 bits are enough, and faster
     time = normalised_time(place.int(), length, frames)
-    cell = (syllable * regions + variance_regions(place.int(), length, regions, paper_regions)).to(frames.device)
+    cell = syllable * regions + variance_regions(place.int(), length, regions, paper_regions)
 
-    rows = (spans[:, 0].index_select(0, syllable) + place).to(frames.device)
+    rows = spans[:, 0].index_select(0, syllable) + place
     f = frames.index_select(0, rows).T.contiguous()  # (C, N)
     present = ~f.isnan()
     f = torch.where(present, f, 0)

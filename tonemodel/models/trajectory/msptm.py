@@ -28,6 +28,7 @@ from tonemodel.models.trajectory.polynomial import (
     fit_trajectories,
     trajectory_weights,
 )
+from tonemodel.transfers import sent
 
 VARIANCE_FLOOR = 1e-3
 """No variance falls below this share of its contour's variance over the whole corpus."""
@@ -89,6 +90,7 @@ class MSPTM(SyllableScorer):
     """
 
     needs_float64 = True
+    pass_batch_factor = 32
     syllables: Tensor
 
     def __init__(
@@ -144,7 +146,7 @@ class MSPTM(SyllableScorer):
         contexts = self.contexts.candidates(speech)
         likelihoods = self.contexts.likelihoods(self.pattern_scores(speech), speech, contexts)
         histories = self._histories(contexts[:, :, 0, 0])
-        priors = self.prior_logits.log_softmax(-1)[histories][..., None]
+        priors = self.prior_logits.log_softmax(-1)[sent(histories, likelihoods)][..., None]
         return tone_marginals(likelihoods + priors, begins=speech.pauses[:, 0])
 
     def given_expected(self, speech: Speech, expected: Tensor) -> Tensor:

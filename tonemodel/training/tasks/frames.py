@@ -11,7 +11,7 @@ from tonemodel.clock import to_frame
 from tonemodel.corpus.records import Syllable
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import require
-from tonemodel.features.augmentation.waveform.batch import Waveforms, sent
+from tonemodel.features.augmentation.waveform.batch import Waveforms
 from tonemodel.features.augmentation.waveform.words import Citation
 from tonemodel.features.storage.pack import Pack
 from tonemodel.languages.registry import language_of
@@ -20,6 +20,7 @@ from tonemodel.models.frame.scorer import FrameScorer, FrameWindows
 from tonemodel.models.speech import fits_audio
 from tonemodel.training.examples import Examples
 from tonemodel.training.tasks.base import Task, TrainingData
+from tonemodel.transfers import sent
 
 _TANDEM_FRAMES = 50_000  # enough for a covariance of a few hundred columns
 _TANDEM_BATCH = 2048

@@ -9,9 +9,10 @@ import torch
 from tonemodel.config.records import TrainConfig
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import require
-from tonemodel.features.augmentation.waveform.batch import Waveforms, sent
+from tonemodel.features.augmentation.waveform.batch import Waveforms
 from tonemodel.features.storage.pack import Pack
 from tonemodel.models.base import SyllableScorer
+from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.models.speech import LabelledSpeech, SpeakerSpeech, Speech
 from tonemodel.models.syllable.word_prosody import WordProsody
 from tonemodel.training.batches import Batches
@@ -20,6 +21,7 @@ from tonemodel.training.tasks.base import TrainingData
 from tonemodel.training.tasks.bigram import BigramTask
 from tonemodel.training.tasks.varieties import fit_variety_matrix, without_varieties
 from tonemodel.training.waveforms import as_speech
+from tonemodel.transfers import sent
 
 
 class SyllableTask(BigramTask):
@@ -51,7 +53,9 @@ class SyllableTask(BigramTask):
         return SyllableExamples(data.pack, data.skipped, self.model.inventory)
 
     def from_waveforms(self, features: torch.Tensor, batch: Waveforms) -> LabelledSpeech:
-        return LabelledSpeech(as_speech(features, batch).speech, sent(batch.readings[:, 0, 1], features))
+        """An `Ensemble` makes its targets from the tones on the CPU."""
+        speech, tones = as_speech(features, batch).speech, batch.readings[:, 0, 1]
+        return LabelledSpeech(speech, tones if isinstance(self.model, Ensemble) else sent(tones, features))
 
     def start(self) -> None:
         super().start()

@@ -10,7 +10,8 @@ from torch import Tensor, nn
 from tonemodel.clock import HOP
 from tonemodel.errors import TonemodelError, require
 from tonemodel.features.augmentation.random import chance
-from tonemodel.features.augmentation.waveform.batch import Waveforms, sent
+from tonemodel.features.augmentation.waveform.batch import Waveforms
+from tonemodel.transfers import sent
 
 
 @dataclass(eq=False)
@@ -57,6 +58,15 @@ class OwnModule(WaveformAugmentation):
             "(clips, samples), since the syllables keep their times.",
         )
         return changed.to(samples.dtype)
+
+
+def resampled(samples: Tensor, old_rate: int, new_rate: int, width: int = 6) -> Tensor:
+    """As by torchaudio's `resample`, which would wait for the device while it builds its filter there."""
+    from torchaudio.transforms import Resample
+
+    resample = Resample(old_rate, new_rate, lowpass_filter_width=width, dtype=samples.dtype)
+    resample.kernel = sent(resample.kernel, samples)
+    return resample(samples)
 
 
 def torchaudio_functions() -> Any:

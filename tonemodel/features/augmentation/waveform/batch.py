@@ -9,6 +9,7 @@ from torch.nn import functional as F
 
 from tonemodel.clock import HOP
 from tonemodel.features.augmentation.batch import FeatureBatch
+from tonemodel.transfers import sent
 
 _ROUND_FRAMES = 8  # few shapes then occur, whose kernels are prepared once
 
@@ -35,7 +36,7 @@ class Waveforms(SimpleNamespace):
         return type(self)(**vars(self) | changes)
 
     def to(self, device: Any, **_: Any) -> Self:
-        return self.replace(samples=self.samples.to(device, non_blocking=True))
+        return self.replace(samples=sent(self.samples, torch.device(device)))
 
     def pin_memory(self) -> Self:
         return self.replace(samples=self.samples.pin_memory())
@@ -100,8 +101,3 @@ def inverse(rising: Tensor, count: int) -> Tensor:
     wanted = torch.arange(count).to(rising).repeat(len(rising), 1)
     below = (torch.searchsorted(rising, wanted, right=True) - 1).clamp(0, rising.shape[1] - 2)
     return below + (wanted - rising.gather(1, below)) / rising.diff().gather(1, below)
-
-
-def sent(values: Tensor, samples: Tensor) -> Tensor:
-    """CPU values on the device of the samples, without waiting for it."""
-    return values.to(samples.device, non_blocking=True)

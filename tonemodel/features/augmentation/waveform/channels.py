@@ -14,14 +14,14 @@ from tonemodel.corpus.readers.listing import find_files
 from tonemodel.errors import TonemodelError, existing, require
 from tonemodel.features.augmentation.batch import interpolation
 from tonemodel.features.augmentation.random import uniform
-from tonemodel.features.augmentation.waveform.base import WaveformAugmentation, torchaudio_functions
-from tonemodel.features.augmentation.waveform.batch import sent
+from tonemodel.features.augmentation.waveform.base import WaveformAugmentation, resampled, torchaudio_functions
 from tonemodel.features.extractors.samples import Samples
 from tonemodel.features.mel import hz_to_mel, mel_to_hz
 from tonemodel.features.storage.cache import RawCache
 from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.media import MEDIA_SUFFIXES
 from tonemodel.formats.telephone import RATE
+from tonemodel.transfers import sent
 
 _RESPONSE = 6400  # samples of a room's impulse response
 _HZ = torch.linspace(1, SAMPLE_RATE / 2, 513)  # the frequencies at which a filter's gains are given
@@ -110,10 +110,10 @@ class Telephone(WaveformAugmentation):
     def change(self, samples: Tensor, lengths: Tensor) -> Tensor:
         count, audio = len(samples), torchaudio_functions()
         band = _band(uniform(230, 360, count, 1), uniform(3100, 3800, count, 1))
-        line = audio.resample(_filtered(samples, _curves(count, 8, 3.0) * band), SAMPLE_RATE, RATE)
+        line = resampled(_filtered(samples, _curves(count, 8, 3.0) * band), SAMPLE_RATE, RATE)
         peak = line.abs().amax(1, keepdim=True).clamp_min(1e-9) * sent(uniform(1, 6, count, 1), samples)
         line = audio.mu_law_decoding(audio.mu_law_encoding(line / peak, 256), 256) * peak
-        return audio.resample(line, RATE, SAMPLE_RATE, lowpass_filter_width=24)
+        return resampled(line, RATE, SAMPLE_RATE, width=24)
 
 
 def _curves(count: int, knots: int, db: float) -> Tensor:

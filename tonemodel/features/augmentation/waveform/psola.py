@@ -11,7 +11,8 @@ from torch.nn import functional as F
 
 from tonemodel.clock import FRAME_RATE, HOP, SAMPLE_RATE
 from tonemodel.features.augmentation.random import uniform
-from tonemodel.features.augmentation.waveform.batch import Waveforms, inverse, sent
+from tonemodel.features.augmentation.waveform.batch import Waveforms, inverse
+from tonemodel.transfers import sent
 
 VOICED = 0.3
 """The least confidence of a frame whose pitch is changed."""

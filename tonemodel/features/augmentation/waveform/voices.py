@@ -10,7 +10,7 @@ from torch.nn import functional as F
 from tonemodel.errors import require
 from tonemodel.features.augmentation.batch import utterance_means
 from tonemodel.features.augmentation.random import chance, uniform
-from tonemodel.features.augmentation.waveform.base import WaveformAugmentation, torchaudio_functions
+from tonemodel.features.augmentation.waveform.base import WaveformAugmentation, resampled
 from tonemodel.features.augmentation.waveform.batch import Waveforms
 from tonemodel.features.augmentation.waveform.psola import resynthesise
 
@@ -32,7 +32,7 @@ class Tempo(WaveformAugmentation):
         steps = int(torch.randint(round(_STEPS * self.slowest), round(_STEPS * self.fastest) + 1, ()))
         if steps == _STEPS or not chance(self.probability):
             return batch
-        samples, shift = torchaudio_functions().resample(batch.samples, steps, _STEPS), math.log(steps / _STEPS)
+        samples, shift = resampled(batch.samples, steps, _STEPS), math.log(steps / _STEPS)
         batch, _ = batch.retimed(torch.full(batch.log_pitch.shape, _STEPS / steps))
         samples = F.pad(samples, (0, batch.samples.shape[1] - samples.shape[1]))
         return batch.replace(samples=samples, log_pitch=batch.log_pitch + shift, register=batch.register + shift)

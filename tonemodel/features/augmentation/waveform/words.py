@@ -12,10 +12,11 @@ from tonemodel.features.augmentation.bands import DB
 from tonemodel.features.augmentation.citation_forms import LOW_FALLS, THIRD, WORD_SYLLABLES, impose_citation_forms
 from tonemodel.features.augmentation.random import chance, smooth_noise, uniform
 from tonemodel.features.augmentation.waveform.base import WaveformAugmentation
-from tonemodel.features.augmentation.waveform.batch import Waveforms, padded_frames, sent
+from tonemodel.features.augmentation.waveform.batch import Waveforms, padded_frames
 from tonemodel.features.augmentation.waveform.psola import VOICED
 from tonemodel.features.augmentation.waveform.voices import Voice
 from tonemodel.ragged import ragged_indices
+from tonemodel.transfers import sent
 
 _SIZES = torch.tensor([0.0, 0.6, 0.3, 0.05, 0.05])  # the odds of each number of syllables in a batch of words
 _KEPT = 0.9  # of the candidates. The longest hold a pause, and the others would be padded to their length.

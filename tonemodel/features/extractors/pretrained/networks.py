@@ -15,6 +15,7 @@ from torch.nn import functional as F
 from tonemodel.clock import HOP
 from tonemodel.features.extractors.base import FeatureError
 from tonemodel.features.extractors.pretrained.hub import PREPROCESSOR, Snapshot
+from tonemodel.transfers import sent
 
 ROW_SAMPLES = 2 * HOP
 """Every supported encoder gives one row for each 20 ms."""
@@ -98,7 +99,7 @@ class Layers(nn.Module):
         mask = None
         options: dict[str, Tensor] = {}
         if uneven:
-            mask = (torch.arange(states.shape[1]) < torch.tensor(lengths)[:, None]).to(states.device)
+            mask = sent(torch.arange(states.shape[1]) < torch.tensor(lengths)[:, None], states)
             if not self.relative_positions:
                 mask = torch.where(mask, 0, torch.finfo(states.dtype).min).to(states.dtype)[:, None, None]
         found = {0: states}
