@@ -50,6 +50,30 @@ def test_the_command_and_the_verb_name_the_cause_and_the_setting(cli, monkeypatc
         tonemodel.train()
 
 
+WHISPER = "experiment=whisper_tiny model.encoder.model=null +model.encoder.shape=[1,16,2] trainer.precision=32"
+SETTINGS = "batch_size", "batch_seconds", "num_workers", "accumulate_grad_batches", "encoder.checkpointing", "OMP_"
+
+
+@pytest.mark.parametrize(
+    ("words", "named"),
+    [
+        ("model=sptm num_workers=1", ["batch_size", "num_workers"]),
+        ("model=tone_encoder", ["batch_size", "accumulate_grad_batches"]),
+        (WHISPER, ["batch_seconds", "accumulate_grad_batches", "encoder.checkpointing"]),
+        (f"{WHISPER} model.encoder.checkpointing=true", ["batch_seconds", "accumulate_grad_batches"]),
+    ],
+)
+def test_a_training_names_the_settings_that_apply(cli, monkeypatch, words, named):
+    monkeypatch.setattr("lightning.Trainer.fit", lambda *_, **__: on_a_gpu())
+    line = cli("train", *words.split(), "data.utterances=10", "data.speakers=5", fails=True).err.splitlines()[-1]
+    assert [name for name in SETTINGS if name in line] == named and line.count("out of memory (") == 1
+
+
+def test_another_verb_on_a_gpu_names_the_device(cli, monkeypatch):
+    monkeypatch.setattr("tonemodel.pipelines.export.run", on_a_gpu)
+    assert "Set device=cpu" in cli("export", "checkpoint=tone_ctc", fails=True).err
+
+
 def test_other_errors_are_left_alone(monkeypatch, tmp_path):
     monkeypatch.setattr("tonemodel.pipelines.train.run", lambda _: (tmp_path / "out of memory").read_text())
     with pytest.raises(FileNotFoundError):

@@ -21,15 +21,22 @@ _SETTINGS = {
 }
 
 
+class _Explained(TonemodelError):
+    """A lack of memory that already has its advice."""
+
+
 @contextmanager
-def memory_explained(verb: str) -> Iterator[None]:
-    """Turn a failure for lack of memory, in any library, into a TonemodelError that names what to lower."""
+def memory_explained(verb: str, advice: str = "") -> Iterator[None]:
+    """Turn a failure for lack of memory, in any library, into a TonemodelError with this or the verb's advice."""
     try:
         yield
     except Exception as error:
-        if (cause := _exhaustion(error)) is None:
+        if isinstance(error, _Explained) or (cause := _exhaustion(error)) is None:
             raise
-        raise TonemodelError(f"out of memory ({cause}). {memory_advice(verb)}") from error
+        if re.search("(CUDA|MPS).* out of memory", cause) and not advice:
+            fix = "Lower batch_size, or set trainer.accelerator" if verb == "train" else "Set device"
+            advice = f"{fix}=cpu, or cut long recordings into parts."
+        raise _Explained(f"out of memory ({cause}). {advice or memory_advice(verb)}") from error
 
 
 def memory_advice(verb: str) -> str:

@@ -1,10 +1,10 @@
 """A trained model, ready to be run on utterances."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property, partial
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 import torch
@@ -26,12 +26,19 @@ from tonemodel.inference.devices import checked_device
 from tonemodel.inference.recording import HeardSyllable, RecordingPredictor
 from tonemodel.inference.tandem import check_mergeable
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.models.analysis import Analysis
 from tonemodel.models.base import Model
-from tonemodel.models.frame.scorer import merge_posteriors, pool_tones
+from tonemodel.models.frame.scorer import FrameScorer, merge_posteriors, pool_tones
 from tonemodel.models.interfaces import FrameModel, SyllableFinder
 from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.models.speech import fits_audio, syllable_table
 from tonemodel.progress import progress
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_Item = tuple[T, list[np.ndarray]]  # a recording's key, and its (frames, D) features for each model
+_GPU_FRAMES = 60_000  # ten minutes, which a network sorts by length into its own batches
 
 
 class Scored(NamedTuple):
@@ -103,6 +110,20 @@ class Predictor:
             warnings.warn(source + prediction.warning, stacklevel=2)
         return prediction.syllables
 
+    def posteriors(self, recordings: Iterable[ArrayLike], sample_rate: int = SAMPLE_RATE) -> list[Tensor]:
+        """Each recording's (rows, K) log posteriors, on the CPU. `model.frame_labels` names the columns.
+
+        Args:
+            recordings: Arrays or tensors, each as `predict` takes it. Each is its own speaker.
+            sample_rate: Their rate, in Hz.
+
+        >>> [tuple(rows.shape) for rows in load().posteriors([[0.0] * 8000, [0.0] * 1600])]
+        [(50, 6), (10, 6)]
+        """
+        mono = (as_recording(samples, sample_rate) for samples in recordings)
+        items = ((None, [one.recipe.compute(samples) for one in self.checkpoints]) for samples in mono)
+        return [scores.cpu() for _, scores in self._frame_scores(items)]
+
     def front_end(self) -> FrontEnd:
         """A new module on the model's device that computes the model's features from a batch of samples."""
         return FrontEnd(self.checkpoint.recipe).to(self.model.device)
@@ -132,27 +153,16 @@ class Predictor:
     @torch.no_grad()
     def syllable_scores(self, utterances: Iterable[Utterance], skipped: Skipped, recognise: bool) -> Iterator[Scored]:
         """The tones of each aligned utterance. With `recognise`, the model also finds the syllables, if it can."""
-        for utterance, features in joint_features(self.members, utterances, skipped):
-            if fits_audio(utterance, len(features[0]), skipped):
-                yield self._score(utterance, features, recognise)
+        found = joint_features(self.members, utterances, skipped)
+        aligned = ((one, features) for one, features in found if fits_audio(one, len(features[0]), skipped))
+        for (utterance, features), analyses in self._in_batches(aligned, _analyses):
+            yield self._score(utterance, features, analyses, recognise)
 
-    @torch.no_grad()
     def frame_scores(
         self, utterances: Iterable[Utterance], skipped: Skipped, units: str | None = None
     ) -> Iterator[tuple[Utterance, Tensor]]:
         """Each readable utterance with its (rows, K) log posteriors. `units` chooses those of a CTC model."""
-        require(isinstance(self.model, FrameModel), f"{self.checkpoint.name} scores syllables, not frames.")
-        check_mergeable(self.checkpoints)
-
-        def posteriors(model: Model, frames: Tensor) -> Tensor:
-            if units and isinstance(model, Ensemble) and model.has_ctc:
-                return model.ctc_posteriors(frames).matrix(units, model.inventory)
-            return cast(FrameModel, model).frame_posteriors(frames)
-
-        for utterance, features in joint_features(self.members, utterances, skipped):
-            pairs = zip(self.members, features, strict=True)
-            each = [posteriors(m.model, torch.from_numpy(x).to(m.model.device)) for m, x in pairs]
-            yield utterance, merge_posteriors([own.to(self.model.device) for own in each])
+        return self._frame_scores(joint_features(self.members, utterances, skipped), units)
 
     def pooled_scores(
         self, utterances: Iterable[Utterance], skipped: Skipped
@@ -166,24 +176,62 @@ class Predictor:
                 tones = pool_tones(self.model.column_tones, scores, spans, self.model.inventory)
                 yield utterance, scores, tones.exp().cpu().numpy()
 
-    def _score(self, utterance: Utterance, features: Sequence[np.ndarray], recognise: bool) -> Scored:
-        inputs = [
-            (
-                model,
-                frames,
-                model.analyse(torch.from_numpy(frames).to(model.device)) if isinstance(model, SyllableFinder) else None,
-            )
-            for model, frames in zip((member.model for member in self.members), features, strict=True)
-        ]
+    @torch.no_grad()
+    def _frame_scores(self, items: Iterable[_Item[T]], units: str | None = None) -> Iterator[tuple[T, Tensor]]:
+        require(isinstance(self.model, FrameModel), f"{self.checkpoint.name} scores syllables, not frames.")
+        check_mergeable(self.checkpoints)
+        for (key, _), each in self._in_batches(items, partial(_frame_posteriors, units=units)):
+            yield key, merge_posteriors([own.to(self.model.device) for own in each])
+
+    def _in_batches(
+        self, items: Iterable[_Item[T]], run: Callable[[Model, list[np.ndarray]], Iterable[R]]
+    ) -> Iterator[tuple[_Item[T], Sequence[R]]]:
+        """Each item with what `run` gives for each model. A GPU takes consecutive items together, and a CPU one."""
+        for batch in _consecutive(items, 0 if self.model.device.type == "cpu" else _GPU_FRAMES):
+            results = [run(one.model, [own[place] for _, own in batch]) for place, one in enumerate(self.members)]
+            yield from zip(batch, zip(*results, strict=True), strict=True)
+
+    def _score(
+        self, utterance: Utterance, features: list[np.ndarray], analyses: Sequence[Analysis | None], recognise: bool
+    ) -> Scored:
+        inputs = list(zip((member.model for member in self.members), features, analyses, strict=True))
 
         def tones(words: Sequence[Word]) -> np.ndarray:
             return mean_probabilities([classify(model, frames, words, analysis) for model, frames, analysis in inputs])
 
-        if not (recognise and (analysis := inputs[0][2])):
+        if not (recognise and (analysis := analyses[0])):
             return Scored(utterance, tones(utterance.words), None)
         found = analysis.find()
         best = (tones(found_words(found, self.model.inventory)).argmax(1) + 1).tolist()
         return Scored(utterance, tones(utterance.words), list(zip(found.bases or [""] * len(best), best, strict=True)))
+
+
+def _consecutive(items: Iterable[_Item[T]], frames: int) -> Iterator[list[_Item[T]]]:
+    """The items in order, in lists that end as soon as they have so many frames."""
+    batch, total = [], 0
+    for item in items:
+        batch.append(item)
+        if (total := total + len(item[1][0])) >= frames:
+            yield batch
+            batch, total = [], 0
+    if batch:
+        yield batch
+
+
+def _analyses(model: Model, features: list[np.ndarray]) -> Iterable[Analysis | None]:
+    if not isinstance(model, SyllableFinder):
+        return [None] * len(features)
+    recordings = [torch.from_numpy(frames).to(model.device) for frames in features]
+    return model.analyse_many(recordings) if isinstance(model, Ensemble) else map(model.analyse, recordings)
+
+
+def _frame_posteriors(model: Model, features: list[np.ndarray], units: str | None) -> Iterable[Tensor]:
+    recordings = [torch.from_numpy(frames).to(model.device) for frames in features]
+    if isinstance(model, Ensemble):
+        return model.many_posteriors(recordings, units)
+    if isinstance(model, FrameScorer) and len(recordings) > 1:
+        return model.many_posteriors(recordings)
+    return map(cast(FrameModel, model).frame_posteriors, recordings)
 
 
 def joint_features(

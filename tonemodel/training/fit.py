@@ -13,6 +13,8 @@ from tonemodel.config.records import TrainConfig
 from tonemodel.errors import TonemodelError, existing, require
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
 from tonemodel.inference.checkpoint import Checkpoint, read_checkpoint
+from tonemodel.memory import memory_explained
+from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.progress import note
 from tonemodel.training.data import CorpusData
 from tonemodel.training.examples import Examples
@@ -85,7 +87,7 @@ class Training:
         def fit(stage: Stage, trainer: Trainer) -> None:
             model.train()
             try:
-                with sdpa_kernel(_ATTENTION):
+                with sdpa_kernel(_ATTENTION), memory_explained("train", self._memory_advice(stage)):
                     trainer.fit(stage, datamodule=data, ckpt_path=last if stopped_in == stage.name else None)
             except SystemExit:  # Lightning's answer to Ctrl-C and SIGTERM, the latter with the status of success
                 raise KeyboardInterrupt(f"To go on: tonemodel train resume={self.folder}") from None
@@ -103,6 +105,16 @@ class Training:
             fit(stage, self.trainers.for_epochs(last, callbacks))
             self._choose_weights(stage, callbacks)
         model.float().eval()
+
+    def _memory_advice(self, stage: Stage) -> str:
+        config, seconds, model = self.config, self.task.batch_seconds, self.checkpoint.model
+        fix = f"batch_seconds (now {seconds:g})" if seconds else f"batch_size (now {config.batch_size})"
+        fix = f"Lower {fix}{' or num_workers' * bool(config.num_workers)} in a new run."
+        if stage.automatic_optimization:
+            fix += " To keep the size of a step, raise trainer.accumulate_grad_batches."
+        if isinstance(model, Ensemble) and model.encoder_settings and not model.encoder_settings.checkpointing:
+            fix += " Or set model.encoder.checkpointing=true."
+        return fix
 
     def _choose_weights(self, stage: Stage, callbacks: list[Callback]) -> None:
         """Go back to the best checkpoint, if a callback has kept one, and say which weights the model has."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from tonemodel.algorithms.statistics import Statistics
 from tonemodel.errors import check_choice, require
@@ -23,7 +24,7 @@ from tonemodel.ragged import ragged_indices
 TONE_TARGETS = ("syllable_tones", "phone_tones")
 SILENCE_LABEL = "sil"
 
-_BLOCK = 2048  # frames at a time, so that a long recording needs little memory
+_BLOCK, _GPU_BLOCK = 2048, 32768  # frames at a time, so that a long recording needs little memory
 _LIMIT = 6.0  # features are clipped at this many standard deviations, since pitch errors can be far larger
 _PRIOR_FLOOR = 2e-5  # dividing by a smaller prior would favour the units that training never saw
 _LOG_FLOOR = -20.0  # below this, a log posterior is noise that would dominate the principal components
@@ -113,7 +114,14 @@ class FrameScorer(Model):
 
     def frame_posteriors(self, frames: Tensor) -> Tensor:
         """One utterance, (T, D) → (T, K) log posteriors. Its first and last frames are repeated beyond its ends."""
-        return torch.cat([self.score_rows(frames, start, stop) for start, stop in blocks(len(frames), _BLOCK)])
+        size = _BLOCK if frames.is_cpu else _GPU_BLOCK
+        return torch.cat([self.score_rows(frames, start, stop) for start, stop in blocks(len(frames), size)])
+
+    def many_posteriors(self, recordings: Sequence[Tensor]) -> list[Tensor]:
+        """The `frame_posteriors` of each recording. They are scored as one, with their ends repeated between them."""
+        padded = [F.pad(frames.T, (self.reach, self.reach), "replicate").T for frames in recordings]
+        scores = self.frame_posteriors(torch.cat(padded)).split(list(map(len, padded)))
+        return [own[self.reach : len(own) - self.reach] for own in scores]
 
     def score_rows(self, frames: Tensor, start: int, stop: int) -> Tensor:
         """Rows `start` to `stop` of `frame_posteriors`."""

@@ -1,7 +1,7 @@
 """The model behind `tone_encoder` and `tone_ctc`: it builds networks from the config, and gives their mean."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cache, partial
 from typing import Any, Literal, Self, cast
@@ -23,7 +23,7 @@ from tonemodel.models.analysis import Analysis
 from tonemodel.models.base import Head, SyllableScorer
 from tonemodel.models.ctc.acoustics import CTCAcoustics
 from tonemodel.models.ctc.analysis import CTCAnalysis
-from tonemodel.models.ctc.labels import CTCPosteriors, unit_labels
+from tonemodel.models.ctc.labels import UNITS, CTCPosteriors, unit_labels
 from tonemodel.models.ctc.spikes import Spikes
 from tonemodel.models.ctc.targets import CTCBatch
 from tonemodel.models.neural.augmenter import AugmentedBatch, Augmenter
@@ -212,7 +212,7 @@ class Ensemble(SyllableScorer):
 
     def forward(self, speech: Speech) -> Tensor:
         recordings, spans = zip(*speech.utterances(), strict=True)
-        analyses = map(self._analysis, recordings, self.encode(recordings))
+        analyses = self.analyse_many(recordings)
         return torch.cat([analysis.scores(own) for analysis, own in zip(analyses, spans, strict=True)])
 
     def encode(self, recordings: Sequence[Tensor]) -> list[Encoding]:
@@ -233,7 +233,10 @@ class Ensemble(SyllableScorer):
 
     def analyse(self, frames: Tensor) -> Analysis:
         """Run on one recording's (T, D) features."""
-        return self._analysis(frames, self.encode([frames])[0])
+        return next(self.analyse_many([frames]))
+
+    def analyse_many(self, recordings: Sequence[Tensor]) -> Iterator[Analysis]:
+        return map(self._analysis, recordings, self.encode(recordings))
 
     def ctc_analysis(self, frames: Tensor) -> CTCAnalysis:
         """What a CTC model alone makes of one recording, without any companion."""
@@ -241,8 +244,13 @@ class Ensemble(SyllableScorer):
 
     def frame_posteriors(self, frames: Tensor) -> Tensor:
         """(T, D) → (T, 1 + tones) log posteriors of no tone and of each tone, or the matrix of `ctc_posteriors`."""
-        (encoding,) = self.encode([frames])
-        return without_parts(encoding.classes) if self.tone_frames else encoding.ctc_posteriors().matrix()
+        return self.many_posteriors([frames])[0]
+
+    def many_posteriors(self, recordings: Sequence[Tensor], units: str | None = None) -> list[Tensor]:
+        """The `frame_posteriors` of each recording, or the CTC head's of these `units`."""
+        if self.tone_frames and not (units and self.has_ctc):
+            return [without_parts(encoding.classes) for encoding in self.encode(recordings)]
+        return [one.ctc_posteriors().matrix(units or UNITS[0], self.inventory) for one in self.encode(recordings)]
 
     def ctc_posteriors(self, frames: Tensor) -> CTCPosteriors:
         return self.encode([frames])[0].ctc_posteriors()
