@@ -11,7 +11,7 @@ format: npz        # npz, kaldi or htk; onnx writes the network itself
 input: features    # of format=onnx; with audio, the graph computes its own features from samples at 16 kHz
 kind: posteriors   # or log_posteriors, log_likelihoods (divided by the priors), tandem
 level: auto        # a row per frame or per syllable; auto takes frames if the model has them
-units: null        # of a CTC model: tonal_syllables (the default), base_syllables, tones, initials or finals
+units: null        # of a CTC head: tonal_syllables (tone_ctc's default), base_syllables, tones, initials or finals
 lexicon: null      # words to spell in those units for a CTC decoder, such as the lexicon.txt of `tonemodel lm`
 framing: native    # or kaldi, kaldi_no_snip, htk: as many rows as their features of 25 ms windows have
 dimensions: null   # of kind=tandem, by default 25 at most; features= puts more streams before them

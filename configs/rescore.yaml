@@ -9,7 +9,7 @@ lattices: ???             # a file or folder: SLF or Kaldi lattices, N-best list
 words: null               # the words.txt of Kaldi's lattices; by default the one beside them
 word_aligned: false       # Kaldi's lattices come from lattice-align-words, so their times can be used
 tone_weight: 0.1          # per frame; 0.05 suits the models of pitch alone, and 0 keeps the lattices' best paths
-syllable_weight: null     # of a CTC model's base syllables, within the tone score; by default 5 for N-best lists, else 0
+syllable_weight: null     # of a CTC model's base syllables, within the tone score; 5 for tone_ctc on N-best lists, else 0
 min_frames: 0             # a shorter syllable gets a constant score
 max_entropy: null         # a syllable whose tone posteriors have more, in nats, gets the lattice's own; 1.61 is the most
 prune: true               # of the oracle: prune links with a wrong tone; false scores them as a tone model would

@@ -2,7 +2,7 @@ defaults:
   - _self_
   - data: demo
   - features: contour
-  - augment: null
+  - augment: none
   - loss: cross_entropy
   - optimizer: adam
   - trainer: default
@@ -17,9 +17,8 @@ resume: null              # a run folder to resume; with -m, a sweep's folder
 init: null                # a checkpoint to fine-tune; its model and features are used
 aligner: aligner          # aligns data that has no alignments; with null, hmm and tone_ctc train from the text alone
 seed: 0
-augment: {}               # modules that change the waveform on the device; augment=speech and augment=words list some
 batch_size: 64            # utterances per step over all devices; windows, for a frame model on cached features
-batch_seconds: null       # fill batches with at most so much audio, of similar lengths; 100 when training from the waveform
+batch_seconds: null       # fill batches with about so much audio, of similar lengths; with augment=, 100 by default
 length_buckets: 1         # above 1, a batch holds utterances of similar length, from one of so many groups
 num_workers: 0            # processes that read and augment the batches, for each device
 mix: {}                   # more training corpora: +data@mix.NAME=table mix.NAME.root=DIR

@@ -23,3 +23,16 @@ def tiny_encoder(folder, kind="hubert", seed=0):
     transformers.AutoModel.from_config(config).save_pretrained(folder)
     transformers.Wav2Vec2FeatureExtractor().save_pretrained(folder)
     return folder
+
+
+def tiny_whisper(folder):
+    """It takes exactly 100 frames. No bias is 0 and no gain is 1, as they would be at the start."""
+    torch.manual_seed(0)
+    sizes = {"encoder_layers": 2, "encoder_ffn_dim": 64, "encoder_attention_heads": 2, "decoder_attention_heads": 2}
+    config = transformers.WhisperConfig(vocab_size=4, pad_token_id=0, d_model=16, max_source_positions=50, **sizes)
+    config.decoder_layers = 0
+    model = transformers.WhisperModel(config)
+    for name, weight in model.encoder.named_parameters():
+        weight.data += 0.2 * torch.randn_like(weight) * ("positions" not in name)
+    model.save_pretrained(folder)
+    return folder

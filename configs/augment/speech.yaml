@@ -4,7 +4,7 @@ voice:               # another mean pitch, pitch range and formants, by PSOLA
   probability: 0.35  # for each clip
   low_hz: 90.0
   high_hz: 350.0
-tempo:               # a batch is played faster or slower, so its pitch moves too
+tempo:               # a batch is played faster or slower, in steps of 0.05, so its pitch moves too
   probability: 1.0
   slowest: 0.85
   fastest: 1.15

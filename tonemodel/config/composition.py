@@ -53,14 +53,18 @@ def stored_description(source: str) -> dict[str, Any]:
 
 def _fine_tuning(init: str, arguments: Arguments) -> Section:
     """Use the checkpoint's model and features, and that model's loss and optimiser at a lower learning rate."""
-    overrides, name = arguments.overrides, stored_description(init)["model"].get("name", "custom")
+    overrides, model = arguments.overrides, stored_description(init)["model"]
+    name, has_own_files = model.get("name", "custom"), "experiment" in overrides or arguments.config_name
     for key, value in overrides.items():
         if key.lstrip("+~").startswith(("model.", "features")) or (key == "model" and value != name):
             raise TonemodelError(
                 f"{key} cannot be set with init=, whose checkpoint fixes the model ({name}) and features."
             )
-    config = composed(replace(arguments, overrides={"model": name, **overrides}))
-    if not ("experiment" in overrides or arguments.config_name):
+    usual = {"model": name}
+    if "name" in model and model.get("encoder") and not has_own_files:  # it cannot augment its cached features
+        usual["augment"] = "words"
+    config = composed(replace(arguments, overrides=usual | overrides))
+    if not has_own_files:
         if not {"optimizer", "optimizer.lr"} & overrides.keys():
             config["optimizer"]["lr"] *= FINE_TUNING_LR_FACTOR
         if "trainer.max_epochs" not in overrides:
@@ -99,7 +103,7 @@ def _differing(saved: Section, again: Section) -> list[str]:
         {key: section[name] for key, section, name in entries(config) if not isinstance(section[name], dict | list)}
         for config in (saved, again)
     )
-    sections = "loss", "optimizer", "batch_size"
+    sections = "augment", "loss", "optimizer", "batch_size", "batch_seconds"
     return [key for key, value in before.items() if key.split(".")[0] in sections and now.get(key, value) != value]
 
 

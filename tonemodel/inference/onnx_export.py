@@ -12,6 +12,7 @@ from tonemodel.clock import to_seconds
 from tonemodel.errors import require
 from tonemodel.files import atomic
 from tonemodel.inference.checkpoint import Checkpoint
+from tonemodel.models.ctc.labels import STEP
 from tonemodel.models.interfaces import Traceable
 from tonemodel.models.neural.ensemble import Ensemble
 
@@ -52,7 +53,8 @@ def write_onnx(
         result = trace(_ExportedModel(model, finish), inputs, ["posteriors"])
     else:
         result = audio_graph(checkpoint, finish, units)
-    metadata = {"labels": labels, "features": checkpoint.recipe.settings, "row_seconds": to_seconds(model.frame_step)}
+    row_seconds = to_seconds(STEP if units else model.frame_step)
+    metadata = {"labels": labels, "features": checkpoint.recipe.settings, "row_seconds": row_seconds}
     for key, value in metadata.items():
         result.metadata_props.add(key=key, value=json.dumps(value))
     with atomic(path) as temporary:

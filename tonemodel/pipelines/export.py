@@ -21,7 +21,7 @@ from tonemodel.inference.onnx_export import write_onnx
 from tonemodel.inference.predictor import Predictor, load
 from tonemodel.inference.tandem import build_recipe, check_mergeable
 from tonemodel.languages.units import UnitSet
-from tonemodel.models.ctc.labels import UNITS, unit_labels
+from tonemodel.models.ctc.labels import STEP, UNITS, unit_labels
 from tonemodel.models.interfaces import FrameModel
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.ctc_decoders import decoder_words, write_decoder_files
@@ -37,11 +37,11 @@ def run(config: ExportConfig, out: Output) -> MatrixResult:
     predictor = _predictor(config)
     model, name = predictor.model, predictor.checkpoint.name
     require(
-        not config.units or (model.has_ctc and config.level != "syllable"),
+        not config.units or (all(one.model.has_ctc for one in predictor.members) and config.level != "syllable"),
         "units= chooses the frame posteriors of a CTC model, such as checkpoint=tone_ctc.",
     )
-    for_ctc_decoder = model.has_ctc and config.level != "syllable" and config.kind != "tandem"
-    require(for_ctc_decoder or not config.lexicon, "lexicon= goes with the frame posteriors of a CTC model.")
+    for_ctc_decoder = model.has_ctc and _row_step(config, predictor) > 1 and config.level != "syllable"
+    require(for_ctc_decoder or not config.lexicon, "lexicon= goes with the frame posteriors of a CTC model's units=.")
     if for_ctc_decoder:
         words = decoder_words(config.lexicon, model.inventory)
         write_decoder_files(out, config.units or UNITS[0], words, model.inventory)
@@ -63,6 +63,11 @@ def _predictor(config: ExportConfig) -> Predictor:
     encoders = [checkpoint.set_precision(config.precision or "float32") for checkpoint in (first, *others)]
     require(any(encoders) or not config.precision, "precision= is for a pretrained encoder, as in tone_ctc.")
     return Predictor(first, Path(config.cache) if config.cache else None, others, config.alone)
+
+
+def _row_step(config: ExportConfig, predictor: Predictor) -> int:
+    """The frames in a row. A CTC model with `tone_frames` gives its CTC posteriors only for `units=`."""
+    return STEP if config.units else predictor.model.frame_step
 
 
 def _check(config: ExportConfig) -> None:
@@ -102,7 +107,7 @@ def _export_syllables(config: ExportConfig, out: Output, predictor: Predictor) -
 
 
 def _export_frames(config: ExportConfig, out: Output, predictor: Predictor, labels: Sequence[str]) -> MatrixResult:
-    checkpoint, step, recipe = predictor.checkpoint, predictor.model.frame_step, None
+    checkpoint, step, recipe = predictor.checkpoint, _row_step(config, predictor), None
     require(
         step == 1 or config.framing == "native",
         f"{checkpoint.name} has a row for every {step} frames, which framing= cannot match to 10 ms frames.",

@@ -25,6 +25,7 @@ from tonemodel.inference.predictor import Predictor
 from tonemodel.inference.tandem import networks_of
 from tonemodel.inference.upgrade import KEY
 from tonemodel.languages.inventory import Inventory
+from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.pipelines.corpora import Corpus, cache_folder, require_some
 from tonemodel.pipelines.evaluate import assess, write_scores
 from tonemodel.pipelines.held_out import SPLIT_SEED, for_fine_tuning, overlaps, write_split
@@ -42,6 +43,8 @@ def train(config: TrainConfig, folder: Path) -> ScoreResult:
     trainer, logger, callbacks = map(_instantiated, (config.trainer, config.logger, config.callbacks))
     training = Training(checkpoint, replace(config, trainer=trainer, logger=logger, callbacks=callbacks), folder)
     model, task, skipped = checkpoint.model, training.task, Skipped()
+    if isinstance(model, Ensemble) and not (config.init or (folder / "last.ckpt").exists()):
+        model.load_pretrained()
     for recipe in checkpoint.recipe, task.recipe:
         recipe.to(training.trainers.device)
 
@@ -117,7 +120,7 @@ def _initial_checkpoint(config: TrainConfig, last: Path) -> Checkpoint:
         begun = read_checkpoint(last)[KEY]
         inventory = Inventory.from_plain(begun["inventory"])
         if model.get("encoder") and (encoder := begun["model"].get("encoder")):
-            model = model | {"encoder": model["encoder"] | {"revision": encoder["revision"]}}
+            model = model | {"encoder": model["encoder"] | {key: encoder[key] for key in ("revision", "shape")}}
     initial = load(config.init) if config.init else Checkpoint.create(model, features, load, inventory)
     if last.exists() and (config.init or networks_of(initial.recipe)):
         stored = load(last)

@@ -192,7 +192,7 @@ def _by_model(
     config: RescoreConfig, predictor: Predictor, corpus: Corpus, source: LatticeSource
 ) -> Iterator[_ScoredLattice]:
     model, syllable_weight = predictor.model, config.syllable_weight
-    if syllable_weight is None and source.lists:
+    if syllable_weight is None and source.lists and isinstance(model, Ensemble) and not model.tone_frames:
         syllable_weight = _LIST_SYLLABLE_WEIGHT
     for utterance, frames in predictor.features(source.utterances, corpus.skipped):
         if (lattice := source.read(utterance)) is None:

@@ -108,7 +108,7 @@ class Batches(Dataset[Any]):
     def _cuts_by_seconds(self, seconds: float) -> list[int]:
         """Where each batch but the first begins among the examples in order of length. Each has one for every rank."""
         lengths, cuts = np.sort(self.examples.lengths()) / (1 - _JITTER), [0]
-        for place, length in enumerate(lengths[: len(lengths) - self.ranks + 1].tolist()):
+        for place, length in enumerate(lengths[self.ranks - 1 :].tolist()):  # the longest of the next one for each rank
             size = place - cuts[-1]
             full = (size + self.ranks) * length > seconds * FRAME_RATE or size + self.ranks > self.size
             if size and size % self.ranks == 0 and full:

@@ -112,7 +112,8 @@ class Training:
         fix = f"Lower {fix}{' or num_workers' * bool(config.num_workers)} in a new run."
         if stage.automatic_optimization:
             fix += " To keep the size of a step, raise trainer.accumulate_grad_batches."
-        if isinstance(model, Ensemble) and model.encoder_settings and not model.encoder_settings.checkpointing:
+        encoder = model.encoder_settings if isinstance(model, Ensemble) and not config.init else None  # that fixes it
+        if encoder and not encoder.checkpointing:
             fix += " Or set model.encoder.checkpointing=true."
         return fix
 

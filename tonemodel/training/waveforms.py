@@ -11,7 +11,7 @@ from tonemodel.errors import TonemodelError
 from tonemodel.features.augmentation.utterances import perturbed_register
 from tonemodel.features.augmentation.waveform.base import WaveformAugmentation, torchaudio_functions
 from tonemodel.features.augmentation.waveform.batch import Waveforms, padded_frames
-from tonemodel.features.extractors.module import without_autocast
+from tonemodel.features.extractors.module import float32_by_default, without_autocast
 from tonemodel.features.extractors.samples import Samples
 from tonemodel.features.front_end import FrontEnd
 from tonemodel.features.recipe import Recipe
@@ -92,19 +92,20 @@ class WaveformPath(nn.Module):
     def __init__(self, recipe: Recipe, modules: Mapping[str, WaveformAugmentation]) -> None:
         super().__init__()
         torchaudio_functions()  # fail now, before any data is read
-        self.cached, self.augmentation = Recipe(_STREAMS, {Samples.name: Samples}), nn.ModuleDict(modules)
+        self.cached, self.augmentation = Recipe(_STREAMS, {Samples.name: Samples}), nn.ModuleList(modules.values())
         try:
             self.front_end = FrontEnd(recipe)
         except TonemodelError as error:
             raise TonemodelError(f"augment= computes the features on the device: {error}") from None
 
     @torch.no_grad()
+    @float32_by_default()
     def forward(self, batch: Waveforms, augment: bool) -> tuple[Tensor, Waveforms]:
         """(B, T, D) features, and the batch that they are of."""
         if self.front_end.anchor.device != batch.samples.device:
             self.to(batch.samples.device)
         with without_autocast(batch.samples.device):
-            for module in self.augmentation.values() if augment else ():
+            for module in self.augmentation if augment else ():
                 batch = module(batch)
         features = self.front_end(batch.samples, batch.lengths * HOP).frames
         if (stream := self.front_end.recipe.streams.get(REGISTER)) and stream.uses_speakers:

@@ -2,8 +2,8 @@
 
 import threading
 from abc import abstractmethod
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -96,6 +96,17 @@ class _Placement:
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy in another process starts on the CPU, and builds its own module if it needs one."""
         return _Placement, ()
+
+
+@contextmanager
+def float32_by_default() -> Iterator[None]:
+    """Within a step, `precision=bf16-true` and `64` change the default dtype. Times and pitch must not follow it."""
+    dtype = torch.get_default_dtype()
+    torch.set_default_dtype(torch.float32)
+    try:
+        yield
+    finally:
+        torch.set_default_dtype(dtype)
 
 
 def without_autocast(device: torch.device) -> AbstractContextManager[Any]:

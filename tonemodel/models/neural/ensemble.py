@@ -17,6 +17,7 @@ from tonemodel.features.augmentation.citation_forms import WORD_SYLLABLES
 from tonemodel.features.augmentation.random import chance
 from tonemodel.features.augmentation.utterances import Augmentation
 from tonemodel.features.columns import Streams
+from tonemodel.features.extractors.module import float32_by_default
 from tonemodel.features.extractors.pretrained.networks import Layers
 from tonemodel.languages.inventory import Inventory
 from tonemodel.models.analysis import Analysis
@@ -67,8 +68,8 @@ class Ensemble(SyllableScorer):
         ctc_weight: of the CTC loss per syllable. With 0, there is no such head. With one, training needs no times.
         tone_frames: whether a model with a CTC head still gives the frame head's tones as its `frame_posteriors`.
         other_reading_weight: of an admissible reading in the losses, where the label has 1.
-        augment: whether to train on random excerpts with simulated tempos, voices and channels. They are made from
-            the cached features, unless the network has an encoder or the run lists modules in `augment`.
+        augment: whether to simulate excerpts, tempos, voices and channels on cached features. A run's `augment=`
+            takes its place, and a network with an encoder has only that.
         citation_share: the share of Mandarin's isolated words that then get a synthetic contour.
         time_mask: the share of steps whose pretrained states, or input to the encoder, are masked in training.
         stream_dropout: the share of excerpts that are trained without either.
@@ -314,11 +315,13 @@ class Ensemble(SyllableScorer):
     def augmenter(self) -> Augmenter | None:
         return None if self.encoder_settings else self._augmenter
 
+    @float32_by_default()
     def heads(self, batch: LabelledSpeech | AugmentedBatch) -> list[Head]:
         if not (self.training or isinstance(batch, AugmentedBatch)):
             return super().heads(batch)
         return [term for term in self.losses(batch) if isinstance(term, Head)]
 
+    @float32_by_default()
     def losses(self, batch: LabelledSpeech | CTCBatch | AugmentedBatch) -> list[Head | Tensor]:
         if self.encoder_settings and not isinstance(batch, AugmentedBatch):
             return self.losses_as_given(batch)
@@ -336,6 +339,7 @@ class Ensemble(SyllableScorer):
             terms += network.losses(values[None], torch.full((1,), len(values), device=self.device), sequence.targets)
         return terms
 
+    @float32_by_default()
     def losses_as_given(self, batch: LabelledSpeech | CTCBatch) -> list[Head | Tensor]:
         speech, settings = batch[0], self._augmenter
         if self.has_ctc and len(speech.spans):

@@ -146,7 +146,8 @@ class Network(nn.Module):
             ctc = ctc_loss(posteriors, targets.ranges, targets.counts, targets.readings, targets.weights, windows)
             if not len(spans):
                 terms.append(Head(*_emitted_tones(posteriors.tones, ctc, targets), weights.span))
-                unused = self.duration, *self.span_head.parameters(), self.frame_head.weight
+                unused = [self.duration, *self.span_head.parameters(), self.frame_head.weight]
+                unused += [self.identity_head.weight] if weights.identity else []
                 terms += [0 * parameter.sum() for parameter in unused]  # DDP needs a gradient for each
             terms.append(weights.ctc * ctc.loss / len(targets.readings))
         return terms

@@ -58,7 +58,9 @@ class EncoderSettings:
             "model.encoder.shape is the layers, an even width, and a number of heads that divides it, as [4,384,6].",
         )
         require(self.lora_rank >= 0, "model.encoder.lora_rank cannot be negative.")
-        require(self.model or not self.lora_rank, "model.encoder.lora_rank needs a pretrained model.encoder.model.")
+        require(
+            self.model or not (self.lora_rank or self.revision), "model.encoder.lora_rank and revision need a model."
+        )
         return settings
 
 
@@ -145,7 +147,7 @@ class Whisper(nn.Module):
                 require(
                     key in theirs and theirs[key].shape == weight.shape,
                     f"{name} has no weights of the shape {tuple(weight.shape)} for {key}. It takes "
-                    f"{model.config.num_mel_bins} bands of log-mel, and model.encoder.shape can be left out.",
+                    f"{model.config.num_mel_bins} bands of features=whisper. Leave out model.encoder.shape.",
                 )
                 weight.data.copy_(theirs[key])
 

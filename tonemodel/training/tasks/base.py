@@ -16,15 +16,17 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import choose, require
 from tonemodel.features.augmentation.citation_forms import LANGUAGE
 from tonemodel.features.augmentation.waveform.batch import Waveforms
-from tonemodel.features.augmentation.waveform.registry import AUGMENTATIONS, build_augmentations
+from tonemodel.features.augmentation.waveform.registry import build_augmentations
+from tonemodel.features.augmentation.waveform.words import Citation
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.pack import Pack
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.losses import LOSSES
-from tonemodel.models.base import Head, Model, SyllableScorer
+from tonemodel.models.base import Head, SyllableScorer
 from tonemodel.models.interfaces import SyllableFinder
 from tonemodel.models.neural.ensemble import Ensemble
+from tonemodel.progress import note
 from tonemodel.settings import bind, locate
 from tonemodel.training.batches import Batches
 from tonemodel.training.examples import Examples, SyllableExamples
@@ -63,9 +65,9 @@ class Task(ABC):
         name, target = arguments.pop("name", None), arguments.pop("_target_", None)
         loss_class = locate(target) if target else choose("loss", name, LOSSES)
         self.loss = loss_class(**bind(loss_class, arguments, "loss"))
-        self.augmentations = build_augmentations(config.augment or _usual_augmentations(self.model))
-        require(self.takes_waveforms or not self.augmentations, f"augment= is not for {checkpoint.name}.")
-        self.waveforms = WaveformPath(checkpoint.recipe, self.augmentations) if self.augmentations else None
+        require(self.takes_waveforms or not config.augment, f"augment= is not for {checkpoint.name}.")
+        self.augmentations = build_augmentations(config.augment)
+        self.waveforms = WaveformPath(checkpoint.recipe, self.augmentations) if config.augment else None
 
     @property
     def recipe(self) -> Recipe:
@@ -75,6 +77,10 @@ class Task(ABC):
     @property
     def batch_seconds(self) -> float | None:
         return self.config.batch_seconds or (BATCH_SECONDS if self.waveforms else None)
+
+    @property
+    def changes_tones(self) -> bool:
+        return any(isinstance(module, Citation) for module in self.augmentations.values())
 
     @property
     def criterion(self) -> Criterion:
@@ -104,9 +110,16 @@ class Task(ABC):
             "batches that are filled by seconds already hold similar lengths, so leave out length_buckets.",
         )
         require(
-            self.model.inventory.language == LANGUAGE or "citation" not in self.augmentations,
+            self.model.inventory.language == LANGUAGE or not self.changes_tones,
             "augment.citation has Mandarin's tones. Set it to null.",
         )
+        if (
+            isinstance(model := self.model, Ensemble)
+            and model.encoder_settings
+            and model.augment
+            and not self.waveforms
+        ):
+            note("Warning: model.augment does nothing with model.encoder. To augment, add augment=words.")
 
     def dev_examples(self, pack: Pack, skipped: Skipped) -> Examples:
         """The examples for validation, in the form that the model's `heads` takes."""
@@ -118,11 +131,9 @@ class Task(ABC):
             return self.examples(data)
         utterances = CTCExamples(data.pack, data.skipped, data.pronouncer, self.model.inventory)
         for name, module in self.augmentations.items():
-            require(
-                utterances.timed or not (module.needs_times and name in self.config.augment),
-                f"augment.{name} needs the syllables' times. Set aligner=, or use augment=speech.",
-            )
-            module.prepare(data.cache)
+            if module.needs_times and not utterances.timed:
+                note(f"Warning: augment.{name} does nothing without the syllables' times, which aligner= gives.")
+            module.prepare(data.cache, data.skipped)
         return WaveformExamples(utterances, self.frame_targets(data))
 
     @abstractmethod
@@ -139,12 +150,15 @@ class Task(ABC):
 
     def prepared(self, batch: Any, augment: bool = False) -> Any:
         """The model's batch, from one of the `training_examples` that is on the device."""
-        return self.from_waveforms(*self.waveforms(batch, augment)) if self.waveforms else batch
+        if not self.waveforms:
+            return batch
+        features, batch = self.waveforms(batch, augment)
+        if not isinstance(self.model, Ensemble):  # that rounds them itself, once they are normalised
+            features = features.to(torch.get_default_dtype())  # as `trainer.precision` does to cached ones
+        return self.from_waveforms(features, batch)
 
-    def start(self) -> None:
+    def start(self) -> None:  # noqa: B027
         """Initialise the model's state, unless it is fine-tuned."""
-        if isinstance(self.model, Ensemble) and not self.config.init:
-            self.model.load_pretrained()
 
     def selected(self, train: Examples, trial: Callable[[Examples, int], None], folder: Path | None) -> Examples:
         """The examples to train on. `trial` trains a numbered round on some, and rank 0 may write into `folder`."""
@@ -173,10 +187,3 @@ class Task(ABC):
         temperatures = torch.logspace(-1, 2, 301)
         losses = [cross_entropy(scores / t, tones, label_smoothing=1 / (len(tones) + 1)) for t in temperatures]
         model.set_temperature(float(temperatures[torch.stack(losses).argmin()]))
-
-
-def _usual_augmentations(model: Model) -> dict[str, Any]:
-    """The modules for a run that lists none. Only a network with an encoder cannot augment its cached features."""
-    if not (isinstance(model, Ensemble) and model.encoder_settings and model.augment):
-        return {}
-    return {name: {} for name in AUGMENTATIONS if name != "citation" or model.inventory.language == LANGUAGE}

@@ -53,7 +53,9 @@ class BigramTask(Task):
         self.texts = read_sources(config.texts)  # now, so that a missing file does not wait for the end
 
     def finish(self, train: Examples, data: TrainingData) -> None:
-        if isinstance(self.model, Ensemble):
+        if self.config.bigram and not all(utterance.words for utterance in data.pack.utterances):
+            note("Warning: bigram=true does nothing without the syllables' times, which aligner= gives.")
+        elif isinstance(self.model, Ensemble):
             count_bigram(self.checkpoint, self.config.bigram, data, self.texts)
 
     def calibrate(self, dev: Examples) -> None:

@@ -12,7 +12,6 @@ from tonemodel.corpus.records import Syllable
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import require
 from tonemodel.features.augmentation.waveform.batch import Waveforms
-from tonemodel.features.augmentation.waveform.words import Citation
 from tonemodel.features.storage.pack import Pack
 from tonemodel.languages.registry import language_of
 from tonemodel.models.base import Model
@@ -40,8 +39,8 @@ class FrameTask(Task):
         require(self.config.length_buckets == 1 or self.waveforms, one_length)
         require(not self.config.batch_seconds or self.waveforms, one_length.replace("length_buckets", "batch_seconds"))
         require(
-            not any(isinstance(module, Citation) for module in self.augmentations.values()),
-            "augment.citation changes the tones of syllables, and not the targets of frames. Use augment=speech.",
+            not self.changes_tones,
+            "augment.citation changes the tones of syllables, and not the targets of frames. Set it to null.",
         )
 
     def dev_examples(self, pack: Pack, skipped: Skipped) -> Examples:

@@ -2,6 +2,7 @@
 
 from torch import Tensor
 
+from tonemodel.errors import require
 from tonemodel.features.augmentation.waveform.batch import Waveforms
 from tonemodel.models.ctc.targets import CTCBatch
 from tonemodel.models.neural.ensemble import Ensemble
@@ -19,8 +20,15 @@ class SequenceTask(BigramTask):
 
     @property
     def learns_from_text(self) -> bool:  # type: ignore[override]
-        model = self.model
-        return not (isinstance(model, Ensemble) and (model.tone_frames or model.identity_weight))
+        return not (isinstance(self.model, Ensemble) and self.model.tone_frames)
+
+    def training_examples(self, data: TrainingData) -> Examples:
+        require(
+            len(data.pack) or self.learns_from_text or self.config.aligner,
+            f"there is nothing to train on. {data.skipped.summary()} A model with tone_frames needs the syllables' "
+            "times. To train a new one from the text alone, set model.tone_frames=false.",
+        )
+        return super().training_examples(data)
 
     def examples(self, data: TrainingData) -> Examples:
         return CTCExamples(data.pack, data.skipped, data.pronouncer, self.model.inventory)

@@ -58,7 +58,6 @@ class SyllableTask(BigramTask):
         return LabelledSpeech(speech, tones if isinstance(self.model, Ensemble) else sent(tones, features))
 
     def start(self) -> None:
-        super().start()
         if isinstance(self.model, SyllableScorer):
             self.model.set_variety_matrix(None)  # that of a model being fine-tuned would be stale
 

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 from torch import Tensor, nn
 
 from tonemodel.clock import HOP
+from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, require
 from tonemodel.features.augmentation.random import chance
 from tonemodel.features.augmentation.waveform.batch import Waveforms
@@ -28,7 +29,7 @@ class WaveformAugmentation(nn.Module):
         super().__init__()
         require(0 <= self.probability <= 1, "probability must lie between 0 and 1")
 
-    def prepare(self, cache: Path) -> None:
+    def prepare(self, cache: Path, skipped: Skipped) -> None:
         """Read any files, before the training begins."""
 
     def forward(self, batch: Waveforms) -> Waveforms:
@@ -48,6 +49,7 @@ class OwnModule(WaveformAugmentation):
 
     def __init__(self, module: Callable[[Tensor], Tensor], probability: float) -> None:
         super().__init__(probability)
+        require(callable(module), "_target_ must name a class whose objects can be called, such as an nn.Module")
         self.module = module
 
     def change(self, samples: Tensor, lengths: Tensor) -> Tensor:

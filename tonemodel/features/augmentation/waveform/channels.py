@@ -11,6 +11,7 @@ from torch.nn import functional as F
 
 from tonemodel.clock import SAMPLE_RATE
 from tonemodel.corpus.readers.listing import find_files
+from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, existing, require
 from tonemodel.features.augmentation.batch import interpolation
 from tonemodel.features.augmentation.random import uniform
@@ -64,23 +65,29 @@ class Noise(WaveformAugmentation):
         require(files or not self.folder, f"{self.folder} holds no recordings")
         self.sources, self.entries = list(map(AudioSource, files)), list[Path]()
 
-    def prepare(self, cache: Path) -> None:
+    def prepare(self, cache: Path, skipped: Skipped) -> None:
         store = RawCache(cache)
-        for result in store.get_many(self.sources, [Samples()]):
+        for source, result in zip(self.sources, store.get_many(self.sources, [Samples()]), strict=True):
             if isinstance(result, TonemodelError):
-                raise result
-        self.entries = [store.path(source, Samples()) for source in self.sources]
+                skipped.add(str(source.path), source.path, str(result))
+            else:
+                self.entries.append(store.path(source, Samples()))
+        require(self.entries or not self.folder, f"{self.folder}: none of its recordings of noise can be read.")
 
     def change(self, samples: Tensor, lengths: Tensor) -> Tensor:
         count, size = samples.shape
         if self.folder:
             noise = sent(torch.stack([self._excerpt(size) for _ in range(count)]), samples).to(samples.dtype)
+            # An excerpt may be silent for the whole clip. Its gain is then huge, and would also raise its padding.
+            noise = noise * (torch.arange(size, device=noise.device) < lengths[:, None]) + 1e-8 * torch.randn_like(
+                noise
+            )
         else:
             noise = _filtered(
                 torch.randn_like(samples), _curves(count, 10, 4.0) / (_HZ + 50) ** uniform(-0.2, 1, count, 1)
             )
         ratios = sent(uniform(self.low_db, self.high_db, count), samples)
-        return torchaudio_functions().add_noise(samples, noise + 1e-12, ratios, lengths)  # an excerpt may be silent
+        return torchaudio_functions().add_noise(samples, noise, ratios, lengths)
 
     def _excerpt(self, size: int) -> Tensor:
         noise = np.load(self.entries[int(torch.randint(len(self.entries), ()))], mmap_mode="r").reshape(-1)
@@ -94,6 +101,10 @@ class Microphone(WaveformAugmentation):
 
     probability: float = 0.4
     db: float = 4.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(0 <= self.db <= 30, "db must lie between 0 and 30")
 
     def change(self, samples: Tensor, lengths: Tensor) -> Tensor:
         count = len(samples)

@@ -8,7 +8,7 @@ from tonemodel.features.augmentation.waveform.base import OwnModule, WaveformAug
 from tonemodel.features.augmentation.waveform.channels import Microphone, Noise, Room, Telephone
 from tonemodel.features.augmentation.waveform.voices import Tempo, Voice
 from tonemodel.features.augmentation.waveform.words import Citation, Words
-from tonemodel.settings import build, convert, locate
+from tonemodel.settings import bind, build, convert, locate
 
 AUGMENTATIONS: dict[str, type[WaveformAugmentation]] = {
     module.__name__.lower(): module for module in (Words, Citation, Voice, Tempo, Room, Noise, Microphone, Telephone)
@@ -26,9 +26,11 @@ def _module(name: str, settings: Any) -> WaveformAugmentation:
     own = dict(settings)
     if "_target_" not in own:
         return build(key, choose("augmentation", name, AUGMENTATIONS), own)
-    factory, probability = locate(own.pop("_target_")), convert(f"{key}.probability", own.pop("probability", 1), float)
-    module = build(key, factory, own)
+    factory = locate(own.pop("_target_"))
+    if isinstance(factory, type) and issubclass(factory, WaveformAugmentation):
+        return build(key, factory, own)
     try:
-        return OwnModule(module, probability)
-    except TonemodelError as error:
-        raise TonemodelError(f"{key}: {error}") from None
+        probability = convert("probability", own.pop("probability", 1), float)
+        return OwnModule(factory(**bind(factory, own)), probability)
+    except (TypeError, ValueError) as error:
+        raise TonemodelError(f"{key}: {error}") from error

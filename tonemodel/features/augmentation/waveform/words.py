@@ -37,12 +37,16 @@ class Words(WaveformAugmentation):
         starts = (owners[: max(len(owners) - size + 1, 0)] == owners[size - 1 :]).nonzero()[:, 0]
         if not (chance(self.probability) and len(spans) and len(starts) and batch.counts.max() > WORD_SYLLABLES):
             return batch
-        shortest = (spans[starts + size - 1, 1] - spans[starts, 0]).argsort(stable=True)
+        begins, ends = (
+            spans[:, 0].unfold(0, size, 1).amin(1),
+            spans[:, 1].unfold(0, size, 1).amax(1),
+        )  # they may overlap
+        shortest = (ends - begins)[starts].argsort(stable=True)
         starts = starts[shortest[: math.ceil(_KEPT * len(starts))]]
         starts = starts[torch.randperm(len(starts))[: max(int(batch.lengths.sum()) // _WORD_FRAMES, 1)]]
         lasts, rows = starts + size - 1, owners[starts]
         before, after = (_MARGIN * torch.rand(2, len(starts)) ** 2).long()
-        origins, lengths = spans[starts, 0] - before, spans[lasts, 1] - spans[starts, 0] + before + after
+        origins, lengths = begins[starts] - before, (ends - begins)[starts] + before + after
 
         # A pause beside the word is kept, up to the neighbouring syllable.
         joined = owners.diff(prepend=torch.tensor([-1])) == 0

@@ -1,0 +1,2 @@
+# Train on cached features.
+{}
