@@ -12,6 +12,10 @@ import numpy as np
 from tonemodel.cli.main import main
 
 TRAININGS = {
+    "whisper_tiny": "experiment=whisper_tiny model.encoder.model=null +model.encoder.shape=[1,16,2] bigram=false "
+    "trainer.precision=32",
+    "tone_encoder, from the waveform": "model=tone_encoder augment=words",
+    "tone_mlp, from the waveform": "model=tone_mlp augment=speech",
     "tone_mlp": "model=tone_mlp",
     "tone_encoder": "model=tone_encoder",
     "tone_ctc": "model=tone_ctc features.pretrained.model=openai/whisper-tiny",
@@ -21,7 +25,7 @@ TRAININGS = {
     "msptm": "model=msptm model.kmeans_passes=1 model.em_passes=1 model.leaves=10 model.min_leaf_syllables=8",
     "hmm": "model=hmm model.components=1 model.monophone_passes=1 model.em_passes=1",
 }
-SHORT = "data.utterances=20 trainer.max_epochs=1 trainer.limit_val_batches=0"  # one step has all 12 training utterances
+SHORT = "data.utterances=20 batch_size=4 trainer.max_epochs=1 trainer.limit_val_batches=0"  # three steps
 
 
 def host_transfers() -> dict[str, dict[str, float]]:
