@@ -27,8 +27,8 @@ class CTCAnalysis(Analysis):
     classes: Tensor | None  # (frames, classes) log posteriors of the frame head
     combine: Callable[[Tensor, Tensor], Tensor]  # from spans and their CTC tone scores to the final scores
     voiced: Callable[[Tensor], Tensor]  # keeps those of some (S, 2) spans that are near voiced speech
-    revise: Callable[[Tensor, Tensor], Tensor]  # the bigram
     inventory: Inventory
+    revise: Callable[[Tensor, Tensor], Tensor] = lambda posteriors, _: posteriors  # the bigram
 
     @cached_property
     def spikes(self) -> Spikes:

@@ -386,7 +386,7 @@ class Ensemble(SyllableScorer):
         classes, frames = encoding.classes if timed else None, encoding.confidence.shape[0]
         combine: Callable[[Tensor, Tensor], Tensor] = encoding.scores if timed else lambda _, by_ctc: by_ctc
         return CTCAnalysis(
-            frames, encoding.ctc_posteriors(), classes, combine, encoding.voiced, encoding.revised, self.inventory
+            frames, encoding.ctc_posteriors(), classes, combine, encoding.voiced, self.inventory, encoding.revised
         )
 
     def _with_companion(self, frames: Tensor, analysis: CTCAnalysis, companion: "Ensemble") -> CTCAnalysis:
