@@ -85,6 +85,25 @@ def test_tone_encoder_also_scores_spans(cli, trunk):
         np.testing.assert_allclose(found, checkpoint.model.tone_posteriors(speech).detach(), atol=0.02)
 
 
+def test_a_tone_encoder_with_whisper_and_a_ctc_head_has_the_same_outputs(cli, monkeypatch):
+    heads = {"ctc_weight": 1.0, "ctc_share": 0.3, "tone_frames": True, "phases": [0]}
+    model = {"name": "tone_encoder", **TINY, **heads, "encoder": {"model": None, "shape": [1, 16, 2]}}
+    checkpoint = untrained(model, recipe("tone_encoder") | {"log_mel": {"extractor": "whisper_mel"}})
+    session = agreeing_session(cli, checkpoint)
+    assert session.get_modelmeta().custom_metadata_map["row_seconds"] == "0.01"
+    for samples in SPEECH[9000:10_600], np.resize(SPEECH, 40 * 16000):
+        frames = torch.from_numpy(checkpoint.recipe.compute(samples))
+        spans = torch.tensor([[0, 1], [2, 9], [len(frames) - 7, len(frames)]])
+        tones = checkpoint.model.tone_posteriors(tonemodel.Speech.from_tensors([frames], [spans]))
+        found = session.run(None, {"audio": samples, "spans": spans.numpy()})
+        for own, expected in zip(found, (checkpoint.model.frame_posteriors(frames), tones), strict=True):
+            np.testing.assert_allclose(np.exp(own), expected.detach().exp(), atol=0.001, rtol=0)
+
+    monkeypatch.setattr("tonemodel.inference.onnx_audio.audio_graph", lambda *_: onnx.ModelProto())  # it is slow
+    cli("export", "checkpoint=model.ckpt", "format=onnx", "input=audio", "units=tones", "out=ctc")
+    assert {one.key: one.value for one in onnx.load("ctc/model.onnx").metadata_props}["row_seconds"] == "0.04"
+
+
 @pytest.mark.parametrize("kind", ["whisper", "hubert"])
 def test_tone_ctc_has_its_encoder_inside(cli, tmp_path, kind):
     features = recipe("tone_ctc")
