@@ -10,6 +10,7 @@ from tonemodel.corpus.records import Syllable, Utterance, Word
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.features.augmentation.waveform.registry import AUGMENTATIONS, build_augmentations
 from tonemodel.features.recipe import Recipe
+from tonemodel.features.storage.cache import writing
 from tonemodel.features.storage.pack import Pack, write_pack
 from tonemodel.formats.audio import AudioSource
 from tonemodel.languages.inventory import ANY
@@ -29,7 +30,8 @@ def examples(tmp_path):
             else Utterance(str(number), AudioSource(Path("a.wav")), "anna", words=tuple(map(word, said)))
             for number, (_, said) in enumerate(recordings)
         ]
-        write_pack(tmp_path / "pack", (np.arange(frames)[:, None] for frames, _ in recordings))
+        with writing(tmp_path / "pack") as path:
+            write_pack(path, (np.arange(frames)[:, None] for frames, _ in recordings))
         found = CTCExamples(Pack(tmp_path / "pack", utterances, 1), skipped := Skipped(), Pronouncer(), MANDARIN)
         return found.fetch(np.arange(len(found))), {skip.utterance: skip.reason for skip in skipped}
 
@@ -54,7 +56,8 @@ def test_a_long_timed_utterance_is_cut_and_every_syllable_keeps_its_frames(examp
 def waveforms(folder, *recordings):
     """Each recording is its cached frames and its syllables' first frames. The targets number the pack's frames."""
     utterances = [Utterance("a", AudioSource(Path("a.wav")), "anna", words=tuple(map(word, s))) for _, s in recordings]
-    write_pack(folder / "pack", (frames for frames, _ in recordings))
+    with writing(folder / "pack") as path:
+        write_pack(path, (frames for frames, _ in recordings))
     pack = Pack(folder / "pack", utterances, 163)
     found = WaveformExamples(CTCExamples(pack, Skipped(), Pronouncer(), MANDARIN), np.arange(len(pack.frames)))
     return found.fetch(np.arange(len(found)))
