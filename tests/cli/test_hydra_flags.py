@@ -33,7 +33,7 @@ def test_an_own_file_is_never_hidden_by_a_shipped_one_of_its_name(cli, name, wor
 def test_the_config_of_a_released_run_starts_a_new_one(cli):
     stored = yaml.safe_load((STORED_RUN / "config.yaml").read_text())
     config = yaml.safe_load(cli("train", "-cp", STORED_RUN, "-cn", "config", "seed=5", "out=new", "--resolve").out)
-    assert (config["model"], config["features"]) == (stored["model"], stored["features"])
+    assert (config["model"], config["features"]) == (stored["model"] | {"task": "syllables"}, stored["features"])
     assert (config["seed"], config["out"], config["callbacks"]) == (5, "new", {})
 
 

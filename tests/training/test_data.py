@@ -1,6 +1,8 @@
 """Loaders with workers: the same batches, the same weights, and the same place to resume from."""
 
+import gc
 import pickle
+import weakref
 
 import pytest
 import torch
@@ -46,6 +48,18 @@ def test_batches_that_workers_have_prepared_ahead_are_not_skipped_on_resuming():
     assert torch.equal(torch.get_rng_state(), state)
     resumed.sampler.set_epoch(4)
     torch.testing.assert_close(list(resumed), [batches[4, number] for number in range(6)], rtol=0, atol=0)
+
+
+def test_workers_inherit_no_garbage():
+    class Cycle:
+        pass
+
+    garbage = Cycle()
+    garbage.own, alive = garbage, weakref.ref(garbage)
+    gc.collect()  # it is now in the oldest generation, which is seldom collected
+    del garbage
+    batches = Batches(Rows(), 12, augmenter=lambda batch: alive() is None)
+    assert [one.batch for one in BatchLoader(batches, 1, CPU)] == [True]
 
 
 def test_a_workers_error_keeps_its_message():

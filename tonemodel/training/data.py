@@ -1,5 +1,6 @@
 """The `DataLoader`s of a training run, which resume at the first batch that has not been trained on."""
 
+import gc
 import multiprocessing
 import os
 import threading
@@ -105,6 +106,8 @@ class BatchLoader(DataLoader[Any]):
 
     def __iter__(self) -> Iterator[Any]:  # type: ignore[override]
         number = self.sampler.first
+        if self.num_workers and self._iterator is None:
+            gc.collect()  # a forked worker would hang when it freed garbage that has threads, as FFmpeg's does
         try:
             for batch in super().__iter__():
                 yield batch
