@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from lightning.pytorch.utilities import rank_zero_only
 
 from tonemodel.config.arguments import Arguments
 from tonemodel.config.composition import compose
@@ -38,6 +39,7 @@ def torchrun(rank, ranks):
 @pytest.fixture
 def within(monkeypatch):
     handler = signal.getsignal(signal.SIGUSR1)
+    monkeypatch.setattr(rank_zero_only, "rank", 0)  # a Trainer sets it for the whole process, whose loggers then idle
     yield lambda variables: [monkeypatch.setenv(*pair) for pair in variables.items()]
     signal.signal(signal.SIGUSR1, handler)
 

@@ -76,7 +76,7 @@ def test_two_ranks_in_a_sweep_match_one_process(cli):
     words = ["train", "model.kmeans_passes=1", "model.em_passes=2", "model.leaves=10", "model.min_leaf_syllables=40"]
     cli(*words, "trainer.max_epochs=0", "out=single")
     run_apart(*words, "-m", "trainer.max_epochs=0,1", "trainer.devices=2", "trainer.accelerator=cpu", "out=sweep")
-    em, mce, _ = sorted(Path("sweep").iterdir())
+    em, mce = sorted(Path("sweep").glob("*-trainer.*"))
     assert (em.name, mce.name) == ("0-trainer.max_epochs=0", "1-trainer.max_epochs=1")
     assert not Path("runs").exists()
     torch.testing.assert_close(weights(em / "model.ckpt"), weights("single/model.ckpt"), rtol=1e-5, atol=1e-5)
