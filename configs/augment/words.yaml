@@ -7,5 +7,6 @@ words:               # a batch of sentences is replaced by words that are cut fr
   probability: 0.18
 citation:            # a clip of one or two syllables gets the citation forms of random Mandarin tones
   probability: 0.75
+  low_falls: 0.35    # the share of its final fourth tones that become Taiwan's falling third tone
   low_hz: 90.0
   high_hz: 350.0

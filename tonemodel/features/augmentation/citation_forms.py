@@ -19,9 +19,6 @@ LANGUAGE = "mandarin"
 WORD_SYLLABLES = 2
 """A recording or an excerpt this short counts as a word spoken in isolation."""
 
-LOW_FALLS = 0.12
-"""A share for `low_falls`. Without them, nearly every short fall in training would be a fourth tone."""
-
 CONTOURS = torch.tensor(
     [
         # The usual shape on Chao's scale of 1 to 5, then the least and the most that a speaker adds to each point.

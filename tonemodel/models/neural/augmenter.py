@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from tonemodel.features.augmentation.batch import FeatureBatch
-from tonemodel.features.augmentation.citation_forms import LANGUAGE, LOW_FALLS, THIRD, impose_citation_forms
+from tonemodel.features.augmentation.citation_forms import LANGUAGE, THIRD, impose_citation_forms
 from tonemodel.features.augmentation.random import chance
 from tonemodel.features.augmentation.utterances import Augmentation
 from tonemodel.languages.inventory import ANY
@@ -19,6 +19,7 @@ from tonemodel.models.neural.targets import Targets, time_masks
 from tonemodel.models.neural.trunk import STRIDE, round_up
 from tonemodel.models.speech import LabelledSpeech, Speech
 
+_LOW_FALLS = 0.12  # without these, nearly every short fall in training would be a fourth tone
 _ROUND_FRAMES = 1024  # a sequence has a multiple of this many. Few shapes then occur, whose kernels are prepared once.
 
 
@@ -71,7 +72,7 @@ class Augmenter:
             counts = cut.counts if len(spans) else counts
             log_pitch, creak = features.log_pitch, torch.zeros_like(features.log_pitch)
             if len(spans) and self.language == LANGUAGE:
-                log_pitch, creak, tones = impose_citation_forms(features, spans, labels, cut.citation, LOW_FALLS)
+                log_pitch, creak, tones = impose_citation_forms(features, spans, labels, cut.citation, _LOW_FALLS)
                 imposed = cut.citation.repeat_interleave(counts)
                 readings[imposed, :, 1] = tones[imposed, None]
             features = self.augmentation(features, log_pitch, creak)

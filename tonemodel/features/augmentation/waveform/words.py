@@ -8,8 +8,9 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from tonemodel.clock import HOP
+from tonemodel.errors import require
 from tonemodel.features.augmentation.bands import DB
-from tonemodel.features.augmentation.citation_forms import LOW_FALLS, THIRD, WORD_SYLLABLES, impose_citation_forms
+from tonemodel.features.augmentation.citation_forms import THIRD, WORD_SYLLABLES, impose_citation_forms
 from tonemodel.features.augmentation.random import chance, smooth_noise, uniform
 from tonemodel.features.augmentation.waveform.base import WaveformAugmentation
 from tonemodel.features.augmentation.waveform.batch import Waveforms, padded_frames
@@ -76,10 +77,19 @@ class Words(WaveformAugmentation):
 
 @dataclass(eq=False)
 class Citation(Voice):
-    """Draws out a clip of one or two syllables, and gives it the citation forms of random Mandarin tones."""
+    """Draws out a clip of one or two syllables, and gives it the citation forms of random Mandarin tones.
+
+    `low_falls` of the final fourth tones become Taiwan's falling third tone. The words that keep their own pitch bring
+    many short, shallow fourth tones, which would otherwise outnumber it.
+    """
 
     needs_times = True
     probability: float = 0.75
+    low_falls: float = 0.35
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(0 <= self.low_falls <= 1, "low_falls must lie between 0 and 1")
 
     def forward(self, batch: Waveforms) -> Waveforms:
         if not len(batch.spans):
@@ -90,7 +100,7 @@ class Citation(Voice):
             return batch
         batch, times = batch.retimed(_lengthening(batch, chosen))
         spans, readings = batch.spans + owners[:, None] * batch.log_pitch.shape[1], batch.readings.clone()
-        log_pitch, creak, tones = impose_citation_forms(batch.pitch(), spans, readings[:, 0, 1], chosen, LOW_FALLS)
+        log_pitch, creak, tones = impose_citation_forms(batch.pitch(), spans, readings[:, 0, 1], chosen, self.low_falls)
         readings[chosen[owners], :, 1] = tones[chosen[owners], None]
         log_pitch, creak = log_pitch.view(count, -1), creak.view(count, -1)
         weights = batch.confidence.square() + 1e-3
@@ -127,7 +137,7 @@ def _lengthening(batch: Waveforms, chosen: Tensor) -> Tensor:
     inside[batch.owners[syllable], batch.spans[syllable, 0] + place] = 1
     spoken = inside.sum(1)
     # A batch has much the same pace, so that it needs little padding.
-    wanted = uniform(27, 75) * uniform(-0.2, 0.2, len(chosen)).exp() * batch.counts**0.5
+    wanted = uniform(23, 72) * uniform(-0.2, 0.2, len(chosen)).exp() * batch.counts**0.5
     weights = (
         inside * (0.12 + batch.confidence.square()) * (0.3 * smooth_noise(inside.numel(), 6)).exp().view_as(inside)
     )
