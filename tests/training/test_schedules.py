@@ -1,5 +1,6 @@
 """The schedulers of `torch.optim.lr_scheduler`."""
 
+import csv
 import math
 
 import pytest
@@ -50,6 +51,16 @@ def test_one_cycle_spans_the_run(tiny):
     assert resumed(tiny, "optimizer.schedule=OneCycleLR", "trainer.max_epochs=2") == expected
     with pytest.raises(TonemodelError, match="use init="):
         tiny("optimizer.schedule=OneCycleLR", "trainer.max_epochs=3")
+
+
+@pytest.mark.parametrize(("interval", "steps"), [("null", [0, 24, 29]), ("epoch", [0, 24]), ("step", [29])])
+def test_the_monitor_logs_the_rate_of_a_shape_by_epoch_and_by_step(tiny, interval, steps):
+    words = "callbacks=lr_monitor", f"callbacks.lr_monitor.logging_interval={interval}", "trainer.log_every_n_steps=30"
+    training = tiny(*words, "optimizer.schedule=linear", "trainer.max_epochs=2")
+    (table,) = training.folder.glob("logs/csv/*/metrics.csv")
+    rows = [row for row in csv.DictReader(table.read_text().splitlines()) if row["lr-Adam"]]
+    logged = {int(row["step"]): float(row["lr-Adam"]) for row in rows}
+    assert logged == pytest.approx({step: training.rates[step] for step in steps})
 
 
 def test_a_shape_warms_up_and_spans_the_run_even_if_that_is_made_longer(tiny):

@@ -43,7 +43,17 @@ class BestCheckpoint(ModelCheckpoint):
             super().load_state_dict(state | paths | {"best_k_models": {path: state["best_model_score"]}})
 
 
-_CALLBACKS = {"best_checkpoint": BestCheckpoint, "early_stopping": EarlyStopping, "lr_monitor": LearningRateMonitor}
+class RateMonitor(LearningRateMonitor):
+    """Logs every schedule's rate at the start of an epoch too. Lightning's may log nothing in a run of few steps."""
+
+    def on_train_epoch_start(self, trainer: Trainer, *args: Any, **kwargs: Any) -> None:
+        given = self.logging_interval
+        self.logging_interval = given or "epoch"
+        super().on_train_epoch_start(trainer, *args, **kwargs)
+        self.logging_interval = given
+
+
+_CALLBACKS = {"best_checkpoint": BestCheckpoint, "early_stopping": EarlyStopping, "lr_monitor": RateMonitor}
 
 
 def build_callbacks(settings: Mapping[str, Any], folder: Path) -> list[Callback]:
@@ -58,7 +68,7 @@ def build_callbacks(settings: Mapping[str, Any], folder: Path) -> list[Callback]
 def _named(name: str, arguments: Any, folder: Path) -> Callback:
     callback_class = choose("callback", name, _CALLBACKS)
     require(isinstance(arguments, Mapping), f"callbacks.{name} must be a section of settings, not {arguments!r}")
-    if callback_class is not LearningRateMonitor:
+    if callback_class is not RateMonitor:
         monitor = arguments.get("monitor", "dev_loss")
         check_choice(f"callbacks.{name}.monitor", monitor, METRICS)
         arguments = {"monitor": monitor, "mode": best_mode(monitor), **arguments}
