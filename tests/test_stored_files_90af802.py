@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+import yaml
 
 import tonemodel
 
@@ -198,3 +199,18 @@ def test_a_stopped_network_run_resumes_and_finishes(cli, name):
     unbroken = json.loads((FOLDER / "outputs" / "unbroken_accuracy.json").read_text())[name]
     assert json.loads(Path("run/metrics.json").read_text())["tone_accuracy"] == pytest.approx(unbroken, abs=0.05)
     assert np.isfinite(syllables("run")["sentence"]).all()
+
+
+def test_a_stopped_fine_tuning_resumes_although_a_model_of_another_kind_has_replaced_its_start(cli):
+    """As when a release replaces a shipped model. With `init=`, `config.yaml` has neither settings nor features."""
+    copy_run("tone_encoder")
+    start, path = checkpoint("ctc_tuned"), Path("run/config.yaml")
+    fine_tuning = {"init": str(start), "model": {"name": "tone_encoder"}, "features": None}
+    path.write_text(yaml.safe_dump(yaml.safe_load(path.read_text()) | fine_tuning))
+    before = tonemodel.load("run/last.ckpt").model.state_dict()
+
+    said = cli("train", "resume=run").err
+    assert "epoch 3/3" in said and "epoch 2/3" not in said
+    after = tonemodel.load("run/last.ckpt").model.state_dict()
+    assert after.keys() == before.keys()
+    assert 0 < max((after[key] - before[key]).abs().max() for key in before if before[key].ndim == 2) < 0.005
