@@ -17,8 +17,8 @@ if TYPE_CHECKING:  # the same names as in _PUBLIC, for editors and type checkers
     from tonemodel.api.verbs import train as train
     from tonemodel.errors import TonemodelError as TonemodelError
     from tonemodel.features.extractors.base import Extractor as Extractor
-    from tonemodel.features.extractors.pitch import track_pitch as track_pitch
     from tonemodel.features.extractors.pitch.network import PitchNetwork as PitchNetwork
+    from tonemodel.features.extractors.pitch.registry import track_pitch as track_pitch
     from tonemodel.features.front_end import FrontEnd as FrontEnd
     from tonemodel.inference.aligner import Aligner as Aligner
     from tonemodel.inference.predictor import load as load
@@ -43,7 +43,7 @@ _PUBLIC = {
     "train": "tonemodel.api.verbs",
     "load": "tonemodel.inference.predictor",
     "pronounce": "tonemodel.languages.mandarin.pronunciation",
-    "track_pitch": "tonemodel.features.extractors.pitch",
+    "track_pitch": "tonemodel.features.extractors.pitch.registry",
     "Aligner": "tonemodel.inference.aligner",
     "Extractor": "tonemodel.features.extractors.base",
     "FrameScorer": "tonemodel.models.frame.scorer",

@@ -1,4 +1,6 @@
-"""Indices for sequences of different lengths that are concatenated in one tensor."""
+"""Sequences of different lengths: their indices when they are concatenated, and their grouping into batches."""
+
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
@@ -11,3 +13,15 @@ def ragged_indices(sizes: Tensor, total: int | None = None) -> tuple[Tensor, Ten
     """
     owner = torch.repeat_interleave(sizes, output_size=total)
     return owner, torch.arange(len(owner), device=sizes.device) - (sizes.cumsum(0) - sizes).index_select(0, owner)
+
+
+def batches(lengths: Sequence[int], rows: int) -> Iterator[list[int]]:
+    """Groups of indices with similar lengths, each of at most `rows` rows with its padding, or a single item."""
+    group: list[int] = []
+    for index in sorted(range(len(lengths)), key=lengths.__getitem__):
+        if group and lengths[index] * (len(group) + 1) > rows:
+            yield group
+            group = []
+        group.append(index)
+    if group:
+        yield group

@@ -6,8 +6,8 @@ import soundfile
 
 import tonemodel
 from tonemodel.errors import TonemodelError
-from tonemodel.features.extractors.pitch import TRACKERS, track_pitch
 from tonemodel.features.extractors.pitch.octaves import repair_octaves
+from tonemodel.features.extractors.pitch.registry import TRACKERS, track_pitch
 from tonemodel.features.recipe import EXTRACTORS, Recipe
 from tonemodel.features.samples import as_recording
 from tonemodel.formats.audio import AudioSource, read_audio

@@ -12,7 +12,7 @@ from tonemodel.clock import frame_count
 from tonemodel.corpus.synthesis import Voice, synthesize
 from tonemodel.errors import TonemodelError
 from tonemodel.features.extractors.base import Extractor
-from tonemodel.features.extractors.pitch import track_pitch
+from tonemodel.features.extractors.pitch.registry import track_pitch
 from tonemodel.features.recipe import EXTRACTORS, Recipe
 
 SETTINGS = {

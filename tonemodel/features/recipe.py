@@ -8,7 +8,7 @@ import torch
 
 from tonemodel.errors import TonemodelError, require
 from tonemodel.features.extractors.base import Extractor, checked
-from tonemodel.features.extractors.pitch import TRACKERS
+from tonemodel.features.extractors.pitch.registry import TRACKERS
 from tonemodel.features.extractors.plp import Plp
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
 from tonemodel.features.extractors.spectra import Energy, LogMel, Mfcc, WhisperMel

@@ -10,11 +10,11 @@ import torch
 
 from tonemodel.errors import TonemodelError, choose, require
 from tonemodel.features.extractors.base import Extractor
-from tonemodel.features.extractors.pretrained.pieces import batches
 from tonemodel.features.series import Series, Speaker
 from tonemodel.features.steps.base import Form, Step
 from tonemodel.features.steps.normalisation import SequentialNorm, SpeakerStep
 from tonemodel.features.steps.registry import STEPS
+from tonemodel.ragged import batches
 from tonemodel.settings import build, is_list, locate, plain
 
 _BATCH_VALUES = 300_000  # a batch shares the cost of torch's calls, and one of this size stays in the processor's cache

@@ -4,7 +4,7 @@ from tonemodel.config.records import AnalyzeConfig
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, check_choice, choose
 from tonemodel.evaluation.corpus_statistics import corpus_statistics
-from tonemodel.features.extractors.pitch import TRACKERS
+from tonemodel.features.extractors.pitch.registry import TRACKERS
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.store import FeatureStore
 from tonemodel.files import write_json, write_text

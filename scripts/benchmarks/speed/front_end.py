@@ -11,7 +11,7 @@ from timing import race
 from tonemodel import track_pitch
 from tonemodel.clock import FRAME_RATE, HOP, SAMPLE_RATE
 from tonemodel.corpus.synthesis import Voice, synthesize
-from tonemodel.features.extractors.pitch import TRACKERS
+from tonemodel.features.extractors.pitch.registry import TRACKERS
 from tonemodel.features.extractors.spectra import FULL_SCALE, Mfcc
 
 

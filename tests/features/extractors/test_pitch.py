@@ -7,9 +7,10 @@ from scipy.signal import lfilter
 from tonemodel.clock import frame_count
 from tonemodel.corpus.synthesis import Voice, synthesize
 from tonemodel.errors import TonemodelError
-from tonemodel.features.extractors.pitch import TRACKERS, swiftf0, track_pitch
+from tonemodel.features.extractors.pitch import swiftf0
 from tonemodel.features.extractors.pitch.normalised_correlation import CANDIDATES
 from tonemodel.features.extractors.pitch.path import best_path
+from tonemodel.features.extractors.pitch.registry import TRACKERS, track_pitch
 
 every_tracker = pytest.mark.parametrize("tracker", TRACKERS)
 

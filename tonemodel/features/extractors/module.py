@@ -14,8 +14,8 @@ from torch import nn
 
 from tonemodel.clock import FRAME_RATE, frame_count
 from tonemodel.features.extractors.base import Extractor
-from tonemodel.features.extractors.pretrained.pieces import batches
 from tonemodel.features.waveform import as_tensor
+from tonemodel.ragged import batches
 from tonemodel.threads import one_torch_thread
 
 _BATCH_SIZE = 32

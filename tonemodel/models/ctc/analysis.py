@@ -14,7 +14,6 @@ from tonemodel.models.analysis import Analysis, Found
 from tonemodel.models.ctc.boundaries import syllable_spans
 from tonemodel.models.ctc.labels import STEP, CTCPosteriors
 from tonemodel.models.ctc.spikes import Spikes, find_spikes
-from tonemodel.models.neural.segmentation import PARTS
 from tonemodel.ragged import ragged_indices
 
 
@@ -69,6 +68,6 @@ class CTCAnalysis(Analysis):
     def _parts(self) -> np.ndarray | None:
         if self.classes is None:
             return None
-        thirds = self.classes[:, 1:].unflatten(1, (-1, PARTS)).logsumexp(1)
+        thirds = self.classes[:, 1:].unflatten(1, (len(self.inventory.tones), -1)).logsumexp(1)
         parts = self.classes[:, 0], thirds[:, :-1].logsumexp(1), thirds[:, 1:].logsumexp(1)
         return torch.stack(parts, dim=1).numpy(force=True)

@@ -12,7 +12,6 @@ from torch.nn import functional as F
 from torch.nn.utils.rnn import pad_sequence
 
 from tonemodel.features.augmentation.citation_forms import WORD_SYLLABLES
-from tonemodel.features.extractors.pretrained.pieces import batches
 from tonemodel.features.waveform import blocks
 from tonemodel.languages.inventory import Inventory
 from tonemodel.models.analysis import Analysis, Found
@@ -22,6 +21,7 @@ from tonemodel.models.neural.isolation import biased_classes
 from tonemodel.models.neural.network import Network
 from tonemodel.models.neural.segmentation import best_spans, near_voicing, tone_shares
 from tonemodel.models.neural.trunk import STRIDE, round_up
+from tonemodel.ragged import batches
 from tonemodel.transfers import sent
 
 _BLOCK = 6000  # frames at a time, so that a long recording needs little memory

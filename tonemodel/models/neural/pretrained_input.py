@@ -8,9 +8,10 @@ from torch.nn import functional as F
 
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
 from tonemodel.features.extractors.pretrained.networks import Layers
-from tonemodel.features.extractors.pretrained.pieces import PIECE_ROWS, batches, pieces
+from tonemodel.features.extractors.pretrained.pieces import PIECE_ROWS, pieces
 from tonemodel.features.moments import mean_and_variance
 from tonemodel.models.neural.trunk import STRIDE, TiledDropout, round_up
+from tonemodel.ragged import batches
 
 PRETRAINED = "pretrained"
 """The name of the stream."""

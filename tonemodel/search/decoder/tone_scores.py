@@ -10,10 +10,8 @@ from tonemodel.kernels import kernel
 from tonemodel.languages.questions import ContextGrid
 from tonemodel.models.trajectory.duration import LONGEST
 from tonemodel.models.trajectory.msptm import MSPTM, TrajectoryTables
+from tonemodel.search.lattice.rescoring import LEAST_POSTERIOR
 from tonemodel.search.lm.lexicon import Pronunciation
-
-LEAST_POSTERIOR = 1e-3
-"""The floor on a tone's posterior, since some syllables are not spoken with their dictionary tone."""
 
 _CACHED_SPANS = 8192  # spans
 

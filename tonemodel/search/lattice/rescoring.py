@@ -16,9 +16,11 @@ from tonemodel.formats.lattice import Lattice
 from tonemodel.languages.inventory import Inventory
 from tonemodel.models.base import Model
 from tonemodel.models.interfaces import FrameModel, LeftToneScorer, WordScorer
-from tonemodel.search.decoder.tone_scores import LEAST_POSTERIOR
 from tonemodel.search.lattice.paths import distinct_links, frame_tone_posteriors
 from tonemodel.search.lattice.segments import LatticeSyllables, Segment, SyllableRuns, Syllables, adjacent, by_left_tone
+
+LEAST_POSTERIOR = 1e-3
+"""The floor on a tone's posterior, since some syllables are not spoken with their dictionary tone."""
 
 PRUNED = -1e5
 """The oracle's score for a wrong tone. It is finite so that, if all paths have some, the one with the fewest wins."""

@@ -14,7 +14,8 @@ from tonemodel.errors import check_choice, require
 from tonemodel.features.extractors.module import ModuleExtractor
 from tonemodel.features.extractors.pretrained.hub import Snapshot, find_snapshot
 from tonemodel.features.extractors.pretrained.networks import ROW_SAMPLES, Layers, load_encoder
-from tonemodel.features.extractors.pretrained.pieces import PIECE_ROWS, batches, pieces
+from tonemodel.features.extractors.pretrained.pieces import PIECE_ROWS, pieces
+from tonemodel.ragged import batches
 
 MODEL_TYPES = ("whisper", "wav2vec2", "hubert", "wavlm")
 

@@ -1,6 +1,5 @@
-"""Cutting a long recording into overlapping pieces that an encoder can take, and grouping pieces into batches."""
+"""Cutting a long recording into overlapping pieces that an encoder can take."""
 
-from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 PIECE_ROWS = 600
@@ -28,15 +27,3 @@ def pieces(rows: int) -> list[Piece]:
             Piece(start, stop, slice(CONTEXT_ROWS * (number > 0), stop - start - CONTEXT_ROWS * (stop < rows)))
         )
     return found
-
-
-def batches(lengths: Sequence[int], rows: int) -> Iterator[list[int]]:
-    """Groups of indices with similar lengths, each of at most `rows` rows with its padding, or a single item."""
-    group: list[int] = []
-    for index in sorted(range(len(lengths)), key=lengths.__getitem__):
-        if group and lengths[index] * (len(group) + 1) > rows:
-            yield group
-            group = []
-        group.append(index)
-    if group:
-        yield group
