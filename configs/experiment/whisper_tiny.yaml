@@ -35,7 +35,7 @@ optimizer:
   warmup: 0.04
 
 trainer:
-  max_epochs: 10
+  max_epochs: 13
   precision: bf16-mixed
   gradient_clip_val: 1.0
   deterministic: cpu            # on a GPU, CTC then stays there; the gradients of attention vary there anyway

@@ -39,7 +39,8 @@ from tonemodel.training.tasks.base import TrainingData
 
 
 def train(config: TrainConfig, folder: Path) -> ScoreResult:
-    checkpoint = _initial_checkpoint(config, folder / "last.ckpt")
+    last = folder / "last.ckpt"
+    checkpoint = _initial_checkpoint(config, last if last.exists() else folder / "rounds/1/last.ckpt")
     trainer, logger, callbacks = map(_instantiated, (config.trainer, config.logger, config.callbacks))
     training = Training(checkpoint, replace(config, trainer=trainer, logger=logger, callbacks=callbacks), folder)
     model, task, skipped = checkpoint.model, training.task, Skipped()

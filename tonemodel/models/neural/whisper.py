@@ -23,6 +23,7 @@ ADVANCE = WINDOW - 2 * CONTEXT
 
 _ROW = 2  # frames
 _DEPTH, _LOUDEST = 8.0, 1.2  # in log₁₀ power: the range of Whisper's input, and its usual top
+_SHIFTED = 0.6  # the share of training batches whose positions begin at random
 _MASKED_BANDS = 12  # the widest of the two frequency masks in training
 
 
@@ -125,7 +126,10 @@ class Whisper(nn.Module):
         """(B, T, bands), which is 0 where (B, T) `present` is false → (B, T / 2, width)."""
         states = F.gelu(_convolved(self.conv1, inputs)) * present[..., None]
         states = F.gelu(_convolved(self.conv2, states))
-        states = states + self.positions[: states.shape[1]].to(states.dtype)
+        first = 0
+        if self.training and torch.rand(()) < _SHIFTED:  # in a long recording, speech begins anywhere in a window
+            first = int(torch.randint(len(self.positions) - states.shape[1] + 1, ()))
+        states = states + self.positions[first : first + states.shape[1]].to(states.dtype)
         mask = torch.where(present[:, None, None, ::_ROW], 0.0, -1e4).to(states.dtype)
         for layer in self.layers:
             again = self.settings.checkpointing and torch.is_grad_enabled()
