@@ -1,8 +1,9 @@
-"""Write `checkpoints/training_data.pt`, by which the shipped models know their training audio and sentences.
+"""Write `checkpoints/training_data.pt`, by which the shipped models know their training audio.
 
-python scripts/recipes/list_training_data.py COMMONVOICE ISOLATED SENTENCES
+python scripts/recipes/list_training_data.py COMMONVOICE ISOLATED
 
-The arguments are the data that the models' cards name. Run it whenever a shipped model is replaced.
+The arguments are the data that the models' cards name. Run it whenever a shipped model is replaced. The entries of
+the former ones stay, for the models that were fine-tuned from them.
 """
 
 import argparse
@@ -20,9 +21,6 @@ from tonemodel.features.storage.cache import default_cache, default_workers
 from tonemodel.inference.checkpoint import Checkpoint, shipped_checkpoints
 from tonemodel.inference.training_data import SHIPPED_DATA
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
-from tonemodel.pipelines.lm_sources import read_sources
-from tonemodel.search.lm.sentences import sentence_of
-from tonemodel.training.tasks.bigram import counted_sentences
 
 CORPORA = {
     "aligner": ["commonvoice", "unaligned", "isolated"],
@@ -38,7 +36,6 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("commonvoice", type=Path)
     parser.add_argument("isolated", type=Path)
-    parser.add_argument("sentences")
     arguments = parser.parse_args()
     read = select_split(read_corpus("commonvoice", Skipped(), arguments.commonvoice), "train")
     unaligned = Skipped()
@@ -50,15 +47,14 @@ def main():
     identify = Identifier(default_cache(), default_workers())
     clips = {name: [str(clip._replace(name=INHERITED)) for clip in identify(own)] for name, own in corpora.items()}
     digests = {name: Checkpoint.load(name).trained_on["digest"] for name in shipped_checkpoints()}
-    spoken = map(sentence_of, [*corpora["commonvoice"], *corpora["isolated"]])
-    written = read_sources(arguments.sentences)[arguments.sentences]
+    earlier = torch.load(SHIPPED_DATA, weights_only=True)
     data = {
         "clips": {name: "\n".join(lines) for name, lines in clips.items()},
-        "corpora": {digest: CORPORA[name] for name, digest in sorted(digests.items())},
-        "sentences": {digests["tone_encoder"]: counted_sentences([*spoken, *written])},
+        "corpora": earlier["corpora"] | {digest: CORPORA[name] for name, digest in sorted(digests.items())},
+        "sentences": earlier["sentences"],  # of bigrams whose checkpoints do not list theirs
     }
     torch.save(data, SHIPPED_DATA)
-    print({name: len(lines) for name, lines in clips.items()}, f"and {len(written)} written sentences")
+    print({name: len(lines) for name, lines in clips.items()})
 
 
 if __name__ == "__main__":

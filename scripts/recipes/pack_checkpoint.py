@@ -1,10 +1,9 @@
-"""Prepare a checkpoint for shipping, with its matrices stored as float16.
+"""Prepare a checkpoint for shipping, with its matrices and kernels stored as float16.
 
-python scripts/recipes/pack_checkpoint.py runs/a runs/b pair.ckpt
-python scripts/recipes/pack_checkpoint.py runs/ctc --companion tone_encoder --min-seconds 1.5 checkpoints/tone_ctc.ckpt
+python scripts/recipes/pack_checkpoint.py runs/tiny checkpoints/tone_encoder.ckpt
+python scripts/recipes/pack_checkpoint.py runs/ctc --companion runs/dilated --min-seconds 1.5 checkpoints/tone_ctc.ckpt
 
-Several tone encoders of one shape are joined into one that averages them. It has the settings, the temperature and
-the bigram of the first. The stored split is removed: `list_training_data.py` records a shipped model's training audio.
+The stored split is removed: `list_training_data.py` records a shipped model's training audio.
 """
 
 import argparse
@@ -31,30 +30,19 @@ def with_companion(packed, companion):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("checkpoints", nargs="+")
+    parser.add_argument("checkpoint")
     parser.add_argument("out", type=Path)
     parser.add_argument("--companion", help="a tone_encoder whose first network joins a tone_ctc model")
     parser.add_argument("--min-seconds", type=float, help="a new value for features.pretrained.min_seconds")
-    parser.add_argument("--isolated-bias", type=float, nargs=5, help="a new value for a tone encoder's isolated_bias")
-    arguments = parser.parse_intermixed_args()
-    packed, *others = map(Checkpoint.load, arguments.checkpoints)
-    if others:
-        if packed.model.tuned:
-            parser.error("models with tuned_layers cannot be joined, since an ensemble shares those layers.")
-        packed.model.networks.extend(network for other in others for network in other.model.networks)
-        packed.settings["networks"] = len(packed.model.networks)
-        packed.settings["both_phases"] = False  # the networks share the two passes of inference
-    if arguments.isolated_bias:
-        if packed.name != "tone_encoder":
-            parser.error(f"--isolated-bias is for a tone_encoder, and this is a {packed.name}.")
-        packed.settings["isolated_bias"] = arguments.isolated_bias
+    arguments = parser.parse_args()
+    packed = Checkpoint.load(arguments.checkpoint)
     if arguments.companion:
         packed = with_companion(packed, Checkpoint.load(arguments.companion))
     packed.split = None  # or it would divide the corpora of its users
     contents = packed.contents()
     if arguments.min_seconds is not None:
         contents["tonemodel"]["features"]["pretrained"]["min_seconds"] = arguments.min_seconds
-    weights = {name: value.half() if value.ndim == 2 else value for name, value in contents["state_dict"].items()}
+    weights = {name: value.half() if value.ndim >= 2 else value for name, value in contents["state_dict"].items()}
     write_checkpoint({**contents, "state_dict": weights}, arguments.out)
 
 
