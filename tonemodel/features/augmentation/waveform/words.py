@@ -80,16 +80,20 @@ class Citation(Voice):
     """Draws out a clip of one or two syllables, and gives it the citation forms of random Mandarin tones.
 
     `low_falls` of the final fourth tones become Taiwan's falling third tone. The words that keep their own pitch bring
-    many short, shallow fourth tones, which would otherwise outnumber it.
+    many short, shallow fourth tones, which would otherwise outnumber it. `late_rises` of the second tones stay level
+    before they rise, as they do in Taiwan.
     """
 
     needs_times = True
-    probability: float = 0.75
-    low_falls: float = 0.35
+    probability: float = 0.6
+    low_falls: float = 0.3
+    late_rises: float = 0.5
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require(0 <= self.low_falls <= 1, "low_falls must lie between 0 and 1")
+        require(
+            0 <= self.low_falls <= 1 and 0 <= self.late_rises <= 1, "low_falls and late_rises must lie between 0 and 1"
+        )
 
     def forward(self, batch: Waveforms) -> Waveforms:
         if not len(batch.spans):
@@ -100,7 +104,9 @@ class Citation(Voice):
             return batch
         batch, times = batch.retimed(_lengthening(batch, chosen))
         spans, readings = batch.spans + owners[:, None] * batch.log_pitch.shape[1], batch.readings.clone()
-        log_pitch, creak, tones = impose_citation_forms(batch.pitch(), spans, readings[:, 0, 1], chosen, self.low_falls)
+        log_pitch, creak, tones = impose_citation_forms(
+            batch.pitch(), spans, readings[:, 0, 1], chosen, self.low_falls, self.late_rises
+        )
         readings[chosen[owners], :, 1] = tones[chosen[owners], None]
         log_pitch, creak = log_pitch.view(count, -1), creak.view(count, -1)
         weights = batch.confidence.square() + 1e-3
