@@ -27,7 +27,6 @@ class CTCAnalysis(Analysis):
     combine: Callable[[Tensor, Tensor], Tensor]  # from spans and their CTC tone scores to the final scores
     voiced: Callable[[Tensor], Tensor]  # keeps those of some (S, 2) spans that are near voiced speech
     inventory: Inventory
-    revise: Callable[[Tensor, Tensor], Tensor] = lambda posteriors, _: posteriors  # the bigram
 
     @cached_property
     def spikes(self) -> Spikes:
@@ -38,11 +37,19 @@ class CTCAnalysis(Analysis):
         return syllable_spans(anchors, self.frames, self._parts)
 
     def find(self) -> Found:
-        likely = self.spikes.likely
-        spans = torch.from_numpy(self.spans(self.spikes.anchors[likely]))
+        chosen = np.flatnonzero(self.chosen_spikes())
+        spans = torch.from_numpy(self.spans(self.spikes.anchors[chosen]))
         kept = torch.isin(spans[:, 0], self.voiced(spans)[:, 0])
-        bases = self.spikes.bases[likely][kept.numpy()].argmax(1)
+        bases = self.base_scores(chosen[kept.numpy()], spans[kept]).argmax(1)
         return Found(spans[kept], [self.inventory.bases[base] for base in bases])
+
+    def chosen_spikes(self) -> np.ndarray:
+        """(K,) whether each spike is taken for a syllable."""
+        return self.spikes.likely
+
+    def base_scores(self, spikes: np.ndarray, spans: Tensor) -> np.ndarray:
+        """(S, bases) the log scores of the syllables that have these (S,) spikes and (S, 2) spans."""
+        return self.spikes.bases[spikes]
 
     def scores(self, spans: Tensor) -> Tensor:
         """Each step counts by its probability of not being blank, and by its overlap with the span."""
@@ -60,9 +67,6 @@ class CTCAnalysis(Analysis):
         terms = torch.cat([weights, weights * tones[steps]], dim=1)
         sums = terms.new_zeros(len(spans), terms.shape[1]).index_add(0, owner, terms)
         return self.combine(spans, sums[:, 1:] / sums[:, :1])
-
-    def revised(self, posteriors: Tensor, spans: Tensor) -> Tensor:
-        return self.revise(posteriors, spans)
 
     @cached_property
     def _parts(self) -> np.ndarray | None:

@@ -1,7 +1,7 @@
 """A bigram of tonal syllables, which lets a syllable's recognised pinyin and its neighbours' help with its tone."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -78,19 +78,27 @@ class SyllableBigram(nn.Module):
             identities: (S, onsets + rimes) logits.
             spans: (S, 2) their frames, on the CPU.
         """
-        assert self.pairs is not None and self.counts is not None and self.weights is not None
+        assert self.weights is not None
+        weights, factors = self.weights.to(tones), self._in_blocks(_factors, tones, identities, spans)
+        revised = (weights[0] * tones + weights[1] * factors).log_softmax(1)
+        return torch.where(_links(spans).to(tones.device).any(1, keepdim=True), revised, tones)
+
+    def bases(self, bases: Tensor, tones: Tensor, spans: Tensor) -> Tensor:
+        """(S, bases) revised log scores of base syllables, from CTC's log posteriors of them and of the tones."""
+        return self._in_blocks(_base_scores, tones, bases, spans)
+
+    def _in_blocks(self, function: Callable[..., Tensor], tones: Tensor, others: Tensor, spans: Tensor) -> Tensor:
+        assert self.pairs is not None and self.counts is not None
         if tones.device not in self._tables:
             tables = self._build_tables(self.pairs.cpu(), self.counts.cpu())
             self._tables[tones.device] = _Tables(*(table.to(tones.device) for table in tables))
-        links, factors = _links(spans).to(tones.device), []
+        links, parts = _links(spans).to(tones.device), []
         for start in range(0, len(tones), _BLOCK):
             first = max(start - 1, 0)
             rows = slice(first, start + _BLOCK + 1)
-            found = _factors(self._tables[tones.device], tones[rows].float(), identities[rows].float(), links[rows])
-            factors.append(found[start - first :][:_BLOCK])
-        weights = self.weights.to(tones)
-        revised = (weights[0] * tones + weights[1] * torch.cat(factors)).log_softmax(1)
-        return torch.where(links.any(1, keepdim=True), revised, tones)
+            found = function(self._tables[tones.device], tones[rows].float(), others[rows].float(), links[rows])
+            parts.append(found[start - first :][:_BLOCK])
+        return torch.cat(parts)
 
     def _unit(self, syllable: tuple[str, int]) -> int:
         base, tone, tones = self.inventory.base_index(syllable[0]), syllable[1], self.inventory.tones
@@ -113,10 +121,20 @@ class SyllableBigram(nn.Module):
 def _factors(tables: _Tables, tones: Tensor, identities: Tensor, links: Tensor) -> Tensor:
     """(S, tones) each tone's log factor, summed over the base syllables and over both neighbours' units."""
     own = (identities @ tables.parts)[:, :, None] + tables.priors
-    beliefs = (own + tones[:, None]).flatten(1).softmax(1)
+    return (own + _messages(tables, own + tones[:, None], links)).logsumexp(1)
+
+
+def _base_scores(tables: _Tables, tones: Tensor, bases: Tensor, links: Tensor) -> Tensor:
+    own = bases[:, :, None] + tones[:, None]
+    return (own + _messages(tables, own, links)).logsumexp(2)
+
+
+def _messages(tables: _Tables, scores: Tensor, links: Tensor) -> Tensor:
+    """(S, bases, tones) each unit's log factor from both neighbours, given such log scores of every syllable."""
+    beliefs = scores.flatten(1).softmax(1)
     left = torch.where(links[:, :1], (beliefs @ tables.ratios).roll(1, 0), 1)
     right = torch.where(links[:, 1:], (beliefs @ tables.ratios.T).roll(-1, 0), 1)
-    return (own + (left * right).log().view_as(own)).logsumexp(1)
+    return (left * right).log().view_as(scores)
 
 
 def _links(spans: Tensor) -> Tensor:

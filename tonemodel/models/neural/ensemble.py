@@ -34,6 +34,7 @@ from tonemodel.models.neural.inputs import AcousticInputs
 from tonemodel.models.neural.isolation import isolation
 from tonemodel.models.neural.network import LossWeights, Network
 from tonemodel.models.neural.pretrained_input import PRETRAINED, through_layers
+from tonemodel.models.neural.recognition import JointAnalysis
 from tonemodel.models.neural.segmentation import without_parts
 from tonemodel.models.neural.targets import padded, time_masks
 from tonemodel.models.neural.trunk import STRIDE, DilatedTrunk, Trunk
@@ -385,9 +386,8 @@ class Ensemble(SyllableScorer):
         timed = self.tone_frames or bool(self.has_times)  # if not, the span and frame heads have learnt nothing
         classes, frames = encoding.classes if timed else None, encoding.confidence.shape[0]
         combine: Callable[[Tensor, Tensor], Tensor] = encoding.scores if timed else lambda _, by_ctc: by_ctc
-        return CTCAnalysis(
-            frames, encoding.ctc_posteriors(), classes, combine, encoding.voiced, self.inventory, encoding.revised
-        )
+        parts = frames, encoding.ctc_posteriors(), classes, combine, encoding.voiced, self.inventory
+        return JointAnalysis(*parts, encoding) if self.tone_frames or self.identity_weight else CTCAnalysis(*parts)
 
     def _with_companion(self, frames: Tensor, analysis: CTCAnalysis, companion: "Ensemble") -> CTCAnalysis:
         """The two models' calibrated scores are mixed. The companion runs only if a span is scored."""
