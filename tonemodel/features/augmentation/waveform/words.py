@@ -87,7 +87,7 @@ class Citation(Voice):
     needs_times = True
     probability: float = 0.6
     low_falls: float = 0.3
-    late_rises: float = 0.5
+    late_rises: float = 0.6
 
     def __post_init__(self) -> None:
         super().__post_init__()
