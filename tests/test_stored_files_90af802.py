@@ -126,7 +126,6 @@ OUTPUTS = {
     "syllable_mlp": (syllables,),
     "toneme_mlp": (syllables, frames),
     "msptm": (syllables,),
-    "shipped_tone_encoder": (*ENCODER, syllables_alone, syllables_without_bigram),
     "shipped_tone_check": (syllables, checked),
     "shipped_toneme_mlp": (syllables, frames),
     "shipped_msptm": (syllables,),

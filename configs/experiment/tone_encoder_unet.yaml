@@ -1,5 +1,5 @@
 # @package _global_
-# One network of the shipped model: a U-Net with a bigram of tonal syllables.
+# A U-Net on cached features, with a bigram of tonal syllables and no pretrained encoder.
 # It trains much faster than experiment=tone_encoder.
 # texts= adds written sentences to the bigram. With bfloat16, add trainer.precision=bf16-mixed.
 defaults:

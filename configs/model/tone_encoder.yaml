@@ -1,5 +1,5 @@
 # @package _global_
-# experiment=tone_encoder_unet has the network and the longer schedule of the shipped model.
+# A small network on cached features. experiment=whisper_tiny has the settings of the shipped model.
 defaults:
   - override /features: tone_encoder
   - override /optimizer: muon

@@ -60,7 +60,9 @@ def test_the_four_tones_of_an_unheard_voice(cli, shared):
     assert len(rows) == 20 and sum(row["audio"].endswith(f"{row['predicted']}.opus") for row in rows) >= 18
     # Without a text, a drawn-out third tone may be taken for two syllables.
     rows = table(cli("predict", *(clips[base][tone] for base in bases for tone in "124")))
-    assert len(rows) == 15 and {row["syllable"] for row in rows} == {"-"}
+    assert len(rows) == 15 and all(
+        row["syllable"][:-1].isalpha() and row["syllable"][-1] == row["predicted"] for row in rows
+    )
     assert sum(row["audio"].endswith(f"{row['predicted']}.opus") for row in rows) >= 13
 
 

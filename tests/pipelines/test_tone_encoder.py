@@ -83,4 +83,5 @@ def test_the_shipped_model_keeps_its_scores_on_dev(cli, shared, tmp_path):
     data = ["data=commonvoice", f"data.root={root}", f"data.alignments={root}/syllables.ctm", "data.split=dev"]
     cli("evaluate", "checkpoint=tone_encoder", *data, "out=dev")
     metrics = json.loads((tmp_path / "dev/metrics.json").read_text())
-    assert metrics["tone_accuracy"] > 0.9 and metrics["tone_error_rate"] < 0.12 and metrics["calibration_error"] < 0.03
+    assert metrics["tone_accuracy"] > 0.92 and metrics["tone_error_rate"] < 0.09 and metrics["calibration_error"] < 0.03
+    assert metrics["tonal_syllable_error_rate"] < 0.16

@@ -7,8 +7,8 @@ cached states ─ projection ────┘          ├ identity head   a syll
                                           └ CTC head        tonal syllables, with no times
 ```
 
-The two lower branches are optional. A front end makes the frames from the samples: into the cache, or with `augment=`
-in each training step.
+The two lower branches are optional. A `FrontEnd` makes the frames from the samples: into the cache, or with `augment=`
+in each training step, after the modules that change the waveform (`training/waveforms.py`).
 
 B counts recordings, T frames of 10 ms, N steps of 40 ms, and S syllables. Spans are (S, 2) frames, on the CPU.
 """
