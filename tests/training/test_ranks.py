@@ -63,7 +63,7 @@ def test_two_nodes_each_read_their_share_and_train_an_hmm_as_one_process_does(cl
     cli(*mce, "out=mce_alone")
     printed = on_two_nodes(["train", *TINY_HMM, "out=em"], [*mce, "out=mce"])
 
-    assert [json.loads(text.splitlines()[-1]) for text in printed] == [list(range(6)), list(range(6, 12))]
+    assert [json.loads(text.splitlines()[-1]) for text in printed] == [list(range(0, 12, 2)), list(range(1, 12, 2))]
     assert [text.count("Report:") for text in printed] == [2, 0]
     for together, alone in ("em", hmm_run), ("mce", "mce_alone"):
         found, expected = (weights(Path(run, "model.ckpt")) for run in (together, alone))

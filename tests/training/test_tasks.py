@@ -74,7 +74,10 @@ def test_the_settings_of_the_other_tasks_are_refused(name):
     owners = dict.fromkeys(["varieties.rounds=1", "varieties.matrix=true", "bigram=true", "texts=a.txt"], "syllables")
     owners |= dict.fromkeys(["mce_margin=1", "loss=mmi", "feature_offsets=8"], "hmm")
     for setting, owner in owners.items():
-        if owner != name:
+        if name == "sequences" and setting.startswith(("bigram", "texts")):  # it takes them, but tone_ctc cannot
+            with pytest.raises(TonemodelError, match=r"identity_weight above 0|add bigram=true"):
+                task_of(f"{OF_TASK[name]} {setting}")
+        elif owner != name:
             with pytest.raises(TonemodelError, match=f"with the task '{owner}'.* has the task '{name}'"):
                 task_of(f"{OF_TASK[name]} {setting}")
 

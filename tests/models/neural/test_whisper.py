@@ -24,6 +24,11 @@ def folder(tmp_path_factory):
     return str(tiny_whisper(tmp_path_factory.mktemp("whisper")))
 
 
+@pytest.fixture(autouse=True)
+def positions_from_zero(monkeypatch):
+    monkeypatch.setattr(whisper, "_SHIFTED", 0)
+
+
 def encoder(folder, **settings):
     torch.manual_seed(0)
     own = whisper.Whisper(whisper.EncoderSettings(folder, **settings).resolved(), 80)
@@ -57,6 +62,15 @@ def test_the_states_and_gradients_are_those_of_transformers(folder, training, se
             assert weight.requires_grad == (".update." in name)
         else:
             torch.testing.assert_close(weight.grad, theirs.get_parameter(name).grad, atol=1e-3, rtol=1e-3)
+
+
+@torch.no_grad()
+def test_only_training_begins_the_positions_at_random(folder, monkeypatch):
+    own, inputs = encoder(folder), torch.randn(2, 100, 80)
+    usual = own(inputs, PRESENT)
+    monkeypatch.setattr(whisper, "_SHIFTED", 1)
+    assert not torch.allclose(own(inputs, PRESENT), usual, atol=0.01)
+    torch.testing.assert_close(own.eval()(inputs, PRESENT), usual, atol=1e-4, rtol=0)
 
 
 def test_checkpointing_keeps_far_less_for_the_gradient(folder):

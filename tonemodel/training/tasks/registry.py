@@ -22,8 +22,8 @@ def build_task(checkpoint: Checkpoint, config: TrainConfig, epochs: int) -> Task
     name = checkpoint.model.training_task
     task = choose("task", name, TASKS)(checkpoint, config, epochs)
     own = task.own_settings(config, task.loss)
-    for other in sorted(TASKS.keys() - {name}):
-        for purpose, is_set in TASKS[other].own_settings(config, task.loss).items():
+    for other, other_task in TASKS.items():
+        for purpose, is_set in other_task.own_settings(config, task.loss).items():
             require(
                 not is_set or purpose in own,
                 f"{purpose}, with the task '{other}'. {checkpoint.name} has the task '{name}'.",
