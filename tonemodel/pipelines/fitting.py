@@ -44,7 +44,7 @@ def train(config: TrainConfig, folder: Path) -> ScoreResult:
     trainer, logger, callbacks = map(_instantiated, (config.trainer, config.logger, config.callbacks))
     training = Training(checkpoint, replace(config, trainer=trainer, logger=logger, callbacks=callbacks), folder)
     model, task, skipped = checkpoint.model, training.task, Skipped()
-    if isinstance(model, Ensemble) and not (config.init or (folder / "last.ckpt").exists()):
+    if isinstance(model, Ensemble) and not (config.init or last.exists()):
         model.load_pretrained()
     for recipe in checkpoint.recipe, task.recipe:
         recipe.to(training.trainers.device)

@@ -295,9 +295,9 @@ class Ensemble(SyllableScorer):
         return [parameter for encoder in encoders if encoder for parameter in encoder.parameters()]
 
     def load_pretrained(self) -> None:
-        """Give the encoders their pretrained weights, at the start of a training."""
+        """Give the encoders their pretrained weights, at the start of a training. With LoRA, they already have them."""
         for network in self.networks:
-            if network.encoder:
+            if network.encoder and not network.encoder.whisper.settings.lora_rank:
                 network.encoder.whisper.load_pretrained()
 
     def completed_settings(self) -> dict[str, Any]:
@@ -353,8 +353,8 @@ class Ensemble(SyllableScorer):
             settings.stream_dropout, len(rows), 1
         )
         rows, lengths, hidden = (sent(one, self.device) for one in (rows, speech.lengths, hidden))
-        masks = hidden if settings.time_mask or settings.stream_dropout else None
-        return [term for network in self.networks for term in network.losses(frames[rows], lengths, targets, masks)]
+        values, masks = frames[rows], hidden if settings.time_mask or settings.stream_dropout else None
+        return [term for network in self.networks for term in network.losses(values, lengths, targets, masks)]
 
     def train(self, mode: bool = True) -> Self:
         super().train(mode)

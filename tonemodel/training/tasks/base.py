@@ -158,7 +158,7 @@ class Task(ABC):
         return self.from_waveforms(features, batch)
 
     def start(self) -> None:  # noqa: B027
-        """Initialise the model's state, unless it is fine-tuned."""
+        """Initialise the model's state, other than its weights."""
 
     def selected(self, train: Examples, trial: Callable[[Examples, int], None], folder: Path | None) -> Examples:
         """The examples to train on. `trial` trains a numbered round on some, and rank 0 may write into `folder`."""

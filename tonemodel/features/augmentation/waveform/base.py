@@ -28,6 +28,10 @@ class WaveformAugmentation(nn.Module):
     def __post_init__(self) -> None:
         super().__init__()
         require(0 <= self.probability <= 1, "probability must lie between 0 and 1")
+        self.check()
+
+    def check(self) -> None:
+        """Refuse settings that are out of range."""
 
     def prepare(self, cache: Path, skipped: Skipped) -> None:
         """Read any files, before the training begins."""

@@ -36,8 +36,7 @@ class Room(WaveformAugmentation):
     probability: float = 0.15
     seconds: float = 0.6
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def check(self) -> None:
         require(0 < self.seconds <= 1, "seconds must lie between 0 and 1")
 
     def change(self, samples: Tensor, lengths: Tensor) -> Tensor:
@@ -102,8 +101,7 @@ class Microphone(WaveformAugmentation):
     probability: float = 0.4
     db: float = 4.0
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def check(self) -> None:
         require(0 <= self.db <= 30, "db must lie between 0 and 30")
 
     def change(self, samples: Tensor, lengths: Tensor) -> Tensor:

@@ -24,8 +24,7 @@ class Tempo(WaveformAugmentation):
     slowest: float = 0.85
     fastest: float = 1.15
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def check(self) -> None:
         require(0.5 <= self.slowest <= self.fastest <= 2, "need 0.5 ≤ slowest ≤ fastest ≤ 2")
 
     def forward(self, batch: Waveforms) -> Waveforms:
@@ -46,8 +45,7 @@ class Voice(WaveformAugmentation):
     low_hz: float = 90.0
     high_hz: float = 350.0
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def check(self) -> None:
         require(50 <= self.low_hz <= self.high_hz <= 600, "need 50 ≤ low_hz ≤ high_hz ≤ 600")
 
     def forward(self, batch: Waveforms) -> Waveforms:

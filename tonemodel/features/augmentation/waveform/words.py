@@ -89,8 +89,8 @@ class Citation(Voice):
     low_falls: float = 0.3
     late_rises: float = 0.6
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def check(self) -> None:
+        super().check()
         require(
             0 <= self.low_falls <= 1 and 0 <= self.late_rises <= 1, "low_falls and late_rises must lie between 0 and 1"
         )
@@ -99,8 +99,8 @@ class Citation(Voice):
         if not len(batch.spans):
             return batch
         count, samples, owners = len(batch.lengths), batch.samples, batch.owners
-        chosen = chance(self.probability, count) & (batch.counts <= WORD_SYLLABLES) & _is_clear(batch)
-        if not chosen.any():
+        chosen = chance(self.probability, count) & (batch.counts <= WORD_SYLLABLES)
+        if not (chosen.any() and (chosen := chosen & _is_clear(batch)).any()):
             return batch
         batch, times = batch.retimed(_lengthening(batch, chosen))
         spans, readings = batch.spans + owners[:, None] * batch.log_pitch.shape[1], batch.readings.clone()
