@@ -25,7 +25,7 @@ from tonemodel.inference.sections import sections
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.models.interfaces import SyllableFinder
 
-_PITCH = Recipe({"pitch": {"extractor": "neural", "steps": ["repair"]}})
+PITCH = Recipe({"pitch": {"extractor": "neural", "steps": ["repair"]}})
 
 
 class HeardSyllable(NamedTuple):
@@ -171,5 +171,5 @@ class RecordingPredictor:
             frames,
             compute(self.finder.recipe),
             compute(self.aligner.recipe) if with_text else None,
-            np.nan_to_num(compute(_PITCH)[:, 0]) if with_pitch else None,
+            np.nan_to_num(compute(PITCH)[:, 0]) if with_pitch else None,
         )

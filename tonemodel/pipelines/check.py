@@ -50,7 +50,8 @@ def run(config: CheckConfig) -> CheckResult:
 def rows(checks: Mapping[str, list[CheckedSyllable]]) -> Iterator[tuple[str, ...]]:
     for name, syllables in checks.items():
         for s in syllables:
-            yield name, f"{s.start:.2f}", f"{s.end:.2f}", s.syllable, str(s.heard), f"{s.score:.4f}", s.verdict
+            heard, score = ("", "") if s.score is None else (str(s.heard), f"{s.score:.4f}")
+            yield name, f"{s.start:.2f}", f"{s.end:.2f}", s.syllable, heard, score, s.verdict
 
 
 def _run(config: CheckConfig, folder: Path | None) -> CheckResult:
@@ -115,18 +116,16 @@ def _checks(
     config: CheckConfig, utterances: Sequence[Utterance], predictor: Predictor, corpus: Corpus, threshold: float
 ) -> dict[Utterance, list[CheckedSyllable]]:
     """The verdicts, in order. Isolated words go to `word_checkpoint`, since `tone_check` needs their neighbours."""
-    found: dict[Utterance, list[CheckedSyllable]] = {}
-    unknown: list[str] = []
-    if config.word_checkpoint and (words := [u for u in utterances if len(u.syllables) <= WORD_SYLLABLES]):
+    by_word = None
+    if config.word_checkpoint and any(len(u.syllables) <= WORD_SYLLABLES for u in utterances):
         if config.changed("checkpoint", "merge"):
             note("Recordings of one or two syllables go to word_checkpoint, unless you give word_checkpoint=null.")
         by_word = load(config.word_checkpoint, config.device, config.cache, config.allow_code)
-        found |= ToneChecker(by_word, corpus.pronouncer, threshold).check(words, corpus.skipped, unknown)
-    rest = [utterance for utterance in utterances if utterance not in found and utterance.id not in corpus.skipped]
-    found |= ToneChecker(predictor, corpus.pronouncer, threshold).check(rest, corpus.skipped, unknown)
+    found = dict(ToneChecker(predictor, by_word, threshold, None).check(utterances, corpus.pronouncer, corpus.skipped))
+    unknown = [word for one in found.values() for word in one.unknown]
     if unknown:
         note(f"Words without a pronunciation are not checked: {len(unknown)}, such as {', '.join(unknown[:5])}.")
-    return {utterance: found[utterance] for utterance in utterances if utterance in found}
+    return {utterance: one.syllables for utterance, one in found.items()}
 
 
 def _threshold(config: CheckConfig) -> float:
