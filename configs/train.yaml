@@ -1,6 +1,7 @@
 defaults:
   - _self_
   - data: demo
+  - language: mandarin
   - features: contour
   - augment: none
   - loss: cross_entropy
@@ -14,8 +15,8 @@ defaults:
 out: null                 # the run folder; by default a new one under runs/
 overwrite: false          # replace an earlier run in out, or files there that train did not write or that have changed
 resume: null              # a run folder to resume; with -m, a sweep's folder
-init: null                # a checkpoint to fine-tune; its model and features are used
-aligner: aligner          # aligns data that has no alignments; with null, hmm and tone_ctc train from the text alone
+init: null                # a checkpoint to fine-tune; its model, features and language are used; another language= gets new heads
+aligner: aligner          # aligns data that has no alignments; with null or in another language, hmm and tone_ctc train from the text alone
 seed: 0
 batch_size: 64            # utterances per step over all devices; windows, for a frame model on cached features
 batch_seconds: null       # fill batches with about so much audio, of similar lengths; with augment=, 100 by default
@@ -25,6 +26,8 @@ mix: {}                   # more training corpora: +data@mix.NAME=table mix.NAME
 copies:                   # copies of each training utterance at another speed, a third of them by telephone
   data: 0.0               # how many for the main corpus, on average
   mix: 0.0                # and for the corpora of mix
+  speed: [0.85, 1.25]     # the range of the factor by which a copy is played faster, which moves its pitch and formants
+  tempo: null             # a range for the factor of its tempo, which is then independent of its voice
 varieties:                # syllables that are not spoken with the tone of their label
   rounds: 0               # how many times at most to remove the misrecognised ones and train again; -1 is no limit
   matrix: false           # whether to weight the posteriors by the tone variety matrix

@@ -22,7 +22,7 @@ if TYPE_CHECKING:  # the same names as in _PUBLIC, for editors and type checkers
     from tonemodel.features.front_end import FrontEnd as FrontEnd
     from tonemodel.inference.aligner import Aligner as Aligner
     from tonemodel.inference.predictor import load as load
-    from tonemodel.languages.mandarin.pronunciation import pronounce as pronounce
+    from tonemodel.languages.registry import pronounce as pronounce
     from tonemodel.losses.mce import MCELoss as MCELoss
     from tonemodel.models.base import SyllableScorer as SyllableScorer
     from tonemodel.models.frame.scorer import FrameScorer as FrameScorer
@@ -42,7 +42,7 @@ _PUBLIC = {
     "rescore": "tonemodel.api.verbs",
     "train": "tonemodel.api.verbs",
     "load": "tonemodel.inference.predictor",
-    "pronounce": "tonemodel.languages.mandarin.pronunciation",
+    "pronounce": "tonemodel.languages.registry",
     "track_pitch": "tonemodel.features.extractors.pitch.registry",
     "Aligner": "tonemodel.inference.aligner",
     "Extractor": "tonemodel.features.extractors.base",

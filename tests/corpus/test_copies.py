@@ -11,6 +11,8 @@ from tonemodel.corpus.records import Phone, Syllable, Utterance, Word
 from tonemodel.formats.audio import AudioSource, read_audio
 from tonemodel.formats.telephone import Call
 
+SPEEDS = 0.85, 1.25
+
 
 @pytest.fixture
 def utterances(tmp_path):
@@ -22,7 +24,7 @@ def utterances(tmp_path):
 
 
 def test_the_times_and_frequencies_follow_the_speed(utterances):
-    copies = list(perturbed_copies(utterances[:12], 1))
+    copies = list(perturbed_copies(utterances[:12], 1, SPEEDS))
     assert {copy.audio.call is None for copy in copies} == {False, True}
     for copy in copies:
         samples, (syllable,) = read_audio(copy.audio), copy.syllables
@@ -36,17 +38,17 @@ def test_the_times_and_frequencies_follow_the_speed(utterances):
 
 @pytest.mark.parametrize("amount", [0, 0.25, 1, 2.5])
 def test_the_amount_is_the_mean_number_of_copies(utterances, amount):
-    ids = [copy.id for copy in perturbed_copies(utterances, amount)]
+    ids = [copy.id for copy in perturbed_copies(utterances, amount, SPEEDS)]
     assert len(set(ids) - {utterance.id for utterance in utterances}) == len(ids)
     assert len(ids) == pytest.approx(400 * amount, abs=30 * bool(amount % 1))
 
 
 def test_a_copy_depends_on_nothing_but_its_utterance(utterances):
-    assert set(perturbed_copies(utterances[:100:-3], 0.5)) < set(perturbed_copies(utterances, 1.5))
+    assert set(perturbed_copies(utterances[:100:-3], 0.5, SPEEDS)) < set(perturbed_copies(utterances, 1.5, SPEEDS))
 
 
 def test_another_speed_is_another_speaker_and_a_call_stays_a_call(utterances):
     called = [replace(u, audio=replace(u.audio, call=Call.draw(0, u.speaker, u.id))) for u in utterances]
-    copies = list(perturbed_copies(called, 1))
+    copies = list(perturbed_copies(called, 1, SPEEDS))
     assert all(copy.audio.call for copy in copies)
     assert len({copy.speaker for copy in copies} - {"anna"}) == len({copy.audio.speed for copy in copies}) > 20

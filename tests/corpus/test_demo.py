@@ -7,7 +7,7 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.synthesis import Voice, synthesize
 from tonemodel.errors import TonemodelError
 from tonemodel.formats.audio import audio_seconds
-from tonemodel.languages.mandarin.pronunciation import pronounce
+from tonemodel.languages.registry import pronounce
 
 
 @pytest.mark.parametrize("voice", [Voice(110), Voice(230, formant_scale=1.15)])

@@ -50,7 +50,7 @@ def test_an_inventory_that_contradicts_itself_is_refused(change, cause):
 
 def test_each_language_reads_its_own_text():
     def said(inventory, text):
-        return [[reading.pinyin for reading in word.readings] for word in language_of(inventory).pronounce(text)]
+        return [[reading.pinyin for reading in word.readings] for word in language_of(inventory).words(text)]
 
     assert said(TOY, "Kwak3 a1 ka4 ka ma1") == [["kwak3"], ["a1"], [], [], []]
     assert said(MANDARIN, "你好") == [["ni2", "hao3"]]

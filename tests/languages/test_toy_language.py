@@ -49,7 +49,7 @@ def corpus(tmp_path_factory):
     for number in range(40):
         text = " ".join(f"{random.choice(TOY.bases)}{tone}" for tone in random.permutation(TOY.tones))
         words = []
-        for place, word in enumerate(language_of(TOY).pronounce(text)):
+        for place, word in enumerate(language_of(TOY).words(text)):
             start, (reading,) = (SILENCE + place * (ONSET + RIME)) / 100, word.readings
             words.append(Word(word.text, (Syllable(reading.base, reading.tone, start, start + (ONSET + RIME) / 100),)))
         samples = np.pad(np.concatenate([spoken(word.syllables[0], random) for word in words]), 160 * SILENCE)
@@ -137,7 +137,7 @@ def test_a_ctc_network_recognises_and_aligns_its_syllables(corpus, tmp_path):
 
     aligner = tonemodel.Aligner(predictor.checkpoint).backend
     for utterance, frames in predictor.features(corpus[1][:2], Skipped()):
-        text = language_of(TOY).pronounce(" ".join(word.text for word in utterance.words))
+        text = language_of(TOY).words(" ".join(word.text for word in utterance.words))
         found = aligner.align_frames(frames, text).words
         assert [word.start for word in found] == pytest.approx([word.start for word in utterance.words], abs=0.08)
 

@@ -11,8 +11,9 @@ from tonemodel.clock import to_seconds
 from tonemodel.corpus.records import Syllable, Word
 from tonemodel.errors import require
 from tonemodel.features.recipe import Recipe
-from tonemodel.languages.mandarin.markers import marked_words, without_markers
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.inventory import Inventory
+from tonemodel.languages.language import Language
+from tonemodel.languages.registry import language_of
 from tonemodel.languages.words import SpokenWord
 from tonemodel.models.hmm.transcript import Slot
 
@@ -20,28 +21,31 @@ _LEAST_KEPT = 8  # fewer syllables of a longer text may match by chance
 _PLENTY_KEPT = 200  # so many do not, even if the worst part of the recording is doubtful
 
 
-def spoken_words(text: str | None, pinyin: str | None, pronouncer: Pronouncer) -> list[SpokenWord]:
+def spoken_words(text: str | None, pinyin: str | None, pronouncer: Language) -> list[SpokenWord]:
     """The words of a transcript, of which at least one must have a pronunciation. Markers count as unspoken."""
     require(text or pinyin, "there is no transcript to align")
     if text and not pinyin:
-        return _pronounceable(pronouncer.words(without_markers(text)), text)
-    return _pronounceable(pronouncer.words(text or pinyin or "", pinyin if text else None), text or pinyin or "")
+        return _pronounceable(pronouncer.unmarked_words(text), text, pronouncer)
+    return _pronounceable(
+        pronouncer.words(text or pinyin or "", pinyin if text else None), text or pinyin or "", pronouncer
+    )
 
 
-def words_to_align(text: str | None, pinyin: str | None, pronouncer: Pronouncer) -> list[SpokenWord]:
+def words_to_align(text: str | None, pinyin: str | None, pronouncer: Language) -> list[SpokenWord]:
     """`spoken_words`, with the markers told apart. A corpus's `pinyin` is as spoken, so it has no sandhi to undo."""
     if text and not pinyin:
-        return _pronounceable(marked_words(text, pronouncer), text)
+        return _pronounceable(pronouncer.marked_words(text), text, pronouncer)
     return [
         replace(word, readings=tuple(replace(reading, dictionary_tone=reading.tone) for reading in word.readings))
         for word in spoken_words(text, pinyin, pronouncer)
     ]
 
 
-def _pronounceable(words: list[SpokenWord], text: str) -> list[SpokenWord]:
+def _pronounceable(words: list[SpokenWord], text: str, language: Language) -> list[SpokenWord]:
     require(
         any(word.readings for word in words),
-        f"nothing in '{text[:40]}' can be pronounced. Write hanzi, or pinyin with tones.",
+        f"nothing in '{text[:40]}' can be pronounced. Write {language.script}. "
+        f"For a language other than {language.inventory.name}, use a model that was trained with that language=.",
     )
     return words
 
@@ -56,12 +60,13 @@ class ForcedAligner(ABC):
     """Finds the times of a transcript's syllables. Its methods take the (T, D) features of one recording.
 
     Args:
+        inventory: its model's.
         recipe: the features that it takes.
         fingerprint: a string that changes whenever its model does. It is part of the cache key of an alignment.
     """
 
-    def __init__(self, recipe: Recipe, fingerprint: str) -> None:
-        self.recipe, self.fingerprint = recipe, fingerprint
+    def __init__(self, inventory: Inventory, recipe: Recipe, fingerprint: str) -> None:
+        self.language, self.recipe, self.fingerprint = language_of(inventory), recipe, fingerprint
 
     @property
     def chooses_readings(self) -> bool:
@@ -75,7 +80,7 @@ class ForcedAligner(ABC):
 
     def align_frames(self, frames: np.ndarray, words: Sequence[SpokenWord]) -> Alignment:
         """Align pronounced words. Markers and clauses that were not spoken are left out."""
-        return assemble(words, self.place(frames, words), to_seconds(len(frames)))
+        return assemble(words, self.place(frames, words), to_seconds(len(frames)), self.language)
 
     @abstractmethod
     def place(self, frames: np.ndarray, words: Sequence[SpokenWord]) -> SyllableTimes:

@@ -22,7 +22,7 @@ from tonemodel.features.recipe import Recipe
 from tonemodel.features.steps import registry as steps
 from tonemodel.features.storage.cache import audio_identity, default_workers, digest, writing
 from tonemodel.features.storage.store import FeatureStore
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.language import Language
 from tonemodel.progress import note, progress
 from tonemodel.threads import map_in_order, one_torch_thread
 
@@ -46,7 +46,7 @@ class AlignmentStore:
         self.key = digest([versions, aligner.fingerprint])
 
     def align(
-        self, utterances: Iterable[Utterance], pronouncer: Pronouncer, skipped: Skipped
+        self, utterances: Iterable[Utterance], pronouncer: Language, skipped: Skipped
     ) -> list[tuple[Utterance, Alignment]]:
         """Each utterance that can be aligned, in order, with its new words and the alignment that they came from."""
         texts = {}

@@ -45,7 +45,7 @@ class CTCAligner(ForcedAligner):
     """Places each syllable by the posteriors of base syllables, so that tones play no part. It finds no phones."""
 
     def __init__(self, model: Ensemble, recipe: Recipe, fingerprint: str) -> None:
-        super().__init__(recipe, fingerprint)
+        super().__init__(model.inventory, recipe, fingerprint)
         self.model = model
         self._last: tuple[np.ndarray, CTCAnalysis] | None = None
 

@@ -39,7 +39,7 @@ class HMMAligner(ForcedAligner):
     """Viterbi alignment with an HMM. Only a toneless HMM chooses among readings, so pitch never decides a label."""
 
     def __init__(self, model: HMM, recipe: Recipe, fingerprint: str) -> None:
-        super().__init__(recipe, fingerprint)
+        super().__init__(model.inventory, recipe, fingerprint)
         self.model = model
         first, *_ = recipe.streams.values()
         self._norm = next((step for step in first.steps if isinstance(step, SpeechNorm)), None)  # column 0 is a level

@@ -9,7 +9,8 @@ from typing import Literal, NamedTuple, Self
 from tonemodel.corpus.records import Syllable, Word
 from tonemodel.errors import require
 from tonemodel.formats.tables import write_table
-from tonemodel.languages.mandarin.pauses import LONG_PAUSE, tones_with_pauses
+from tonemodel.languages.language import Language
+from tonemodel.languages.mandarin.pauses import LONG_PAUSE
 from tonemodel.languages.words import SpokenWord
 
 SUSPECT_BELOW = 0.5
@@ -71,7 +72,7 @@ class SyllableTimes(NamedTuple):
     stray: Sequence[tuple[float, float]] = ()  # the starts and ends of speech outside the syllables
 
 
-def assemble(words: Sequence[SpokenWord], times: SyllableTimes, seconds: float) -> Alignment:
+def assemble(words: Sequence[SpokenWord], times: SyllableTimes, seconds: float, language: Language) -> Alignment:
     """Group the syllables into words, and list the mismatches. The confidence falls by the share that they take."""
     found = iter(times.syllables)
     timed = [Word(word.text, tuple(filter(None, islice(found, len(word.readings))))) for word in words]
@@ -83,16 +84,16 @@ def assemble(words: Sequence[SpokenWord], times: SyllableTimes, seconds: float) 
     matched = sum(syllable.end - syllable.start for syllable in syllables)
     stray = sum(one.end - one.start for one in mismatches if one.missing_from == "text")
     share = min(len(syllables) / (len(syllables) + omitted), matched / (matched + stray))
-    tones = _tones([word for word, _ in spoken], syllables)
+    tones = _tones([word for word, _ in spoken], syllables, language)
     labelled = (Word(w.text, tuple(replace(s, tone=next(tones)) for s in w.syllables)) for _, w in spoken)
     return Alignment(tuple(labelled), times.confidence * share, mismatches)
 
 
-def _tones(words: Sequence[SpokenWord], syllables: Sequence[Syllable]) -> Iterator[int]:
+def _tones(words: Sequence[SpokenWord], syllables: Sequence[Syllable], language: Language) -> Iterator[int]:
     """The tones without sandhi across long pauses. A syllable for which another reading was chosen keeps its tone."""
     pauses = {at for at in range(1, len(syllables)) if syllables[at].start - syllables[at - 1].end >= LONG_PAUSE}
     readings = (reading for word in words for reading in word.readings)
-    for syllable, reading, tone in zip(syllables, readings, tones_with_pauses(words, pauses), strict=True):
+    for syllable, reading, tone in zip(syllables, readings, language.tones_with_pauses(words, pauses), strict=True):
         yield tone if syllable.base == reading.base else syllable.tone
 
 

@@ -14,6 +14,7 @@ T = TypeVar("T")
 _ADVICE = {
     "data.root": "Name the corpus's layout too, as in data=folder.",
     "experiment": "An experiment's file must begin with the line '# @package _global_'.",
+    "language": "Only train takes it. The other verbs use that of their checkpoint= or aligner=.",
     "model": "A trained model is given as checkpoint=.",
     "objective": "It is for a search, as in -m hydra/sweeper=optuna.",
     "trainer": "Outside training, hardware is chosen with device=.",

@@ -14,6 +14,7 @@ from tonemodel.config.records import RECORDS, VerbConfig
 from tonemodel.config.verbs import choices, experiment_verb
 from tonemodel.errors import TonemodelError, existing, file_error, require
 from tonemodel.inference.upgrade import upgrade_config, with_first_tracker
+from tonemodel.languages.registry import DEFAULT
 from tonemodel.progress import note
 
 FINE_TUNING_LR_FACTOR = 0.1  # times the learning rate for training from scratch
@@ -44,16 +45,20 @@ def compose(arguments: Arguments) -> VerbConfig:
 
 
 def stored_description(source: str) -> dict[str, Any]:
-    """The settings of a checkpoint's `model` and `features`."""
+    """The settings of a checkpoint's `model` and `features`, and its `inventory`."""
     from tonemodel.inference.checkpoint import KEY, find_checkpoint, read_checkpoint  # torch is slow to import
 
     description = read_checkpoint(find_checkpoint(source))[KEY]
-    return {part: description[part] for part in ("model", "features")}
+    return {part: description[part] for part in ("model", "features", "inventory")}
 
 
 def _fine_tuning(init: str, arguments: Arguments) -> Section:
-    """Use the checkpoint's model and features, and that model's loss and optimiser at a lower learning rate."""
-    overrides, model = arguments.overrides, stored_description(init)["model"]
+    """Use the checkpoint's model and features, and that model's loss and optimiser at a lower learning rate.
+
+    Another language gets new heads, which need the usual rate and epochs.
+    """
+    overrides, stored = arguments.overrides, stored_description(init)
+    model, old_language = stored["model"], stored["inventory"]["language"]
     name, has_own_files = model.get("name", "custom"), "experiment" in overrides or arguments.config_name
     for key, value in overrides.items():
         if key.lstrip("+~").startswith(("model.", "features")) or (key == "model" and value != name):
@@ -61,15 +66,19 @@ def _fine_tuning(init: str, arguments: Arguments) -> Section:
                 f"{key} cannot be set with init=, whose checkpoint fixes the model ({name}) and features."
             )
     usual = {"model": name}
+    chosen = {key: value for key, value in overrides.items() if key in ("language", "experiment")}
+    language = composed(replace(arguments, overrides=chosen))["language"] or {"name": DEFAULT}
+    keeps_language = "language" not in overrides and language["name"] == DEFAULT
+    new_language = old_language if keeps_language else language["name"]
     if "name" in model and model.get("encoder") and not has_own_files:  # it cannot augment its cached features
-        usual["augment"] = "words"
+        usual["augment"] = "words" if new_language == DEFAULT else "speech"
     config = composed(replace(arguments, overrides=usual | overrides))
-    if not has_own_files:
+    if not has_own_files and new_language == old_language:
         if not {"optimizer", "optimizer.lr"} & overrides.keys():
             config["optimizer"]["lr"] *= FINE_TUNING_LR_FACTOR
         if "trainer.max_epochs" not in overrides:
             config["trainer"]["max_epochs"] = FINE_TUNING_EPOCHS
-    return {**config, "model": {"name": name}, "features": None}
+    return {**config, "model": {"name": name}, "features": None} | ({"language": None} if keeps_language else {})
 
 
 def _resumed(folder: Path, arguments: Arguments) -> Section:

@@ -24,6 +24,8 @@ from omegaconf.errors import GrammarParseError, OmegaConfBaseException
 from tonemodel.config.annotations import Section
 from tonemodel.config.arguments import Arguments, is_literal
 from tonemodel.config.checks import unknown_key
+from tonemodel.config.grammar import escaped
+from tonemodel.config.language import read_language
 from tonemodel.config.plain import read_yaml, with_corpus_defaults
 from tonemodel.config.records import OPEN_SECTIONS
 from tonemodel.config.verbs import groups
@@ -127,6 +129,10 @@ def _choices(arguments: Arguments, known: list[str]) -> dict[str, str]:
             node = _read_config(existing(value, "experiment file"))
             ConfigStore.instance().store(name=_FROM_FILE, node=node, group="experiment", package="_global_")
             words[key] = f"experiment={_FROM_FILE}"
+        elif key == "language" and key in groups(arguments.verb) and value.lower().endswith((".yaml", ".yml")):
+            node = read_language(existing(value, "language file"))
+            ConfigStore.instance().store(name=_FROM_FILE, node=escaped(node), group="language")
+            words[key] = f"language={_FROM_FILE}"
         elif "@" in key or (key.lstrip("+~") in known and not (is_literal(key) or value.startswith("{"))):
             words[key] = arguments.for_hydra(key)
     return words
@@ -213,7 +219,8 @@ def _unknown_choice(error: MissingConfigException, arguments: Arguments) -> Tone
     typed = arguments.overrides.get(group, "")
     if group == "data" and typed and ("/" in typed or any(Path(typed).glob("*"))):
         return TonemodelError(f"data= names a layout. Give the path as well: data=folder data.root={typed}")
-    return TonemodelError(f"unknown {group} '{name}'. {suggestion(name, error.options or [])}")
+    own = " For a language of your own, give its file: language=FILE.yaml" * (group == "language")
+    return TonemodelError(f"unknown {group} '{name}'. {suggestion(name, set(error.options or []) - {_FROM_FILE})}{own}")
 
 
 def _plain(config: Container, resolve: bool = True) -> Section:

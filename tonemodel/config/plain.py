@@ -61,9 +61,9 @@ def as_yaml(settings: Section) -> str:
     return yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)
 
 
-def read_yaml(path: Path) -> Section:
+def read_yaml(path: Path, loader: type[yaml.SafeLoader | yaml.BaseLoader] = yaml.SafeLoader) -> Section:
     try:
-        config = yaml.safe_load(read_text(path))
+        config = yaml.load(read_text(path), loader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         cause = f"this is not valid YAML: {getattr(error, 'problem', error)}."

@@ -59,10 +59,30 @@ class VerbConfig:
         return [key for key in keys if self.settings.get(key) != defaults(self.verb).get(key)]
 
 
+_Factors = Annotated[
+    tuple[float, ...],
+    Limit(
+        lambda pair: len(pair) == 2 and 0.5 <= pair[0] <= pair[1] <= 2.5, "must be two rising numbers from 0.5 to 2.5"
+    ),
+]
+
+
 @dataclass(frozen=True)
 class Copies:
     data: Annotated[float, between(0, 100)]
     mix: Annotated[float, between(0, 100)]
+    speed: _Factors = (0.85, 1.25)
+    tempo: _Factors | None = None
+
+
+@dataclass(frozen=True)
+class LanguageConfig:
+    """A built-in language has only its name."""
+
+    name: str
+    tones: tuple[int, ...] = ()
+    onsets: tuple[str, ...] = ()
+    rimes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -76,6 +96,7 @@ class TrainConfig(VerbConfig):
     verb = "train"
     data: CorpusConfig
     mix: dict[str, CorpusConfig]
+    language: LanguageConfig | None  # None with `init`, to keep its checkpoint's
     model: Section
     features: Section | None  # None with `init`, whose checkpoint has them
     augment: Section

@@ -24,8 +24,8 @@ from tonemodel.formats.kaldi import table_key
 from tonemodel.formats.mfa import is_mfa_csv, read_mfa_csv
 from tonemodel.formats.mlf import read_mlf
 from tonemodel.formats.textgrid import Tier, read_textgrid, write_textgrid
+from tonemodel.languages.language import Language
 from tonemodel.languages.mandarin.pinyin import parse_syllable
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
 
 # Maps an utterance and its audio file's unique name to its labels, timed from the start of the utterance.
 _Finder = Callable[[Utterance, str], Tiers | None]
@@ -34,7 +34,7 @@ ExtraTiers = Mapping[str, Mapping[str, Sequence[Interval]]]  # tier name → utt
 
 
 def attach_alignments(
-    utterances: Sequence[Utterance], path: Path | str, skipped: Skipped, pronouncer: Pronouncer
+    utterances: Sequence[Utterance], path: Path | str, skipped: Skipped, pronouncer: Language
 ) -> list[Utterance]:
     """The utterances with `words` from a CTM, an MLF, or one or a folder of TextGrids or MFA's CSV files.
 
@@ -114,7 +114,7 @@ def _own_stem(utterance: Utterance, namesakes: Counter[str]) -> str:
     return "" if is_shared or audio.command else audio.path.stem
 
 
-def _words(utterance: Utterance, tiers: Tiers, pronouncer: Pronouncer) -> tuple[Word, ...]:
+def _words(utterance: Utterance, tiers: Tiers, pronouncer: Language) -> tuple[Word, ...]:
     words = tiers.to_words() if tiers.words else _transcript_words(tiers.to_syllables(), utterance, pronouncer)
     if not words:
         labels = " ".join(label for _, _, label in (tiers.syllables or tiers.phones or tiers.words)[:5])
@@ -122,7 +122,7 @@ def _words(utterance: Utterance, tiers: Tiers, pronouncer: Pronouncer) -> tuple[
     return with_sandhi(words, pronouncer) if tiers.has_dictionary_tones else words
 
 
-def _transcript_words(syllables: list[Syllable], utterance: Utterance, pronouncer: Pronouncer) -> tuple[Word, ...]:
+def _transcript_words(syllables: list[Syllable], utterance: Utterance, pronouncer: Language) -> tuple[Word, ...]:
     """Group syllables into the transcript's words by edit distance between the bases. Tones are ignored."""
     spoken = []
     if utterance.text:

@@ -7,11 +7,11 @@ from itertools import count, islice
 from rapidfuzz.distance import Levenshtein
 
 from tonemodel.corpus.records import Syllable, Word
+from tonemodel.languages.language import Language
 from tonemodel.languages.mandarin.pauses import LONG_PAUSE
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
 
 
-def with_sandhi(words: Sequence[Word], pronouncer: Pronouncer) -> tuple[Word, ...]:
+def with_sandhi(words: Sequence[Word], pronouncer: Language) -> tuple[Word, ...]:
     """The words with the tones that `pronouncer` would speak, wherever it starts from the same dictionary tones."""
     syllables = (syllable for phrase in _phrases(words) for syllable in _spoken(phrase, pronouncer))
     return tuple(Word(word.text, tuple(islice(syllables, len(word.syllables)))) for word in words)
@@ -25,7 +25,7 @@ def _phrases(words: Sequence[Word]) -> Iterator[Sequence[Word]]:
             first = stop
 
 
-def _spoken(phrase: Sequence[Word], pronouncer: Pronouncer) -> list[Syllable]:
+def _spoken(phrase: Sequence[Word], pronouncer: Language) -> list[Syllable]:
     syllables = [syllable for word in phrase for syllable in word.syllables]
     readings = [one for word in pronouncer.words(" ".join(word.text for word in phrase)) for one in word.readings]
     position: dict[int, int] = {}  # from the readings to the aligned syllables

@@ -1,8 +1,11 @@
 """Reading audio files of any rate, channel count and sample type as mono samples."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import cast
 
+import av
 import numpy as np
 import soxr
 
@@ -30,6 +33,7 @@ class AudioSource:
     command: str | None = None  # a shell command that prints the audio; `path` then only names the recording
     call: Call | None = None  # a simulated telephone call that the audio passes through
     speed: float = 1.0  # the factor by which it is sped up, which also scales its frequencies
+    tempo: float = 1.0  # a further factor, which keeps them
 
 
 def read_audio(source: AudioSource, sample_rate: int = SAMPLE_RATE) -> np.ndarray:
@@ -37,6 +41,8 @@ def read_audio(source: AudioSource, sample_rate: int = SAMPLE_RATE) -> np.ndarra
     if source.call:
         spoken = read_audio(replace(source, call=None), TELEPHONE_RATE)
         return resample(source.call.transmit(spoken), TELEPHONE_RATE, sample_rate)
+    if source.tempo != 1:
+        return at_tempo(read_audio(replace(source, tempo=1.0), sample_rate), sample_rate, source.tempo)
     if source.speed != 1:
         original = read_audio(replace(source, speed=1.0), sample_rate)
         return resample(original, round(sample_rate * source.speed), sample_rate)
@@ -66,6 +72,22 @@ def read_audio(source: AudioSource, sample_rate: int = SAMPLE_RATE) -> np.ndarra
     if lowest == highest:  # silence with a DC offset, as in A-law: remove the ripple that resampling adds
         samples[:] = lowest
     return samples
+
+
+def at_tempo(samples: np.ndarray, sample_rate: int, factor: float) -> np.ndarray:
+    """Mono samples so many times faster, with their pitch kept, by FFmpeg's `atempo`."""
+    graph, length, parts = av.filter.Graph(), max(round(len(samples) / factor), 1), []
+    source = graph.add_abuffer(format="flt", sample_rate=sample_rate, layout="mono")
+    steps = [factor] if factor >= 0.5 else [factor ** (1 / 3)] * 3  # the filter goes no lower
+    graph.link_nodes(source, *(graph.add("atempo", str(step)) for step in steps), graph.add("abuffersink")).configure()
+    frame = av.AudioFrame.from_ndarray(np.pad(samples, (0, sample_rate))[None], format="flt", layout="mono")
+    frame.sample_rate = sample_rate
+    graph.push(frame)
+    graph.push(None)
+    with suppress(EOFError):
+        while True:
+            parts.append(cast(av.AudioFrame, graph.pull()).to_ndarray()[0])
+    return np.concatenate(parts)[:length]
 
 
 def check_channel(channel: object, key: str) -> None:

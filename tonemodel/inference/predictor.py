@@ -25,7 +25,7 @@ from tonemodel.inference.classification import classify, found_words, mean_proba
 from tonemodel.inference.devices import checked_device
 from tonemodel.inference.recording import HeardSyllable, RecordingPredictor
 from tonemodel.inference.tandem import check_mergeable
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.registry import language_of
 from tonemodel.models.analysis import Analysis
 from tonemodel.models.base import Model
 from tonemodel.models.frame.scorer import FrameScorer, merge_posteriors, pool_tones
@@ -59,6 +59,10 @@ class Predictor:
             require(
                 member.model.has_tones or isinstance(member.model, FrameModel),
                 f"this {member.name} model has no tones to merge.",
+            )
+            require(
+                member.inventory.is_like(checkpoint.inventory),
+                f"a model of {member.inventory.name} cannot be merged with one of {checkpoint.inventory.name}.",
             )
         self.checkpoint, self.model, self.labels = checkpoint, checkpoint.model.eval(), checkpoint.model.labels
         self.store = FeatureStore(checkpoint.recipe, cache or default_cache(), alone=alone)
@@ -103,7 +107,7 @@ class Predictor:
         >>> load().predict([0.0] * 8000)  # silence has no syllables
         []
         """
-        pronouncer = Pronouncer(accent=accent)
+        pronouncer = language_of(self.model.inventory, accent=accent)
         prediction = self._single.predict(_recording(audio, sample_rate, channel), text, pronouncer=pronouncer)
         if prediction.doubtful:
             source = f"{audio}: " if isinstance(audio, str | Path) else ""

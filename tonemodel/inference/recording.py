@@ -18,11 +18,12 @@ from tonemodel.errors import require
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.cache import RawCache
 from tonemodel.formats.audio import AudioSource, read_audio
-from tonemodel.inference.aligner import Aligner
+from tonemodel.inference.aligner import Aligner, aligner_for
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.classification import classify, found_words, mean_probabilities
 from tonemodel.inference.sections import sections
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.language import Language
+from tonemodel.languages.registry import DEFAULT
 from tonemodel.models.interfaces import SyllableFinder
 
 PITCH = Recipe({"pitch": {"extractor": "neural", "steps": ["repair"]}})
@@ -81,15 +82,15 @@ class _Features(NamedTuple):
 class RecordingPredictor:
     """Finds a recording's syllables, by forced alignment or without a transcript, and classifies their tones.
 
-    If the model cannot detect syllables, the shipped `tone_encoder` detects them. The features of files are
-    kept only if there is a `cache`. The tone posteriors are averaged with those of any models to `merge`.
+    If the model cannot detect syllables, the shipped `tone_encoder` does, or in another language the aligner. The
+    features of files are kept only if there is a `cache`. The tones are averaged with those of any models to `merge`.
     """
 
     def __init__(
         self,
         checkpoint: Checkpoint,
         aligner: str = "aligner",
-        pronouncer: Pronouncer | None = None,
+        pronouncer: Language | None = None,
         cache: Path | None = None,
         merge: Sequence[Checkpoint] = (),
     ) -> None:
@@ -100,22 +101,31 @@ class RecordingPredictor:
         self.cache = RawCache(cache) if cache else None
 
     @cached_property
+    def _aligner(self) -> Aligner:
+        return aligner_for(self.aligner_source, self.checkpoint.inventory, self.members)
+
+    @cached_property
     def aligner(self) -> ForcedAligner:
-        aligner = Aligner.load(self.aligner_source).backend
+        aligner = self._aligner.backend
         aligner.recipe.to(str(self.checkpoint.model.device))
         return aligner
 
     @cached_property
     def finder(self) -> Checkpoint:
-        own = isinstance(self.checkpoint.model, SyllableFinder)
-        return self.checkpoint if own else Checkpoint.load("tone_encoder")
+        if isinstance(self.checkpoint.model, SyllableFinder):
+            return self.checkpoint
+        if self.checkpoint.inventory.language == DEFAULT:
+            return Checkpoint.load("tone_encoder")
+        finder = self._aligner.checkpoint
+        require(isinstance(finder.model, SyllableFinder), "to find the syllables, give a model=tone_ctc as aligner=.")
+        return finder
 
     def predict(
         self,
         audio: AudioSource | np.ndarray,
         text: str | None = None,
         with_pitch: bool = False,
-        pronouncer: Pronouncer | None = None,
+        pronouncer: Language | None = None,
     ) -> Prediction:
         """Predict the tones of a file (its samples are freed before any model runs) or of mono samples at 16 kHz.
 
@@ -135,7 +145,7 @@ class RecordingPredictor:
 
     @torch.no_grad()
     def _predict(
-        self, audio: AudioSource | np.ndarray, text: str | None, with_pitch: bool, pronouncer: Pronouncer | None = None
+        self, audio: AudioSource | np.ndarray, text: str | None, with_pitch: bool, pronouncer: Language | None = None
     ) -> Prediction:
         features, finder = self._features(self._extraction(audio), bool(text), with_pitch), self.finder.model
         assert isinstance(finder, SyllableFinder)
@@ -143,7 +153,7 @@ class RecordingPredictor:
         found = analysis.find()
         alignment = Alignment(found_words(found, finder.inventory), 1.0)
         if features.aligner is not None and alignment.words:  # do not align a text with silence
-            spoken = words_to_align(text, None, pronouncer or self.pronouncer or Pronouncer())
+            spoken = words_to_align(text, None, pronouncer or self.pronouncer or self.aligner.language)
             alignment = align_with_variants(self.aligner, features.aligner, spoken)
         words = alignment.words
         posteriors = [

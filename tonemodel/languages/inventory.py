@@ -1,15 +1,22 @@
 """`Inventory`: all that a model knows of its language. It is plain data, and a checkpoint stores it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
-from tonemodel.errors import TonemodelError, require
+from tonemodel.errors import require
+from tonemodel.languages.words import HANZI
 from tonemodel.settings import is_list, plain
 
 ANY = -1
 """In place of a base syllable's or a tone's index: it is unknown, so every one counts as right."""
+
+UNSEEN = "?"
+"""An inventory with this onset and rime takes any letters. It stands for the parts that training lacked."""
+
+_VOWELS = "aeiouyæøœıɐɑɒɔəɘɛɜɤɨɪɯɵʉʊʌʏɿʅ"
 
 
 @dataclass(frozen=True)
@@ -70,8 +77,25 @@ class Inventory:
         """The names of the columns of tone posteriors."""
         return tuple(f"tone{tone}" for tone in self.tones)
 
+    @property
+    def name(self) -> str:
+        """The language, for messages."""
+        return self.language.capitalize()
+
+    def is_like(self, other: "Inventory") -> bool:
+        """Whether the two are of one language. Their syllables may come from different texts."""
+        return (self.language, self.tones) == (other.language, other.tones)
+
+    def with_syllables(self, bases: Iterable[str]) -> Self:
+        """A copy with these `bases`. If any letters count as a syllable, the onsets and rimes are theirs too."""
+        bases = tuple(sorted(set(bases)))
+        if UNSEEN not in self.rimes:
+            return replace(self, bases=bases)
+        onsets, rimes = ((*sorted(set(parts)), UNSEEN) for parts in zip(*map(_at_first_vowel, bases), strict=True))
+        return replace(self, onsets=onsets, rimes=rimes, bases=bases)
+
     def __contains__(self, base: str) -> bool:
-        return self.stem(base) in self._parts
+        return is_spelling(base) if UNSEEN in self.rimes else self.stem(base) in self._parts
 
     def stem(self, base: str) -> str:
         """A toneless syllable without the `suffix`."""
@@ -81,7 +105,9 @@ class Inventory:
         """The onset and the rime of a toneless syllable."""
         if parts := self._parts.get(self.stem(base)):
             return parts
-        raise TonemodelError(f"'{base}' is not a syllable of {self.language.capitalize()}")
+        require(base in self, f"'{base}' is not a syllable of {self.name}")
+        onset, rime = _at_first_vowel(base)
+        return onset if onset in self.onsets else UNSEEN, rime if rime in self.rimes else UNSEEN
 
     def indices(self, base: str) -> tuple[int, int]:
         """The places of a toneless syllable's parts in `onsets` and in `rimes`."""
@@ -107,6 +133,20 @@ class Inventory:
     @cached_property
     def _base_indices(self) -> dict[str, int]:
         return {base: index for index, base in enumerate(self.bases)}
+
+
+def is_spelling(text: str) -> bool:
+    """Whether the text is lower-case letters, with any diacritics and apostrophes. Hanzi are no letters."""
+    letters = text.replace("'", "")
+    is_letter = (unicodedata.category(one)[0] in "LM" and not HANZI.match(one) for one in letters)
+    return bool(letters) and all(is_letter) and text == text.lower()
+
+
+def _at_first_vowel(base: str) -> tuple[str, str]:
+    """A first y before another vowel is an onset, and a syllable without a vowel is all rime."""
+    vowels = [at for at, letter in enumerate(base) if unicodedata.normalize("NFD", letter)[0] in _VOWELS]
+    first = 1 if base[0] == "y" and vowels[:2] == [0, 1] else (vowels or [0])[0]
+    return base[:first], base[first:]
 
 
 def _with_tuples(value: Any) -> Any:

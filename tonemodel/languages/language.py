@@ -1,34 +1,99 @@
 """`Language`: the code that goes with an `Inventory`. It parses syllables and pronounces text."""
 
 import re
-from dataclasses import dataclass
+import unicodedata
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import ClassVar
 
+from tonemodel.errors import TonemodelError, require
 from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.units import UnitSet, initial_final
-from tonemodel.languages.words import SpokenWord, TonalSyllable, citation
+from tonemodel.languages.words import Marker, Reading, Readings, SpokenWord, TonalSyllable, citation
+
+Dictionary = Mapping[str, Sequence[str]]
+"""A user's words, each with its tonal syllables."""
+
+_MARKER = re.compile(r"(\[[^][\n]*\]|<[^<>\n]*>)")
+_HYPHENS = "-‐‑"
+_APOSTROPHES = "'’"
+_PLAIN = str.maketrans({chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)})
+_PLAIN |= str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹₀₁₂₃₄₅₆₇₈₉’", "01234567890123456789'")
 
 
-@dataclass(frozen=True)
 class Language:
-    """A language whose text is syllables with tone numbers, such as `ka3 lan6`. A built-in one overrides its methods.
+    """A language whose text is syllables with tone numbers, such as `ka3 lan6-ko1`. A built-in one is a subclass.
 
-    >>> Language(Inventory("toy", (1, 2), ("", "k"), ("a", "an"), ("a", "ka", "kan"))).parse("Kan2")
+    Args:
+        dictionary: words that are written in another way, and their syllables.
+        accent: only Mandarin has more than one.
+        inventory: a model's. A subclass has its own, `built_in`.
+
+    >>> Language(inventory=Inventory("toy", (1, 2), ("", "k"), ("a", "an"), ("a", "ka", "kan"))).parse("Kan2")
     ('kan', 2)
     """
 
-    inventory: Inventory
+    built_in: ClassVar[Inventory]
+
+    def __init__(
+        self, dictionary: Dictionary | None = None, accent: str = "mainland", inventory: Inventory | None = None
+    ) -> None:
+        self.inventory = inventory or self.built_in
+        require(accent == "mainland", f"accent={accent} is for Mandarin, and the language is {self.inventory.name}.")
+        self.dictionary = {_folded(str(word)): self._entry(word, said) for word, said in (dictionary or {}).items()}
+
+    @property
+    def script(self) -> str:
+        """What a text must be written in, for messages."""
+        return f"its syllables, each followed by one of the tones {', '.join(map(str, self.inventory.tones))}"
 
     def parse(self, token: str) -> TonalSyllable | None:
         """One syllable with or without its tone, or None if the token is anything else."""
-        match = re.fullmatch(r"(\D+)(\d*)", token.strip().lower())
+        match = re.fullmatch(r"(\D+)([1-9][0-9]{0,5})?", _folded(token))
         if match and match[1] in self.inventory and (not match[2] or int(match[2]) in self.inventory.tones):
             return match[1], int(match[2] or 0)
         return None
 
-    def pronounce(self, text: str) -> list[SpokenWord]:
-        """The words of a text with their readings. Text that cannot be pronounced becomes a word without readings."""
-        parsed = ((token, self.parse(token)) for token in text.split())
-        return [SpokenWord(token, (citation(one),) if one and one[1] else ()) for token, one in parsed]
+    def words(self, text: str, pinyin: str | None = None) -> list[SpokenWord]:
+        """The words of a text with their readings. Text that cannot be pronounced becomes a word without readings.
+
+        `pinyin` is a transcription of the whole text, which takes its place. `[noise]` and `<unk>` are markers.
+        """
+        require(isinstance(text, str), f"the text to pronounce must be a string, not {type(text).__name__}")
+        words: list[SpokenWord] = []
+        position = 0
+        for number, part in enumerate(_MARKER.split(pinyin if pinyin and pinyin.strip() else text)):
+            marker, position = Marker(position, position + len(part), is_speaker=False), position + len(part)
+            for kind, characters in groupby(part, _kind) if number % 2 == 0 else ():
+                if (token := "".join(characters)).strip(_HYPHENS + _APOSTROPHES) and kind == "word":
+                    words += self.read(token)
+                elif words and kind != "space":
+                    words[-1] = replace(words[-1], pause_after=True)
+            words += [SpokenWord(part, (), marker=marker)] * (number % 2)
+        return words
+
+    def read(self, token: str) -> Iterator[SpokenWord]:
+        """The words of a stretch of text without spaces and punctuation. An apostrophe may be a letter or a quote."""
+        forms = dict.fromkeys([token.strip(_HYPHENS + _APOSTROPHES), token])
+        found = (self.dictionary.get(_folded(form)) or self._spelt(form) for form in reversed(forms))
+        yield SpokenWord(next(iter(forms)), next(filter(None, found), ()))
+
+    def marked_words(self, text: str) -> list[SpokenWord]:
+        """The `words`, with those of speaker labels and event markers told apart."""
+        return self.words(text)
+
+    def unmarked_words(self, text: str) -> list[SpokenWord]:
+        """The `words` without them."""
+        return [word for word in self.words(text) if not word.marker]
+
+    def admissible_readings(self, words: Sequence[SpokenWord]) -> list[Readings]:
+        """The right ways to say each syllable, and an empty entry for each word without a pronunciation."""
+        return [one for word in words for one in [((r.base, r.tone), *r.alternatives) for r in word.readings] or [()]]
+
+    def tones_with_pauses(self, words: Sequence[SpokenWord], pauses: Collection[int]) -> list[int]:
+        """The spoken tone of each syllable, given the indices of those that follow a long pause."""
+        return [reading.tone for word in words for reading in word.readings]
 
     def usual_syllables(self) -> list[TonalSyllable]:
         """Those that a decoder without a lexicon chooses from."""
@@ -37,3 +102,26 @@ class Language:
     def unit_sets(self) -> dict[str, UnitSet]:
         """The ways to spell its syllables for an acoustic model, by name."""
         return {"initial_final": UnitSet(self.inventory, initial_final)}
+
+    def _spelt(self, word: str) -> tuple[Reading, ...]:
+        """Syllables end at a tone number or a hyphen. If any of them does not fit, the word has no readings."""
+        parsed = [self.parse(one) for one in re.findall(rf"[^0-9{_HYPHENS[::-1]}]+[0-9]*|[0-9]+", _folded(word))]
+        readings = tuple(citation(one) for one in parsed if one and one[1])
+        return readings if len(readings) == len(parsed) else ()
+
+    def _entry(self, word: str, syllables: Sequence[str]) -> tuple[Reading, ...]:
+        written = syllables if isinstance(syllables, str) else " ".join(map(str, syllables))
+        if readings := self._spelt("-".join(written.split())):
+            return readings
+        raise TonemodelError(f"dictionary entry '{word}': '{written}' is not syllables of {self.inventory.name}.")
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFC", "".join(c for c in text if _kind(c) != "space").translate(_PLAIN).lower())
+
+
+def _kind(character: str) -> str:
+    category = unicodedata.category(character)
+    if character.isspace() or category == "Cf":
+        return "space"
+    return "pause" if category[0] == "P" and character not in _HYPHENS + _APOSTROPHES else "word"

@@ -1,7 +1,11 @@
 """The records of a pronunciation: readings of syllables, grouped into words."""
 
+import re
 from dataclasses import dataclass, field
 from functools import lru_cache
+
+HAN = "〇々\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U000323af"
+HANZI = re.compile(f"[{HAN}]+")
 
 TonalSyllable = tuple[str, int]
 """A base syllable and its tone, which is 0 where it is unknown."""

@@ -17,7 +17,7 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, choose, existing, file_error, require
 from tonemodel.formats.kaldi import read_keyed_lines, table_key
 from tonemodel.inference.predictor import Predictor
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.language import Language
 from tonemodel.languages.words import SpokenWord
 from tonemodel.models.hmm.acoustic import HMM
 from tonemodel.models.hmm.adaptation.methods import Estimator, adapted_scores, estimators
@@ -67,7 +67,7 @@ class Adaptation:
         estimate = build("adaptation", choose("adaptation", name, estimators(model, recipe)), config.options)
         return cls(predictor, model, estimate, config)
 
-    def fit(self, utterances: Sequence[Utterance], decoder: Decoder, pronouncer: Pronouncer, skipped: Skipped) -> None:
+    def fit(self, utterances: Sequence[Utterance], decoder: Decoder, pronouncer: Language, skipped: Skipped) -> None:
         """Estimate the transforms. One speaker's frames are held at a time."""
         if self.file and self.texts.keys().isdisjoint(table_key(utterance.id) for utterance in utterances):
             raise file_error(self.file, "it has no hypothesis for any of these utterances. Check data.split.")
@@ -114,7 +114,7 @@ class Adaptation:
                 total += len(frames)
         return chosen
 
-    def _states(self, utterance: Utterance, frames: np.ndarray, decoder: Decoder, pronouncer: Pronouncer) -> np.ndarray:
+    def _states(self, utterance: Utterance, frames: np.ndarray, decoder: Decoder, pronouncer: Language) -> np.ndarray:
         scores = self.scores(utterance, frames)
         if self.enrolment:
             return self._forced(spoken_words(utterance.text, utterance.pinyin, pronouncer), scores)

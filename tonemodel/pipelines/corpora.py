@@ -1,11 +1,11 @@
 """Reads and aligns the corpus that a config's `data` section describes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Self
 
-from tonemodel.alignment.base import ForcedAligner
+from tonemodel.alignment.base import ForcedAligner, spoken_words
 from tonemodel.alignment.cache import AlignmentStore
 from tonemodel.alignment.result import SUSPECT_BELOW, Mismatch
 from tonemodel.config.records import CorpusConfig
@@ -20,10 +20,11 @@ from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.cache import default_cache, default_workers
 from tonemodel.formats.lexicon import read_dictionary
 from tonemodel.formats.text import text_encoding
-from tonemodel.inference.aligner import Aligner
+from tonemodel.inference.aligner import SHIPPED, aligner_for
 from tonemodel.inference.checkpoint import Checkpoint
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
-from tonemodel.languages.registry import default_inventory
+from tonemodel.languages.inventory import Inventory
+from tonemodel.languages.language import Language
+from tonemodel.languages.registry import default_inventory, language_of
 from tonemodel.models.base import Model
 from tonemodel.pipelines.held_out import with_splits
 from tonemodel.pipelines.output import Output
@@ -38,6 +39,7 @@ class Corpus:
     `aligner` finds the times that it lacks. If that stands on a pretrained encoder, the encoder runs on `device`.
     `recipe` has the features that the caller will need. They are extracted while the audio is decoded for alignment.
     `checkpoints` are the models that will be run. Their stored splits stand in for those that the corpus lacks.
+    The language is that of `inventory`, or else of the checkpoints, or else of the aligner.
     If `utterances` are given, nothing is read.
     `out` is the output folder of a verb that takes `data.segment`.
     """
@@ -53,10 +55,13 @@ class Corpus:
         checkpoints: Sequence[Checkpoint] = (),
         out: Output | None = None,
         utterances: list[Utterance] | None = None,
+        inventory: Inventory | None = None,
     ) -> None:
         self.data, self.skipped, self.cache = data, skipped, cache_folder(cache)
         self.aligner_name, self.device, self.recipe, self.checkpoints = aligner, device, recipe, checkpoints
-        self.inventory = checkpoints[0].inventory if checkpoints else default_inventory()
+        self.inventory = inventory or (checkpoints[0].inventory if checkpoints else default_inventory())
+        if not (inventory or checkpoints) and aligner and aligner != SHIPPED:
+            self.inventory = Checkpoint.load(aligner).inventory
         self.segments_out = claim_segments(out) if data.segment else None
         self.alignments = existing(data.alignments, "data.alignments") if data.alignments else None
         with text_encoding(data.encoding):
@@ -77,10 +82,10 @@ class Corpus:
         }
 
     @cached_property
-    def pronouncer(self) -> Pronouncer:
+    def pronouncer(self) -> Language:
         path, key = self.data.dictionary, "dictionary" if self.data.layout == "files" else "data.dictionary"
         with text_encoding(self.data.encoding):
-            return Pronouncer(read_dictionary(existing(path, key)) if path else None, self.data.accent)
+            return language_of(self.inventory, read_dictionary(existing(path, key)) if path else None, self.data.accent)
 
     def training_part(self) -> Self:
         """Drop the dev and test splits, as `mix` does."""
@@ -103,7 +108,7 @@ class Corpus:
     def aligner(self) -> ForcedAligner | None:
         if not self.aligner_name:
             return None
-        aligner = Aligner.load(self.aligner_name).backend
+        aligner = aligner_for(self.aligner_name, self.inventory, self.checkpoints).backend
         aligner.recipe.to(self.device)
         return aligner
 
@@ -137,6 +142,16 @@ class Corpus:
             for utterance in untimed:
                 self.skipped.add(utterance.id, utterance.audio.path, "no times; give data.alignments= or aligner=")
         return [timed[utterance.id] for utterance in utterances if utterance.id in timed]
+
+    def bases(self, utterances: Sequence[Utterance]) -> Iterator[str]:
+        """The toneless syllables of the utterances' labels, or else of their transcripts."""
+        for u in self.timed(utterances) if self.alignments else utterances:
+            try:
+                words = [] if u.words else spoken_words(u.text, u.pinyin, self.pronouncer)
+            except TonemodelError as error:
+                self.skipped.add(u.id, u.audio.path, str(error))
+            else:
+                yield from (one.base for one in u.syllables or [one for word in words for one in word.readings])
 
     def with_targets(self, model: Model, utterances: list[Utterance]) -> list[Utterance]:
         """Add phone alignments to the utterances that lack them, if the model's frame targets need phones."""

@@ -6,7 +6,7 @@ from tonemodel.errors import TonemodelError, existing, file_error, require
 from tonemodel.formats.arpa import Ngrams, read_arpa
 from tonemodel.formats.lattice import Label
 from tonemodel.inference.predictor import joint_features, load
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.language import Language
 from tonemodel.models.trajectory.msptm import MSPTM
 from tonemodel.pipelines.adaptation import Adaptation
 from tonemodel.pipelines.consensus import voting_of, voting_settings
@@ -79,7 +79,7 @@ def run(config: DecodeConfig, out: Output) -> RecognitionResult:
     return results.finish("decode", settings | weights | voting_settings(voting))
 
 
-def _vocabulary(config: DecodeConfig, pronouncer: Pronouncer) -> tuple[list[Pronunciation] | None, Ngrams | None]:
+def _vocabulary(config: DecodeConfig, pronouncer: Language) -> tuple[list[Pronunciation] | None, Ngrams | None]:
     """The words that the lexicon and the language model have in common. Without a lexicon, one is generated."""
     lexicon = read_lexicon(existing(config.lexicon, "lexicon")) if config.lexicon else None
     if not config.lm:

@@ -3,20 +3,21 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import torch
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
 from tonemodel.config.annotations import Section
-from tonemodel.config.records import TrainConfig
+from tonemodel.config.records import CorpusConfig, TrainConfig
 from tonemodel.corpus.copies import perturbed_copies
 from tonemodel.corpus.leaks import without_leaks
 from tonemodel.corpus.records import SPLITS, Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.splits import training_splits
 from tonemodel.corpus.stored_split import StoredSplit
-from tonemodel.errors import TonemodelError
+from tonemodel.errors import TonemodelError, require
 from tonemodel.features.storage.cache import digest
 from tonemodel.features.storage.store import FeatureStore
 from tonemodel.inference.aligner import Aligner
@@ -25,6 +26,7 @@ from tonemodel.inference.predictor import Predictor
 from tonemodel.inference.tandem import networks_of
 from tonemodel.inference.upgrade import KEY
 from tonemodel.languages.inventory import Inventory
+from tonemodel.languages.registry import inventory_of
 from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.pipelines.corpora import Corpus, cache_folder, require_some
 from tonemodel.pipelines.evaluate import assess, write_scores
@@ -32,10 +34,11 @@ from tonemodel.pipelines.held_out import SPLIT_SEED, for_fine_tuning, overlaps, 
 from tonemodel.pipelines.old_runs import find_run
 from tonemodel.pipelines.results import ScoreResult
 from tonemodel.pipelines.resuming import Corpora, Members, describe_inputs, provenance
-from tonemodel.progress import note
+from tonemodel.progress import console, note
 from tonemodel.training.examples import Examples
 from tonemodel.training.fit import Training
 from tonemodel.training.tasks.base import TrainingData
+from tonemodel.training.transfer import with_new_heads
 
 
 def train(config: TrainConfig, folder: Path) -> ScoreResult:
@@ -54,12 +57,10 @@ def train(config: TrainConfig, folder: Path) -> ScoreResult:
 
     lock = cache_folder(config.cache) / "locks" / digest([repr(config.data), checkpoint.recipe.settings])
     with training.trainers.one_rank_first(lock):
-        shared = skipped, config.cache, config.aligner, str(training.trainers.device), task.recipe
-        corpus = Corpus(config.data, *shared)
-        flat_start = task.learns_from_text and not (config.aligner or corpus.alignments)
-        corpora = {"data": corpus} | {
-            f"mix.{name}": Corpus(data, *shared).training_part() for name, data in config.mix.items()
-        }
+        device, aligner = str(training.trainers.device), task.aligner
+        corpora = _corpora(config, checkpoint.inventory, skipped, aligner, device, task.recipe)
+        corpus = corpora["data"]
+        flat_start = task.learns_from_text and not (aligner or corpus.alignments)
         if earlier := find_run(folder, bool(config.resume)):
             members = earlier.members(corpora, lambda one: _splits(_timed(one, corpora, flat_start), config)["train"])
         else:
@@ -122,7 +123,15 @@ def _initial_checkpoint(config: TrainConfig, last: Path) -> Checkpoint:
         inventory = Inventory.from_plain(begun["inventory"])
         if model.get("encoder") and (encoder := begun["model"].get("encoder")):
             model = model | {"encoder": model["encoder"] | {key: encoder[key] for key in ("revision", "shape")}}
-    initial = load(config.init) if config.init else Checkpoint.create(model, features, load, inventory)
+    initial = load(config.init) if config.init else None
+    if config.language:
+        wanted = inventory_of(**vars(config.language))
+        if not initial:
+            initial = Checkpoint.create(model, features, load, inventory or _with_syllables(wanted, config))
+        elif not initial.inventory.is_like(wanted):
+            initial = with_new_heads(initial, inventory or _with_syllables(wanted, config))
+    if not initial:
+        raise TonemodelError("language= is required without init=.")
     if last.exists() and (config.init or networks_of(initial.recipe)):
         stored = load(last)
         origin = stored.trained_on.get("fine_tuned_from", {})
@@ -130,6 +139,29 @@ def _initial_checkpoint(config: TrainConfig, last: Path) -> Checkpoint:
         if other_model or (stored.recipe.settings, stored.inventory) != (initial.recipe.settings, initial.inventory):
             return replace(stored, trained_on=origin)
     return initial
+
+
+def _corpora(config: TrainConfig, inventory: Inventory, skipped: Skipped, *settings: Any) -> Corpora:
+    """`settings` are those that `Corpus` takes after its cache."""
+
+    def corpus(data: CorpusConfig) -> Corpus:
+        return Corpus(data, skipped, config.cache, *settings, inventory=inventory)
+
+    return {"data": corpus(config.data)} | {
+        f"mix.{key}": corpus(one).training_part() for key, one in config.mix.items()
+    }
+
+
+def _with_syllables(inventory: Inventory, config: TrainConfig) -> Inventory:
+    """A language that lists no syllables gets those of the training transcripts, which are read once more for it."""
+    if inventory.bases:
+        return inventory
+    with console.capture():
+        corpora = _corpora(config, inventory, skipped := Skipped())
+        train = {key: _by_split(own)["train"] for key, own in _new_members(corpora, None).items()}
+        bases = [base for key, own in train.items() for base in corpora[key].bases(own)]
+    require(bases, f"no training transcript has a syllable of {inventory.name}. {skipped.summary()}".strip())
+    return inventory.with_syllables(bases)
 
 
 def _new_members(corpora: Corpora, initial: StoredSplit | None) -> Members:
@@ -161,7 +193,8 @@ def _splits(members: Members, config: TrainConfig) -> dict[str, list[Utterance]]
     """Train, dev and test, with `mix` and `copies` added to train."""
     splits, amounts = _by_split(members["data"]), config.copies
     mixed = [utterance for key, own in members.items() if key != "data" for utterance in own]
-    copies = [*perturbed_copies(splits["train"], amounts.data), *perturbed_copies(mixed, amounts.mix)]
+    perturbed = partial(perturbed_copies, speeds=amounts.speed, tempos=amounts.tempo)
+    copies = [*perturbed(splits["train"], amounts.data), *perturbed(mixed, amounts.mix)]
     return splits | {"train": [*splits["train"], *mixed, *copies]}
 
 

@@ -8,6 +8,7 @@ from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.splits import select_split
 from tonemodel.errors import existing, require
+from tonemodel.languages.language import Language
 from tonemodel.languages.mandarin.markers import without_markers
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.pipelines.corpora import Corpus
@@ -21,7 +22,7 @@ class Texts(NamedTuple):
     is_list: bool  # whether `texts` is a list rather than one path
     held_out: list[str]  # empty if a part of the sources must serve
     held_out_name: str
-    pronouncer: Pronouncer
+    pronouncer: Language
 
 
 def read_texts(config: LMConfig, skipped: Skipped) -> Texts:

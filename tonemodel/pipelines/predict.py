@@ -21,7 +21,8 @@ from tonemodel.formats.lexicon import read_dictionary
 from tonemodel.inference.predictor import load
 from tonemodel.inference.recording import Prediction, RecordingPredictor
 from tonemodel.languages.inventory import Inventory
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.language import Language
+from tonemodel.languages.registry import language_of
 from tonemodel.pipelines.clips import named_recordings
 from tonemodel.pipelines.output import output_folder
 from tonemodel.pipelines.results import PredictionResult
@@ -47,11 +48,11 @@ def run(config: PredictConfig, consume: _Consumer = lambda predictions, _: list(
 def _run(config: PredictConfig, files: dict[str, Path], folder: Path | None, consume: _Consumer) -> PredictionResult:
     text, skipped = config.text, Skipped()
     dictionary = read_dictionary(existing(config.dictionary, "dictionary")) if config.dictionary else None
-    pronouncer = Pronouncer(dictionary, config.accent)
+    loaded = load(config.checkpoint, config.device, None, config.allow_code, config.merge, bigram=config.bigram)
+    pronouncer = language_of(loaded.model.inventory, dictionary, config.accent)
     if text:
         require(config.aligner, "text= has to be aligned, so aligner= cannot be null.")
         _check_text(text, pronouncer)
-    loaded = load(config.checkpoint, config.device, None, config.allow_code, config.merge, bigram=config.bigram)
     checkpoint, *others = loaded.checkpoints
     cache = Path(config.cache).expanduser() if config.cache else None
     predictor = RecordingPredictor(checkpoint, config.aligner or "aligner", pronouncer, cache, others)
@@ -95,7 +96,7 @@ def _run(config: PredictConfig, files: dict[str, Path], folder: Path | None, con
     return PredictionResult(folder, counts, list(skipped), found)
 
 
-def _check_text(text: str, pronouncer: Pronouncer) -> None:
+def _check_text(text: str, pronouncer: Language) -> None:
     if unspoken := [word.text for word in words_to_align(text, None, pronouncer) if not (word.readings or word.marker)]:
         note(f"Left unlabelled, because they have no pronunciation: {' '.join(unspoken)}")
 

@@ -13,8 +13,8 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, require
 from tonemodel.features.storage.pack import Pack
 from tonemodel.languages.inventory import Inventory
-from tonemodel.languages.mandarin.admissible import admissible_readings, labelled_readings
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.language import Language
+from tonemodel.languages.mandarin.admissible import labelled_readings
 from tonemodel.languages.words import Readings
 from tonemodel.models.ctc.labels import STEP
 from tonemodel.models.ctc.targets import CTCBatch, reading_table
@@ -36,7 +36,7 @@ class _Example(NamedTuple):
 class CTCExamples(Examples):
     """The syllables' times are used only if every utterance has them. With times, long utterances are cut."""
 
-    def __init__(self, pack: Pack, skipped: Skipped, pronouncer: Pronouncer, inventory: Inventory) -> None:
+    def __init__(self, pack: Pack, skipped: Skipped, pronouncer: Language, inventory: Inventory) -> None:
         self.pack, timed = pack, all(utterance.words for utterance in pack.utterances)
         if not timed and (count := sum(bool(utterance.words) for utterance in pack.utterances)):
             note(f"Only {count} of {len(pack)} utterances have times, so none are used. Set aligner= to time the rest.")
@@ -100,8 +100,10 @@ def _part(item: _Example, syllables: slice, start: int, stop: int) -> _Example:
     return _Example(item.utterance, item.frames[start:stop], table, item.readings[syllables])
 
 
-def _readings(utterance: Utterance, pronouncer: Pronouncer) -> list[Readings]:
+def _readings(utterance: Utterance, pronouncer: Language) -> list[Readings]:
     if not utterance.words:
-        return admissible_readings(spoken_words(utterance.text, utterance.pinyin, pronouncer))
+        return pronouncer.admissible_readings(spoken_words(utterance.text, utterance.pinyin, pronouncer))
     words = pronouncer.words(utterance.text) if utterance.text and not utterance.pinyin else []
-    return labelled_readings([(syllable.base, syllable.tone) for syllable in utterance.syllables], words)
+    return labelled_readings(
+        [(syllable.base, syllable.tone) for syllable in utterance.syllables], pronouncer.admissible_readings(words)
+    )

@@ -31,7 +31,11 @@ def test_a_polyphone_has_its_other_readings():
 
 def test_labels_come_first_and_those_that_the_text_lacks_stand_alone():
     labels = [("en", 1), ("ni", 3), ("hao", 3)]
-    assert spelt(labelled_readings(labels, Pronouncer().words("你好"))) == ["en1", "ni3/ni2", "hao3"]
+    assert spelt(labelled_readings(labels, admissible_readings(Pronouncer().words("你好")))) == [
+        "en1",
+        "ni3/ni2",
+        "hao3",
+    ]
 
 
 @pytest.mark.parametrize(

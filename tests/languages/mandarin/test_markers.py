@@ -1,7 +1,8 @@
 import pytest
 
 from tonemodel.languages.mandarin.markers import find_markers, marked_words, spoken_markers, without_markers
-from tonemodel.languages.mandarin.pronunciation import Pronouncer, pronounce
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.registry import pronounce
 
 
 @pytest.mark.parametrize(

@@ -71,7 +71,7 @@ def test_erhua():
 
 def test_pinyin_text_loads_no_dictionary():
     code = (
-        "import sys; from tonemodel.languages.mandarin.pronunciation import pronounce; pronounce('ni3 hǎo');"
+        "import sys; from tonemodel.languages.registry import pronounce; pronounce('ni3 hǎo');"
         "assert not {'pypinyin', 'rjieba', 'opencc', 'torch'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

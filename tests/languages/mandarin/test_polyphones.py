@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from tonemodel.languages.mandarin.g2pm import network
-from tonemodel.languages.mandarin.pronunciation import Pronouncer, pronounce
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.registry import pronounce
 
 # Model-labelled. None of these texts is among the model's training examples.
 IN_CONTEXT = """

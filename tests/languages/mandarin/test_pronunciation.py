@@ -8,7 +8,8 @@ from tonemodel.errors import TonemodelError
 from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.numerals import cardinal
 from tonemodel.languages.mandarin.pinyin import TONES
-from tonemodel.languages.mandarin.pronunciation import Pronouncer, pronounce
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.registry import pronounce
 
 # Model-labelled.
 CASES = """

@@ -5,7 +5,8 @@ import pytest
 from tonemodel.errors import TonemodelError
 from tonemodel.languages.mandarin import lexicon
 from tonemodel.languages.mandarin.pinyin import BASES, parse_syllable
-from tonemodel.languages.mandarin.pronunciation import Pronouncer, pronounce
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.registry import pronounce
 
 # Model-labelled.
 CASES = """

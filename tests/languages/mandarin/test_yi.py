@@ -1,6 +1,6 @@
 import pytest
 
-from tonemodel.languages.mandarin.pronunciation import pronounce
+from tonemodel.languages.registry import pronounce
 
 
 @pytest.mark.parametrize(

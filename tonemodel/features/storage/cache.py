@@ -57,7 +57,7 @@ def audio_identity(source: AudioSource) -> list[Any]:
     """The part of a cache key that identifies the audio: path, size, file times, range and channel."""
     media = media_identity(source.path, source.command)
     end = None if source.end is None else float(source.end)
-    changes = [*(source.call or ()), *[source.speed] * (source.speed != 1)]
+    changes = [*(source.call or ()), *[source.speed] * (source.speed != 1), *[[source.tempo]] * (source.tempo != 1)]
     return [DECODER_VERSION, media, float(source.start or 0), end, source.channel, *changes]
 
 

@@ -28,7 +28,7 @@ def check_space(cache: RawCache, sources: Sequence[AudioSource], extractors: Seq
         sample, seconds = missing[:: -(-len(missing) // _SAMPLE) or 1], 0.0
         for source in sample:
             with suppress(TonemodelError):  # extraction will report it
-                seconds += audio_seconds(source) / source.speed * len(missing) / len(sample)
+                seconds += audio_seconds(source) / (source.speed * source.tempo) * len(missing) / len(sample)
         if not seconds:
             continue
         needed = seconds * FRAME_RATE / extractor.step * extractor.width * _BYTES

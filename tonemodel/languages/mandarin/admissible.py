@@ -32,13 +32,13 @@ def admissible_readings(words: Sequence[SpokenWord]) -> list[Readings]:
     return found
 
 
-def labelled_readings(labels: Sequence[tuple[str, int]], words: Sequence[SpokenWord]) -> list[Readings]:
+def labelled_readings(labels: Sequence[tuple[str, int]], admissible: Sequence[Readings]) -> list[Readings]:
     """For syllables that an alignment has labelled: each label first, and then the admissible readings of the text.
 
     Syllables of the text are paired with labels by edit distance. A label without a partner has no other reading.
     """
     found: list[Readings] = [(label,) for label in labels]
-    text = [readings for readings in admissible_readings(words) if readings]
+    text = [readings for readings in admissible if readings]
     for place, partner in paired([base for base, _ in labels], [readings[0][0] for readings in text]):
         if any(base == labels[place][0] for base, _ in text[partner]):
             found[place] = tuple(dict.fromkeys([labels[place], *text[partner]]))
@@ -53,7 +53,9 @@ def admissible_tones(labels: Sequence[tuple[str, int]], words: Sequence[SpokenWo
     """
     found, in_pinyin = [], not any(HANZI.search(word.text) for word in words)
     following = [*(tone for _, tone in labels[1:]), None]
-    for (base, tone), after, readings in zip(labels, following, labelled_readings(labels, words), strict=True):
+    for (base, tone), after, readings in zip(
+        labels, following, labelled_readings(labels, admissible_readings(words)), strict=True
+    ):
         tones = {own for other, own in readings if other == base} | ({2} if tone == after == 3 else set())
         if in_pinyin and after and (base, tone) in (("yi", 1), ("bu", 4)):
             tones |= {2, 4} if after == 5 else {2} if after == 4 else {4}

@@ -20,6 +20,11 @@ _FINAL_TYPES = (
     "eng ong ing iong ueng ng",
     "en in uen vn m n",
 )
+_INTERJECTIONS = frozenset("ê m n ng hm hng yo yai".split())  # no unit set has finals of their own for these
+_NEUTRAL = frozenset(
+    """a ba bai bian bo bu chu de di dian fa fang fu ge guo hou hu huan huo ji jia jie la lai le li liang luo ma me mei
+    men mian na nai ne niang qi qing qu ren shang sheng shi si tou wa xi xia xie ya yi you zhe zi""".split()
+)
 
 MANDARIN = Inventory(
     "mandarin",
@@ -35,3 +40,8 @@ MANDARIN = Inventory(
     end_alike=((1, 2), (3, 4)),
     begin_alike=((1, 4), (2, 3)),
 )
+
+
+def is_usual(base: str, tone: int) -> bool:
+    """Whether a decoder without a lexicon may choose this syllable."""
+    return base not in _INTERJECTIONS and (tone != MANDARIN.neutral_tone or base in _NEUTRAL)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from rapidfuzz.distance import Levenshtein
 
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.language import Language
 from tonemodel.languages.mandarin.tokens import HANZI, tokenize
 from tonemodel.languages.words import Marker, SpokenWord
 
@@ -47,7 +47,7 @@ def without_markers(text: str, spoken: Collection[Marker] = ()) -> str:
     return text
 
 
-def marked_words(text: str, pronouncer: Pronouncer) -> list[SpokenWord]:
+def marked_words(text: str, pronouncer: Language) -> list[SpokenWord]:
     """The words of a text, pronounced as if it had no markers, and each marker's words in their place among them."""
     rest = pronouncer.words(without_markers(text))[::-1]
     words: list[SpokenWord] = []
@@ -65,7 +65,7 @@ def marked_words(text: str, pronouncer: Pronouncer) -> list[SpokenWord]:
     return words + rest[::-1]
 
 
-def spoken_markers(text: str, bases: Sequence[str], pronouncer: Pronouncer) -> list[Marker]:
+def spoken_markers(text: str, bases: Sequence[str], pronouncer: Language) -> list[Marker]:
     """The markers that were read aloud, according to the base syllables that the recording is known to have."""
     markers = find_markers(text)
     words = marked_words(text, pronouncer) if markers else []

@@ -2,51 +2,44 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from tonemodel.errors import TonemodelError
+from tonemodel.languages.inventory import Inventory
+from tonemodel.languages.language import Dictionary, Language
+from tonemodel.languages.mandarin.admissible import admissible_readings
 from tonemodel.languages.mandarin.hanzi import read_numeral, read_word
-from tonemodel.languages.mandarin.pinyin import is_erhua
+from tonemodel.languages.mandarin.inventory import MANDARIN, is_usual
+from tonemodel.languages.mandarin.markers import marked_words, without_markers
+from tonemodel.languages.mandarin.pauses import tones_with_pauses
+from tonemodel.languages.mandarin.pinyin import is_erhua, parse_any_syllable
 from tonemodel.languages.mandarin.sandhi import apply_sandhi
 from tonemodel.languages.mandarin.sentence import Sentence
 from tonemodel.languages.mandarin.spelling import read_spelling, read_unmarked
 from tonemodel.languages.mandarin.tokens import HANZI, Token, plain_form, tokenize
 from tonemodel.languages.mandarin.transcription import follow_transcription
-from tonemodel.languages.words import Draft, Reading, SpokenWord, citation
+from tonemodel.languages.mandarin.units import unit_sets
+from tonemodel.languages.units import UnitSet
+from tonemodel.languages.words import Draft, Reading, Readings, SpokenWord, TonalSyllable, citation
 
 ACCENTS = ("mainland", "taiwan")
 
 
-def pronounce(text: str, dictionary: Mapping[str, Sequence[str]] | None = None, accent: str = "mainland") -> list[str]:
-    """The spoken pinyin of a text, after tone sandhi. Tone 5 is neutral, and v stands for ü.
-
-    Args:
-        text: Hanzi, tonal pinyin or zhuyin. Digits are read as numbers.
-        dictionary: Words and their tonal syllables before sandhi. It overrides the built-in readings.
-        accent: "mainland", or "taiwan" for the readings of Taiwan Mandarin and its fewer neutral tones.
-
-    >>> pronounce("你好")
-    ['ni2', 'hao3']
-    >>> pronounce("品質", accent="taiwan")
-    ['pin3', 'zhi2']
-    """
-    words = Pronouncer(dictionary, accent).words(text)
-    if unknown := next((word.text for word in words if not word.readings), None):
-        raise TonemodelError(
-            f"cannot pronounce '{unknown}'. Write it in hanzi or in pinyin with tones, or add it to the dictionary."
-        )
-    return [reading.pinyin for word in words for reading in word.readings]
-
-
-class Pronouncer:
+class Pronouncer(Language):
     """Pronounces transcripts, with an optional user dictionary of words and their tonal syllables before sandhi.
 
     An entry matches wherever it occurs, except that a single hanzi does not match inside a longer listed word.
     `accent` is one of `ACCENTS`.
     """
 
-    def __init__(self, dictionary: Mapping[str, Sequence[str]] | None = None, accent: str = "mainland") -> None:
+    built_in = MANDARIN
+    script = "hanzi, or pinyin with tones"
+
+    def __init__(
+        self, dictionary: Dictionary | None = None, accent: str = "mainland", inventory: Inventory | None = None
+    ) -> None:
+        super().__init__(inventory=inventory)
         if accent not in ACCENTS:
             raise TonemodelError(f"there is no accent '{accent}'. Use {' or '.join(ACCENTS)}.")
         self.accent = accent
@@ -78,6 +71,27 @@ class Pronouncer:
         if pinyin and pinyin.strip():
             drafts = follow_transcription(drafts, self._read(list(tokenize(pinyin))))
         return [draft.finished() for draft in drafts]
+
+    def parse(self, token: str) -> TonalSyllable | None:
+        return parse_any_syllable(token)
+
+    def marked_words(self, text: str) -> list[SpokenWord]:
+        return marked_words(text, self)
+
+    def unmarked_words(self, text: str) -> list[SpokenWord]:
+        return self.words(without_markers(text))
+
+    def admissible_readings(self, words: Sequence[SpokenWord]) -> list[Readings]:
+        return admissible_readings(words)
+
+    def tones_with_pauses(self, words: Sequence[SpokenWord], pauses: Collection[int]) -> list[int]:
+        return tones_with_pauses(words, pauses)
+
+    def usual_syllables(self) -> list[TonalSyllable]:
+        return [syllable for syllable in super().usual_syllables() if is_usual(*syllable)]
+
+    def unit_sets(self) -> dict[str, UnitSet]:
+        return unit_sets(self.inventory)
 
     def _read(self, tokens: list[Token]) -> list[Draft]:
         """Words with their dictionary readings."""

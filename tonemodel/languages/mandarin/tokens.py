@@ -7,11 +7,10 @@ from typing import Literal, NamedTuple
 
 from tonemodel.languages.mandarin import lexicon
 from tonemodel.languages.mandarin.numerals import read_number
+from tonemodel.languages.words import HAN, HANZI
 
-_HAN = "〇々\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U000323af"
-HANZI = re.compile(f"[{_HAN}]+")
 _ZHUYIN = re.compile("˙?[ㄅ-ㄩ][ㄅ-ㄩˉˊˇˋ˙0-5]*")
-_LETTER = f"[^\\W\\d_{_HAN}ㄅ-ㄩ]"
+_LETTER = f"[^\\W\\d_{HAN}ㄅ-ㄩ]"
 _LETTERS = re.compile(f"{_LETTER}(?:{_LETTER}|[0-9\u0300-\u036f]|(?<=[uU]):(?=[eE0-5])|['’](?={_LETTER}))*")
 _PROSODY_MARK = re.compile("#[1-4](?![0-9])")  # break indices in speech-synthesis corpora
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufe00-\ufe0f\ufeff]")
@@ -31,15 +30,15 @@ class Token(NamedTuple):
 def plain_form(text: str) -> str:
     """Text with full-width forms, radicals and traditional script replaced, one character for one."""
     text = re.sub("[\u2f00-\u2fdf\uff01-\uff5e\uffe1\uffe5]", lambda m: unicodedata.normalize("NFKC", m[0]), text)
-    text = re.sub(f"([{_HAN}])々", r"\1\1", text).replace("〇", "零")
+    text = re.sub(f"([{HAN}])々", r"\1\1", text).replace("〇", "零")
     return HANZI.sub(lambda match: lexicon.simplified(match[0]), text)
 
 
 def tokenize(text: str, entries: Collection[str] = (), longest_entry: int = 0) -> Iterator[Token]:
     """The tokens of a text, without spaces and unspoken symbols. `entries` are lower-case words to keep whole."""
     text = _INVISIBLE.sub("", unicodedata.normalize("NFC", text)).strip()
-    if not re.search(f"[{_HAN}]{{2}}", text):  # spaces between all characters say nothing about words
-        text = re.sub(f"(?<=[{_HAN}])[ \t\u3000]+(?=[{_HAN}])", "", text)
+    if not re.search(f"[{HAN}]{{2}}", text):  # spaces between all characters say nothing about words
+        text = re.sub(f"(?<=[{HAN}])[ \t\u3000]+(?=[{HAN}])", "", text)
     plain = plain_form(text)
 
     def entry_end(start: int) -> int:

@@ -22,7 +22,7 @@ from tonemodel.formats.kaldi_lattice import KaldiArchive, is_kaldi_archive, read
 from tonemodel.formats.lattice import Lattice
 from tonemodel.formats.nbest import Candidate, Hypothesis, ranked
 from tonemodel.formats.slf import read_slf
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.language import Language
 from tonemodel.languages.mandarin.tokens import tokenize
 from tonemodel.progress import note
 from tonemodel.search.lattice.timing import SyllableTimer
@@ -47,7 +47,7 @@ class LatticeSource:
         self,
         path: Path,
         utterances: Sequence[Utterance],
-        pronouncer: Pronouncer,
+        pronouncer: Language,
         aligner: Callable[[], ForcedAligner | None],
         cache: Path,
         skipped: Skipped,

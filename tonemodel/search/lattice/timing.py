@@ -14,8 +14,8 @@ from tonemodel.errors import TonemodelError
 from tonemodel.formats.intervals import Interval, tidy
 from tonemodel.formats.lattice import Label, Lattice
 from tonemodel.formats.nbest import Hypothesis
+from tonemodel.languages.language import Language
 from tonemodel.languages.mandarin.pinyin import parse_any_syllable
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.languages.mandarin.tokens import HANZI, plain_form, tokenize
 from tonemodel.languages.words import TonalSyllable
 from tonemodel.models.hmm.transcript import PAUSE_BETWEEN_WORDS, PAUSE_INSIDE_WORD, Slot
@@ -36,7 +36,7 @@ class SyllableTimer:
     `load_input` returns an aligner and its features of the utterance, and is called only if some times are missing.
     """
 
-    def __init__(self, pronouncer: Pronouncer, load_input: Callable[[], tuple[ForcedAligner, np.ndarray]]) -> None:
+    def __init__(self, pronouncer: Language, load_input: Callable[[], tuple[ForcedAligner, np.ndarray]]) -> None:
         self.pronouncer, self.load_input = pronouncer, load_input
         self.unknown: dict[str, None] = {}
         self._alone = cache(lambda word: pronounce_word(word, pronouncer))

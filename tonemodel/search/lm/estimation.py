@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from tonemodel.errors import require
 from tonemodel.formats.arpa import END, START, Ngrams
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.language import Language
 from tonemodel.languages.mandarin.tokens import HANZI, tokenize
 from tonemodel.languages.words import TonalSyllable
 from tonemodel.search.lm.lexicon import Pronunciation, pronounce_word, with_sandhi
@@ -47,7 +47,7 @@ class Segmented(NamedTuple):
 
 
 def estimate(
-    lines: Iterable[str], listed: Mapping[str, float], size: int, pronouncer: Pronouncer, min_count: int = 1
+    lines: Iterable[str], listed: Mapping[str, float], size: int, pronouncer: Language, min_count: int = 1
 ) -> Estimate:
     """Estimate a bigram and lexicon over the text's words, filled up to `size` with the commonest `listed` ones.
 
@@ -78,7 +78,7 @@ def estimate(
     return Estimate(list(_lexicon(sentences, cut, citations)), ngrams, perplexities, words_by_line, weights)
 
 
-def segment_lines(lines: Iterable[str], model: Estimate, pronouncer: Pronouncer) -> Segmented:
+def segment_lines(lines: Iterable[str], model: Estimate, pronouncer: Language) -> Segmented:
     """Segment text that the model was not estimated from."""
     sentences = [sentence for line in lines for sentence in _sentences(line, pronouncer, Counter())]
     ngrams = [model.ngrams[0] | {(UNKNOWN,): (-1000.0, 0.0)}, model.ngrams[1]]  # used only where nothing else fits
@@ -134,7 +134,7 @@ def segment(options: Sequence[Sequence[tuple[str, int]]], ngrams: Ngrams) -> lis
     return found[::-1]
 
 
-def _sentences(line: str, pronouncer: Pronouncer, seen: Counter[str]) -> Iterator[list[Phrase]]:
+def _sentences(line: str, pronouncer: Language, seen: Counter[str]) -> Iterator[list[Phrase]]:
     """Split a line into sentences at whatever cannot be pronounced. The segmenter's words are counted in `seen`."""
     text = "".join(f" {token.form} " if token.kind == "letters" else token.form for token in tokenize(line))
     sentence: list[Phrase] = []
@@ -157,7 +157,7 @@ def _sentences(line: str, pronouncer: Pronouncer, seen: Counter[str]) -> Iterato
 
 
 def _vocabulary(
-    seen: Counter[str], rare: set[str], listed: Mapping[str, float], size: int, pronouncer: Pronouncer
+    seen: Counter[str], rare: set[str], listed: Mapping[str, float], size: int, pronouncer: Language
 ) -> dict[str, tuple[TonalSyllable, ...]]:
     """Each word's syllables when it is said alone; none for the few that can be pronounced only in context."""
     words = {word: pronounce_word(word, pronouncer) for word in seen if word not in rare}

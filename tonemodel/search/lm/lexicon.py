@@ -9,8 +9,8 @@ from tonemodel.errors import file_error
 from tonemodel.formats.lattice import Label
 from tonemodel.formats.lexicon import read_entries
 from tonemodel.languages.inventory import Inventory
+from tonemodel.languages.language import Language
 from tonemodel.languages.mandarin.pinyin import parse_any_syllable
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.languages.mandarin.tokens import HANZI
 from tonemodel.languages.registry import language_of
 from tonemodel.languages.words import TonalSyllable
@@ -52,7 +52,7 @@ def read_lexicon(path: Path) -> list[Pronunciation]:
     return lexicon
 
 
-def pronounce_word(word: str, pronouncer: Pronouncer) -> tuple[TonalSyllable, ...]:
+def pronounce_word(word: str, pronouncer: Language) -> tuple[TonalSyllable, ...]:
     """The syllables of a word said alone; none if any part of it cannot be pronounced."""
     pieces = pronouncer.words(word)
     syllables = tuple((reading.base, reading.tone) for piece in pieces for reading in piece.readings)
@@ -67,7 +67,7 @@ def with_sandhi(word: str, syllables: Sequence[TonalSyllable]) -> dict[tuple[Ton
     return {tuple(syllables): 1 - THIRD_TONE_SANDHI, (*rest, (base, 2)): THIRD_TONE_SANDHI}
 
 
-def pronounce_words(words: Iterable[str], pronouncer: Pronouncer) -> list[Pronunciation]:
+def pronounce_words(words: Iterable[str], pronouncer: Language) -> list[Pronunciation]:
     """A lexicon for those of the words that can be pronounced."""
     lexicon = []
     for word in words:

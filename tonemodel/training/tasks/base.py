@@ -20,8 +20,10 @@ from tonemodel.features.augmentation.waveform.registry import build_augmentation
 from tonemodel.features.augmentation.waveform.words import Citation
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.pack import Pack
+from tonemodel.inference.aligner import SHIPPED
 from tonemodel.inference.checkpoint import Checkpoint
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.language import Language
+from tonemodel.languages.registry import DEFAULT
 from tonemodel.losses import LOSSES
 from tonemodel.models.base import Head, SyllableScorer
 from tonemodel.models.interfaces import SyllableFinder
@@ -45,7 +47,7 @@ class TrainingData(NamedTuple):
 
     pack: Pack  # the training utterances with their features
     skipped: Skipped
-    pronouncer: Pronouncer
+    pronouncer: Language
     held_out: Sequence[Utterance]  # dev and test, whose sentences must not be learned from other text
     cache: Path
 
@@ -73,6 +75,15 @@ class Task(ABC):
     def recipe(self) -> Recipe:
         """What is cached of the training utterances."""
         return self.waveforms.cached if self.waveforms else self.checkpoint.recipe
+
+    @property
+    def aligner(self) -> str | None:
+        """`aligner=`. Its default is for Mandarin, so a model of another language goes by the text, if it can."""
+        if self.config.aligner != SHIPPED or self.model.inventory.language == DEFAULT:
+            return self.config.aligner
+        if self.config.init and getattr(self.model, "has_times", False):  # its other heads must go on learning
+            return self.config.init
+        return None if self.learns_from_text else SHIPPED
 
     @property
     def batch_seconds(self) -> float | None:

@@ -16,8 +16,7 @@ from tonemodel.config.records import TrainConfig
 from tonemodel.corpus.records import Utterance
 from tonemodel.errors import require
 from tonemodel.inference.checkpoint import Checkpoint
-from tonemodel.languages.mandarin.markers import without_markers
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.language import Language
 from tonemodel.languages.words import TonalSyllable
 from tonemodel.models.neural.bigram import PHRASE_GAP
 from tonemodel.models.neural.ensemble import Ensemble
@@ -108,11 +107,11 @@ def _spoken_phrases(utterances: Iterable[Utterance]) -> Iterator[list[TonalSylla
         yield phrase
 
 
-def _written_phrases(lines: Iterable[str], pronouncer: Pronouncer) -> Iterator[list[TonalSyllable]]:
+def _written_phrases(lines: Iterable[str], pronouncer: Language) -> Iterator[list[TonalSyllable]]:
     """The syllables of lines of text as they would be spoken, divided at punctuation and at unknown words."""
     for line in lines:
         phrase: list[TonalSyllable] = []
-        for word in pronouncer.words(without_markers(line)):
+        for word in pronouncer.unmarked_words(line):
             phrase += [(reading.base, reading.tone) for reading in word.readings]
             if word.pause_after or not word.readings:
                 yield phrase

@@ -18,7 +18,7 @@ from tonemodel.errors import TonemodelError, require
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.pack import Pack
 from tonemodel.features.storage.store import FeatureStore
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.language import Language
 from tonemodel.losses.lattice import LatticeLoss
 from tonemodel.models.hmm.acoustic import HMM
 from tonemodel.models.hmm.batches import Transcribed, TranscribedBatch
@@ -105,7 +105,7 @@ class TranscriptExamples(Examples):
     For a model with speaker transforms, the first item of a group fetches the whole group, and the others nothing.
     """
 
-    def __init__(self, model: HMM, pack: Pack, skipped: Skipped, pronouncer: Pronouncer) -> None:
+    def __init__(self, model: HMM, pack: Pack, skipped: Skipped, pronouncer: Language) -> None:
         self.pack = pack
         self.transcripts: list[tuple[int, Transcript]] = []
         for index, utterance in enumerate(pack.utterances):

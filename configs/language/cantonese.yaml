@@ -1,0 +1,2 @@
+# Hanzi in either script, which need the extra `cantonese`, or Jyutping; six tones.
+name: cantonese
