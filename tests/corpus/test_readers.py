@@ -444,3 +444,40 @@ def test_shared_kaldi_and_lhotse_describe_the_same_corpus(shared):
     assert kaldi == described("lhotse", shared / "formats/lhotse/mini_librispeech")
     with pytest.raises(TonemodelError, match=r"libri-1088-134315-0000\.wav' does not exist"):
         read_corpus("lhotse", Skipped(), shared / "formats/lhotse/libri_cuts.json")
+
+
+def listing(layout, paths):
+    """The name and the text of a list of these paths, each under its stem."""
+    rows = {Path(path).stem: path for path in paths}
+    if layout == "table":
+        return "utterances.tsv", "id\taudio\n" + "".join(f"{key}\t{path}\n" for key, path in rows.items())
+    if layout == "kaldi":
+        return "wav.scp", "".join(f"{key} {path}\n" for key, path in rows.items())
+    sources = {key: [{"type": "file", "channels": [0], "source": path}] for key, path in rows.items()}
+    lines = (json.dumps({"id": key, "duration": 1, "sources": own}) + "\n" for key, own in sources.items())
+    return "recordings.jsonl", "".join(lines)
+
+
+@pytest.mark.parametrize("layout", ["table", "kaldi", "lhotse"])
+@pytest.mark.parametrize(
+    ("folder", "present", "namesake"),
+    [
+        ("", "data/set/a.wav", "data/b.wav"),
+        ("wav/", "data/wav/a.wav", "wav/b.wav"),
+        ("/old/set/anna/", "data/set/anna/a.wav", "data/set/b.wav"),
+        ("{}/audio/", "audio/a.wav", "data/set/b.wav"),
+    ],
+)
+def test_a_missing_file_is_not_replaced_by_a_namesake(read, tmp_path, layout, folder, present, namesake):
+    name, text = listing(layout, [folder.format(tmp_path) + file for file in ("b.wav", "a.wav")])
+    found, skipped = read(layout, {f"data/set/{name}": text, present: "", namesake: ""}, "data/set")
+    assert {key: utterance.audio.path for key, utterance in found.items()} == {"a": tmp_path / present}
+    assert list(skipped) == ["b"] and f"{tmp_path / namesake} is not taken" in skipped["b"]
+
+
+@pytest.mark.parametrize("layout", ["table", "kaldi", "lhotse"])
+@pytest.mark.parametrize("fence", ["```", "~~~"])
+def test_a_markdown_fence_is_no_row(read, layout, fence):
+    name, text = listing(layout, ["a.wav"])
+    found, skipped = read(layout, {name: f"{fence}text\n{text}{fence}\n", "a.wav": ""})
+    assert (list(found), skipped) == (["a"], {})

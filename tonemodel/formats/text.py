@@ -30,6 +30,7 @@ _LEAST_HANZI = 8  # with fewer, chardet confuses GBK and Big5
 _TONED = "āáǎàēéěèīíǐìōóǒòūúǔùǖǘǚǜ"
 _GBK_AS_UTF8 = re.compile(f"\\s*(?![{_TONED}ńňǹ])[\x80-\u07ff]{{1,7}}\\s*")  # 小学 in GBK is also the UTF-8 of Сѧ
 _CHINESE = re.compile(f"[\u3000-\u9fff]|[a-z][{_TONED}]")
+_FENCE = re.compile(r"(?m)^[ \t]*(?:`{3,}|~{3,}) ?[A-Za-z0-9]*[ \t]*$")  # around text copied from a chat or a README
 _NAME_IT = "Name it, as in data.encoding=gbk or data.encoding=big5 (encoding= without a corpus), or save it as UTF-8."
 
 _named: ContextVar[str | None] = ContextVar("encoding", default=None)
@@ -51,7 +52,7 @@ def text_encoding(name: object) -> Iterator[None]:
 
 
 def read_text(path: Path) -> str:
-    """The text of a file, with `\\n` line ends and no byte-order mark."""
+    """The text of a file, with `\\n` line ends and no byte-order mark. A Markdown fence becomes a blank line."""
     return as_text(read_bytes(path), path)
 
 
@@ -62,7 +63,8 @@ def as_text(data: bytes, path: Path) -> str:
     text = _decode(data, path)
     if "\0" in text:
         raise file_error(path, "this is not a text file, or it is damaged", text.count("\n", 0, text.index("\0")) + 1)
-    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return _FENCE.sub("", text) if "```" in text or "~~~" in text else text
 
 
 def _decode(data: bytes, path: Path) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from tonemodel.corpus.readers.listing import NO_AUDIO, corpus_folder, listed_audio, piped_audio, split_in, split_named
+from tonemodel.corpus.readers.listing import NO_AUDIO, ListedAudio, corpus_folder, piped_audio, split_in, split_named
 from tonemodel.corpus.records import UNKNOWN, Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, require
@@ -40,6 +40,7 @@ def _read_folder(
     texts, speakers, segments, sides = (
         read_keyed_lines(files[name]) if files[name].exists() else {} for name in _FILES[1:]
     )
+    listed = ListedAudio(folder, (entry.strip('"') for _, entry in recordings.values() if not entry.endswith("|")))
     for name, (line, fields) in (segments or recordings).items():
         text = " ".join(texts.pop(name, (0, ""))[1].split())
         place = f"{files['segments' if segments else 'wav.scp']}, line {line}"
@@ -49,7 +50,7 @@ def _read_folder(
             )
             if recording not in recordings:
                 raise TonemodelError(f"the recording '{recording}' is not in wav.scp")
-            audio = _recording(recording, recordings[recording][1], files["wav.scp"], allow_pipes)
+            audio = _recording(recording, recordings[recording][1], files["wav.scp"], listed, allow_pipes)
             side = _side(sides[recording][1]) if recording in sides else None
         except TonemodelError as error:
             skipped.add(name, place, str(error))
@@ -86,9 +87,9 @@ def _side(rest: str) -> tuple[str, str]:
     return fields[0], fields[1]
 
 
-def _recording(name: str, entry: str, listing: Path, allow_pipes: bool) -> AudioSource:
+def _recording(name: str, entry: str, listing: Path, listed: ListedAudio, allow_pipes: bool) -> AudioSource:
     if entry.endswith("|"):
         return piped_audio(entry[:-1], listing, allow_pipes)
     if re.search(r"\.ark:\d+$", entry):
         raise TonemodelError(f"the audio is inside an archive. Write '{name} wav-copy {entry} - |' instead.")
-    return AudioSource(listed_audio(entry.strip('"'), listing.parent))
+    return AudioSource(listed.find(entry.strip('"')))

@@ -3,11 +3,13 @@
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from tonemodel.corpus.readers.listing import listed_audio, piped_audio, split_in
+from tonemodel.corpus.readers.listing import ListedAudio, piped_audio, split_in
 from tonemodel.corpus.records import UNKNOWN, Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, file_error, require
@@ -33,10 +35,22 @@ def read_lhotse(root: Path, skipped: Skipped, *, allow_pipes: bool = False) -> I
         cuts = ((path, cut) for path in manifests["cuts"] for cut in _items(path))
     else:
         raise file_error(root, "expected Lhotse manifests: recordings.jsonl.gz with supervisions.jsonl.gz, or cuts")
-    for path, cut in cuts:
+    for path, own in groupby(cuts, lambda pair: pair[0]):
         split = split_in(path.name) if root.is_dir() else None
+        yield from _read_cuts([cut for _, cut in own], path, split, skipped, allow_pipes)
+
+
+def _read_cuts(
+    cuts: list[Item], path: Path, split: str | None, skipped: Skipped, allow_pipes: bool
+) -> Iterator[Utterance]:
+    files = []
+    for cut in cuts:
+        with suppress(LookupError, TypeError):  # such a cut is listed below
+            files += [str(source["source"]) for source in cut["recording"]["sources"] if source["type"] == "file"]
+    listed = ListedAudio(path.parent, files)
+    for cut in cuts:
         try:
-            yield from [replace(utterance, split=split) for utterance in _utterances(cut, path, allow_pipes)]
+            yield from [replace(utterance, split=split) for utterance in _utterances(cut, path, listed, allow_pipes)]
         except TonemodelError as error:
             skipped.add(str(cut["id"]), path, str(error))
         except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
@@ -74,7 +88,7 @@ def _recordings_as_cuts(recordings: list[Path], supervisions: list[Path]) -> Ite
             yield path, {"id": name, "recording": item}
 
 
-def _utterances(cut: Item, path: Path, allow_pipes: bool) -> Iterator[Utterance]:
+def _utterances(cut: Item, path: Path, listed: ListedAudio, allow_pipes: bool) -> Iterator[Utterance]:
     recording = cut.get("recording")
     if not recording:
         raise TonemodelError("it has no recording: features alone, mixed cuts and padding cannot be read")
@@ -84,7 +98,7 @@ def _utterances(cut: Item, path: Path, allow_pipes: bool) -> Iterator[Utterance]
         start = tidy(float(cut.get("start", 0.0)) + float(supervision["start"]))  # supervisions are timed from the cut
         end = tidy(start + float(supervision["duration"]))
         require(0 <= start < end < 1e7, f"the segment from {start:g} to {end:g} s is empty or negative")
-        audio = _source(recording, supervision.get("channel", cut.get("channel")), path, allow_pipes)
+        audio = _source(recording, supervision.get("channel", cut.get("channel")), path, listed, allow_pipes)
         is_whole = start == 0 and abs(end - float(recording["duration"])) < 1e-3
         yield Utterance(
             id=str(supervision["id"]),
@@ -108,14 +122,16 @@ def _pinyin(supervision: Item) -> str | None:
     return " ".join(re.sub("[%$]", " ", pinyin).split()) or None if isinstance(pinyin, str) else None
 
 
-def _source(recording: Item, channel: int | list[int] | None, path: Path, allow_pipes: bool) -> AudioSource:
+def _source(
+    recording: Item, channel: int | list[int] | None, path: Path, listed: ListedAudio, allow_pipes: bool
+) -> AudioSource:
     """The file or command that holds the channel. Several channels of one file are mixed down."""
     wanted = channel if isinstance(channel, list) else [] if channel is None else [channel]
     sources = [source for source in recording["sources"] if not wanted or wanted[0] in source["channels"]]
     require(sources, f"the recording has no channel {channel}")
     kind, where, channels = sources[0]["type"], sources[0]["source"], sources[0]["channels"]
     require(kind in ("file", "command"), f"its audio source is of type '{kind}'; only files and commands are read")
-    audio = AudioSource(listed_audio(where, path.parent)) if kind == "file" else piped_audio(where, path, allow_pipes)
+    audio = AudioSource(listed.find(where)) if kind == "file" else piped_audio(where, path, allow_pipes)
     return replace(audio, channel=channels.index(wanted[0])) if len(wanted) == 1 and len(channels) > 1 else audio
 
 

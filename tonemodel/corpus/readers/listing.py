@@ -4,7 +4,7 @@ import os
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
@@ -86,16 +86,25 @@ def corpus_folder(root: Path, patterns: Sequence[str], expected: str) -> Path:
     raise file_error(root, f"expected a folder with {expected}")
 
 
-def listed_audio(written: str, folder: Path) -> Path:
-    """Find the audio file named by a list in `folder`, even if the list was written on Windows or has been moved."""
-    require(written, "no audio file is named")
-    endings = ("",) if written.lower().endswith(MEDIA_SUFFIXES) else ("", *MEDIA_SUFFIXES)
-    for spelt, ending in product((Path, _as_on_disk), endings):
-        for place in _places(written + ending, folder):
-            with suppress(OSError):  # no such folder, or a name too long to exist
-                if (path := spelt(place)).is_file():
-                    return path
-    raise TonemodelError(f"the audio file '{written}' does not exist")
+class ListedAudio:
+    """Finds the audio files named by a list in `folder`, even if the list was written on Windows or has been moved.
+
+    A list's paths start from one place: the first that has any of its files. So a missing file is never replaced by a
+    namesake somewhere else.
+    """
+
+    def __init__(self, folder: Path, paths: Iterable[str]) -> None:
+        self.folder = folder
+        self.found = {written: found for written in set(paths) if written and (found := _first_found(written, folder))}
+        self.origins = {origin for origin, _ in self.found.values()}
+
+    def find(self, written: str) -> Path:
+        require(written, "no audio file is named")
+        origin, path = self.found.get(written, (None, None))
+        if path and origin == next(own for own, _ in _places(written, self.folder) if own in self.origins):
+            return path
+        namesake = f" where the list's other files are, so {path} is not taken for it" if path else ""
+        raise TonemodelError(f"the audio file '{written}' does not exist{namesake}")
 
 
 def piped_audio(command: str, listing: Path, allow_pipes: bool) -> AudioSource:
@@ -143,20 +152,30 @@ def printable(name: str) -> str:
     return os.fsencode(name).decode("gb18030", "replace") if re.search("[\udc80-\udcff]", name) else name
 
 
-def _places(written: str, folder: Path) -> Iterator[Path]:
-    """The candidate locations of a path that is written in a list.
+def _first_found(written: str, folder: Path) -> tuple[Hashable, Path] | None:
+    endings = ("",) if written.lower().endswith(MEDIA_SUFFIXES) else ("", *MEDIA_SUFFIXES)
+    for (origin, place), spelt, ending in product(_places(written, folder), (Path, _as_on_disk), endings):
+        with suppress(OSError):  # no such folder, or a name too long to exist
+            if (path := spelt(Path(f"{place}{ending}"))).is_file():
+                return origin, path
+    return None
+
+
+def _places(written: str, folder: Path) -> Iterator[tuple[Hashable, Path]]:
+    """The candidate locations of a path that is written in a list, each after its origin, which other paths may share.
 
     A relative one starts from `folder`, the working directory or, as in a Kaldi recipe, one of the two folders above.
     An absolute one that has moved with its list is found by dropping its leading folders.
     """
-    yield folder / written
     path = PureWindowsPath(written)
-    if path.parts[:1] == ("~",):
-        yield Path.home().joinpath(*path.parts[1:])
-    elif path.anchor:
-        yield from (folder.joinpath(*path.parts[first:]) for first in range(1, len(path.parts)))
+    if path.anchor:
+        yield ("unmoved", *path.parts[:2]), folder / written
+        yield from ((path.parts[:first], folder.joinpath(*path.parts[first:])) for first in range(1, len(path.parts)))
+    elif path.parts[:1] == ("~",):
+        yield "~", Path.home().joinpath(*path.parts[1:])
     else:
-        yield from (base.joinpath(*path.parts) for base in (folder, Path.cwd(), *folder.parents[:2]))
+        yield folder, folder / written
+        yield from ((base, base.joinpath(*path.parts)) for base in (folder, Path.cwd(), *folder.parents[:2]))
 
 
 def _as_on_disk(path: Path) -> Path:

@@ -8,7 +8,7 @@ from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 from tonemodel.corpus.readers.columns import Columns, chosen_columns, names
-from tonemodel.corpus.readers.listing import listed_audio, recording_ids, split_in, split_named, stretch_id
+from tonemodel.corpus.readers.listing import ListedAudio, recording_ids, split_in, split_named, stretch_id
 from tonemodel.corpus.records import SPLITS, Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, file_error, require, suggestion
@@ -49,7 +49,9 @@ def read_utterance_table(
     `columns` names the column of any role, such as `{"speaker": "Subject"}`. "none" says that there is none.
     """
     chosen = chosen_columns(columns)
-    entries = [entry for table, split in _find_tables(root).items() for entry in _entries(table, split, chosen)]
+    tables = {table: _entries(table, split, chosen) for table, split in _find_tables(root).items()}
+    entries = [entry for own in tables.values() for entry in own]
+    listed = {table: ListedAudio(table.parent, (one.cell("audio") for one in own)) for table, own in tables.items()}
     starts = defaultdict(list)
     for entry in entries:
         with suppress(TonemodelError):  # such a row is listed below
@@ -60,7 +62,8 @@ def read_utterance_table(
     for entry in entries:
         line = entry.row.line
         try:
-            found.append((entry, _audio(entry, last_starts.get((entry.table, entry.cell("audio"))))))
+            last_start = last_starts.get((entry.table, entry.cell("audio")))
+            found.append((entry, _audio(entry, listed[entry.table], last_start)))
         except TonemodelError as error:
             name = entry.cell("id") or PureWindowsPath(entry.cell("audio")).stem
             if not name or name in skipped:
@@ -169,11 +172,11 @@ def _split(entry: _ListedRow) -> str | None:
     return next(filter(None, map(split_named, PureWindowsPath(entry.cell("audio")).parent.parts[:2])), None)
 
 
-def _audio(entry: _ListedRow, last_start: float | None) -> AudioSource:
+def _audio(entry: _ListedRow, listed: ListedAudio, last_start: float | None) -> AudioSource:
     """`last_start` is that of the recording's last segment, if any of its rows has a start."""
     if entry.row.problem:
         raise TonemodelError(entry.row.problem)
-    path = listed_audio(entry.cell("audio"), entry.table.parent)
+    path = listed.find(entry.cell("audio"))
     start, end, headings = entry.seconds("start"), entry.seconds("end"), entry.columns.headings
     if start is None:
         if end is None and last_start is None:
