@@ -15,7 +15,7 @@ from tonemodel.formats.textgrid import Tier
 from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.ipa import syllables_from_phones
 from tonemodel.languages.mandarin.pinyin import parse_syllable
-from tonemodel.languages.mandarin.tokens import HANZI
+from tonemodel.languages.words import HANZI
 
 _TIER_NAMES = {
     "words": "words?|词语?|詞語?|汉字|hanzi",

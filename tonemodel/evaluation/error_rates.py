@@ -8,7 +8,8 @@ import numpy as np
 
 from tonemodel.kernels import kernel
 from tonemodel.languages.mandarin.markers import without_markers
-from tonemodel.languages.mandarin.tokens import HANZI, tokenize
+from tonemodel.languages.mandarin.tokens import tokenize
+from tonemodel.languages.words import HANZI
 
 MEASURES = ("character", "tonal_syllable", "base_syllable", "tone")
 

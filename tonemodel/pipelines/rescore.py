@@ -22,7 +22,7 @@ from tonemodel.formats.kaldi_lattice import ACOUSTIC_SCALE
 from tonemodel.formats.lattice import Lattice
 from tonemodel.formats.matrices import MATRIX_WRITERS
 from tonemodel.inference.predictor import Predictor, load
-from tonemodel.languages.mandarin.tokens import HANZI
+from tonemodel.languages.words import HANZI
 from tonemodel.models.interfaces import WordScorer
 from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.pipelines.consensus import consensus_errors, voting_of, voting_settings

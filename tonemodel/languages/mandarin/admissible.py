@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from tonemodel.languages.mandarin import lexicon
-from tonemodel.languages.mandarin.tokens import HANZI, plain_form
+from tonemodel.languages.mandarin.characters import plain_form
 from tonemodel.languages.mandarin.transcription import paired
-from tonemodel.languages.words import Readings, SpokenWord
+from tonemodel.languages.words import HANZI, Readings, SpokenWord
 
 
 def admissible_readings(words: Sequence[SpokenWord]) -> list[Readings]:

@@ -4,6 +4,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
+from itertools import zip_longest
 
 from tonemodel.languages.mandarin import lexicon, taiwan
 from tonemodel.languages.mandarin.g2pm import network
@@ -26,8 +27,9 @@ def read_word(sentence: Sentence, index: int, own: Mapping[str, list[Reading]], 
 
     `own` holds the user's readings of single characters, which apply outside listed words.
     """
-    word, written = sentence.words[index], sentence.tokens[index].text
-    if accent == "mainland" and word.text not in own and (certain := _certain_readings(written, word.text)):
+    word, (_, written, _, ruby) = sentence.words[index], sentence.tokens[index]
+    is_usual = accent == "mainland" and word.text not in own and not any(ruby)
+    if is_usual and (certain := _certain_readings(written, word.text)):
         return [Draft(written, list(certain), word.text, tag=word.tag)]
     found = list(sites(sentence, index))
     readings = [choose(site) for site in found]
@@ -38,8 +40,10 @@ def read_word(sentence: Sentence, index: int, own: Mapping[str, list[Reading]], 
     if accent == "taiwan":
         readings = taiwan.convert(word.text, readings)
     drafts = [Draft("", tag=word.tag)]
-    for site, reading in zip(found, readings, strict=True):
-        if len(site.part) == 1 and len(own.get(site.part, ())) == 1:
+    for site, reading, given in zip_longest(found, readings, ruby):
+        if given:
+            reading = citation(given)
+        elif len(site.part) == 1 and len(own.get(site.part, ())) == 1:
             reading = own[site.part][0]
         if reading:
             _append(drafts[-1], site.written, site.character, reading)

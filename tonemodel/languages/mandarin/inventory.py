@@ -1,7 +1,7 @@
 """Mandarin's inventory. The types of initials and finals are those of Cao et al. (2004), section 4.2."""
 
 from tonemodel.languages.inventory import Inventory
-from tonemodel.languages.mandarin.pinyin import BASES, FINALS, INITIALS, PARTS, TONES
+from tonemodel.languages.mandarin.pinyin import BASES, FINALS, INITIALS, OFTEN_NEUTRAL, PARTS, TONES
 
 _INITIAL_TYPES = ("f s sh x h", "b d g", "p t k", "j zh z", "c ch q")
 _FINAL_TYPES = (
@@ -21,10 +21,6 @@ _FINAL_TYPES = (
     "en in uen vn m n",
 )
 _INTERJECTIONS = frozenset("ê m n ng hm hng yo yai".split())  # no unit set has finals of their own for these
-_NEUTRAL = frozenset(
-    """a ba bai bian bo bu chu de di dian fa fang fu ge guo hou hu huan huo ji jia jie la lai le li liang luo ma me mei
-    men mian na nai ne niang qi qing qu ren shang sheng shi si tou wa xi xia xie ya yi you zhe zi""".split()
-)
 
 MANDARIN = Inventory(
     "mandarin",
@@ -44,4 +40,4 @@ MANDARIN = Inventory(
 
 def is_usual(base: str, tone: int) -> bool:
     """Whether a decoder without a lexicon may choose this syllable."""
-    return base not in _INTERJECTIONS and (tone != MANDARIN.neutral_tone or base in _NEUTRAL)
+    return base not in _INTERJECTIONS and (tone != MANDARIN.neutral_tone or base in OFTEN_NEUTRAL)

@@ -7,8 +7,10 @@ from dataclasses import replace
 from rapidfuzz.distance import Levenshtein
 
 from tonemodel.languages.language import Language
-from tonemodel.languages.mandarin.tokens import HANZI, tokenize
-from tonemodel.languages.words import Marker, SpokenWord
+from tonemodel.languages.mandarin.characters import plain_form
+from tonemodel.languages.mandarin.ruby import find_ruby
+from tonemodel.languages.mandarin.tokens import tokenize
+from tonemodel.languages.words import HANZI, Marker, SpokenWord
 
 _BRACKETED = (
     r"[(（]+(?:[^()（）\n]{1,20}|[ -'*-~]{1,60})[)）]+"  # a longer passage in round brackets is ordinary text
@@ -30,7 +32,9 @@ _MARKER = re.compile(rf"(?P<speaker>{_START}(?:{_NUMBERED_SPEAKER}|{_LABEL})(?=\
 
 def find_markers(text: str) -> list[Marker]:
     """The speaker labels (张三：, A:, <v Name>) and the bracketed passages (（笑）, [NOISE], <unk>) of a text."""
-    return [Marker(*match.span(), is_speaker=bool(match["speaker"])) for match in _MARKER.finditer(text)]
+    found = [Marker(*match.span(), is_speaker=bool(match["speaker"])) for match in _MARKER.finditer(text)]
+    readings = {ruby.end for ruby in find_ruby(text)} if found else ()
+    return [marker for marker in found if marker.end not in readings]
 
 
 def without_markers(text: str, spoken: Collection[Marker] = ()) -> str:
@@ -53,7 +57,7 @@ def marked_words(text: str, pronouncer: Language) -> list[SpokenWord]:
     words: list[SpokenWord] = []
     position = due = 0
     for marker in find_markers(text):
-        due += sum(_size(token.text) for token in tokenize(text[position : marker.start]))
+        due += sum(_size(token.text) for token in tokenize(text[position : marker.start]) if token.kind != "pause")
         while due > 0 and rest:
             head, *tail = _split(rest.pop(), due)
             words.append(head)
@@ -77,12 +81,12 @@ def spoken_markers(text: str, bases: Sequence[str], pronouncer: Language) -> lis
 
 
 def _size(text: str) -> int:
-    return sum(map(str.isalnum, text))
+    return len("".join(text.split()))
 
 
 def _split(word: SpokenWord, size: int) -> Iterator[SpokenWord]:
     """The word, in two parts if it is in hanzi, with a syllable for each and more than `size` of them."""
-    if size < len(word.text) == len(word.readings) and HANZI.fullmatch(word.text):
+    if size < len(word.text) == len(word.readings) and HANZI.fullmatch(plain_form(word.text)):
         yield replace(word, text=word.text[:size], readings=word.readings[:size])
         yield replace(word, text=word.text[size:], readings=word.readings[size:])
     else:

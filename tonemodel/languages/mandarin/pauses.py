@@ -4,8 +4,8 @@ from collections.abc import Collection, Sequence
 from itertools import accumulate
 
 from tonemodel.languages.mandarin import lexicon
-from tonemodel.languages.mandarin.tokens import HANZI, plain_form
-from tonemodel.languages.words import SpokenWord
+from tonemodel.languages.mandarin.characters import plain_form
+from tonemodel.languages.words import HANZI, SpokenWord
 
 LONG_PAUSE = 0.35
 """No sandhi spans a pause of so many seconds."""

@@ -56,6 +56,10 @@ BASES: tuple[str, ...] = (
     *_WITHOUT_INITIAL,
     *(initial + ending for initial, endings in _ENDINGS.items() for ending in endings.split()),
 )
+OFTEN_NEUTRAL = frozenset(
+    """a ba bai bian bo bu chu de di dian fa fang fu ge guo hou hu huan huo ji jia jie la lai le li liang luo ma me mei
+    men mian na nai ne niang qi qing qu ren shang sheng shi si tou wa xi xia xie ya yi you zhe zi""".split()
+)
 
 _PALATALS = ("j", "q", "x")
 _APICAL_VOWEL = dict.fromkeys(("z", "c", "s"), "ii") | dict.fromkeys(("zh", "ch", "sh", "r"), "iii")

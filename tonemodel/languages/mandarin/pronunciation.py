@@ -1,14 +1,15 @@
 """From a transcript in hanzi, pinyin or zhuyin to the syllables that a speaker says."""
 
 import re
-import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import zip_longest
 
 from tonemodel.errors import TonemodelError
 from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.language import Dictionary, Language
 from tonemodel.languages.mandarin.admissible import admissible_readings
+from tonemodel.languages.mandarin.characters import plain_form, visible
 from tonemodel.languages.mandarin.hanzi import read_numeral, read_word
 from tonemodel.languages.mandarin.inventory import MANDARIN, is_usual
 from tonemodel.languages.mandarin.markers import marked_words, without_markers
@@ -17,11 +18,11 @@ from tonemodel.languages.mandarin.pinyin import is_erhua, parse_any_syllable
 from tonemodel.languages.mandarin.sandhi import apply_sandhi
 from tonemodel.languages.mandarin.sentence import Sentence
 from tonemodel.languages.mandarin.spelling import read_spelling, read_unmarked
-from tonemodel.languages.mandarin.tokens import HANZI, Token, plain_form, tokenize
+from tonemodel.languages.mandarin.tokens import Token, tokenize
 from tonemodel.languages.mandarin.transcription import follow_transcription
 from tonemodel.languages.mandarin.units import unit_sets
 from tonemodel.languages.units import UnitSet
-from tonemodel.languages.words import Draft, Reading, Readings, SpokenWord, TonalSyllable, citation
+from tonemodel.languages.words import HANZI, Draft, Reading, Readings, SpokenWord, TonalSyllable, citation
 
 ACCENTS = ("mainland", "taiwan")
 
@@ -44,7 +45,7 @@ class Pronouncer(Language):
             raise TonemodelError(f"there is no accent '{accent}'. Use {' or '.join(ACCENTS)}.")
         self.accent = accent
         self._readings = {
-            plain_form(unicodedata.normalize("NFC", str(word).strip())).lower(): _read_entry(word, syllables)
+            plain_form(visible(str(word)).strip()).lower(): _read_entry(word, syllables)
             for word, syllables in (dictionary or {}).items()
         }
         self._whole_words = {
@@ -106,6 +107,8 @@ class Pronouncer(Language):
                 drafts.append(read_numeral(sentence, index, self.accent))
             elif token.kind == "entry":
                 readings = self._readings[token.form]
+                if any(token.ruby) and len(token.form) == len(readings):
+                    readings = [citation(given) if given else one for given, one in zip_longest(token.ruby, readings)]
                 hanzi = token.form if len(token.form) == len(readings) else "_" * len(readings)
                 drafts.append(Draft(token.text, list(readings), hanzi))
             elif token.kind == "letters":
@@ -136,7 +139,7 @@ def _add_spelt_word(drafts: list[Draft], token: Token, among_hanzi: bool, all_pi
         last.text += f" {token.text}"
         last.readings[-1] = replace(last.readings[-1], base=last.readings[-1].base + "r")
         return
-    is_code = among_hanzi and re.fullmatch("[A-Z][0-9]|[mn][0-9]", token.form)  # A4 paper, 80 m2
+    is_code = among_hanzi and re.fullmatch("(?:[a-z]|[A-Z]+)[0-9]", token.form)  # a4 paper, PO4
     syllables = None if is_code else read_spelling(token.form, accents=not among_hanzi)
     if not syllables and (all_pinyin or last) and (neutral := read_unmarked(token.form)):
         syllables = [neutral]

@@ -96,6 +96,6 @@ def _words_of(token: Token) -> list[tuple[Token, Tagged]]:
         return [(token, Tagged(token.form, "m" if token.kind == "number" else "n"))]
     words, start = [], 0
     for word in segment(token.form):
-        words.append((Token("hanzi", token.text[start : start + len(word.text)], word.text), word))
-        start += len(word.text)
+        own = slice(start, start := start + len(word.text))
+        words.append((Token("hanzi", token.text[own], word.text, token.ruby[own]), word))
     return words

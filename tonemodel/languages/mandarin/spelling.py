@@ -3,10 +3,11 @@
 import re
 import unicodedata
 
-from tonemodel.languages.mandarin.pinyin import is_standard, parse_base, parse_syllable
+from tonemodel.languages.mandarin.pinyin import OFTEN_NEUTRAL, is_standard, parse_base, parse_syllable
 
 _LONGEST = 10  # characters in one syllable, as in "zhuang4r" or with combining marks
 _INTERJECTIONS = frozenset(("m", "n", "ng", "hm", "hng", "ê", "mr", "nr", "ngr"))  # never part of a longer word
+_PARTICLES = frozenset("de le zhe zi men me ma ne ba ge".split())
 
 
 def read_spelling(word: str, accents: bool = False) -> list[tuple[str, int]] | None:
@@ -23,7 +24,7 @@ def read_spelling(word: str, accents: bool = False) -> list[tuple[str, int]] | N
         if not found:
             return None
         syllables += found
-    return syllables
+    return None if _is_european(word, syllables) else syllables
 
 
 def read_unmarked(word: str) -> tuple[str, int] | None:
@@ -34,7 +35,7 @@ def read_unmarked(word: str) -> tuple[str, int] | None:
 
 def _split(letters: str, may_be_neutral: bool) -> list[tuple[str, int]] | None:
     """Split letters into syllables, with the fewest spelling-rule violations and then the fewest syllables."""
-    best: dict[int, tuple[int, list[tuple[str, int]]]] = {0: (0, [])}
+    best: dict[int, tuple[float, list[tuple[str, int]]]] = {0: (0, [])}
     for start in range(len(letters)):
         if start not in best:
             continue
@@ -43,12 +44,26 @@ def _split(letters: str, may_be_neutral: bool) -> list[tuple[str, int]] | None:
             piece = letters[start:end]
             syllable = parse_syllable(piece) or (read_unmarked(piece) if start or may_be_neutral else None)
             if syllable and is_standard(syllable[0]) and syllable[0] not in _INTERJECTIONS:
-                total = cost + 1 + 10 * _is_irregular(piece, start > 0)
+                total = cost + 1 + _penalty(piece, syllable[0], start > 0, letters.endswith("˙"))
                 if end not in best or total < best[end][0]:
                     best[end] = (total, [*syllables, syllable])
     return best[len(letters)][1] if len(letters) in best else None
 
 
-def _is_irregular(piece: str, inside_word: bool) -> bool:
-    """Whether a piece breaks a rule: an inner a, e or o needs an apostrophe, and zhuyin's neutral dot comes first."""
-    return (inside_word and unicodedata.normalize("NFD", piece)[0].lower() in "aeo") or piece.endswith("˙")
+def _penalty(piece: str, base: str, inside_word: bool, dots_follow: bool) -> float:
+    """An inner a, e or o needs an apostrophe. Zhuyin's dot goes to the neighbour that is more often neutral.
+
+    If they are alike, it goes to the next syllable, unless the word shows that its dots follow their syllables.
+    """
+    if "˙" in piece:
+        rarity = (base not in _PARTICLES) + (base not in OFTEN_NEUTRAL)
+        return 0.02 * rarity + 0.01 * (piece.endswith("˙") != dots_follow)
+    return 10 * (inside_word and unicodedata.normalize("NFD", piece)[0].lower() in "aeo")
+
+
+def _is_european(word: str, syllables: list[tuple[str, int]]) -> bool:
+    """Whether a word has only accents that French has too, and neutral syllables where Mandarin has none: résumé."""
+    if max(word) > "ÿ" or any(map(str.isdigit, word)):
+        return False
+    inner = syllables[:-1] if syllables[-2:][0][1] != 5 else syllables  # any last one may follow a full tone
+    return any(tone == 5 and base not in OFTEN_NEUTRAL for base, tone in inner)

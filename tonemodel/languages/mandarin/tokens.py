@@ -5,18 +5,14 @@ import unicodedata
 from collections.abc import Collection, Iterator
 from typing import Literal, NamedTuple
 
-from tonemodel.languages.mandarin import lexicon
+from tonemodel.languages.mandarin.characters import SPELT, plain_form, stands_for_speech, visible
 from tonemodel.languages.mandarin.numerals import read_number
-from tonemodel.languages.words import HAN, HANZI
+from tonemodel.languages.mandarin.ruby import without_ruby
+from tonemodel.languages.words import HAN, HANZI, TonalSyllable
 
-_ZHUYIN = re.compile("˙?[ㄅ-ㄩ][ㄅ-ㄩˉˊˇˋ˙0-5]*")
-_LETTER = f"[^\\W\\d_{HAN}ㄅ-ㄩ]"
-_LETTERS = re.compile(f"{_LETTER}(?:{_LETTER}|[0-9\u0300-\u036f]|(?<=[uU]):(?=[eE0-5])|['’](?={_LETTER}))*")
 _PROSODY_MARK = re.compile("#[1-4](?![0-9])")  # break indices in speech-synthesis corpora
-_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufe00-\ufe0f\ufeff]")
-_NOT_PAUSES = "·‧・•-_#%&*@/\\"
+_NOT_PAUSES = "·‧・•-_#&*@/\\"
 _LINE_ENDS = "\n\r\v\f\x85\u2028\u2029"
-_LOST_CHARACTERS = "□\ufffd"
 
 
 class Token(NamedTuple):
@@ -25,20 +21,15 @@ class Token(NamedTuple):
     kind: Literal["entry", "hanzi", "number", "letters", "unknown", "pause"]
     text: str
     form: str
-
-
-def plain_form(text: str) -> str:
-    """Text with full-width forms, radicals and traditional script replaced, one character for one."""
-    text = re.sub("[\u2f00-\u2fdf\uff01-\uff5e\uffe1\uffe5]", lambda m: unicodedata.normalize("NFKC", m[0]), text)
-    text = re.sub(f"([{HAN}])々", r"\1\1", text).replace("〇", "零")
-    return HANZI.sub(lambda match: lexicon.simplified(match[0]), text)
+    ruby: tuple[TonalSyllable | None, ...] = ()  # the reading that the text gives each character, if it gives any
 
 
 def tokenize(text: str, entries: Collection[str] = (), longest_entry: int = 0) -> Iterator[Token]:
     """The tokens of a text, without spaces and unspoken symbols. `entries` are lower-case words to keep whole."""
-    text = _INVISIBLE.sub("", unicodedata.normalize("NFC", text)).strip()
+    text = visible(text).strip()
     if not re.search(f"[{HAN}]{{2}}", text):  # spaces between all characters say nothing about words
         text = re.sub(f"(?<=[{HAN}])[ \t\u3000]+(?=[{HAN}])", "", text)
+    text, ruby = without_ruby(text)
     plain = plain_form(text)
 
     def entry_end(start: int) -> int:
@@ -54,11 +45,11 @@ def tokenize(text: str, entries: Collection[str] = (), longest_entry: int = 0) -
         character, end = plain[start], start + 1
         if found := entry_end(start):
             end = found
-            yield Token("entry", text[start:end], plain[start:end].lower())
+            yield Token("entry", text[start:end], plain[start:end].lower(), ruby[start:end])
         elif match := HANZI.match(plain, start):
             end = next((at for at in range(end, match.end()) if entry_end(at)), match.end())
-            yield Token("hanzi", text[start:end], plain[start:end])
-        elif match := _ZHUYIN.match(plain, start) or _LETTERS.match(plain, start):
+            yield Token("hanzi", text[start:end], plain[start:end], ruby[start:end])
+        elif match := SPELT.match(plain, start):
             end = match.end()
             yield Token("letters", text[start:end], match[0])
         elif match := _PROSODY_MARK.match(plain, start):
@@ -66,7 +57,7 @@ def tokenize(text: str, entries: Collection[str] = (), longest_entry: int = 0) -
         elif number := read_number(plain, start):
             hanzi, end = number
             yield Token("number", text[start:end], hanzi)
-        elif character.isalnum() or character in _LOST_CHARACTERS or unicodedata.category(character) in ("Co", "Cn"):
+        elif stands_for_speech(plain, start):
             yield Token("unknown", text[start], character)
         elif character in _LINE_ENDS or (unicodedata.category(character)[0] == "P" and character not in _NOT_PAUSES):
             yield Token("pause", text[start], character)

@@ -6,8 +6,7 @@ from dataclasses import replace
 
 from rapidfuzz.distance import Levenshtein
 
-from tonemodel.languages.mandarin.tokens import HANZI
-from tonemodel.languages.words import Draft, Reading
+from tonemodel.languages.words import HANZI, Draft, Reading
 
 _TextSlot = tuple[Draft, Reading | None]  # a syllable and its word; a word without readings fills one slot
 

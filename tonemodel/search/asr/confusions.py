@@ -17,7 +17,7 @@ import rjieba
 from rapidfuzz.distance import Levenshtein
 
 from tonemodel.languages.mandarin.numerals import other_readings
-from tonemodel.languages.mandarin.tokens import HANZI
+from tonemodel.languages.words import HANZI
 from tonemodel.models.ctc.spikes import Spikes
 from tonemodel.search.asr.hanzi import as_bits, completions, homophones, main_base
 from tonemodel.search.asr.text import TextUnit, syllable_marks, units_of

@@ -7,9 +7,10 @@ from functools import cache, lru_cache
 from itertools import product
 
 from tonemodel.languages.inventory import ANY
+from tonemodel.languages.mandarin.characters import plain_form
 from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.lexicon import character_readings
-from tonemodel.languages.mandarin.tokens import HANZI, plain_form
+from tonemodel.languages.words import HANZI
 from tonemodel.search.asr.scores import OTHER_READING
 
 _LAST_BYTE = -3.0  # the log probability given to the last byte of a hanzi, when a token has only its first two

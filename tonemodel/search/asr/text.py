@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import rjieba
 
-from tonemodel.languages.mandarin.tokens import HANZI, tokenize
+from tonemodel.languages.mandarin.tokens import tokenize
+from tonemodel.languages.words import HANZI
 
 PAUSE = "，"
 """Stands for all punctuation, which matters only to word segmentation and tone sandhi."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from tonemodel.formats.intervals import Interval, tidy
 from tonemodel.formats.lattice import Label, Lattice
-from tonemodel.languages.mandarin.tokens import HANZI
+from tonemodel.languages.words import HANZI
 from tonemodel.search.lattice.combination import Voting
 from tonemodel.search.lattice.paths import distinct_links, syllables_of, through
 

@@ -15,9 +15,10 @@ from tonemodel.formats.intervals import Interval, tidy
 from tonemodel.formats.lattice import Label, Lattice
 from tonemodel.formats.nbest import Hypothesis
 from tonemodel.languages.language import Language
+from tonemodel.languages.mandarin.characters import plain_form
 from tonemodel.languages.mandarin.pinyin import parse_any_syllable
-from tonemodel.languages.mandarin.tokens import HANZI, plain_form, tokenize
-from tonemodel.languages.words import TonalSyllable
+from tonemodel.languages.mandarin.tokens import tokenize
+from tonemodel.languages.words import HANZI, TonalSyllable
 from tonemodel.models.hmm.transcript import PAUSE_BETWEEN_WORDS, PAUSE_INSIDE_WORD, Slot
 from tonemodel.search.lattice.paths import backward, best_paths, distinct_links, hypothesis, side_by_side
 from tonemodel.search.lm.lexicon import pronounce_word, spelling

@@ -13,8 +13,8 @@ from typing import NamedTuple
 from tonemodel.errors import require
 from tonemodel.formats.arpa import END, START, Ngrams
 from tonemodel.languages.language import Language
-from tonemodel.languages.mandarin.tokens import HANZI, tokenize
-from tonemodel.languages.words import TonalSyllable
+from tonemodel.languages.mandarin.tokens import tokenize
+from tonemodel.languages.words import HANZI, TonalSyllable
 from tonemodel.search.lm.lexicon import Pronunciation, pronounce_word, with_sandhi
 
 LIST_SHARE = 0.3

@@ -11,9 +11,8 @@ from tonemodel.formats.lexicon import read_entries
 from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.language import Language
 from tonemodel.languages.mandarin.pinyin import parse_any_syllable
-from tonemodel.languages.mandarin.tokens import HANZI
 from tonemodel.languages.registry import language_of
-from tonemodel.languages.words import TonalSyllable
+from tonemodel.languages.words import HANZI, TonalSyllable
 
 THIRD_TONE_SANDHI = 0.15
 """The assumed probability that a word-final tone 3 becomes tone 2 before another word."""

@@ -9,8 +9,8 @@ import numpy as np
 from tonemodel.corpus.records import Utterance
 from tonemodel.errors import file_error
 from tonemodel.files import atomic
+from tonemodel.languages.mandarin.characters import plain_form
 from tonemodel.languages.mandarin.markers import without_markers
-from tonemodel.languages.mandarin.tokens import plain_form
 
 SENTENCES = "sentence_hashes.npy"
 
