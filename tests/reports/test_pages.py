@@ -1,6 +1,7 @@
 import numpy as np
 
 from tonemodel.corpus.records import Syllable, Utterance, Word
+from tonemodel.evaluation.contour_table import ContourTable
 from tonemodel.evaluation.corpus_statistics import corpus_statistics
 from tonemodel.formats.audio import AudioSource
 from tonemodel.languages.mandarin.inventory import MANDARIN
@@ -15,7 +16,7 @@ def test_a_corpus_of_one_syllable_gets_its_page_with_its_names_as_text(tmp_path)
     words = (Word("妈", (Syllable("ma", 1, 0.1, 0.3),)),)
     utterance, pitch = Utterance(MARKUP, AudioSource(tmp_path), MARKUP, words=words), np.full((40, 2), 200.0)
     page = corpus_report(
-        {**corpus_statistics([(utterance, pitch)], MANDARIN), "synthetic_speech": True},
+        {**corpus_statistics(ContourTable([(utterance, pitch)], MANDARIN)), "synthetic_speech": True},
         utterance,
         {"pitch": pitch[:, 0], "smooth": pitch[:, 1]},
     )

@@ -1,65 +1,36 @@
 """What a corpus's tones look like (Lei 2006, chapter 3): contours, contexts, entropy, durations and pitch ranges."""
 
-from collections import defaultdict
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from tonemodel.corpus.records import Utterance
-from tonemodel.languages.inventory import Inventory
-from tonemodel.models.speech import Speech
-from tonemodel.models.syllable.descriptors import contour_points
+from tonemodel.evaluation.contour_table import PAUSE, ContourTable
 
-POINTS = 10
 MIN_SYLLABLES = 5
 """A context needs this many syllables to have a mean contour or a variance."""
 
-_NO_TONE = 0
-_SEMITONE_BINS = np.arange(12 * np.log2(40), 12 * np.log2(1100), 0.1)
 
-
-def corpus_statistics(pitches: Iterable[tuple[Utterance, np.ndarray]], inventory: Inventory) -> dict[str, Any] | None:
-    """Tone statistics of aligned utterances with (frames, 2) pitch in Hz, raw and interpolated. None if no pitch.
-
-    Contours are in semitones from the speaker's median.
-    """
-    histograms: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(_SEMITONE_BINS) - 1))
-    contours, contexts, seconds, speakers = [], [], [], []
-    for utterance, pitch in pitches:
-        semitones = 12 * np.log2(pitch)
-        voiced = semitones[~np.isnan(semitones[:, 0]), 0]
-        if not len(voiced):
-            continue
-        histograms[utterance.speaker] += np.histogram(voiced, _SEMITONE_BINS)[0]
-        speech = Speech.from_words([semitones[:, 1:]], [utterance.words], inventory)
-        contours.append(contour_points(speech.frames, speech.spans, POINTS)[:, 0].numpy())
-        tones = np.array([syllable.tone for syllable in utterance.syllables])
-        left, right = np.where(speech.pauses.numpy().T, _NO_TONE, [np.roll(tones, 1), np.roll(tones, -1)])
-        contexts.append(np.column_stack([left, tones, right]))
-        seconds += [syllable.end - syllable.start for syllable in utterance.syllables]
-        speakers += [utterance.speaker] * len(tones)
-    if not contours:
+def corpus_statistics(table: ContourTable) -> dict[str, Any] | None:
+    """None if no utterance has any pitch. Contours are in semitones from the speaker's mean."""
+    kept = ~np.isnan(table.interpolated).any(1)
+    if not kept.any():
         return None
-
-    ranges = {name: _quantiles(histogram) for name, histogram in sorted(histograms.items())}
-    curves = np.concatenate(contours) - np.array([ranges[name][1] for name in speakers])[:, None]
-    left, tones, right = np.concatenate(contexts).T
+    curves, seconds = (table.interpolated - table.means)[kept], table.seconds[kept]
+    left, tones, right, classes = table.left[kept], table.tones[kept], table.right[kept], len(table.inventory.tones) + 1
     return {
         "syllables": len(tones),
         "tones": {
-            str(tone): _tone(curves[chosen], np.array(seconds)[chosen], left[chosen], right[chosen])
-            for tone in inventory.tones
+            str(tone): _tone(curves[chosen], seconds[chosen], left[chosen], right[chosen])
+            for tone in table.inventory.tones
             if (chosen := tones == tone).any()
         },
         "entropy_bits": {
             "tone": conditional_entropy(curves, tones),
-            "tone and left tone": conditional_entropy(curves, (len(inventory.tones) + 1) * tones + left),
-            "tone and right tone": conditional_entropy(curves, (len(inventory.tones) + 1) * tones + right),
+            "tone and left tone": conditional_entropy(curves, classes * tones + left),
+            "tone and right tone": conditional_entropy(curves, classes * tones + right),
         },
         "speakers": {
-            name: dict(zip(("low_hz", "median_hz", "high_hz"), (2 ** (semitones / 12)).tolist(), strict=True))
-            for name, semitones in ranges.items()
+            name: dict(zip(("low_hz", "median_hz", "high_hz"), hz, strict=True)) for name, hz in table.ranges().items()
         },
     }
 
@@ -76,8 +47,8 @@ def conditional_entropy(curves: np.ndarray, classes: np.ndarray) -> list[float]:
 
 def _tone(curves: np.ndarray, seconds: np.ndarray, left: np.ndarray, right: np.ndarray) -> dict[str, Any]:
     def by(neighbours: np.ndarray) -> dict[str, list[float]]:
-        tones = sorted(set(neighbours.tolist()) - {_NO_TONE})
-        members = {str(tone or "pause"): curves[neighbours == tone] for tone in (*tones, _NO_TONE)}
+        tones = sorted(set(neighbours.tolist()) - {PAUSE})
+        members = {str(tone or "pause"): curves[neighbours == tone] for tone in (*tones, PAUSE)}
         return {name: group.mean(0).tolist() for name, group in members.items() if len(group) >= MIN_SYLLABLES}
 
     return {
@@ -87,8 +58,3 @@ def _tone(curves: np.ndarray, seconds: np.ndarray, left: np.ndarray, right: np.n
         "by_right": by(right),
         "seconds": dict(zip(("low", "median", "high"), np.quantile(seconds, [0.05, 0.5, 0.95]).tolist(), strict=True)),
     }
-
-
-def _quantiles(histogram: np.ndarray) -> np.ndarray:
-    """The 5%, 50% and 95% points, in semitones."""
-    return _SEMITONE_BINS[np.searchsorted(histogram.cumsum(), np.array([0.05, 0.5, 0.95]) * histogram.sum())] + 0.05

@@ -3,11 +3,13 @@
 from tonemodel.config.records import AnalyzeConfig
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, check_choice, choose
+from tonemodel.evaluation.contour_table import HEADER, ContourTable
 from tonemodel.evaluation.corpus_statistics import corpus_statistics
 from tonemodel.features.extractors.pitch.registry import TRACKERS
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.store import FeatureStore
 from tonemodel.files import write_json, write_text
+from tonemodel.formats.tables import write_table
 from tonemodel.models.speech import fits_audio
 from tonemodel.pipelines.corpora import Corpus, require_some
 from tonemodel.pipelines.output import Output, writes_folder
@@ -20,7 +22,7 @@ LEVELS = 6
 @writes_folder
 def run(config: AnalyzeConfig, out: Output) -> Result:
     check_choice("tracker", config.tracker, TRACKERS)
-    out.claim("analysis.json", "report.html", "skipped.tsv")
+    out.claim("analysis.json", "contours.tsv", "report.html", "skipped.tsv")
     folder, skipped = out.draft, Skipped()
     corpus = Corpus(config.data, skipped, config.cache, config.aligner, out=out)
     utterances = corpus.timed(corpus.selected())
@@ -31,7 +33,8 @@ def run(config: AnalyzeConfig, out: Output) -> Result:
 
     pitches = store(voiced=[], filled=["pchip"]).stream(utterances, skipped)
     fitting = ((u, pitch) for u, pitch in pitches if fits_audio(u, len(pitch), skipped))
-    statistics = corpus_statistics(fitting, corpus.inventory)
+    table = ContourTable(fitting, corpus.inventory)
+    statistics = corpus_statistics(table)
     usable = {utterance.id: utterance for utterance in utterances if utterance.id not in skipped}
     require_some(len(usable), "analyze", skipped)
     if statistics is None:
@@ -44,6 +47,7 @@ def run(config: AnalyzeConfig, out: Output) -> Result:
     bands = dict(zip(["pitch", *details], columns.T, strict=True))
     bands[f"S{LEVELS}"] = columns[:, 0] - columns[:, 1:].sum(1)
 
+    write_table(folder / "contours.tsv", HEADER, table.rows())
     write_json(folder / "analysis.json", statistics)
     write_text(folder / "report.html", corpus_report(statistics, example, bands))
     skipped.report(folder)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from tonemodel.clock import FRAME_RATE
 from tonemodel.corpus.records import Utterance
-from tonemodel.evaluation.corpus_statistics import POINTS
+from tonemodel.evaluation.contour_table import POINTS
 from tonemodel.reports.pages import inline_svg, panels, render, tone_colour, tone_panels
 
 _TIME = (np.arange(POINTS) + 0.5) / POINTS

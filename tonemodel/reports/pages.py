@@ -47,7 +47,7 @@ def tone_panels(tones: Collection[int | str], unit: str, height: float = 2.6) ->
     """A panel for each tone's contours, with one axis of pitch for all."""
     figure, axes = panels(len(tones), height, sharey=True)
     for tone, panel in zip(tones, axes, strict=True):
-        panel.set(title=f"Tone {tone}", xticks=[0, 1], xticklabels=["start", "end"])
+        panel.set(title=f"Tone {tone}", xlim=(-0.15, 1.15), xticks=[0, 1], xticklabels=["start", "end"])
     axes[0].set_ylabel(unit)
     return figure, axes
 
