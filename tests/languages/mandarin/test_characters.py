@@ -7,9 +7,10 @@ from collections import defaultdict
 
 import pytest
 
+from tonemodel import pronounce
 from tonemodel.errors import TonemodelError
 from tonemodel.languages.mandarin.markers import find_markers, marked_words
-from tonemodel.languages.mandarin.pronunciation import Pronouncer, pronounce
+from tonemodel.languages.mandarin.pronunciation import Pronouncer
 
 # Model-labelled: a text, and a plain one that is spoken alike.
 ALIKE = """
