@@ -8,6 +8,7 @@ import torch
 
 from tonemodel.errors import TonemodelError, require
 from tonemodel.features.extractors.base import Extractor, checked
+from tonemodel.features.extractors.causal import CausalMel, CausalPitch
 from tonemodel.features.extractors.pitch.registry import TRACKERS
 from tonemodel.features.extractors.plp import Plp
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
@@ -20,6 +21,7 @@ from tonemodel.threads import one_torch_thread
 EXTRACTORS: dict[str, Callable[..., Extractor]] = {
     **TRACKERS,
     **{extractor.name: extractor for extractor in (Mfcc, Plp, LogMel, WhisperMel, Energy, Pretrained)},
+    **{extractor.name: extractor for extractor in (CausalMel, CausalPitch)},
 }
 
 Raws = Sequence[np.ndarray]

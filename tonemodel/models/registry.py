@@ -17,6 +17,7 @@ MODELS = {
     "tone_check": "tonemodel.models.syllable.tone_check.ToneCheck",
     "tone_ctc": "tonemodel.models.neural.ensemble.Ensemble",
     "tone_encoder": "tonemodel.models.neural.ensemble.Ensemble",
+    "tone_stream": "tonemodel.models.neural.ensemble.Ensemble",
     "tone_mlp": "tonemodel.models.frame.mlp.FrameMLP",
     "toneme_mlp": "tonemodel.models.frame.mlp.FrameMLP",
     "tone_hmm": "tonemodel.models.hmm.tone_hmm.ToneHMM",

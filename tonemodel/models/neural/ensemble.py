@@ -29,8 +29,9 @@ from tonemodel.models.ctc.spikes import Spikes
 from tonemodel.models.ctc.targets import CTCBatch
 from tonemodel.models.neural.augmenter import AugmentedBatch, Augmenter
 from tonemodel.models.neural.bigram import SyllableBigram
+from tonemodel.models.neural.causal import CausalInputs, CausalTrunk
 from tonemodel.models.neural.encoding import Encoding, Member, encode
-from tonemodel.models.neural.inputs import AcousticInputs
+from tonemodel.models.neural.inputs import REGISTER, AcousticInputs
 from tonemodel.models.neural.isolation import isolation
 from tonemodel.models.neural.network import LossWeights, Network
 from tonemodel.models.neural.pretrained_input import PRETRAINED, through_layers
@@ -62,6 +63,7 @@ class Ensemble(SyllableScorer):
         hidden: the width inside each block.
         dilations: one block each, which looks so many steps back and ahead.
         unet: for a U-Net as the trunk, its numbers of blocks at 40, 80 and 40 ms. `dilations` must then be empty.
+        causal: for a network that can stream, the steps that each block looks ahead, in place of those two.
         dropout: of the pretrained states, inside the blocks and in the span head.
         span_weight: of the span head's loss.
         frame_weight: of the frame head's loss.
@@ -100,6 +102,7 @@ class Ensemble(SyllableScorer):
         hidden: int = 384,
         dilations: Sequence[int] = (1, 2, 1, 4, 2, 1, 8, 2),
         unet: Sequence[int] = (),
+        causal: Sequence[int] = (),
         dropout: float = 0.1,
         span_weight: float = 1.0,
         frame_weight: float = 1.0,
@@ -126,6 +129,10 @@ class Ensemble(SyllableScorer):
         tones, weights = self.inventory.tones, LossWeights(span_weight, frame_weight, identity_weight, ctc_weight)
         require(min(width, hidden, networks, *dilations) >= 1, "model.width, hidden, dilations, networks start at 1.")
         require(not (unet and dilations), "model.unet replaces the dilated blocks, so add model.dilations=[].")
+        require(
+            not causal or (ctc_weight and not (dilations or unet or encoder or {PRETRAINED, REGISTER} & {*streams})),
+            "model.causal needs a CTC head, and no other trunk, encoder or register. Use model=tone_stream.",
+        )
         require(
             all(0 <= share < 1 for share in (dropout, time_mask, stream_dropout)),
             "model.dropout, time_mask and stream_dropout must be at least 0 and below 1.",
@@ -173,10 +180,15 @@ class Ensemble(SyllableScorer):
             isolated_frames,
             companion_shares,
         )
-        acoustic = AcousticInputs(streams, "tone_ctc" if ctc_weight else "tone_encoder", others=(PRETRAINED,))
+        self.causal, self.in_rows = bool(causal), bool(causal) or encoder is not None
+        acoustic = (CausalInputs if causal else AcousticInputs)(
+            streams, "tone_ctc" if ctc_weight else "tone_encoder", others=(PRETRAINED,)
+        )
         self.columns, self.passes = acoustic.columns, ("statistics",) if PRETRAINED in streams else ()
 
         def trunk() -> Trunk:
+            if causal:
+                return CausalTrunk(acoustic.width, streams["log_mel"], width, hidden, causal, dropout)
             if not unet:
                 return DilatedTrunk(acoustic.width, width, hidden, dilations, dropout)
             return UNet(acoustic.width, streams["log_mel"], width, hidden, unet, dropout)
@@ -203,7 +215,7 @@ class Ensemble(SyllableScorer):
         self._augmenter = Augmenter(
             self.columns,
             self.inventory.language,
-            Augmentation(streams["log_mel"]) if augment and encoder is None else None,
+            Augmentation(streams["log_mel"]) if augment and not self.in_rows else None,
             citation_share,
             time_mask,
             stream_dropout,
@@ -314,7 +326,7 @@ class Ensemble(SyllableScorer):
         return {}
 
     def augmenter(self) -> Augmenter | None:
-        return None if self.encoder_settings else self._augmenter
+        return None if self.in_rows else self._augmenter
 
     @float32_by_default()
     def heads(self, batch: LabelledSpeech | AugmentedBatch) -> list[Head]:
@@ -324,7 +336,7 @@ class Ensemble(SyllableScorer):
 
     @float32_by_default()
     def losses(self, batch: LabelledSpeech | CTCBatch | AugmentedBatch) -> list[Head | Tensor]:
-        if self.encoder_settings and not isinstance(batch, AugmentedBatch):
+        if self.in_rows and not isinstance(batch, AugmentedBatch):
             return self.losses_as_given(batch)
         speech, sequences = batch if isinstance(batch, AugmentedBatch) else self._augmenter(batch)
         if self.has_ctc and len(speech.spans):

@@ -25,6 +25,7 @@ from tonemodel.models.ctc.head import CTCHead
 from tonemodel.models.ctc.loss import CTCResult, ctc_loss
 from tonemodel.models.ctc.targets import likeliest_tones
 from tonemodel.models.neural import whisper
+from tonemodel.models.neural.causal import CausalTrunk
 from tonemodel.models.neural.inputs import AcousticInputs
 from tonemodel.models.neural.pretrained_input import PRETRAINED, PretrainedInput
 from tonemodel.models.neural.segmentation import PARTS, frame_classes
@@ -62,7 +63,7 @@ class Network(nn.Module):
     ) -> None:
         super().__init__()
         width, tones = trunk.width, len(inventory.tones)
-        self.inputs, self.trunk, self.weights = inputs, trunk, weights
+        self.inputs, self.trunk, self.weights, self.causal = inputs, trunk, weights, isinstance(trunk, CausalTrunk)
         # The frames on each side of a step that its state depends on, and the shift in time that changes no state.
         self.reach = trunk.reach + (whisper.WINDOW if encoder else inputs.reach)
         self.period = whisper.ADVANCE if encoder else 2 * STRIDE  # a U-Net takes the steps in pairs
@@ -89,11 +90,16 @@ class Network(nn.Module):
 
         A frame of NaN is a break. It counts as silence, like all that lies beyond a recording's ends, and the speech on
         either side of it is normalised separately. So one row can hold many training excerpts. In training, the two
-        pretrained branches do not see the (B, T) `hidden` frames.
+        pretrained branches do not see the (B, T) `hidden` frames, and a causal trunk does not see their spectrum.
         """
         padding = torch.arange(values.shape[1], device=values.device) >= lengths[:, None]
         silent = padding | values[..., self.inputs.columns["log_mel"].start].isnan()  # (B, T)
         inputs = self.inputs(values, silent).to(self.duration.dtype)  # (B, T, columns)
+        if hidden is not None and self.causal:
+            bands = self.inputs.columns["log_mel"].stop - self.inputs.columns["log_mel"].start
+            inputs = inputs * ~F.pad(
+                hidden[..., None] | whisper._band_masks(inputs[..., :bands]), (0, inputs.shape[2] - bands)
+            )
         extra = self.encoder(values, silent, hidden) if self.encoder else None  # (B, N, width)
         if self.pretrained:
             extra = self.pretrained(values, silent if hidden is None else silent | hidden)
@@ -142,7 +148,7 @@ class Network(nn.Module):
             terms += [Head(logits, classes, weights.identity) for logits, classes in pairs]
 
         if weights.ctc:
-            posteriors, windows = self.ctc_head(states), _middle_steps(spans) if len(spans) else None
+            posteriors, windows = self.ctc_head(states), _middle_steps(spans, self.causal) if len(spans) else None
             ctc = ctc_loss(posteriors, targets.ranges, targets.counts, targets.readings, targets.weights, windows)
             if not len(spans):
                 terms.append(Head(*_emitted_tones(posteriors.tones, ctc, targets), weights.span))
@@ -153,10 +159,13 @@ class Network(nn.Module):
         return terms
 
 
-def _middle_steps(spans: Tensor) -> Tensor:
-    """(S, 2) the steps that overlap the middle third of each span. Spikes there are good anchors for boundaries."""
+def _middle_steps(spans: Tensor, late: bool) -> Tensor:
+    """(S, 2) the steps that overlap the middle third of each span. Spikes there are good anchors for boundaries.
+
+    A causal network may be half a third `late`, since it has then heard more of the syllable.
+    """
     third = (spans[:, 1] - spans[:, 0]) // 3
-    return torch.stack([(spans[:, 0] + third) // STRIDE, (spans[:, 1] - third - 1) // STRIDE + 1], dim=1)
+    return torch.stack([(spans[:, 0] + third) // STRIDE, (spans[:, 1] - third // (1 + late) - 1) // STRIDE + 1], dim=1)
 
 
 def _emitted_tones(tones: Tensor, ctc: CTCResult, targets: Targets) -> tuple[Tensor, Tensor]:

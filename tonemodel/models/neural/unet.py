@@ -52,24 +52,29 @@ class ConvolutionalStem(nn.Module):
 
 
 class SeparableBlock(nn.Module):
-    """x + W₂ relu(W₁ ŷ), where y is x with each column filtered over time, and ŷ is y normalised at each step."""
+    """x + W₂ relu(W₁ ŷ), where y is x with each column filtered over time, and ŷ is y normalised at each step.
 
-    def __init__(self, width: int, hidden: int, taps: int, dropout: float) -> None:
+    The filter is centred, and the states are padded. If it looks `ahead` by some steps, they are not.
+    """
+
+    def __init__(self, width: int, hidden: int, taps: int, dropout: float, ahead: int | None = None) -> None:
         super().__init__()
         self.dropout = TiledDropout(dropout)
-        self.filters = nn.Parameter(0.5 * torch.randn(width, taps) / taps**0.5 + 0.7 * torch.eye(taps)[taps // 2])
+        self.padding, self.centre = (taps // 2, taps // 2) if ahead is None else (0, taps - 1 - ahead)
+        self.filters = nn.Parameter(0.5 * torch.randn(width, taps) / taps**0.5 + 0.7 * torch.eye(taps)[self.centre])
         self.expand = nn.Linear(width, hidden, bias=False)
         self.project = nn.Linear(hidden, width, bias=False)
         self.project.weight.data *= 0.1  # so that a deep stack starts near the identity
 
     def forward(self, states: Tensor) -> Tensor:
-        """(B, N, width) → (B, N, width)."""
-        width, taps = self.filters.shape
+        """(B, N, width) → (B, N, width), or without padding (B, N - taps + 1, width)."""
+        width = self.filters.shape[0]
         # Channels last, so nothing is copied. With time as the image's width, a CPU's bfloat16 gradient is far slower.
         signal = states[:, :, None].permute(0, 3, 1, 2)
-        filtered = F.conv2d(signal, self.filters[:, None, :, None], padding=(taps // 2, 0), groups=width)
+        filtered = F.conv2d(signal, self.filters[:, None, :, None], padding=(self.padding, 0), groups=width)
         hidden = self.expand(F.layer_norm(filtered.permute(0, 2, 3, 1).squeeze(2), (width,))).relu()
-        return states + self.project(self.dropout(hidden))
+        own = states if self.padding else states.narrow(1, self.centre, hidden.shape[1])
+        return own + self.project(self.dropout(hidden))
 
 
 class UNet(Trunk):

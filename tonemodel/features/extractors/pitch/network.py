@@ -116,7 +116,7 @@ class PitchNetwork(nn.Module):
             def track(start: int, stop: int) -> Tensor:
                 inputs = self.describe(signal[:, start:stop] * gain)
                 scores = self.scores(inputs, None if present is None else present[:, start:stop])
-                return _decode(*scores, low_hz, high_hz)
+                return decode(*scores, low_hz, high_hz)
 
             hz, confidence = _in_blocks(track, signal.shape[1], CONTEXT).unbind(2)
         sounding = level[:, None] > 0 if present is None else present & (level[:, None] > 0)
@@ -147,26 +147,27 @@ class PitchNetwork(nn.Module):
         signal = _in_blocks(filtered, frames, 1)
         return signal if lengths is None else signal * _present(signal.shape[1], lengths)[..., None]
 
-    def describe(self, signal: Tensor) -> Tensor:
-        """(batch, frames, STEP) with loud speech at level 1 → (batch, frames, inputs): log spectra and harmonic fit."""
+    def describe(self, signal: Tensor, loud: Tensor | float = 1.0) -> Tensor:
+        """(batch, frames, STEP) and the power of `loud` speech → (batch, frames, inputs): spectra and harmonic fit."""
         long = _power(signal, self.long_window, slice(1, LONG_BINS + 1))
         short = _power(signal, self.short_window, slice(2, 2 * SHORT_BINS + 1, 2))
         energy = signal.unflatten(2, (PARTS, STEP // PARTS)).square().mean(3)
         # In units of the floor, because the ONNX optimiser removes the addition of a tiny number.
-        power = torch.cat([long, short, energy], 2) * (1 / POWER_FLOOR) + 1
+        power = torch.cat([long, short, energy], 2) * (1 / POWER_FLOOR / loud) + 1
         root = power[..., :LONG_BINS].sqrt().sqrt()
         fit = functional.linear(root / root.mean(2, keepdim=True), self.harmonics)
         return torch.cat([power.log() * 0.25 + (math.log(POWER_FLOOR) * 0.25 + 3), fit], 2)
 
-    def scores(self, inputs: Tensor, present: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    def scores(self, inputs: Tensor, present: Tensor | None = None, ahead: int = CONTEXT) -> tuple[Tensor, Tensor]:
         """The logits of the pitch bins, (batch, frames, BINS), and of voicing, (batch, frames).
 
         Frames that are not `present` act on their neighbours like the zero padding at the end of a recording.
+        A layer that would look more than `ahead` frames into the future takes the present frame there.
         """
         hidden = self.stem(inputs).relu()
         mask = None if present is None else present[..., None].to(hidden.dtype)
         for temporal, pointwise in zip(self.temporal, self.pointwise, strict=True):
-            hidden = hidden + pointwise(temporal(hidden if mask is None else hidden * mask).relu())
+            hidden = hidden + pointwise(temporal(hidden if mask is None else hidden * mask, ahead).relu())
         pitch, gate, voicing = self.head(hidden).split([BINS, 1, 1], 2)
         # The harmonic fit gives the exact position of a peak, so the layers only have to choose the peak.
         return pitch + (gate + 1) * inputs[..., -BINS:], voicing[..., 0]
@@ -190,12 +191,13 @@ class _Convolution(nn.Module):
         self.bias = nn.Parameter(weight.new_zeros(outputs))
         self.taps, self.dilation = taps, dilation
 
-    def forward(self, frames: Tensor) -> Tensor:
+    def forward(self, frames: Tensor, ahead: int = CONTEXT) -> Tensor:
         # On a CPU, one matrix product is faster than `conv1d`, which prepares a new kernel for every new length.
         if self.taps > 1:
             reach, count = self.dilation * (self.taps // 2), frames.shape[1]
             padded = functional.pad(frames, (0, 0, reach, reach))
-            frames = torch.cat([padded.narrow(1, tap * self.dilation, count) for tap in range(self.taps)], 2)
+            starts = (tap * self.dilation for tap in range(self.taps))
+            frames = torch.cat([padded.narrow(1, at if at <= reach + ahead else reach, count) for at in starts], 2)
         return functional.linear(frames, self.weight, self.bias)
 
 
@@ -223,7 +225,7 @@ def _in_blocks(compute: Callable[[int, int], Tensor], frames: int, context: int 
     return torch.cat(parts, 1)
 
 
-def _decode(pitch: Tensor, voicing: Tensor, low_hz: float, high_hz: float) -> Tensor:
+def decode(pitch: Tensor, voicing: Tensor, low_hz: float, high_hz: float) -> Tensor:
     """Hz and confidence, (batch, frames, 2): the mean of the highest peak in the range, and its mass times voicing."""
     low, high = (round(math.log(hz / LOWEST_HZ) / BIN_WIDTH) for hz in (low_hz, high_hz))
     best = pitch[..., low : high + 1].max(2, keepdim=True).indices + low
