@@ -26,6 +26,14 @@ def as_recording(samples: Any, sample_rate: float, channel: int | None = None) -
     return resample(mono, rate, SAMPLE_RATE)
 
 
+def as_chunk(samples: Any) -> np.ndarray:
+    """A part of a stream as mono float32 at its own rate. It may be shorter than its number of channels."""
+    array = _array(samples)
+    if array.ndim == 2 and 0 < len(array) < array.shape[1] <= MAX_CHANNELS:
+        return np.mean([as_recording(column, SAMPLE_RATE) for column in array.T], 0)
+    return as_recording(array, SAMPLE_RATE)
+
+
 def as_mono(samples: Any, channel: int | None = None) -> np.ndarray:
     """A mono float32 copy on the same scale, (samples,). `(n, samples)` may be a batch, so it needs a `channel`."""
     array = _array(samples)

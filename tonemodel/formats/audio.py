@@ -68,7 +68,7 @@ def read_audio(source: AudioSource, sample_rate: int = SAMPLE_RATE) -> np.ndarra
         return read_audio(replace(source, channel=channel), sample_rate)
     if stream is not None:
         output += stream.resample_chunk(np.zeros(0, np.float32), last=True).tobytes() + bytes(8)
-    samples = np.frombuffer(output, np.float32, _resampled_length(read, rate, sample_rate))
+    samples = np.frombuffer(output, np.float32, resampled_length(read, rate, sample_rate))
     if lowest == highest:  # silence with a DC offset, as in A-law: remove the ripple that resampling adds
         samples[:] = lowest
     return samples
@@ -101,7 +101,7 @@ def resample(samples: np.ndarray, from_rate: int, to_rate: int) -> np.ndarray:
     samples = np.ascontiguousarray(samples, np.float32)
     if from_rate == to_rate or not len(samples):
         return samples
-    length = _resampled_length(len(samples), from_rate, to_rate)
+    length = resampled_length(len(samples), from_rate, to_rate)
     resampled = soxr.resample(samples, from_rate, to_rate)[:length]
     return np.pad(resampled, (0, length - len(resampled)))
 
@@ -120,7 +120,7 @@ def audio_length(source: AudioSource) -> tuple[int, int]:
         return stop - first, track.rate
 
 
-def _resampled_length(length: int, from_rate: int, to_rate: int) -> int:
+def resampled_length(length: int, from_rate: int, to_rate: int) -> int:
     """The number of samples at another rate, rounded up unless that would begin one more frame."""
     return min(-(-length * to_rate // from_rate), frame_count(length, from_rate) * to_rate // FRAME_RATE)
 

@@ -250,7 +250,7 @@ class Ensemble(SyllableScorer):
         return next(self.analyse_many([frames]))
 
     def analyse_many(self, recordings: Sequence[Tensor]) -> Iterator[Analysis]:
-        return map(self._analysis, recordings, self.encode(recordings))
+        return map(self.analysis, recordings, self.encode(recordings))
 
     def ctc_analysis(self, frames: Tensor) -> CTCAnalysis:
         """What a CTC model alone makes of one recording, without any companion."""
@@ -272,7 +272,7 @@ class Ensemble(SyllableScorer):
     def score_frames_and_spans(self, frames: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:
         """With `tone_frames`: `frame_posteriors`, and the scores that `forward` gives the spans, from one pass."""
         (encoding,) = self.encode([frames])
-        return without_parts(encoding.classes), self._analysis(frames, encoding).scores(spans)
+        return without_parts(encoding.classes), self.analysis(frames, encoding).scores(spans)
 
     def find_syllables(self, frames: Tensor) -> tuple[Tensor, Tensor]:
         """(T, D) → (S, 2) spans on the CPU, and the (S, tones) scores that `forward` would give them."""
@@ -378,6 +378,10 @@ class Ensemble(SyllableScorer):
         stream = speech.frames[:, self.columns[PRETRAINED]]
         return torch.cat(through_layers(self.tuned, stream.split(speech.lengths.tolist()))) if self.tuned else stream
 
+    def encoding(self, frames: Tensor, states: Sequence[Tensor]) -> Encoding:
+        """From the states that each network has given to these frames, at phase 0."""
+        return self._encoding(frames, [Member(one, {0: own}) for one, own in zip(self.networks, states, strict=True)])
+
     def _encoding(self, frames: Tensor, members: list[Member]) -> Encoding:
         confidence, log_pitch = (frames[:, self.columns[name].start] for name in ("confidence", "log_pitch"))
         bias = None
@@ -388,7 +392,7 @@ class Ensemble(SyllableScorer):
             members, confidence, log_pitch, bias, self.frame_share, self.ctc_share, self.bigram, self.inventory
         )
 
-    def _analysis(self, frames: Tensor, encoding: Encoding) -> Analysis:
+    def analysis(self, frames: Tensor, encoding: Encoding) -> Analysis:
         if not self.has_ctc:
             return encoding
         analysis = self._ctc_analysis(encoding)

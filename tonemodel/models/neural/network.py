@@ -25,7 +25,7 @@ from tonemodel.models.ctc.head import CTCHead
 from tonemodel.models.ctc.loss import CTCResult, ctc_loss
 from tonemodel.models.ctc.targets import likeliest_tones
 from tonemodel.models.neural import whisper
-from tonemodel.models.neural.causal import CausalTrunk
+from tonemodel.models.neural.causal import CausalInputs, CausalTrunk, Memory
 from tonemodel.models.neural.inputs import AcousticInputs
 from tonemodel.models.neural.pretrained_input import PRETRAINED, PretrainedInput
 from tonemodel.models.neural.segmentation import PARTS, frame_classes
@@ -63,7 +63,8 @@ class Network(nn.Module):
     ) -> None:
         super().__init__()
         width, tones = trunk.width, len(inventory.tones)
-        self.inputs, self.trunk, self.weights, self.causal = inputs, trunk, weights, isinstance(trunk, CausalTrunk)
+        self.inputs, self.trunk, self.weights = inputs, trunk, weights
+        self.delay = trunk.delay if isinstance(trunk, CausalTrunk) else 0  # the steps that a causal one looks ahead
         # The frames on each side of a step that its state depends on, and the shift in time that changes no state.
         self.reach = trunk.reach + (whisper.WINDOW if encoder else inputs.reach)
         self.period = whisper.ADVANCE if encoder else 2 * STRIDE  # a U-Net takes the steps in pairs
@@ -95,7 +96,7 @@ class Network(nn.Module):
         padding = torch.arange(values.shape[1], device=values.device) >= lengths[:, None]
         silent = padding | values[..., self.inputs.columns["log_mel"].start].isnan()  # (B, T)
         inputs = self.inputs(values, silent).to(self.duration.dtype)  # (B, T, columns)
-        if hidden is not None and self.causal:
+        if hidden is not None and self.delay:
             bands = self.inputs.columns["log_mel"].stop - self.inputs.columns["log_mel"].start
             inputs = inputs * ~F.pad(
                 hidden[..., None] | whisper._band_masks(inputs[..., :bands]), (0, inputs.shape[2] - bands)
@@ -104,6 +105,11 @@ class Network(nn.Module):
         if self.pretrained:
             extra = self.pretrained(values, silent if hidden is None else silent | hidden)
         return self.trunk(inputs, extra), (lengths + STRIDE - 1) // STRIDE
+
+    def step(self, values: Tensor, memory: Memory) -> Tensor:
+        """For a causal network: the next (B, N × STRIDE, D) frames → (B, N, width) states, which lag by `delay`."""
+        assert isinstance(self.inputs, CausalInputs) and isinstance(self.trunk, CausalTrunk)
+        return self.trunk.step(self.inputs.step(values, memory), memory)
 
     def span_scores(self, states: Tensor, spans: Tensor) -> Tensor:
         """(S, tones) the logits of each span's tone, from its duration and a few of its states."""
@@ -148,7 +154,7 @@ class Network(nn.Module):
             terms += [Head(logits, classes, weights.identity) for logits, classes in pairs]
 
         if weights.ctc:
-            posteriors, windows = self.ctc_head(states), _middle_steps(spans, self.causal) if len(spans) else None
+            posteriors, windows = self.ctc_head(states), _middle_steps(spans, self.delay > 0) if len(spans) else None
             ctc = ctc_loss(posteriors, targets.ranges, targets.counts, targets.readings, targets.weights, windows)
             if not len(spans):
                 terms.append(Head(*_emitted_tones(posteriors.tones, ctc, targets), weights.span))
