@@ -27,9 +27,9 @@ def as_recording(samples: Any, sample_rate: float, channel: int | None = None) -
 
 
 def as_chunk(samples: Any) -> np.ndarray:
-    """A part of a stream as mono float32 at its own rate. It may be shorter than its number of channels."""
+    """A part of a stream as mono float32 at its own rate. Channels are averaged, however short it is."""
     array = _array(samples)
-    if array.ndim == 2 and 0 < len(array) < array.shape[1] <= MAX_CHANNELS:
+    if array.ndim == 2 and 0 < array.shape[1] <= MAX_CHANNELS:
         return np.mean([as_recording(column, SAMPLE_RATE) for column in array.T], 0)
     return as_recording(array, SAMPLE_RATE)
 

@@ -24,6 +24,7 @@ from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.classification import classify, found_words, mean_probabilities
 from tonemodel.inference.devices import checked_device
 from tonemodel.inference.recording import HeardSyllable, RecordingPredictor
+from tonemodel.inference.stream import Step, Stream
 from tonemodel.inference.tandem import check_mergeable
 from tonemodel.languages.registry import language_of
 from tonemodel.models.analysis import Analysis
@@ -127,6 +128,15 @@ class Predictor:
         mono = (as_recording(samples, sample_rate) for samples in recordings)
         items = ((None, [one.recipe.compute(samples) for one in self.checkpoints]) for samples in mono)
         return [scores.cpu() for _, scores in self._frame_scores(items)]
+
+    def stream(self, sample_rate: int = SAMPLE_RATE, units: str | None = None) -> Stream:
+        """A new, independent `Stream` for live audio at this rate. `units` chooses its columns, as in `export`."""
+        return Stream(self.step, sample_rate, units)
+
+    @cached_property
+    def step(self) -> Step:
+        require(not self.merged, "merged models cannot stream.")
+        return Step(self.checkpoint)
 
     def front_end(self) -> FrontEnd:
         """A new module on the model's device that computes the model's features from a batch of samples."""

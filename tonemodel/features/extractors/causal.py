@@ -11,7 +11,7 @@ from tonemodel.clock import HOP, SAMPLE_RATE
 from tonemodel.errors import require
 from tonemodel.features.extractors.module import ModuleExtractor
 from tonemodel.features.extractors.pitch.base import NEUTRAL_HZ
-from tonemodel.features.extractors.pitch.network import BLOCK, FILTER_REACH, PitchNetwork, decode
+from tonemodel.features.extractors.pitch.network import BLOCK, FILTER_REACH, STEP, PitchNetwork, decode
 from tonemodel.features.extractors.pitch.neural import Neural
 from tonemodel.features.extractors.spectra import FULL_SCALE, LogMel, LogMelModule
 from tonemodel.features.waveform import blocks
@@ -108,7 +108,8 @@ class _Pitch(CausalModule):
         windows = F.pad(samples, (FILTER_REACH, FILTER_REACH)).unfold(1, HOP + 2 * FILTER_REACH, HOP)
         signal = F.linear(windows.contiguous(), self.network.lowpass)  # (B, frames, samples at 4 kHz)
         signal = signal - F.avg_pool1d(F.pad(signal.mean(2)[:, None], (_OFFSET_FRAMES - 1, 0)), _OFFSET_FRAMES, 1).mT
-        power = F.pad(signal.square().mean(2)[:, None], (_LEVEL_BEFORE, _LEVEL_AFTER))
+        later = signal.flatten(1).roll(-STEP // 2, 1).view_as(signal)  # the level then covers a frame's whole window
+        power = F.pad(later.square().mean(2)[:, None], (_LEVEL_BEFORE, _LEVEL_AFTER))
         level = 2.25 * F.max_pool1d(power, _LEVEL_BEFORE + 1 + _LEVEL_AFTER, 1).mT  # loud speech is a little louder
         pitch, voicing = self.network.scores(self.network.describe(signal, level.clamp(min=1e-20)), ahead=1)
         return decode(pitch.narrow(1, BEFORE, frames), voicing.narrow(1, BEFORE, frames), *self.range)
