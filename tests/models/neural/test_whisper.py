@@ -132,8 +132,18 @@ def test_a_step_takes_its_states_from_the_window_around_it():
 
 
 @torch.no_grad()
-def test_blocks_do_not_change_the_states():
-    (network,), recording = ensemble(model=None, shape=[1, 16, 2]).networks, frames(20_333)  # a block has 18,000
+def test_inference_on_a_cpu_changes_only_the_rounding():
+    (network,), recording = ensemble(model=None, shape=[1, 128, 2]).networks, frames(2500)
+    (plain,), _ = network(recording[None], torch.tensor([len(recording)]))
+    with torch.no_grad():
+        torch.testing.assert_close(encoding.encode(network, [recording], 0)[0], plain, atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("dilations", [[1], [25], [26]])  # the last reaches beyond a window's context
+def test_blocks_do_not_change_the_states(monkeypatch, dilations):
+    monkeypatch.setattr(encoding, "_BLOCK", 500)
+    model = Ensemble(STREAMS, encoder={"model": None, "shape": [1, 16, 2]}, width=16, dilations=dilations, phases=[0])
+    (network,), recording = model.eval().networks, frames(7333)
     (whole,), _ = network(recording[None], torch.tensor([len(recording)]))
     torch.testing.assert_close(encoding.encode(network, [recording], 0)[0], whole, atol=1e-4, rtol=0)
 

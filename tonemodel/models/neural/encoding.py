@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from tonemodel.models.ctc.labels import CTCPosteriors
 from tonemodel.models.neural.bigram import SyllableBigram
 from tonemodel.models.neural.isolation import biased_classes
 from tonemodel.models.neural.network import Network
+from tonemodel.models.neural.onednn import fast_products
 from tonemodel.models.neural.segmentation import best_spans, near_voicing, tone_shares
 from tonemodel.models.neural.trunk import STRIDE, round_up
 from tonemodel.ragged import batches
@@ -35,8 +37,9 @@ def encode(network: Network, recordings: Sequence[Tensor], phase: int) -> list[T
     A long recording is cut into blocks, which overlap by the network's reach. Short ones share a padded batch.
     """
     margin, work, kept = round_up(network.reach, network.period), [], []
+    size = round_up(_BLOCK * (4 if network.encoder else 1), network.period)  # an encoder has wide margins
     for owner, frames in enumerate(recordings):
-        for start, stop in blocks(frames.shape[0] + phase, round_up(8 * margin, _BLOCK)):
+        for start, stop in blocks(frames.shape[0] + phase, size):
             first = max(start - margin, 0)
             work.append((frames[max(first - phase, 0) : stop + margin], 0 if first else phase))
             kept.append((owner, (start - first) // STRIDE, (stop - start + STRIDE - 1) // STRIDE))
@@ -44,7 +47,8 @@ def encode(network: Network, recordings: Sequence[Tensor], phase: int) -> list[T
     for batch in batches([frames.shape[0] for frames, _ in work], _BLOCK if recordings[0].is_cpu else _GPU_BATCH):
         rows = [F.pad(work[index][0], (0, 0, work[index][1], 0), value=math.nan) for index in batch]
         lengths = sent(torch.cat([torch.full((1,), own.shape[0]) for own in rows]), rows[0])
-        found, _ = network(pad_sequence(rows, batch_first=True) if rows[1:] else rows[0][None], lengths)
+        with fast_products(rows[0]) if network.encoder else nullcontext():
+            found, _ = network(pad_sequence(rows, batch_first=True) if rows[1:] else rows[0][None], lengths)
         states |= {index: found[row].narrow(0, *kept[index][1:]) for row, index in enumerate(batch)}
     parts: list[list[Tensor]] = [[] for _ in recordings]
     for index, (owner, *_) in enumerate(kept):

@@ -66,7 +66,7 @@ class Network(nn.Module):
         self.inputs, self.trunk, self.weights = inputs, trunk, weights
         self.delay = trunk.delay if isinstance(trunk, CausalTrunk) else 0  # the steps that a causal one looks ahead
         # The frames on each side of a step that its state depends on, and the shift in time that changes no state.
-        self.reach = trunk.reach + (whisper.WINDOW if encoder else inputs.reach)
+        self.reach = max(trunk.reach + inputs.reach, whisper.reach(trunk.reach) if encoder else 0)
         self.period = whisper.ADVANCE if encoder else 2 * STRIDE  # a U-Net takes the steps in pairs
         columns = inputs.columns.get(PRETRAINED)
         self.pretrained = PretrainedInput(columns, width, dropout) if columns else None

@@ -14,17 +14,25 @@ from torch.nn import functional as F
 from torch.utils.checkpoint import checkpoint
 
 from tonemodel.errors import require
+from tonemodel.features.extractors.pretrained.extractor import Pretrained
 from tonemodel.features.extractors.pretrained.hub import find_snapshot
-from tonemodel.models.neural.trunk import STRIDE, TiledDropout
+from tonemodel.features.extractors.pretrained.networks import load_model
+from tonemodel.features.extractors.pretrained.pieces import CONTEXT_ROWS, PIECE_ROWS
+from tonemodel.models.neural.trunk import STRIDE, TiledDropout, round_up
 
-WINDOW, CONTEXT = 1200, 100
+_ROW = Pretrained.step  # frames
+WINDOW, CONTEXT = _ROW * PIECE_ROWS, _ROW * CONTEXT_ROWS
 """Attention covers so many frames at a time. Those at an inner edge of a window serve only as context."""
 ADVANCE = WINDOW - 2 * CONTEXT
 
-_ROW = 2  # frames
 _DEPTH, _LOUDEST = 8.0, 1.2  # in log₁₀ power: the range of Whisper's input, and its usual top
 _SHIFTED = 0.6  # the share of training batches whose positions begin at random
 _MASKED_BANDS = 12  # the widest of the two frequency masks in training
+
+
+def reach(frames: int) -> int:
+    """How far beyond a multiple of ADVANCE the windows extend that give the rows within so many frames of it."""
+    return max(round_up(frames - CONTEXT, ADVANCE) + 2 * CONTEXT, frames + CONTEXT)
 
 
 @dataclass(frozen=True)
@@ -82,14 +90,19 @@ class WhisperInput(nn.Module):
         count, frames = silent.shape
         rows, device = (frames + STRIDE - 1) // STRIDE * (STRIDE // _ROW), values.device
         windows = torch.sym_max((rows * _ROW - 2 * CONTEXT - 1) // ADVANCE, 0) + 1
-        size = torch.sym_min(rows, WINDOW // _ROW)
+        size = torch.sym_min(rows, PIECE_ROWS)
         places = ADVANCE * torch.arange(windows, device=device)[:, None] + torch.arange(size * _ROW, device=device)
         inside = places.clamp(max=frames - 1)
         present = (~silent[:, inside] & (places < frames)).flatten(0, 1)  # (B × windows, size × 2)
         inputs = _normalised(values[..., self.columns][:, inside].flatten(0, 1).float(), present)
         if hidden is not None:
             inputs = inputs * ~hidden[:, inside].flatten(0, 1)[..., None] * ~_band_masks(inputs)
-        states = self.whisper(inputs.to(self.project.weight.dtype), present)
+        inputs = inputs.to(self.project.weight.dtype)
+        if self.training or not inputs.is_cpu or torch.compiler.is_exporting():
+            states = self.whisper(inputs, present)
+        else:  # the states of one full window stay in the processor's cache
+            together = PIECE_ROWS // size
+            states = torch.cat(list(map(self.whisper, inputs.split(together), present.split(together))))
 
         # A row comes from the window in whose middle it lies, or from its recording's last one.
         time = _ROW * torch.arange(rows, device=device)
@@ -113,7 +126,7 @@ class Whisper(nn.Module):
         self.conv1, self.conv2 = nn.Conv1d(bands, width, 3, padding=1), nn.Conv1d(width, width, 3, _ROW, padding=1)
         self.layers = nn.ModuleList(Layer(width, heads, settings.lora_rank) for _ in range(layers))
         self.layer_norm = nn.LayerNorm(width)
-        angles = torch.arange(WINDOW // _ROW)[:, None] * torch.logspace(0, -4, width // 2)
+        angles = torch.arange(PIECE_ROWS)[:, None] * torch.logspace(0, -4, width // 2)
         self.register_buffer("positions", torch.cat([angles.sin(), angles.cos()], 1), persistent=False)
         if settings.lora_rank:  # the frozen weights stay out of checkpoints
             self.load_pretrained()
@@ -140,12 +153,8 @@ class Whisper(nn.Module):
         name = self.settings.model
         if not name:
             return
-        snapshot = find_snapshot(name, self.settings.revision)
-        from transformers import AutoModel
-
-        with torch.random.fork_rng([]):
-            model, missing = snapshot.load_network(AutoModel, decoder_layers=0)
-        theirs = {key: value for key, value in model.encoder.state_dict().items() if f"encoder.{key}" not in missing}
+        model = load_model(find_snapshot(name, self.settings.revision))
+        theirs = model.encoder.state_dict()
         for key, weight in self.named_parameters():
             if ".update." not in key:
                 require(

@@ -118,8 +118,7 @@ class EncoderModule(nn.Module):
         super().__init__()
         self.outputs, self.width, self.min_rows = extractor.outputs, extractor.width, extractor.min_rows
         self.output_dtype = output_dtype
-        with torch.random.fork_rng([]):
-            self.embed, self.layers = load_encoder(extractor.snapshot, dtype)
+        self.embed, self.layers = load_encoder(extractor.snapshot, dtype)
 
     def forward(self, samples: Tensor, lengths: Tensor | None = None) -> Tensor:
         """(B, samples) → (B, rows, width)."""

@@ -121,15 +121,23 @@ class Layers(nn.Module):
         return Layers(layers[-count:], self.norm, self.relative_positions)
 
 
-def load_encoder(snapshot: Snapshot, dtype: torch.dtype) -> tuple[nn.Module, Layers]:
-    """The front end and the layers, with the pretrained weights and no dropout."""
-    from transformers import AutoFeatureExtractor, AutoModel, WhisperFeatureExtractor
+def load_model(snapshot: Snapshot) -> Any:
+    """The Hugging Face model, without any decoder. The state of the random numbers stays as it is."""
+    from transformers import AutoModel
 
-    kind = snapshot.config["model_type"]
-    options: dict[str, Any] = {"decoder_layers": 0} if kind == "whisper" else {}
-    model, missing = snapshot.load_network(AutoModel, **options)
+    options: dict[str, Any] = {"decoder_layers": 0} if snapshot.config["model_type"] == "whisper" else {}
+    with torch.random.fork_rng([]):
+        model, missing = snapshot.load_network(AutoModel, **options)
     if missing := [key for key in missing if not key.startswith(("decoder", "masked_spec_embed"))]:
         raise FeatureError(f"the pretrained model {snapshot.model} is incomplete: it has no weights for {missing[0]}.")
+    return model
+
+
+def load_encoder(snapshot: Snapshot, dtype: torch.dtype) -> tuple[nn.Module, Layers]:
+    """The front end and the layers, with the pretrained weights and no dropout."""
+    from transformers import AutoFeatureExtractor, WhisperFeatureExtractor
+
+    kind, model = snapshot.config["model_type"], load_model(snapshot)
     encoder = model.encoder
     if kind == "whisper":
         preprocessor = WhisperFeatureExtractor(feature_size=model.config.num_mel_bins)
