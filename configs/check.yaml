@@ -8,7 +8,8 @@ reference: null                # a checks.tsv of native speech, whose scores set
 checkpoint: tone_check         # a run folder, a checkpoint file or the name of a shipped model
 merge: []                      # more models, whose log posteriors of the tones are averaged with its own
 word_checkpoint: tone_encoder  # the model for recordings of one or two syllables; null: the same as for the others
-out: null                      # a folder for checks.tsv and report.html
+format: table                  # or json, which also prints each syllable's hanzi and contours
+out: null                      # a folder for checks.tsv, report.html and TextGrids
 overwrite: false               # replace files in out that check did not write, or that have changed; never an input
 aligner: aligner               # the model that aligns the text
 channel: null                  # of the recordings that are named, counted from 0; null: mix down

@@ -6,6 +6,7 @@ channel: null             # the channel to read, counted from 0; null: mix down
 checkpoint: tone_encoder  # a run folder, a checkpoint file or the name of a shipped model
 merge: []                 # more models, whose log posteriors of the tones are averaged with its own
 bigram: true              # use tone_encoder's bigram of tonal syllables, which favours the tones of common words
+format: table             # or json, which also prints each syllable's hanzi and contours
 out: null                 # a folder for a TextGrid and a picture of each recording
 overwrite: false          # replace files in out that predict did not write, or that have changed; never an input
 aligner: aligner          # the model that aligns the text

@@ -4,6 +4,7 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:  # the same names as in _PUBLIC, for editors and type checkers
+    from tonemodel.api.checker import Checker as Checker
     from tonemodel.api.verbs import align as align
     from tonemodel.api.verbs import analyze as analyze
     from tonemodel.api.verbs import check as check
@@ -45,6 +46,7 @@ _PUBLIC = {
     "pronounce": "tonemodel.languages.registry",
     "track_pitch": "tonemodel.features.extractors.pitch.registry",
     "Aligner": "tonemodel.inference.aligner",
+    "Checker": "tonemodel.api.checker",
     "Extractor": "tonemodel.features.extractors.base",
     "FrameScorer": "tonemodel.models.frame.scorer",
     "FrontEnd": "tonemodel.features.front_end",

@@ -1,6 +1,8 @@
 """Progress bars and notes. They go to standard error, which leaves standard output to results."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 from rich.console import Console
@@ -10,10 +12,26 @@ T = TypeVar("T")
 
 console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
+_COLLECTED: ContextVar[list[str]] = ContextVar("notes")
+
 
 def note(message: str) -> None:
     """Print a message to standard error."""
-    console.print(message)
+    if (notes := _COLLECTED.get(None)) is None:
+        console.print(message)
+    else:
+        notes.append(message)
+
+
+@contextmanager
+def collected_notes() -> Iterator[list[str]]:
+    """Gather this thread's notes in a list, and do not print them."""
+    notes: list[str] = []
+    token = _COLLECTED.set(notes)
+    try:
+        yield notes
+    finally:
+        _COLLECTED.reset(token)
 
 
 def progress(items: Iterable[T], description: str, total: int | None = None) -> Iterator[T]:

@@ -151,7 +151,9 @@ def test_a_bad_file_spoils_no_other_and_equal_names_lose_nothing(cli, spoken):
     outcome = cli("predict", "clip.wav", "more", "out=out")
     assert {row["audio"] for row in table(outcome)} == {"clip.wav", "more/clip.wav"}
     assert "more/bad.wav" in outcome.err
-    assert sorted(path.name for path in Path("out").glob("*.png")) == ["clip-2.png", "clip.png"]
+    assert sorted(path.name for path in Path("out").glob("*.png")) == sorted(
+        [f"{Path.cwd().name}-clip.png", "more-clip.png"]
+    )
     assert "no recording could be used" in cli("predict", "more/bad.wav", fails=True).err
     assert "Did you mean 'clip.wav'" in cli("predict", "clipp.wav", fails=True).err
 
@@ -176,4 +178,5 @@ def test_a_terminal_gets_columns_that_mark_another_tone(capsys, monkeypatch):
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "dumb")  # no colours
     print_predictions(iter([(Path("clips/a.wav"), MISPRONOUNCED)]), MANDARIN)
-    assert capsys.readouterr().out.splitlines()[1].split() == "a.wav 0.10 0.40 ni3 2 ≠ 0.00 0.90 0.10 0.00 0.00".split()
+    row = capsys.readouterr().out.splitlines()[1]
+    assert row.split() == "clips/a.wav 0.10 0.40 ni3 2 ≠ 0.00 0.90 0.10 0.00 0.00".split()

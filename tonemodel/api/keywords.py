@@ -25,7 +25,7 @@ def as_arguments(verb: str, overrides: Sequence[Any], settings: Mapping[str, Any
     for item in [*items, settings]:
         if isinstance(item, Mapping):
             for name, value in item.items():
-                for key, leaf in _flattened(str(name), _plain(name, value), groups(verb)):
+                for key, leaf in _flattened(str(name), plain_value(name, value), groups(verb)):
                     _add(arguments, key, leaf)
         elif not isinstance(item, str):
             is_file = isinstance(item, os.PathLike) and VERBS[verb].takes_files
@@ -36,12 +36,12 @@ def as_arguments(verb: str, overrides: Sequence[Any], settings: Mapping[str, Any
     return arguments
 
 
-def _plain(key: object, value: Any) -> Any:
+def plain_value(key: object, value: Any) -> Any:
     """The value in the types that `config.yaml` can store. A class becomes its import path."""
     if isinstance(value, Mapping):
-        return {name: _plain(f"{key}.{name}", item) for name, item in value.items()}
+        return {name: plain_value(f"{key}.{name}", item) for name, item in value.items()}
     if is_list(value):
-        return [_plain(key, item) for item in value]
+        return [plain_value(key, item) for item in value]
     if isinstance(value, type):
         return f"{value.__module__}.{value.__qualname__}"
     if isinstance(value, os.PathLike):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 from tonemodel.evaluation.assessment import cells, posterior_columns
@@ -18,7 +18,7 @@ from tonemodel.languages.inventory import Inventory
 def print_table(header: Sequence[str], rows: Iterable[tuple[Sequence[str], bool]]) -> None:
     """Each row comes with whether a terminal shows it in red. TSV is printed row by row, as it becomes ready."""
     if sys.stdout.isatty():
-        table = Table(*header, box=None)
+        table = Table(*(Column(name, overflow="fold") for name in header), box=None)
         for row, is_marked in rows:
             table.add_row(*map(Text, row), style="bold red" if is_marked else None)
         Console().print(table)
@@ -36,5 +36,5 @@ def print_predictions(predictions: Iterator[tuple[Path, Prediction]], inventory:
 def _row(path: Path, s: HeardSyllable) -> list[str]:
     said = f"{s.start:.2f}", f"{s.end:.2f}", s.syllable or "-"
     if sys.stdout.isatty():
-        return [path.name, *said, f"{s.tone}{' ≠' * s.differs}", *(f"{p:.2f}" for p in s.probabilities)]
+        return [str(path), *said, f"{s.tone}{' ≠' * s.differs}", *(f"{p:.2f}" for p in s.probabilities)]
     return [str(path), *said, *cells(np.array(s.probabilities))]

@@ -1,6 +1,7 @@
 """Runs a verb's pipeline and prints its result."""
 
 import importlib
+import json
 import shlex
 from typing import Any
 
@@ -20,7 +21,7 @@ def run_verb(config: VerbConfig) -> None:
     verb = config.verb
     pipeline = importlib.import_module(f"tonemodel.pipelines.{verb}")
     with text_encoding(config.text_encoding):
-        if verb == "predict":  # prints each recording as soon as it is ready
+        if verb == "predict" and config.settings["format"] == "table":  # prints each recording as soon as it is ready
             from tonemodel.cli.tables import print_predictions
 
             pipeline.run(config, print_predictions)
@@ -45,6 +46,8 @@ def run_verb(config: VerbConfig) -> None:
                 print(f"{len(result.flagged)} may have the wrong transcript: {folder / 'confidence.tsv'}")
             if passages := sum(map(len, result.mismatches.values())):
                 print(f"Passages that the text or the audio lacks: {passages}. See {folder / 'mismatches.tsv'}")
+        case "check" | "predict" if result.json is not None:
+            print(json.dumps(result.json))  # in ASCII, which any console can print
         case "check":
             _print_checks(result)
         case "lm":
@@ -79,12 +82,13 @@ def _print_error_rates(result: RecognitionResult) -> None:
 
 def _print_checks(result: CheckResult) -> None:
     from tonemodel.cli.tables import print_table
-    from tonemodel.pipelines.check import HEADER, rows
+    from tonemodel.pipelines.check import HEADER, VERDICTS, rows
 
     print_table(HEADER, ((row, row[-1] == "wrong") for row in rows(result.checks)))
     if result.checks:
         page = f" See {result.folder / 'report.html'}" if result.folder else ""
-        note(f"Marked {result.metrics['wrong']} of {result.metrics['syllables']} syllables.{page}")
+        counts = ", ".join(f"{result.metrics[verdict]} {verdict}" for verdict in VERDICTS if result.metrics[verdict])
+        note(f"Syllables: {counts}.{page}")
 
 
 def _print_language_models(result: Result) -> None:

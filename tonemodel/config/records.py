@@ -175,6 +175,7 @@ class ClipsConfig(InferenceConfig):
     dictionary: Input | None
     accent: str
     encoding: Text | None
+    format: Literal["table", "json"]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -109,7 +109,7 @@ class Predictor:
         []
         """
         pronouncer = language_of(self.model.inventory, accent=accent)
-        prediction = self._single.predict(_recording(audio, sample_rate, channel), text, pronouncer=pronouncer)
+        prediction = self._single.predict(given_recording(audio, sample_rate, channel), text, pronouncer=pronouncer)
         if prediction.doubtful:
             source = f"{audio}: " if isinstance(audio, str | Path) else ""
             warnings.warn(source + prediction.warning, stacklevel=2)
@@ -295,7 +295,7 @@ def load(
     return Predictor(loaded[0], Path(cache) if cache else None, loaded[1:], alone)
 
 
-def _recording(audio: str | Path | ArrayLike, sample_rate: int, channel: int | None) -> AudioSource | np.ndarray:
+def given_recording(audio: str | Path | ArrayLike, sample_rate: int, channel: int | None) -> AudioSource | np.ndarray:
     check_channel(channel, "channel")
     if not isinstance(audio, str | Path):
         return as_recording(audio, sample_rate, channel)

@@ -4,8 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from importlib import resources
+from itertools import groupby
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any, get_args
 
 import numpy as np
 
@@ -13,24 +15,32 @@ from tonemodel.alignment.result import write_mismatches
 from tonemodel.config.checks import checked
 from tonemodel.config.plain import with_corpus_defaults
 from tonemodel.config.records import CheckConfig, CorpusConfig
+from tonemodel.corpus.alignments import write_textgrids
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, existing, file_error, require
 from tonemodel.features.augmentation.citation_forms import WORD_SYLLABLES
-from tonemodel.files import write_json, write_text
+from tonemodel.files import safe_name, write_json, write_text
 from tonemodel.formats.audio import AudioSource
+from tonemodel.formats.intervals import Interval
+from tonemodel.formats.lexicon import read_dictionary
 from tonemodel.formats.tables import read_table, write_table
 from tonemodel.formats.text import text_encoding
-from tonemodel.inference.checker import CheckedSyllable, ToneChecker
+from tonemodel.inference.aligner import Aligner
+from tonemodel.inference.checker import CheckedRecording, CheckedSyllable, ToneChecker, Verdict
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor, load
+from tonemodel.languages.language import Language
+from tonemodel.languages.registry import language_of
 from tonemodel.pipelines.clips import named_recordings
 from tonemodel.pipelines.corpora import Corpus, require_some
-from tonemodel.pipelines.output import output_folder
+from tonemodel.pipelines.output import Output, output_folder
 from tonemodel.pipelines.results import CheckResult
 from tonemodel.progress import note
+from tonemodel.reports.feedback import feedback
 
 HEADER = ("utterance", *CheckedSyllable._fields)
+VERDICTS = get_args(Verdict)
 
 _LEAST_REFERENCE = 100  # syllables
 
@@ -44,7 +54,7 @@ def run(config: CheckConfig) -> CheckResult:
             return _run(config, None)
         out = stack.enter_context(output_folder(config))
         out.claim("checks.tsv", "mismatches.tsv", "metrics.json", "report.html", "skipped.tsv")
-        return replace(_run(config, out.draft), folder=out.folder)
+        return replace(_run(config, out), folder=out.folder)
 
 
 def rows(checks: Mapping[str, list[CheckedSyllable]]) -> Iterator[tuple[str, ...]]:
@@ -54,34 +64,62 @@ def rows(checks: Mapping[str, list[CheckedSyllable]]) -> Iterator[tuple[str, ...
             yield name, f"{s.start:.2f}", f"{s.end:.2f}", s.syllable, heard, score, s.verdict
 
 
-def _run(config: CheckConfig, folder: Path | None) -> CheckResult:
-    threshold, skipped = _threshold(config), Skipped()
-    predictor = load(config.checkpoint, config.device, config.cache, config.allow_code, config.merge)
+def clip_checker(config: CheckConfig) -> tuple[ToneChecker, Language]:
+    """A checker for samples, with every model loaded, and what pronounces its texts."""
+    require(config.aligner, "the text has to be aligned, so aligner cannot be null.")
+    predictor, aligner = _load(config), Aligner.load(str(config.aligner)).backend
+    aligner.recipe.to(config.device)
+    dictionary = read_dictionary(existing(config.dictionary, "dictionary")) if config.dictionary else None
+    checker = ToneChecker(predictor, _word_model(config), _threshold(config), aligner)
+    return checker, language_of(predictor.model.inventory, dictionary, config.accent)
+
+
+def _run(config: CheckConfig, out: Output | None) -> CheckResult:
+    threshold, skipped, predictor = _threshold(config), Skipped(), _load(config)
     corpus = _corpus(config, skipped, predictor.checkpoint)
-    checks = _checks(config, corpus.timed(corpus.selected()), predictor, corpus, threshold)
+    selected = corpus.selected()
+    if out:
+        out.claim(*(f"{safe_name(u.recording or u.id)}.TextGrid" for u in selected))
+    checks = _checks(config, corpus.timed(selected), predictor, corpus, threshold)
     require_some(len(checks) + len(corpus.mismatched), "check", skipped)
 
-    verdicts = [syllable.verdict for syllables in checks.values() for syllable in syllables]
+    by_id = {utterance.id: one.syllables for utterance, one in checks.items()}
+    verdicts = [syllable.verdict for syllables in by_id.values() for syllable in syllables]
     metrics = {
         "utterances": len(checks),
         "syllables": len(verdicts),
-        "wrong": verdicts.count("wrong"),
+        **{verdict: verdicts.count(verdict) for verdict in VERDICTS},
         "mismatched": len(corpus.mismatched),
         "unmatched_passages": sum(map(len, corpus.mismatches.values())),
         "false_alarms": config.false_alarms,
         "threshold": threshold,
     }
-    by_id = {utterance.id: syllables for utterance, syllables in checks.items()}
-    if folder:
-        write_table(folder / "checks.tsv", HEADER, rows(by_id))
-        write_mismatches(folder, corpus.mismatches)
-        write_json(folder / "metrics.json", metrics)
-        _write_page(folder / "report.html", checks, metrics, corpus)
-        skipped.report(folder)
+    if out:
+        from tonemodel.reports.check_report import check_report  # matplotlib takes a second to import
+
+        write_table(out.draft / "checks.tsv", HEADER, rows(by_id))
+        write_mismatches(out.draft, corpus.mismatches)
+        write_json(out.draft / "metrics.json", metrics)
+        write_text(out.draft / "report.html", check_report(checks, metrics, skipped, corpus.mismatches))
+        _write_textgrids(out.draft, checks)
+        skipped.report(out.draft)
     else:
         for skip in skipped:
             note(f"{skip.file}: not checked: {skip.reason}")
-    return CheckResult(folder, metrics, list(skipped), by_id, corpus.mismatched, corpus.mismatches)
+    records = _records(checks, skipped) if config.format == "json" else None
+    return CheckResult(None, metrics, list(skipped), by_id, corpus.mismatched, corpus.mismatches, records)
+
+
+def _load(config: CheckConfig) -> Predictor:
+    return load(config.checkpoint, config.device, config.cache, config.allow_code, config.merge)
+
+
+def _word_model(config: CheckConfig) -> Predictor | None:
+    if not config.word_checkpoint:
+        return None
+    if config.changed("checkpoint", "merge"):
+        note("Recordings of one or two syllables go to word_checkpoint, unless you give word_checkpoint=null.")
+    return load(config.word_checkpoint, config.device, config.cache, config.allow_code)
 
 
 def _check_input(config: CheckConfig) -> None:
@@ -114,18 +152,17 @@ def _corpus(config: CheckConfig, skipped: Skipped, checkpoint: Checkpoint) -> Co
 
 def _checks(
     config: CheckConfig, utterances: Sequence[Utterance], predictor: Predictor, corpus: Corpus, threshold: float
-) -> dict[Utterance, list[CheckedSyllable]]:
+) -> dict[Utterance, CheckedRecording]:
     """The verdicts, in order. Isolated words go to `word_checkpoint`, since `tone_check` needs their neighbours."""
-    by_word = None
-    if config.word_checkpoint and any(len(u.syllables) <= WORD_SYLLABLES for u in utterances):
-        if config.changed("checkpoint", "merge"):
-            note("Recordings of one or two syllables go to word_checkpoint, unless you give word_checkpoint=null.")
-        by_word = load(config.word_checkpoint, config.device, config.cache, config.allow_code)
+    by_word = _word_model(config) if any(len(u.syllables) <= WORD_SYLLABLES for u in utterances) else None
     found = dict(ToneChecker(predictor, by_word, threshold, None).check(utterances, corpus.pronouncer, corpus.skipped))
     unknown = [word for one in found.values() for word in one.unknown]
     if unknown:
         note(f"Words without a pronunciation are not checked: {len(unknown)}, such as {', '.join(unknown[:5])}.")
-    return {utterance: one.syllables for utterance, one in found.items()}
+    for utterance, one in found.items():
+        if one.problem:
+            note(f"{utterance.id}: {one.problem}")
+    return {u: replace(one, mismatches=one.mismatches or corpus.mismatches.get(u.id, ())) for u, one in found.items()}
 
 
 def _threshold(config: CheckConfig) -> float:
@@ -140,6 +177,8 @@ def _threshold(config: CheckConfig) -> float:
     with text_encoding(None):  # the table is one of ours
         table = list(read_table(path, {"score": ()}, ["score"]))
     for row in table:
+        if not (row.cells["score"] or row.problem):  # the syllable was missing, or had no pitch
+            continue
         try:
             scores.append(float(row.cells["score"]))
         except ValueError:
@@ -151,12 +190,19 @@ def _threshold(config: CheckConfig) -> float:
     return float(np.quantile(scores, config.false_alarms))
 
 
-def _write_page(
-    path: Path, checks: Mapping[Utterance, list[CheckedSyllable]], metrics: Mapping[str, float], corpus: Corpus
-) -> None:
-    from tonemodel.inference.contours import contours
-    from tonemodel.reports.check_report import check_report, passages  # matplotlib takes a second to import
+def _records(checks: Mapping[Utterance, CheckedRecording], skipped: Skipped) -> list[dict[str, Any]]:
+    return [
+        *({"utterance": u.id, "audio": str(u.audio.path), **feedback(one).to_dict()} for u, one in checks.items()),
+        *({"utterance": s.utterance, "audio": s.file, "syllables": [], "notes": [s.reason]} for s in skipped),
+    ]
 
-    shown = passages(checks)
-    drawn = contours(list(dict.fromkeys(passage.utterance for passage in shown)), corpus.cache, corpus.skipped)
-    write_text(path, check_report(shown, drawn, metrics, corpus.skipped, corpus.mismatches))
+
+def _write_textgrids(folder: Path, checks: Mapping[Utterance, CheckedRecording]) -> None:
+    """Praat has no empty intervals, so the syllables that were left out in one place share 10 ms on a tier apart."""
+    tiers: dict[str, dict[str, list[Interval]]] = {"verdicts": {}, "tones": {}, "left out": {}}
+    for utterance, one in checks.items():
+        gaps = groupby((s for s in one.syllables if s.start == s.end), lambda s: max(s.start - 0.01, 0))
+        tiers["verdicts"][utterance.id] = [Interval(s.start, s.end, s.verdict) for s in one.syllables]
+        tiers["tones"][utterance.id] = [Interval(s.start, s.end, str(s.heard)) for s in one.syllables if s.heard]
+        tiers["left out"][utterance.id] = [Interval(t, t + 0.01, " ".join(s.syllable for s in own)) for t, own in gaps]
+    write_textgrids(folder, [replace(utterance, words=one.words) for utterance, one in checks.items()], tiers)

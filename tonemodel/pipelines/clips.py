@@ -1,6 +1,8 @@
 """The recordings that are named on the command line of `predict` and `check`."""
 
+import os
 import re
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,7 +14,8 @@ from tonemodel.formats.media import MEDIA_SUFFIXES
 def named_recordings(names: Sequence[str]) -> dict[str, Path]:
     """The files named, and the audio and video files in the folders named.
 
-    Each stands under its name without its extension, numbered if an earlier file has the same name.
+    Each stands once, under its name without its extension. Files of one name get as many of their folders as tell them
+    apart, as in `anna-01`, and within one folder their extensions.
     """
     files = []
     for name in names:
@@ -21,12 +24,33 @@ def named_recordings(names: Sequence[str]) -> dict[str, Path]:
         path = existing(name, "recording")
         files += sorted(find_files(path, MEDIA_SUFFIXES)) if path.is_dir() else [path]
     require(files, f"there is no audio file in {', '.join(names)}.")
+    return _distinct_names(files)
+
+
+def _distinct_names(files: Sequence[Path]) -> dict[str, Path]:
+    """Case does not tell names apart, since they also name the files of the results. A number is the last resort."""
+    given = {Path(os.path.abspath(path)): path for path in files}  # noqa: PTH100, since links keep their names
+    namesakes = defaultdict(list)
+    for path in given:
+        namesakes[path.stem.casefold()].append(path)
+    names = {}
+    for group in namesakes.values():
+        folders, depth = Counter(path.parent for path in group), 0
+        while len({_last_folders(folder, depth) for folder in folders}) < len(folders):
+            depth += 1
+        for path in group:
+            own = path.name if folders[path.parent] > 1 else path.stem
+            names[path] = "-".join([*_last_folders(path.parent, depth), own])
     recordings, taken = {}, set[str]()
-    for path in files:
-        name, number = path.stem, 1
+    for path in given:
+        name, number = names[path], 1
         while name.casefold() in taken:
             number += 1
-            name = f"{path.stem}-{number}"
+            name = f"{names[path]}-{number}"
         taken.add(name.casefold())
-        recordings[name] = path
+        recordings[name] = given[path]
     return recordings
+
+
+def _last_folders(folder: Path, count: int) -> tuple[str, ...]:
+    return folder.parts[-count:] if count else ()

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from tonemodel.alignment.base import words_to_align
 from tonemodel.config.records import PredictConfig
@@ -27,6 +28,7 @@ from tonemodel.pipelines.clips import named_recordings
 from tonemodel.pipelines.output import output_folder
 from tonemodel.pipelines.results import PredictionResult
 from tonemodel.progress import note, progress
+from tonemodel.reports.feedback import predicted_syllables
 from tonemodel.threads import map_in_order, one_torch_thread
 
 _Consumer = Callable[[Iterator[tuple[Path, Prediction]], Inventory], object]
@@ -46,7 +48,7 @@ def run(config: PredictConfig, consume: _Consumer = lambda predictions, _: list(
 
 
 def _run(config: PredictConfig, files: dict[str, Path], folder: Path | None, consume: _Consumer) -> PredictionResult:
-    text, skipped = config.text, Skipped()
+    text, skipped, as_json = config.text, Skipped(), config.format == "json"
     dictionary = read_dictionary(existing(config.dictionary, "dictionary")) if config.dictionary else None
     loaded = load(config.checkpoint, config.device, None, config.allow_code, config.merge, bigram=config.bigram)
     pronouncer = language_of(loaded.model.inventory, dictionary, config.accent)
@@ -66,7 +68,9 @@ def _run(config: PredictConfig, files: dict[str, Path], folder: Path | None, con
     def attempt(path: Path) -> Prediction | TonemodelError:
         try:
             with threads():
-                return predictor.predict(AudioSource(path, channel=config.channel), text, with_pitch=folder is not None)
+                return predictor.predict(
+                    AudioSource(path, channel=config.channel), text, with_pitch=bool(folder) or as_json
+                )
         except FeatureError:
             raise
         except TonemodelError as error:
@@ -80,7 +84,8 @@ def _run(config: PredictConfig, files: dict[str, Path], folder: Path | None, con
                 skipped.add(name, path, reason)
                 note(f"{path}: {reason}")
                 continue
-            _note_problems(path, result)
+            for problem in _problems(result):
+                note(f"{path}: {problem}")
             if folder:
                 _write_files(folder, name, path, result)
             found[path] = result
@@ -93,7 +98,20 @@ def _run(config: PredictConfig, files: dict[str, Path], folder: Path | None, con
     elif skipped:
         note(f"Skipped {len(skipped)} of {len(files)} recordings.")
     counts = {"recordings": len(found), "syllables": sum(len(one.syllables) for one in found.values())}
-    return PredictionResult(folder, counts, list(skipped), found)
+    records = _records(files, found, skipped, checkpoint.inventory) if as_json else None
+    return PredictionResult(folder, counts, list(skipped), found, records)
+
+
+def _records(
+    files: dict[str, Path], found: dict[Path, Prediction], skipped: Skipped, inventory: Inventory
+) -> list[dict[str, Any]]:
+    reasons, records = {skip.utterance: skip.reason for skip in skipped}, []
+    for name, path in files.items():
+        one = found.get(path)
+        syllables = predicted_syllables(one, inventory) if one else []
+        notes = _problems(one) if one else [reasons[name]]
+        records.append({"utterance": name, "audio": str(path), "syllables": syllables, "notes": notes})
+    return records
 
 
 def _check_text(text: str, pronouncer: Language) -> None:
@@ -101,16 +119,12 @@ def _check_text(text: str, pronouncer: Language) -> None:
         note(f"Left unlabelled, because they have no pronunciation: {' '.join(unspoken)}")
 
 
-def _note_problems(path: Path, prediction: Prediction) -> None:
+def _problems(prediction: Prediction) -> list[str]:
     if not prediction.syllables:
-        note(f"{path}: no speech was found.")
-    elif prediction.doubtful:
-        note(f"{path}: {prediction.warning}")
-    if differing := [s for s in prediction.syllables if s.differs]:
-        note(
-            f"{path}: "
-            + "; ".join(f"{s.syllable} at {s.start:.2f} s was classified as tone {s.tone}" for s in differing)
-        )
+        return ["no speech was found."]
+    differing = (s for s in prediction.syllables if s.differs)
+    tones = "; ".join(f"{s.syllable} at {s.start:.2f} s was classified as tone {s.tone}" for s in differing)
+    return [prediction.warning] * prediction.doubtful + [tones] * bool(tones)
 
 
 def _write_files(folder: Path, name: str, path: Path, prediction: Prediction) -> None:
@@ -124,4 +138,4 @@ def _write_files(folder: Path, name: str, path: Path, prediction: Prediction) ->
         tiers["syllables"] = [Interval(s.start, s.end, s.syllable) for s in syllables if s.syllable]
     utterance = Utterance(name, AudioSource(path), name, words=prediction.words)
     write_textgrids(folder, [utterance], {tier: {name: intervals} for tier, intervals in tiers.items()})
-    draw_tones(folder / f"{safe_name(name)}.png", path.name, prediction)
+    draw_tones(folder / f"{safe_name(name)}.png", name, prediction)

@@ -52,6 +52,7 @@ class PredictionResult:
     metrics: dict[str, Any]
     skipped: list[Skip] = field(repr=False)
     predictions: dict[Path, Prediction] = field(repr=False)  # by file
+    json: list[dict[str, Any]] | None = field(default=None, repr=False)  # with format=json, what the command prints
 
 
 @dataclass(frozen=True)
@@ -62,3 +63,4 @@ class CheckResult:
     checks: dict[str, list[CheckedSyllable]] = field(repr=False)  # by utterance id
     mismatched: list[str] = field(repr=False)  # the ids whose recording does not say their text; they have no checks
     mismatches: dict[str, tuple[Mismatch, ...]] = field(default_factory=dict, repr=False)  # as in AlignmentResult
+    json: list[dict[str, Any]] | None = field(default=None, repr=False)  # with format=json, what the command prints
