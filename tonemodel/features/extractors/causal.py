@@ -110,6 +110,8 @@ class _Pitch(CausalModule):
         signal = signal - F.avg_pool1d(F.pad(signal.mean(2)[:, None], (_OFFSET_FRAMES - 1, 0)), _OFFSET_FRAMES, 1).mT
         later = signal.flatten(1).roll(-STEP // 2, 1).view_as(signal)  # the level then covers a frame's whole window
         power = F.pad(later.square().mean(2)[:, None], (_LEVEL_BEFORE, _LEVEL_AFTER))
-        level = 2.25 * F.max_pool1d(power, _LEVEL_BEFORE + 1 + _LEVEL_AFTER, 1).mT  # loud speech is a little louder
+        level = (
+            2.25 * F.max_pool2d(power, (1, _LEVEL_BEFORE + 1 + _LEVEL_AFTER), 1).mT
+        )  # loud speech is a little louder
         pitch, voicing = self.network.scores(self.network.describe(signal, level.clamp(min=1e-20)), ahead=1)
         return decode(pitch.narrow(1, BEFORE, frames), voicing.narrow(1, BEFORE, frames), *self.range)
