@@ -3,7 +3,8 @@ defaults:
 
 text: null                # what each recording says, in hanzi, pinyin or zhuyin; without it syllables are detected
 channel: null             # the channel to read, counted from 0; null: mix down
-checkpoint: tone_encoder  # a run folder, a checkpoint file or the name of a shipped model
+sample_rate: null         # of raw 16-bit audio on standard input, for which the file name is -; null: 16000
+checkpoint: tone_encoder  # a run folder, a checkpoint file or a shipped model's name; for -, tone_stream
 merge: []                 # more models, whose log posteriors of the tones are averaged with its own
 bigram: true              # use tone_encoder's bigram of tonal syllables, which favours the tones of common words
 format: table             # or json, which also prints each syllable's hanzi and contours

@@ -5,7 +5,7 @@ import json
 import shlex
 from typing import Any
 
-from tonemodel.config.records import ExportConfig, VerbConfig
+from tonemodel.config.records import STDIN, ExportConfig, PredictConfig, VerbConfig
 from tonemodel.formats.text import text_encoding
 from tonemodel.pipelines.results import CheckResult, RecognitionResult, Result, ScoreResult
 from tonemodel.progress import note
@@ -18,6 +18,11 @@ _OVERLAPS = {
 
 
 def run_verb(config: VerbConfig) -> None:
+    if isinstance(config, PredictConfig) and STDIN in config.files:
+        from tonemodel.cli.live import print_live
+
+        print_live(config)
+        return
     verb = config.verb
     pipeline = importlib.import_module(f"tonemodel.pipelines.{verb}")
     with text_encoding(config.text_encoding):

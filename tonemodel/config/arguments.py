@@ -12,7 +12,7 @@ from hydra.errors import HydraException
 
 from tonemodel.config.annotations import Role
 from tonemodel.config.grammar import escaped, parse_override, quoted
-from tonemodel.config.records import role_of
+from tonemodel.config.records import STDIN, role_of
 from tonemodel.config.verbs import VERBS, groups
 from tonemodel.errors import TonemodelError, check_choice, existing, require
 from tonemodel.settings import convert
@@ -48,6 +48,9 @@ class Arguments:
             word = rest.popleft()
             if VERBS[verb].takes_files and Path(word[:255]).is_file():
                 arguments.files.append(word)
+            elif word == STDIN and verb == "predict":
+                arguments.files.append(word)
+                arguments.overrides.setdefault("checkpoint", "tone_stream")
             elif word.startswith("-"):
                 arguments._read_flag(word, rest)
             elif _PLUGIN_SETTING.match(word) and "=" in word:

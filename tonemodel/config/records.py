@@ -23,6 +23,9 @@ from tonemodel.config.annotations import (
 )
 from tonemodel.config.verbs import defaults
 
+STDIN = "-"
+"""The file name that makes `predict` read standard input."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class CorpusConfig:
@@ -182,6 +185,7 @@ class ClipsConfig(InferenceConfig):
 class PredictConfig(ClipsConfig):
     verb = "predict"
     bigram: bool
+    sample_rate: Annotated[int, Limit(lambda x: 1000 <= x <= 768_000, "must lie between 1000 and 768000")] | None
 
 
 @dataclass(frozen=True, kw_only=True)

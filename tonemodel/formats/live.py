@@ -13,7 +13,7 @@ from tonemodel.errors import TonemodelError, require
 _HEADERS = (b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC", b"OggS", b"ID3", b".snd", b"FORM", b"caff", b"\x1aE\xdf\xa3")
 
 
-def live_audio(pipe: BufferedReader, sample_rate: int | None) -> tuple[int, Iterator[np.ndarray]]:
+def live_audio(pipe: BufferedReader, sample_rate: int | None, channel: int | None) -> tuple[int, Iterator[np.ndarray]]:
     """The rate, and (samples, channels) chunks. Audio without a header is 16-bit, little-endian and mono."""
     waiting = [head := pipe.read(8)]
     require(head, "there is no audio on standard input.")
@@ -22,7 +22,8 @@ def live_audio(pipe: BufferedReader, sample_rate: int | None) -> tuple[int, Iter
     reader = SimpleNamespace(read=lambda size: waiting.pop() if waiting else pipe.read1(size))
     raw, options = not head.startswith(_HEADERS), {"probesize": "32", "analyzeduration": "1"}
     require(raw or not sample_rate, "the audio on standard input has its own sample rate, so leave sample_rate out.")
-    options |= {"sample_rate": str(sample_rate or SAMPLE_RATE)} if raw else {"ignore_length": "1"}
+    endless = int.from_bytes(head[4:], "little") >= 0x7FF00000  # a recorder's WAV header, which gives about 2 GB
+    options |= {"sample_rate": str(sample_rate or SAMPLE_RATE)} if raw else {"ignore_length": str(int(endless))}
     try:
         container = av.open(reader, "r", "s16le" if raw else None, options)  # type: ignore[call-overload]
         frames = container.decode(audio=0)
@@ -30,11 +31,15 @@ def live_audio(pipe: BufferedReader, sample_rate: int | None) -> tuple[int, Iter
     except (av.FFmpegError, IndexError, StopIteration):
         raise TonemodelError("standard input has a header, but no audio that can be read.") from None
 
+    channels = first.layout.nb_channels
+    require((channel or 0) < channels, f"there is no channel {channel}: the audio has {channels}, counted from 0.")
+    chosen = slice(None) if channel is None else [channel]
+
     def chunks() -> Iterator[np.ndarray]:
         floats, frame = av.AudioResampler("fltp"), first
         with container:
             while frame:
-                yield from (one.to_ndarray().T for one in floats.resample(frame))
+                yield from (one.to_ndarray()[chosen].T for one in floats.resample(frame))
                 try:
                     frame = next(frames, None)
                 except av.FFmpegError as error:

@@ -37,6 +37,7 @@ _Consumer = Callable[[Iterator[tuple[Path, Prediction]], Inventory], object]
 def run(config: PredictConfig, consume: _Consumer = lambda predictions, _: list(predictions)) -> PredictionResult:
     """`consume` must iterate over the predictions, which come as soon as each is ready. It also gets the inventory."""
     require(config.files, "name at least one recording, as in: tonemodel predict clip.wav")
+    require(not config.sample_rate, "a file has its own sample rate. sample_rate= is for raw audio on standard input.")
     files = named_recordings(config.files)
     if not config.out:
         return _run(config, files, None, consume)

@@ -1,0 +1,116 @@
+"""`tonemodel predict -`, with the shipped `tone_stream`."""
+
+import io
+import json
+import subprocess
+import sys
+import threading
+from itertools import pairwise
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+
+import tonemodel
+from tonemodel.cli.main import main
+from tonemodel.inference.live import live_syllables
+
+SPEECH = np.tile(soundfile.read(Path(__file__).parents[1] / "checkpoints/clip.flac", dtype="int16")[0], 2)
+
+
+def saved(samples, rate=16000, **format):
+    soundfile.write(file := io.BytesIO(), samples, rate, **{"format": "WAV"} | format)
+    return file.getvalue()
+
+
+@pytest.fixture
+def piped(monkeypatch, capsys):
+    def run(data, *words):
+        monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=io.BufferedReader(io.BytesIO(data)), isatty=bool))
+        status = main(["predict", "-", *words])
+        out, err = capsys.readouterr()
+        return err if status else out.splitlines()
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def whole():
+    found = tonemodel.load("tone_stream").predict(SPEECH)
+    assert len(found) >= 3
+    return found
+
+
+def assert_like(rows, whole):
+    assert [int(syllable[-1]) for _, _, syllable in rows] == [s.tone for s in whole]
+    np.testing.assert_allclose([[float(a), float(b)] for a, b, _ in rows], [s[:2] for s in whole], atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (SPEECH.astype("<i2").tobytes(), []),
+        (SPEECH.astype("<i2").tobytes() + b"\0", []),
+        (soxr.resample(SPEECH, 16000, 48000).astype("<i2").tobytes(), ["sample_rate=48000"]),
+        (saved(SPEECH), []),
+        (saved(SPEECH)[:40] + bytes(4) + saved(SPEECH)[44:], []),  # a recorder cannot know the length
+        (saved(soxr.resample(np.c_[SPEECH, SPEECH], 16000, 44100), 44100, subtype="PCM_24"), []),
+        (saved(np.c_[SPEECH[::-1], SPEECH]), ["channel=1"]),
+        (saved(SPEECH, format="FLAC"), []),
+    ],
+    ids=["raw", "odd", "raw48", "wav", "no_length", "stereo24", "channel", "flac"],
+)
+def test_a_pipe_gives_the_syllables_of_the_file(piped, whole, data, words):
+    header, *rows = piped(data, *words)
+    assert header.startswith("audio\tstart\tend\tsyllable\t")
+    assert_like([row.split("\t")[1:4] for row in rows], whole)
+
+
+def test_what_follows_a_wav_files_samples_is_not_audio(piped):
+    notes = b"LIST" + (len(SPEECH) * 2).to_bytes(4, "little") + SPEECH.tobytes()
+    assert piped(saved(SPEECH) + notes) == piped(saved(SPEECH))
+
+
+def test_json_has_a_line_for_each_syllable(piped, whole):
+    rows = map(json.loads, piped(saved(SPEECH), "format=json"))
+    assert_like([(row["start"], row["end"], row["syllable"]) for row in rows], whole)
+
+
+@pytest.mark.parametrize(
+    ("data", "words", "message"),
+    [
+        (b"", [], "no audio"),
+        (saved(SPEECH)[:44], [], "no audio"),
+        (b"\0\0\0\x20ftypM4A ", [], "M4A"),
+        (saved(SPEECH), ["sample_rate=8000"], "its own sample rate"),
+        (saved(SPEECH), ["channel=1"], "no channel 1"),
+        (saved(SPEECH), ["text=你好"], "text= cannot"),
+        (saved(SPEECH), ["other.wav"], "together with files"),
+        (saved(SPEECH), ["checkpoint=toneme_mlp"], "tone_stream can"),
+    ],
+    ids=["empty", "header", "m4a", "rate", "channel", "text", "files", "model"],
+)
+def test_what_is_refused(piped, data, words, message):
+    assert message in piped(data, *words)
+
+
+def test_the_chunks_do_not_matter_and_no_syllable_is_repeated(whole):
+    step, samples = tonemodel.load("tone_stream").step, np.tile(np.pad(SPEECH, (0, 16000)), 4)
+    one, many = (list(live_syllables(step, np.array_split(samples, parts), 16000)) for parts in (1, 211))
+    assert [s[:4] for s in one] == [s[:4] for s in many]
+    assert len(one) == 4 * len(whole) and all(a.end <= b.start for a, b in pairwise(one))
+
+
+def test_syllables_are_printed_while_the_pipe_is_open(whole):
+    command = [sys.executable, "-m", "tonemodel", "predict", "-"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        watchdog = threading.Timer(300, process.kill)
+        watchdog.start()
+        process.stdin.write(SPEECH.astype("<i2").tobytes() + bytes(2 * 12000))
+        process.stdin.flush()
+        _, *rows = (process.stdout.readline().decode() for _ in range(1 + len(whole)))
+        watchdog.cancel()
+    assert_like([row.split("\t")[1:4] for row in rows], whole)
