@@ -8,7 +8,7 @@ merge: []          # more models to average with: by frame if their labels are t
 alone: false       # score each recording without the speaker's other recordings, as predict does
 bigram: true       # for rows of syllables, use tone_encoder's bigram, which favours the tones of common words
 format: npz        # npz, kaldi or htk; onnx writes the network itself
-input: features    # of format=onnx; with audio, the graph computes its own features from samples at 16 kHz
+input: features    # of format=onnx; or audio, for samples at 16 kHz; or batch, for padded recordings and their lengths
 kind: posteriors   # or log_posteriors, log_likelihoods (divided by the priors), tandem
 level: auto        # a row per frame or per syllable; auto takes frames if the model has them
 units: null        # of a CTC head: tonal_syllables (tone_ctc's default), base_syllables, tones, initials or finals
@@ -19,6 +19,6 @@ aligner: aligner   # aligns data that has no alignments, for rows of syllables
 out: null          # by default a new folder under runs/
 overwrite: false   # replace files in out that export did not write, or that have changed; never an input
 device: cpu
-precision: null    # of a pretrained encoder: float32 (the default), or the faster bfloat16 or auto
+precision: null    # of a pretrained encoder: float32 (the default), or the faster bfloat16 or auto; of format=onnx: int8
 cache: null        # the feature cache; by default $TONEMODEL_CACHE or ~/.cache/tonemodel
 allow_code: false  # let the checkpoint import its own model class

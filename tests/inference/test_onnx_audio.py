@@ -1,6 +1,10 @@
 """`export format=onnx input=audio`: ONNX Runtime agrees with `export alone=true`, from samples to posteriors."""
 
 import json
+import math
+import subprocess
+import sys
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +20,8 @@ import tonemodel
 from tonemodel.features.extractors.pretrained.pieces import pieces
 from tonemodel.formats.audio import AudioSource, read_audio
 from tonemodel.inference.checkpoint import Checkpoint
-from tonemodel.inference.onnx_graphs import in_pieces
+from tonemodel.inference.onnx_graphs import batched, in_pieces, trace
+from tonemodel.inference.onnx_int8 import quantise
 
 ROOT = Path(__file__).parents[2]
 SPEECH = read_audio(AudioSource(ROOT / "tests/checkpoints/clip.flac"))
@@ -62,7 +67,63 @@ def agreeing_session(cli, checkpoint, *words):
         (found,) = session.run(["posteriors"], {"audio": samples})
         assert found.shape == matrices[name].shape, name
         np.testing.assert_allclose(found, matrices[name], atol=0.02, err_msg=name)  # as logs, so in ratio
+    size = round(16000 * float(session.get_modelmeta().custom_metadata_map["row_seconds"]))
+    batch = batched(onnx.load("graph/model.onnx"), size, len(labels))
+    onnx.checker.check_model(batch)
+    found, lengths = onnxruntime.InferenceSession(batch.SerializeToString()).run(None, padded(CLIPS.values()))
+    for name, rows, length in zip(CLIPS, found, lengths, strict=True):
+        np.testing.assert_allclose(np.exp(rows[:length]), np.exp(matrices[name]), atol=0.001, rtol=0, err_msg=name)
+        assert not rows[length:].any()
     return session
+
+
+def padded(clips):
+    """The inputs of a batched graph. The padding is NaN, so that any use of it shows."""
+    lengths = np.array([len(clip) for clip in clips])
+    audio = [np.pad(clip, (0, lengths.max() + 700 - len(clip)), constant_values=np.nan) for clip in clips]
+    return {"audio": np.stack(audio), "lengths": lengths}
+
+
+def test_a_batched_int8_graph_of_a_shipped_model_and_the_example(cli):
+    cli("export", "checkpoint=toneme_mlp", "format=onnx", "input=batch", "precision=int8", "out=graph")
+    onnx.checker.check_model("graph/model.onnx")
+    predictor, session = tonemodel.load("toneme_mlp"), onnxruntime.InferenceSession("graph/model.onnx")
+    assert Path("graph/model.onnx").stat().st_size < 0.5 * sum(one.nbytes for one in predictor.model.parameters())
+    assert [one.shape for one in session.get_outputs()] == [["batch", "rows", len(predictor.labels)], ["batch"]]
+    inputs = padded([SPEECH, SPEECH[:0], CLIPS["short"]])
+    found, lengths = session.run(["posteriors", "posterior_lengths"], inputs)
+    assert lengths.tolist() == [math.ceil(len(SPEECH) / 160), 0, 20]
+    (expected,) = predictor.posteriors([SPEECH])
+    np.testing.assert_allclose(found[0, : lengths[0]], expected.exp(), atol=0.05, rtol=0)
+    for wrong in [len(SPEECH) + 701, 1, 1], [1, 1]:
+        with pytest.raises(Exception, match=r"cannot be reshaped|inconsistent sequence lengths"):
+            session.run(None, inputs | {"lengths": np.array(wrong)})
+
+    soundfile.write("long.wav", SPEECH, 16000, "FLOAT")
+    soundfile.write("short.wav", CLIPS["short"], 16000, "FLOAT")
+    without_us = "import runpy, sys; sys.modules.update(torch=None, tonemodel=None); del sys.argv[0]; "
+    command = [sys.executable, "-c", without_us + "runpy.run_path(sys.argv[0], run_name='__main__')"]
+    arguments = [ROOT / "scripts/examples/onnx_batch.py", "graph/model.onnx", "short.wav", "long.wav"]
+    lines = subprocess.run([*command, *arguments], capture_output=True, text=True, check=True).stdout.splitlines()
+    best = [predictor.labels[column] for column, _ in groupby(found[0, : lengths[0]].argmax(1)) if column]
+    assert len(lines) == 2 and len(best) > 2 and lines[1].split() == ["long.wav", *best]
+
+
+def test_int8_reaches_into_loops_and_shared_weights_and_says_if_nothing_is_large(capsys):
+    class Twice(torch.nn.Linear):
+        def forward(self, audio):
+            rows = audio.view(1, -1, self.in_features)
+            return (super().forward(rows) + super().forward(rows.square()))[0]
+
+    for outputs in 256, 8:
+        layer, audio = Twice(160, outputs), SPEECH[8000:9600]
+        model = batched(trace(layer, {"audio": ("samples", torch.zeros(800))}, ["posteriors"]), 160, outputs)
+        before = model.ByteSize()
+        quantise(model)
+        onnx.checker.check_model(model)
+        assert (model.ByteSize() < before / 2) == (outputs == 256) != ("changes nothing" in capsys.readouterr().err)
+        found, _ = onnxruntime.InferenceSession(model.SerializeToString()).run(None, padded([audio]))
+        np.testing.assert_allclose(found[0, :10], layer(torch.from_numpy(audio)).detach(), atol=0.01)
 
 
 def test_a_frame_network_with_missing_values_and_octave_repair(cli):
@@ -99,7 +160,7 @@ def test_a_tone_encoder_with_whisper_and_a_ctc_head_has_the_same_outputs(cli, mo
         for own, expected in zip(found, (checkpoint.model.frame_posteriors(frames), tones), strict=True):
             np.testing.assert_allclose(np.exp(own), expected.detach().exp(), atol=0.001, rtol=0)
 
-    monkeypatch.setattr("tonemodel.inference.onnx_audio.audio_graph", lambda *_: onnx.ModelProto())  # it is slow
+    monkeypatch.setattr("tonemodel.inference.onnx_audio.audio_graph", lambda *_, **__: onnx.ModelProto())  # it is slow
     cli("export", "checkpoint=model.ckpt", "format=onnx", "input=audio", "units=tones", "out=ctc")
     assert {one.key: one.value for one in onnx.load("ctc/model.onnx").metadata_props}["row_seconds"] == "0.04"
 
@@ -166,6 +227,7 @@ def test_the_loop_cuts_the_same_pieces_as_the_extractor():
         ("tone_encoder", "format=onnx", "needs input=audio"),
         ("tone_mlp", "input=audio", "belongs to format=onnx"),
         ("tone_mlp", "format=onnx input=samples", "unknown input"),
+        ("tone_mlp", "precision=int8", "belongs to format=onnx"),
         ("tone_mlp", "precision=auto", "pretrained encoder"),
         ("tone_mlp", "format=onnx precision=auto", "writes float32"),
         ("msptm", "format=onnx input=audio", "rows of frames"),

@@ -150,14 +150,14 @@ class ExportConfig(EvaluateConfig):
     verb = "export"
     features: Section | None = None
     format: str
-    input: Literal["features", "audio"]
+    input: Literal["features", "audio", "batch"]
     kind: Literal["posteriors", "log_posteriors", "log_likelihoods", "tandem"]
     level: Literal["auto", "frame", "syllable"]
     units: str | None
     lexicon: Input | None
     framing: str
     dimensions: int | None
-    precision: Literal["float32", "bfloat16", "auto"] | None
+    precision: Literal["float32", "bfloat16", "auto", "int8"] | None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,7 +16,6 @@ from tonemodel.features.extractors.pretrained.networks import ROW_SAMPLES, Layer
 from tonemodel.features.front_end import FrontEnd
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.onnx_graphs import audio_rows, in_pieces, own_rows, trace
-from tonemodel.models.ctc.labels import UNITS
 from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.models.speech import Speech
 
@@ -24,8 +23,13 @@ _EXAMPLE_FRAMES = 329
 _MOST_BYTES = 2_000_000_000  # a Protocol Buffers message holds at most 2 GiB
 
 
-def audio_graph(checkpoint: Checkpoint, finish: Callable[[Tensor], Tensor], units: str | None) -> onnx.ModelProto:
-    """Trace a checkpoint on the CPU. Fine-tuned encoder layers are taken out of its model, to run in their own loop."""
+def audio_graph(
+    checkpoint: Checkpoint, finish: Callable[[Tensor], Tensor], units: str | None, with_spans: bool
+) -> onnx.ModelProto:
+    """Trace a checkpoint on the CPU. Fine-tuned encoder layers are taken out of its model, to run in their own loop.
+
+    `units` are those of the model's `rows`. `with_spans`, an `Ensemble` that gives frames also scores syllables.
+    """
     model, front_end = checkpoint.model, FrontEnd(checkpoint.recipe)
     size = sum(weight.nbytes for part in (model, front_end) for weight in part.parameters())
     require(size < _MOST_BYTES, f"an ONNX file holds 2 GB, and this model has {size / 1e9:.1f}. Use a smaller encoder.")
@@ -45,7 +49,7 @@ def audio_graph(checkpoint: Checkpoint, finish: Callable[[Tensor], Tensor], unit
             inputs[name] = f"{name}_length", torch.zeros(-(-_EXAMPLE_FRAMES * HOP // ROW_SAMPLES), extractor.width)
             before += _encoder_nodes(extractor, tops.get(index), name)
     outputs = ["posteriors"]
-    if isinstance(model, Ensemble) and model.tone_frames and not units:
+    if with_spans and isinstance(model, Ensemble) and not units:
         inputs["spans"] = "syllables", torch.tensor([[0, 20], [20, 50], [70, 90]])
         outputs.append("span_posteriors")
     result = trace(_AudioModel(front_end, model, finish, units), inputs, outputs)
@@ -102,10 +106,10 @@ class _AudioModel(nn.Module):
             for extractor in self.front_end.extractors
         ]
         frames = self.front_end.join(raws, lengths, framed.shape[0]).frames[0]
-        if self.model.has_ctc and (self.units or not self.model.tone_frames):
-            return self.finish(self.model.ctc_posteriors(frames).matrix(self.units or UNITS[0], self.model.inventory))
+        if (spans := next(rest, None)) is not None:
+            return self._with_spans(frames, spans)
         if isinstance(self.model, Ensemble):
-            return self._with_spans(frames, next(rest))
+            return self.finish(self.model.many_posteriors([frames], self.units)[0])
         return self.finish(self.model.score_rows(frames, 0, frames.shape[0]))
 
     def _with_spans(self, frames: Tensor, spans: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,4 +1,4 @@
-"""Tracing a module into an ONNX graph, and running such a graph on the overlapping pieces of a long recording."""
+"""Tracing a module into an ONNX graph, and running such a graph on the pieces of a recording or the rows of a batch."""
 
 import logging
 import warnings
@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import onnx
 import torch
+from onnxscript import optimizer
 from torch import Tensor, nn
 
 from tonemodel.features.extractors.pretrained.pieces import CONTEXT_ROWS, PIECE_ROWS
@@ -75,6 +76,39 @@ rows () => () {{
 }}
 """
 
+# Reshape refuses a length beyond the padding, which Slice would shorten. A length of 0 gives no rows.
+_BATCH = """
+batch (float[batch, samples] audio, int64[batch] lengths)
+    => (float[batch, rows, {width}] posteriors, int64[batch] posterior_lengths) {{
+    zero = Constant<value_int = 0>()
+    one = Constant<value_int = 1>()
+    first = Constant<value_ints = [0]>()
+    size = Constant<value_int = {size}>()
+    almost_size = Constant<value_int = {almost_size}>()
+    total = Shape<start = 1>(audio)
+    rounded = Add(total, almost_size)
+    all_rows = Div(rounded, size)
+    posteriors, posterior_lengths = Scan(audio, lengths) <
+        num_scan_inputs = 2,
+        body = body (float[?] padded, int64 length) => (float[?, {width}] result, int64 count) {{
+            some = Max(length, one)
+            end = Unsqueeze(some, first)
+            sliced = Slice(padded, first, end)
+            @audio = Reshape(sliced, end)
+            @posteriors = piece(@audio)
+            own = Max(length, zero)
+            own_rounded = Add(own, almost_size)
+            count = Div(own_rounded, size)
+            stop = Unsqueeze(count, first)
+            kept = Slice(@posteriors, first, stop)
+            missing = Sub(all_rows, count)
+            padding = Concat<axis = 0>(first, missing)
+            result = Pad(kept, padding, , first)
+        }}
+    >
+}}
+"""
+
 
 def trace(module: nn.Module, inputs: Mapping[str, tuple[str, Tensor]], outputs: Sequence[str]) -> onnx.ModelProto:
     """`inputs` gives each input's name, the name of its first axis, and an example.
@@ -97,6 +131,8 @@ def trace(module: nn.Module, inputs: Mapping[str, tuple[str, Tensor]], outputs: 
             verbose=False,
         )
     assert program is not None
+    optimizer.fold_constants(program.model)  # again, for the transposes of weights that are used more than once
+    optimizer.remove_unused_nodes(program.model)
     for node in program.model.graph.all_nodes():
         node.metadata_props.clear()  # they hold stack traces, with the paths of this machine
     model = program.model_proto
@@ -124,13 +160,28 @@ def in_pieces(network: onnx.GraphProto, source: str, target: str, width: int) ->
     graph = _parse(
         _PIECES, source, target, width=width, context=CONTEXT_ROWS, overlap=overlap, advance=PIECE_ROWS - overlap
     )
-    onnx.compose.add_prefix_graph(network, f"{target}_", inplace=True)
-    body = graph.node[-1].attribute[0].g
+    _insert(network, graph, target)
+    return list(graph.node)
+
+
+def batched(model: onnx.ModelProto, size: int, width: int) -> onnx.ModelProto:
+    """A model that runs this one, which gives a row for `size` samples of `audio`, on each recording of a batch.
+
+    So the padding costs no time, and a recording's rows are exactly those that it has alone.
+    """
+    graph = _parse(_BATCH, "audio", "one", size=size, almost_size=size - 1, width=width)
+    _insert(model.graph, graph, "one")
+    return onnx.helper.make_model(graph, ir_version=model.ir_version, opset_imports=model.opset_import)
+
+
+def _insert(network: onnx.GraphProto, graph: onnx.GraphProto, prefix: str) -> None:
+    """Put `network`, with a prefix to its names, in place of the node `piece` in the body of the graph's last node."""
+    onnx.compose.add_prefix_graph(network, f"{prefix}_", inplace=True)
+    (body,) = (attribute.g for attribute in graph.node[-1].attribute if attribute.name == "body")
     nodes = [one for node in body.node for one in (network.node if node.op_type == "piece" else [node])]
     body.ClearField("node")
     body.node.extend(nodes)
     body.initializer.extend(network.initializer)
-    return list(graph.node)
 
 
 def _parse(text: str, source: str, target: str, **numbers: int) -> onnx.GraphProto:

@@ -24,6 +24,14 @@ class Head(NamedTuple):
     weight: float = 1.0
 
 
+class Rows(NamedTuple):
+    """What the rows of a frame model's posteriors are."""
+
+    labels: tuple[str, ...]  # of the columns
+    step: int  # the 10 ms frames in a row
+    units: str | None = None  # if they come from a CTC head
+
+
 class TonePattern(NamedTuple):
     """The contours that a model has learned for one tone in one context, for the report."""
 
@@ -82,6 +90,10 @@ class Model(nn.Module):
     def column_tones(self) -> tuple[int, ...]:
         """The tone of each of those columns, or 0 for none."""
         return 0, *self.inventory.tones
+
+    def rows(self, units: str | None = None) -> Rows:
+        """The rows that `many_posteriors` gives for these `units`."""
+        return Rows(self.frame_labels, self.frame_step)
 
     @torch.no_grad()
     def fit(self, batches: Iterable[tuple[Speech, Tensor]]) -> Self:

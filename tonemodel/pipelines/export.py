@@ -21,7 +21,8 @@ from tonemodel.inference.onnx_export import write_onnx
 from tonemodel.inference.predictor import Predictor, load
 from tonemodel.inference.tandem import build_recipe, check_mergeable
 from tonemodel.languages.units import UnitSet
-from tonemodel.models.ctc.labels import STEP, UNITS, unit_labels
+from tonemodel.models.base import Rows
+from tonemodel.models.ctc.labels import UNITS
 from tonemodel.models.interfaces import FrameModel
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.ctc_decoders import decoder_words, write_decoder_files
@@ -40,15 +41,14 @@ def run(config: ExportConfig, out: Output) -> MatrixResult:
         not config.units or (all(one.model.has_ctc for one in predictor.members) and config.level != "syllable"),
         "units= chooses the frame posteriors of a CTC model, such as checkpoint=tone_ctc.",
     )
-    for_ctc_decoder = model.has_ctc and _row_step(config, predictor) > 1 and config.level != "syllable"
-    require(for_ctc_decoder or not config.lexicon, "lexicon= goes with the frame posteriors of a CTC model's units=.")
-    if for_ctc_decoder:
-        words = decoder_words(config.lexicon, model.inventory)
-        write_decoder_files(out, config.units or UNITS[0], words, model.inventory)
-    if isinstance(model, FrameModel) and config.level != "syllable":
+    rows = model.rows(config.units) if isinstance(model, FrameModel) and config.level != "syllable" else None
+    units = rows.units if rows else None
+    require(units or not config.lexicon, "lexicon= goes with the frame posteriors of a CTC model's units=.")
+    if units:
+        write_decoder_files(out, units, decoder_words(config.lexicon, model.inventory), model.inventory)
+    if rows:
         check_mergeable(predictor.checkpoints)
-        labels = unit_labels(model.inventory, config.units) if config.units else model.frame_labels
-        return _export_frames(config, out, predictor, labels)
+        return _export_frames(config, out, predictor, rows)
     require(config.level != "frame", f"{name} scores syllables, not frames. Try checkpoint=toneme_mlp.")
     return _export_syllables(config, out, predictor)
 
@@ -60,14 +60,10 @@ def _predictor(config: ExportConfig) -> Predictor:
         device = "cpu"
     loaded = load(config.checkpoint, device, allow_code=config.allow_code, merge=config.merge, bigram=config.bigram)
     first, *others = loaded.checkpoints
-    encoders = [checkpoint.set_precision(config.precision or "float32") for checkpoint in (first, *others)]
-    require(any(encoders) or not config.precision, "precision= is for a pretrained encoder, as in tone_ctc.")
+    precision = None if config.format == "onnx" else config.precision
+    encoders = [checkpoint.set_precision(precision or "float32") for checkpoint in (first, *others)]
+    require(any(encoders) or not precision, "precision= is for a pretrained encoder, as in tone_ctc.")
     return Predictor(first, Path(config.cache) if config.cache else None, others, config.alone)
-
-
-def _row_step(config: ExportConfig, predictor: Predictor) -> int:
-    """The frames in a row. A CTC model with `tone_frames` gives its CTC posteriors only for `units=`."""
-    return STEP if config.units else predictor.model.frame_step
 
 
 def _check(config: ExportConfig) -> None:
@@ -75,6 +71,7 @@ def _check(config: ExportConfig) -> None:
     check_choice("framing", config.framing, FRAMINGS)
     check_choice("units", config.units or UNITS[0], UNITS)
     require(config.input == "features" or config.format == "onnx", "input= belongs to format=onnx.")
+    require(config.precision != "int8" or config.format == "onnx", "precision=int8 belongs to format=onnx.")
     require(
         config.kind == "tandem" or (config.dimensions is None and not config.features),
         "dimensions= and features= belong to kind=tandem.",
@@ -84,7 +81,7 @@ def _check(config: ExportConfig) -> None:
             config.kind != "tandem" and config.framing == "native" and not (config.merge or config.alone),
             "format=onnx writes just one network, so it takes no merge=, alone=, framing= or kind=tandem.",
         )
-        require(config.precision in (None, "float32"), "format=onnx writes float32. Leave out precision=.")
+        require(config.precision in (None, "float32", "int8"), "format=onnx writes float32 or int8.")
         reads_data = config.data.root or config.data.segment
         require(not reads_data, "format=onnx writes the network and reads no data. Leave out data=.")
 
@@ -106,8 +103,9 @@ def _export_syllables(config: ExportConfig, out: Output, predictor: Predictor) -
     return write_matrices(out, "posteriors", config.format, corpus, posteriors, corpus.inventory.tone_labels)
 
 
-def _export_frames(config: ExportConfig, out: Output, predictor: Predictor, labels: Sequence[str]) -> MatrixResult:
-    checkpoint, step, recipe = predictor.checkpoint, _row_step(config, predictor), None
+def _export_frames(config: ExportConfig, out: Output, predictor: Predictor, rows: Rows) -> MatrixResult:
+    checkpoint, step, recipe = predictor.checkpoint, rows.step, None
+    labels: Sequence[str] = rows.labels
     require(
         step == 1 or config.framing == "native",
         f"{checkpoint.name} has a row for every {step} frames, which framing= cannot match to 10 ms frames.",
@@ -121,7 +119,7 @@ def _export_frames(config: ExportConfig, out: Output, predictor: Predictor, labe
     if config.format == "onnx":
         out.claim("model.onnx")
         out.write_lines("labels.txt", labels)
-        write_onnx(checkpoint, convert, out.draft / "model.onnx", labels, config.input == "audio", config.units)
+        write_onnx(checkpoint, convert, out.draft / "model.onnx", rows, config.input, config.precision == "int8")
         return MatrixResult(out.folder, {"utterances": 0}, [], list(labels))
     corpus = Corpus(config.data, skipped := Skipped(), config.cache, checkpoints=predictor.checkpoints, out=out)
 

@@ -65,7 +65,7 @@ class HATs(FrameScorer):
         return self.activation(self.band_hidden(trajectories.permute(2, 0, 1, 3).flatten(1, 2)))
 
     def _merge(self, activations: Tensor) -> Tensor:
-        return self.merger(activations.transpose(0, 1).flatten(1))
+        return self.merger(activations.transpose(0, 1).flatten(1)[None])[0]  # in ONNX a MatMul, which int8 needs
 
 
 class BandLinear(nn.Module):

@@ -21,7 +21,7 @@ from tonemodel.features.extractors.module import float32_by_default
 from tonemodel.features.extractors.pretrained.networks import Layers
 from tonemodel.languages.inventory import Inventory
 from tonemodel.models.analysis import Analysis
-from tonemodel.models.base import Head, SyllableScorer
+from tonemodel.models.base import Head, Rows, SyllableScorer
 from tonemodel.models.ctc.acoustics import CTCAcoustics
 from tonemodel.models.ctc.analysis import CTCAnalysis
 from tonemodel.models.ctc.labels import UNITS, CTCPosteriors, unit_labels
@@ -207,7 +207,7 @@ class Ensemble(SyllableScorer):
         if ctc_weight:
             self.register_buffer("has_times", torch.tensor(False))
         if not self.tone_frames:
-            self.frame_labels, self.frame_step = unit_labels(self.inventory), STRIDE
+            self.frame_labels, self.frame_step, _ = self.rows()
             self.column_tones = (0, *tones * len(self.inventory.bases))
 
         # CTC needs each excerpt in steps of its own. A U-Net's whole reach would waste much time on silence.
@@ -262,9 +262,16 @@ class Ensemble(SyllableScorer):
 
     def many_posteriors(self, recordings: Sequence[Tensor], units: str | None = None) -> list[Tensor]:
         """The `frame_posteriors` of each recording, or the CTC head's of these `units`."""
+        if units := self.rows(units).units:
+            return [one.ctc_posteriors().matrix(units, self.inventory) for one in self.encode(recordings)]
+        return [without_parts(encoding.classes) for encoding in self.encode(recordings)]
+
+    def rows(self, units: str | None = None) -> Rows:
+        """Those of the CTC head, unless there is none, or the model has `tone_frames` and no `units` are asked for."""
         if self.tone_frames and not (units and self.has_ctc):
-            return [without_parts(encoding.classes) for encoding in self.encode(recordings)]
-        return [one.ctc_posteriors().matrix(units or UNITS[0], self.inventory) for one in self.encode(recordings)]
+            return super().rows()
+        units = units or UNITS[0]
+        return Rows(unit_labels(self.inventory, units), STRIDE, units)
 
     def ctc_posteriors(self, frames: Tensor) -> CTCPosteriors:
         return self.encode([frames])[0].ctc_posteriors()

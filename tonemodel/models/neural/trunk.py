@@ -59,11 +59,7 @@ class Block(nn.Module):
     def forward(self, states: Tensor) -> Tensor:
         """(B, N, width) → (B, N - 2d, width)."""
         d = self.dilation
-        if self.training:
-            hidden = time_delay(states, self.expand.weight, d, torch.relu_)
-        else:  # on a short sequence, a matrix product is faster than that convolution
-            normal = F.layer_norm(states, states.shape[2:])
-            hidden = self.expand(torch.cat([normal[:, : -2 * d], normal[:, d:-d], normal[:, 2 * d :]], dim=2)).relu_()
+        hidden = time_delay(states, self.expand.weight, d, torch.relu_, as_product=not self.training)
         return states[:, d:-d] + self.project(self.dropout(hidden))
 
 
