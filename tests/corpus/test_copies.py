@@ -52,3 +52,12 @@ def test_another_speed_is_another_speaker_and_a_call_stays_a_call(utterances):
     copies = list(perturbed_copies(called, 1, SPEEDS))
     assert all(copy.audio.call for copy in copies)
     assert len({copy.speaker for copy in copies} - {"anna"}) == len({copy.audio.speed for copy in copies}) > 20
+
+
+def test_a_tempo_moves_the_times_and_keeps_the_frequencies(utterances):
+    for copy in perturbed_copies(utterances[:6], 1, (1.1, 1.1), (1.5, 2.0)):
+        samples, (syllable,) = read_audio(copy.audio), copy.syllables
+        loud = np.flatnonzero(abs(samples) > 0.7 * abs(samples).max()) / 16000
+        assert 1 / 2.0 <= len(samples) / 16000 <= 1 / 1.5
+        assert (loud[0], loud[-1]) == pytest.approx((syllable.start, syllable.end), abs=0.03)
+        assert abs(np.fft.rfft(samples, 32000)).argmax() / 2 == pytest.approx(1100, abs=5)

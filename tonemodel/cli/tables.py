@@ -29,12 +29,12 @@ def print_table(header: Sequence[str], rows: Iterable[tuple[Sequence[str], bool]
 
 
 def print_predictions(predictions: Iterator[tuple[Path, Prediction]], inventory: Inventory) -> None:
-    rows = ((_row(path, s), s.differs) for path, prediction in predictions for s in prediction.syllables)
+    rows = ((_row(path, s, inventory), s.differs) for path, prediction in predictions for s in prediction.syllables)
     print_table(["audio", "start", "end", "syllable", *posterior_columns(inventory)], rows)
 
 
-def _row(path: Path, s: HeardSyllable) -> list[str]:
+def _row(path: Path, s: HeardSyllable, inventory: Inventory) -> list[str]:
     said = f"{s.start:.2f}", f"{s.end:.2f}", s.syllable or "-"
     if sys.stdout.isatty():
         return [str(path), *said, f"{s.tone}{' ≠' * s.differs}", *(f"{p:.2f}" for p in s.probabilities)]
-    return [str(path), *said, *cells(np.array(s.probabilities))]
+    return [str(path), *said, *cells(np.array(s.probabilities), inventory)]

@@ -1,5 +1,6 @@
 """A user's language file."""
 
+from dataclasses import fields
 from pathlib import Path
 
 import yaml
@@ -8,7 +9,7 @@ from tonemodel.config.annotations import Section
 from tonemodel.config.checks import checked
 from tonemodel.config.plain import read_yaml
 from tonemodel.config.records import LanguageConfig
-from tonemodel.errors import TonemodelError, file_error, require
+from tonemodel.errors import TonemodelError, check_choice, file_error, require
 from tonemodel.languages.registry import inventory_of
 
 
@@ -16,6 +17,8 @@ def read_language(path: Path) -> Section:
     """The file's checked settings. They are read as text, since YAML would take the rime `on` for true."""
     settings = read_yaml(path, yaml.BaseLoader)
     try:
+        for key in settings:
+            check_choice("key", key, (one.name for one in fields(LanguageConfig)))
         tones = settings.get("tones")
         require(
             settings.get("name") and isinstance(tones, list) and tones and all(str(one).isdecimal() for one in tones),

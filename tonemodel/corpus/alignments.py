@@ -14,7 +14,7 @@ from tonemodel.corpus.readers.listing import find_files
 from tonemodel.corpus.records import Syllable, Utterance, Word
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.spoken_tones import with_sandhi
-from tonemodel.corpus.tiers import Tiers, named_tiers
+from tonemodel.corpus.tiers import Tiers, named_tiers, tonal_syllable
 from tonemodel.errors import TonemodelError, existing, file_error
 from tonemodel.files import safe_name
 from tonemodel.formats.audio import audio_seconds
@@ -25,7 +25,6 @@ from tonemodel.formats.mfa import is_mfa_csv, read_mfa_csv
 from tonemodel.formats.mlf import read_mlf
 from tonemodel.formats.textgrid import Tier, read_textgrid, write_textgrid
 from tonemodel.languages.language import Language
-from tonemodel.languages.mandarin.pinyin import parse_syllable
 
 # Maps an utterance and its audio file's unique name to its labels, timed from the start of the utterance.
 _Finder = Callable[[Utterance, str], Tiers | None]
@@ -230,5 +229,5 @@ def _speaker_tiers(path: Path) -> dict[str, Tiers]:
     speakers = named_tiers(tiers)
     if not tiers or speakers.keys() - {""} or any(found.syllables or found.phones for found in speakers.values()):
         return speakers
-    best = max(tiers, key=lambda tier: sum(bool(parse_syllable(label)) for _, _, label in tier.intervals))
+    best = max(tiers, key=lambda tier: sum(bool(tonal_syllable(label)) for _, _, label in tier.intervals))
     return {"": Tiers.from_labels(best.intervals, speakers.get("", Tiers()).words)}

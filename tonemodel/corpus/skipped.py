@@ -21,7 +21,7 @@ class Skipped:
 
     def __init__(self) -> None:
         self._skips: dict[str, Skip] = {}
-        self._labels: dict[tuple[str, Interval], Skip] = {}
+        self._labels: dict[tuple[str, str, float], Skip] = {}
 
     def add(self, utterance: str, file: Path | str, reason: str) -> None:
         """Record a skipped utterance. Only its first reason is kept."""
@@ -32,7 +32,13 @@ class Skipped:
         """Record the labels of an alignment that give no syllable. Their utterance is still used."""
         for label in labels:
             reason = f"only the label '{label.label}' at {label.start:.2f} s is left out: it gives no tonal syllable"
-            self._labels[utterance, label] = Skip(utterance, str(file), reason)
+            self._labels[utterance, label.label, label.start] = Skip(utterance, str(file), reason)
+
+    def add_words(self, utterance: str, file: Path | str, words: Iterable[str]) -> None:
+        """The same for the words of a transcript."""
+        for place, word in enumerate(words):
+            reason = f"only '{word}' is left out: it does not fit the language's syllables and tones"
+            self._labels[utterance, word, place] = Skip(utterance, str(file), reason)
 
     def __iter__(self) -> Iterator[Skip]:
         return iter(self._skips.values())
@@ -57,8 +63,8 @@ class Skipped:
         if self:
             note(f"{self.summary()} See {final_path(path)}")
         if self._labels:
-            (utterance, label), count = next(iter(self._labels)), len(self._labels)
-            first = f"'{label.label}' in {utterance}"
+            (utterance, label, _), count = next(iter(self._labels)), len(self._labels)
+            first = f"'{label}' in {utterance}"
             note(
                 f"Left out {count} of the labels, which give no tonal syllable (first: {first}). See {final_path(path)}"
             )

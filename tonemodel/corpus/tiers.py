@@ -3,8 +3,9 @@
 import math
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -12,10 +13,11 @@ from tonemodel.corpus.records import Phone, Syllable, Word
 from tonemodel.errors import TonemodelError
 from tonemodel.formats.intervals import Interval, tidy
 from tonemodel.formats.textgrid import Tier
+from tonemodel.languages.language import Language
 from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.mandarin.ipa import syllables_from_phones
 from tonemodel.languages.mandarin.pinyin import parse_syllable
-from tonemodel.languages.words import HANZI
+from tonemodel.languages.words import HANZI, TonalSyllable
 
 _TIER_NAMES = {
     "words": "words?|词语?|詞語?|汉字|hanzi",
@@ -29,6 +31,24 @@ _TONE_LETTERS = re.compile("[˥-˩]")
 _WORD_POSITION = re.compile("_[BIES]$")  # Kaldi marks a phone as beginning, inside, ending or the whole of a word
 _SYLLABLE_SHARE = 0.75  # of the labels on a tier of syllables; one of initials and finals has about half
 _SHORTEST_PAUSE = 0.015  # seconds; less is rounding
+
+_other_language: ContextVar[Language | None] = ContextVar("other_language", default=None)
+
+
+@contextmanager
+def labels_in(language: Language) -> Iterator[None]:
+    """Within this block, labels are syllables of this language. Only Mandarin's are also put together from phones."""
+    token = _other_language.set(None if language.inventory.language == MANDARIN.language else language)
+    try:
+        yield
+    finally:
+        _other_language.reset(token)
+
+
+def tonal_syllable(label: str) -> TonalSyllable | None:
+    language = _other_language.get()
+    parsed = language.parse(label) if language else parse_syllable(label)
+    return parsed if parsed and parsed[1] else None
 
 
 @dataclass(frozen=True)
@@ -59,7 +79,8 @@ class Tiers:
     @property
     def has_dictionary_tones(self) -> bool:
         """Whether the tones come from IPA phones, which the Montreal Forced Aligner copies from its dictionary."""
-        return any(_TONE_LETTERS.search(label) for _, _, label in self.phones) and not self._labelled(self.syllables)
+        in_ipa = not _other_language.get() and any(_TONE_LETTERS.search(label) for _, _, label in self.phones)
+        return in_ipa and not self._labelled(self.syllables)
 
     def cut(self, start: float, end: float | None) -> "Tiers":
         """The labels whose midpoints lie between `start` and `end`, clipped to that span and timed from `start`."""
@@ -114,12 +135,12 @@ class Tiers:
         return [
             Syllable(*parsed, start, end, _phones(_within(self.phones, start, end)) if self.phones else ())
             for start, end, label in tier
-            if (parsed := parse_syllable(label))
+            if (parsed := tonal_syllable(label))
         ]
 
     def _from_phones(self) -> list[Syllable]:
         syllables = []
-        for word, phones in self._phone_groups():
+        for word, phones in () if _other_language.get() else self._phone_groups():
             with suppress(TonemodelError):  # a foreign word stays unlabelled
                 syllables += [
                     Syllable(base, tone, phones[first].start, phones[stop - 1].end, _phones(phones[first:stop]))
@@ -170,7 +191,7 @@ def unnamed_tiers(tiers: Sequence[Tier]) -> dict[str, Tiers]:
 
 def _holds_syllables(tier: Tier) -> bool:
     labels = [label for _, _, label in _speech(tier.intervals)]
-    return sum(bool(parse_syllable(label)) for label in labels) >= max(2, _SYLLABLE_SHARE * len(labels))
+    return sum(bool(tonal_syllable(label)) for label in labels) >= max(2, _SYLLABLE_SHARE * len(labels))
 
 
 def is_speech(label: str) -> bool:

@@ -50,7 +50,7 @@ class Assessment:
 
     def write_syllables(self, path: Path) -> None:
         rows = (
-            (utterance.id, f"{s.start:.3f}", f"{s.end:.3f}", s.pinyin, s.tone, *cells(posterior))
+            (utterance.id, f"{s.start:.3f}", f"{s.end:.3f}", s.pinyin, s.tone, *cells(posterior, self.inventory))
             for utterance, s, posterior in self.rows
         )
         header = "utterance", "start", "end", "syllable", "reference", *posterior_columns(self.inventory)
@@ -77,6 +77,6 @@ def posterior_columns(inventory: Inventory) -> list[str]:
     return ["predicted", *(f"p{tone}" for tone in inventory.tones)]
 
 
-def cells(probabilities: np.ndarray) -> list[str]:
+def cells(probabilities: np.ndarray, inventory: Inventory) -> list[str]:
     """One syllable's table cells: its predicted tone, then the probability of each."""
-    return [str(probabilities.argmax() + 1), *(f"{probability:.6f}" for probability in probabilities)]
+    return [str(inventory.tones[probabilities.argmax()]), *(f"{probability:.6f}" for probability in probabilities)]

@@ -16,7 +16,7 @@ def corpus_statistics(table: ContourTable) -> dict[str, Any] | None:
     if not kept.any():
         return None
     curves, seconds = (table.interpolated - table.means)[kept], table.seconds[kept]
-    left, tones, right, classes = table.left[kept], table.tones[kept], table.right[kept], len(table.inventory.tones) + 1
+    left, tones, right, classes = table.left[kept], table.tones[kept], table.right[kept], table.inventory.tones[-1] + 1
     return {
         "syllables": len(tones),
         "tones": {

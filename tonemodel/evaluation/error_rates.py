@@ -43,7 +43,8 @@ def tokens_of(text: str, syllables: Sequence[str]) -> Tokens:
         if token.kind != "pause"
         for character in ([token.form.lower()] if token.kind == "letters" else token.form)
     ]
-    bases, tones = [syllable.rstrip("12345") for syllable in syllables], [syllable[-1] for syllable in syllables]
+    bases = [syllable.rstrip("0123456789") for syllable in syllables]
+    tones = [syllable.removeprefix(base) or base[-1] for syllable, base in zip(syllables, bases, strict=True)]
     return dict(zip(MEASURES, (characters, list(syllables), bases, tones), strict=True))
 
 

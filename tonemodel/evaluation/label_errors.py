@@ -25,9 +25,10 @@ class LabelError(NamedTuple):
 
 def likely_label_errors(assessment: Assessment) -> list[LabelError]:
     """The suspect labels, the least probable first."""
+    tones = assessment.inventory.tones
     found = (
-        LabelError(utterance, syllable, int(tones.argmax()) + 1, float(tones[syllable.tone - 1]))
-        for utterance, syllable, tones in assessment.rows
+        LabelError(utterance, syllable, tones[posterior.argmax()], float(posterior[tones.index(syllable.tone)]))
+        for utterance, syllable, posterior in assessment.rows
     )
     return sorted((one for one in found if one.probability < SUSPECT_BELOW), key=lambda one: one.probability)
 

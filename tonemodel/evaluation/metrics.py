@@ -22,21 +22,21 @@ def tone_metrics(
     inventory: Inventory,
     persons: Sequence[str] | None = None,
 ) -> dict[str, Any]:
-    """Tone metrics for N syllables: `reference` (N,) tones from 1, `posteriors` (N, Y), speakers and durations.
+    """Tone metrics for N syllables: `reference` (N,) tone numbers, `posteriors` (N, Y), speakers and durations.
 
     The interval is over `persons`, where one person may be several speakers. The four-tone accuracies leave out
     the neutral tone, so they are None in a language that has none.
     """
-    ranking = np.argsort(-posteriors, axis=1, kind="stable") + 1
-    correct = ranking[:, 0] == reference
     tones, neutral = np.array(inventory.tones), inventory.neutral_tone
+    ranking = tones[np.argsort(-posteriors, axis=1, kind="stable")]
+    correct = ranking[:, 0] == reference
     lexical, long = (reference != neutral) & bool(neutral), seconds > LONG_SECONDS
-    correct_of_four = np.where(tones == neutral, -np.inf, posteriors).argmax(1) + 1 == reference
+    correct_of_four = tones[np.where(tones == neutral, -np.inf, posteriors).argmax(1)] == reference
     names, speaker = np.unique(speakers, return_inverse=True)
     hits, counts = np.bincount(speaker, correct), np.bincount(speaker)
     _, person = np.unique(speakers if persons is None else persons, return_inverse=True)
     confusion = np.zeros((len(tones), len(tones)), dtype=int)
-    np.add.at(confusion, (reference - 1, ranking[:, 0] - 1), 1)
+    np.add.at(confusion, (tones.searchsorted(reference), tones.searchsorted(ranking[:, 0])), 1)
     return {
         "syllables": len(reference),
         "tone_accuracy": _mean(correct),

@@ -18,7 +18,10 @@ from tonemodel.models.speech import Speech
 def found_words(found: Found, inventory: Inventory) -> tuple[Word, ...]:
     """A word for each syllable that was found. Their tones are placeholders, as is any base that was not recognised."""
     pairs = zip(found.bases or [inventory.bases[0]] * len(found.spans), found.spans.tolist(), strict=True)
-    return tuple(Word("", (Syllable(base, 1, to_seconds(start), to_seconds(stop)),)) for base, (start, stop) in pairs)
+    return tuple(
+        Word("", (Syllable(base, inventory.tones[0], to_seconds(start), to_seconds(stop)),))
+        for base, (start, stop) in pairs
+    )
 
 
 @torch.no_grad()

@@ -215,8 +215,8 @@ class Predictor:
 
         if not (recognise and (analysis := analyses[0])):
             return Scored(utterance, tones(utterance.words), None)
-        found = analysis.find()
-        best = (tones(found_words(found, self.model.inventory)).argmax(1) + 1).tolist()
+        found, inventory = analysis.find(), self.model.inventory
+        best = [inventory.tones[index] for index in tones(found_words(found, inventory)).argmax(1)]
         return Scored(utterance, tones(utterance.words), list(zip(found.bases or [""] * len(best), best, strict=True)))
 
 

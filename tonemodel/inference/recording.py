@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from pathlib import Path
+from string import digits
 from typing import NamedTuple
 
 import numpy as np
@@ -33,13 +34,13 @@ class HeardSyllable(NamedTuple):
     start: float  # seconds
     end: float
     syllable: str | None  # the text's pinyin, such as "hao3"; without a text, the recognised one or None
-    tone: int  # as predicted, from 1
+    tone: int  # as predicted
     probabilities: tuple[float, ...]  # of each tone
 
     @property
     def expected(self) -> int | None:
         """The tone according to the text, or None without a text."""
-        return int(self.syllable[-1]) if self.syllable else None
+        return int(self.syllable.removeprefix(self.syllable.rstrip(digits))) if self.syllable else None
 
     @property
     def differs(self) -> bool:
@@ -162,7 +163,8 @@ class RecordingPredictor:
         ]
         syllables, predicted = (syllable for word in words for syllable in word.syllables), []
         for s, p in zip(syllables, mean_probabilities(posteriors), strict=True):
-            tone, kind = int(p.argmax()) + 1, HeardSyllable if text or not found.bases else RecognisedSyllable
+            tone = finder.inventory.tones[p.argmax()]
+            kind = HeardSyllable if text or not found.bases else RecognisedSyllable
             pinyin = s.pinyin if text else f"{s.base}{tone}" if found.bases else None
             predicted.append(kind(s.start, s.end, pinyin, tone, tuple(p.tolist())))
         return Prediction(predicted, words if text else (), alignment.suspect, features.pitch, alignment.mismatches)

@@ -25,7 +25,7 @@ class Inventory:
 
     Args:
         language: its name.
-        tones: their numbers, from 1 up. Tone t is class t - 1.
+        tones: their numbers, in rising order from 1 or above. A tone's class is its place here.
         onsets: the sounds that begin a syllable, with "" if a syllable can do without.
         rimes: the rest of a syllable, which carries the tone.
         bases: the toneless syllables that models tell apart.
@@ -57,8 +57,9 @@ class Inventory:
 
     def __post_init__(self) -> None:
         require(
-            len(self.tones) > 1 and list(self.tones) == list(range(1, len(self.tones) + 1)),
-            f"{self.language} needs two tones or more, numbered 1, 2 and so on, and has {list(self.tones)}.",
+            len(self.tones) > 1 and [0, *self.tones] == sorted({0, *self.tones}),
+            f"{self.language} needs two tones or more, numbered 1, 2 or with other distinct numbers above 0, "
+            f"and has {list(self.tones)}.",
         )
         for base in self.bases:
             self.split(base)
@@ -117,6 +118,10 @@ class Inventory:
     def join(self, onset: int, rime: int) -> str:
         """The first syllable that has these `indices`."""
         return self._written[self.onsets[onset], self.rimes[rime]]
+
+    def tone_index(self, tone: int) -> int:
+        """The class of a tone."""
+        return self.tones.index(tone)
 
     def base_index(self, base: str) -> int:
         """The place of a toneless syllable in `bases`, or ANY if it has none."""

@@ -70,8 +70,9 @@ class ContextGrid:
 
     def _about_neighbour(self, side: str, alike: Sequence[tuple[int, ...]]) -> list[Question]:
         groups = [*((tone,) for tone in self.inventory.tones), *alike]
+        index = self.inventory.tone_index
         questions = [
-            Question("tones", side, {tone - 1 for tone in group}, f"{side} is tone {' or '.join(map(str, group))}")
+            Question("tones", side, set(map(index, group)), f"{side} is tone {' or '.join(map(str, group))}")
             for group in groups
         ]
         return [*questions, Question("tones", side, {self.pause, self.edge}, f"{side} is silence")]

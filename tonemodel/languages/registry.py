@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from importlib import resources
 
-from tonemodel.errors import TonemodelError, check_choice, require
+from tonemodel.errors import TonemodelError, check_choice, choose, require
 from tonemodel.languages.inventory import UNSEEN, Inventory, is_spelling
 from tonemodel.languages.language import Dictionary, Language
+from tonemodel.languages.units import UnitSet
 from tonemodel.settings import locate
 
 DEFAULT = "mandarin"
@@ -36,6 +37,18 @@ def inventory_of(
 def language_of(inventory: Inventory, dictionary: Dictionary | None = None, accent: str = "mainland") -> Language:
     """The built-in language that the inventory names, or else a plain `Language`."""
     return (_class(inventory.language) if inventory.language in LANGUAGES else Language)(dictionary, accent, inventory)
+
+
+def require_mandarin(inventory: Inventory, what: str) -> None:
+    require(inventory.language == DEFAULT, f"{what} is for Mandarin only, and this model is of {inventory.name}.")
+
+
+def unit_set_of(inventory: Inventory, name: str, key: str) -> UnitSet:
+    """The language's unit set of this name, which the setting `key` has."""
+    own = language_of(inventory).unit_sets()
+    if name not in own and name in language_of(default_inventory()).unit_sets():
+        raise TonemodelError(f"{key}={name} is for Mandarin only. For {inventory.name}, set {key}=initial_final.")
+    return choose("unit set", name, own)
 
 
 def pronounce(

@@ -24,6 +24,7 @@ def run(config: AlignConfig, out: Output) -> AlignmentResult:
     aligner, corpus = Aligner(checkpoint).backend, Corpus(config.data, skipped, config.cache, checkpoints=[checkpoint])
     utterances = corpus.selected()
     out.claim(*(f"{safe_name(utterance.recording or utterance.id)}.TextGrid" for utterance in utterances))
+    corpus.check_texts(utterances)
     aligned = AlignmentStore(aligner, corpus.cache).align(utterances, corpus.pronouncer, skipped)
     require_some(len(aligned), "align", skipped)
 

@@ -15,6 +15,7 @@ from tonemodel.corpus.readers import read_corpus
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.splits import select_split
+from tonemodel.corpus.tiers import labels_in
 from tonemodel.errors import TonemodelError, existing
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.cache import default_cache, default_workers
@@ -24,7 +25,8 @@ from tonemodel.inference.aligner import SHIPPED, aligner_for
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.language import Language
-from tonemodel.languages.registry import default_inventory, language_of
+from tonemodel.languages.mandarin.other_languages import warn_of_other_language
+from tonemodel.languages.registry import DEFAULT, default_inventory, language_of
 from tonemodel.models.base import Model
 from tonemodel.pipelines.held_out import with_splits
 from tonemodel.pipelines.output import Output
@@ -64,7 +66,7 @@ class Corpus:
             self.inventory = Checkpoint.load(aligner).inventory
         self.segments_out = claim_segments(out) if data.segment else None
         self.alignments = existing(data.alignments, "data.alignments") if data.alignments else None
-        with text_encoding(data.encoding):
+        with text_encoding(data.encoding), labels_in(language_of(self.inventory)):
             utterances = utterances or read_corpus(
                 data.layout, skipped, data.root, cache=self.cache, telephone=data.telephone, **data.options
             )
@@ -120,12 +122,13 @@ class Corpus:
         Those with a low alignment confidence are skipped, unless `keep_suspect`. One that only lacks a passage is kept.
         """
         if self.alignments:
-            with text_encoding(self.data.encoding):
+            with text_encoding(self.data.encoding), labels_in(self.pronouncer):
                 return attach_alignments(utterances, self.alignments, self.skipped, self.pronouncer)
         timed = {utterance.id: utterance for utterance in utterances if utterance.words}
         for utterance in timed.values():
             self.skipped.add_labels(utterance.id, utterance.audio.path, utterance.unread)
         untimed = [utterance for utterance in utterances if not utterance.words]
+        self.check_texts(untimed)
         if untimed and (aligner := aligner or self.aligner):
             store = AlignmentStore(aligner, self.cache, self.recipe)
             for utterance, alignment in store.align(untimed, self.pronouncer, self.skipped):
@@ -142,6 +145,15 @@ class Corpus:
             for utterance in untimed:
                 self.skipped.add(utterance.id, utterance.audio.path, "no times; give data.alignments= or aligner=")
         return [timed[utterance.id] for utterance in utterances if utterance.id in timed]
+
+    def check_texts(self, utterances: Sequence[Utterance]) -> None:
+        """Warn if texts that are read as Mandarin seem not to be. In another language, list what does not fit."""
+        if self.inventory.language == DEFAULT:
+            warn_of_other_language([u.text for u in utterances if u.text])
+            return
+        for u in utterances:
+            words = self.pronouncer.words(u.text or "", u.pinyin)
+            self.skipped.add_words(u.id, u.audio.path, [w.text for w in words if not (w.readings or w.marker)])
 
     def bases(self, utterances: Sequence[Utterance]) -> Iterator[str]:
         """The toneless syllables of the utterances' labels, or else of their transcripts."""

@@ -22,7 +22,7 @@ def decoder_words(lexicon: str | None, inventory: Inventory) -> list[Pronunciati
     path = existing(lexicon, "lexicon")
     words: list[Pronunciation] = []
     unknown: list[Pronunciation] = []
-    for word in read_lexicon(path):
+    for word in read_lexicon(path, inventory):
         (unknown if ANY in [inventory.base_index(base) for base, _ in word.syllables] else words).append(word)
     if not words:
         raise file_error(path, "none of its words consists of syllables that the model has")

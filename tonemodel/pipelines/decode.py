@@ -81,7 +81,7 @@ def run(config: DecodeConfig, out: Output) -> RecognitionResult:
 
 def _vocabulary(config: DecodeConfig, pronouncer: Language) -> tuple[list[Pronunciation] | None, Ngrams | None]:
     """The words that the lexicon and the language model have in common. Without a lexicon, one is generated."""
-    lexicon = read_lexicon(existing(config.lexicon, "lexicon")) if config.lexicon else None
+    lexicon = read_lexicon(existing(config.lexicon, "lexicon"), pronouncer.inventory) if config.lexicon else None
     if not config.lm:
         return lexicon, None
     path = existing(config.lm, "lm")

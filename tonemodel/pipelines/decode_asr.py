@@ -14,6 +14,7 @@ from tonemodel.evaluation.error_rates import Tokens, edits, measures_of, tokens_
 from tonemodel.formats.kaldi import table_key
 from tonemodel.formats.nbest import Hypothesis
 from tonemodel.inference.predictor import load
+from tonemodel.languages.registry import require_mandarin
 from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.matrices import in_table_order
@@ -36,6 +37,7 @@ def run(config: DecodeConfig, asr: str, out: Output) -> RecognitionResult:
     beam, prompt, skipped = config.asr_beam, config.asr_prompt, Skipped()
     predictor = load(config.checkpoint, config.device, config.cache, config.allow_code)
     model, name = predictor.model, predictor.checkpoint.name
+    require_mandarin(model.inventory, "asr=")
     if not (isinstance(model, Ensemble) and model.has_ctc):
         raise TonemodelError(f"asr= needs a CTC model, and this checkpoint is a {name}. Use checkpoint=tone_ctc.")
     prompt = PROMPT if prompt is None else "" if prompt == "none" else prompt

@@ -65,6 +65,8 @@ def train(config: TrainConfig, folder: Path) -> ScoreResult:
             members = earlier.members(corpora, lambda one: _splits(_timed(one, corpora, flat_start), config)["train"])
         else:
             members = _new_members(corpora, checkpoint.split)
+        for key, own in members.items() if flat_start else ():
+            corpora[key].check_texts(own)
         timed = _timed(members, corpora, flat_start)
         checkpoint.inputs = describe_inputs(corpora, members, timed)
         if earlier:

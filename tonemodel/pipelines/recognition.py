@@ -10,6 +10,7 @@ from tonemodel.config.records import RecognitionConfig
 from tonemodel.corpus.alignments import attach_alignments
 from tonemodel.corpus.records import Syllable, Utterance
 from tonemodel.corpus.skipped import Skipped
+from tonemodel.corpus.tiers import labels_in
 from tonemodel.errors import check_choice, existing, file_error, require
 from tonemodel.evaluation.error_rates import Tokens, comparison, error_rates, tokens_of
 from tonemodel.files import safe_name, write_json, write_text
@@ -22,6 +23,7 @@ from tonemodel.formats.slf import write_slf
 from tonemodel.formats.tables import write_table
 from tonemodel.formats.text import text_encoding
 from tonemodel.languages.mandarin.markers import spoken_markers, without_markers
+from tonemodel.languages.registry import DEFAULT
 from tonemodel.languages.words import Reading, SpokenWord
 from tonemodel.pipelines.consensus import NETWORK_COLUMNS, network_rows
 from tonemodel.pipelines.corpora import Corpus, require_some
@@ -56,11 +58,9 @@ class Recognition:
         self.folder, self.corpus, self.count = out.draft, corpus, config.nbest
         self.utterances, self.tuned, self.lm = utterances, config.tune is not None, lm
         self.baseline = _read_results(existing(config.baseline, "baseline")) if config.baseline else None
-        aligned = (
-            attach_alignments(utterances, corpus.alignments, Skipped(), corpus.pronouncer)
-            if corpus.alignments
-            else utterances
-        )
+        with labels_in(corpus.pronouncer):
+            path = corpus.alignments
+            aligned = attach_alignments(utterances, path, Skipped(), corpus.pronouncer) if path else utterances
         self.timed = {table_key(utterance.id): utterance.syllables for utterance in aligned if utterance.words}
         self.references = {table_key(u.id): tokens for u in utterances if (tokens := self._reference(u))}
         require(self.references or not self.baseline, "baseline= needs transcripts to count errors against.")
@@ -89,7 +89,8 @@ class Recognition:
         write_slf(self.folder / lattice_name(utterance), lattice, utterance.id, paths.link_posteriors(lattice))
         if key in self.timed and (tones := paths.frame_tone_posteriors(lattice, self.corpus.inventory)[:, 1:]).any():
             middles = [min(to_frame((s.start + s.end) / 2), len(tones) - 1) for s in self.timed[key]]
-            self.tones_correct += (tones[middles].argmax(1) + 1 == [s.tone for s in self.timed[key]]).tolist()
+            said = [self.corpus.inventory.tone_index(s.tone) for s in self.timed[key]]
+            self.tones_correct += (tones[middles].argmax(1) == said).tolist()
         return lattice
 
     def add_words(
@@ -171,7 +172,8 @@ class Recognition:
         said: Sequence[Syllable | Reading] = self.timed.get(table_key(utterance.id), ())
         if not said and utterance.pinyin:
             said = _readings(pronouncer.words(without_markers(utterance.pinyin)))
-        text = without_markers(text, spoken_markers(text, [one.base for one in said], pronouncer) if said else ())
+        if self.corpus.inventory.language == DEFAULT:
+            text = without_markers(text, spoken_markers(text, [one.base for one in said], pronouncer) if said else ())
         said = said or _readings(pronouncer.words(text))
         return tokens_of(text, [one.pinyin for one in said]) if said else None
 

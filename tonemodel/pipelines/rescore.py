@@ -22,6 +22,7 @@ from tonemodel.formats.kaldi_lattice import ACOUSTIC_SCALE
 from tonemodel.formats.lattice import Lattice
 from tonemodel.formats.matrices import MATRIX_WRITERS
 from tonemodel.inference.predictor import Predictor, load
+from tonemodel.languages.registry import require_mandarin
 from tonemodel.languages.words import HANZI
 from tonemodel.models.interfaces import WordScorer
 from tonemodel.models.neural.ensemble import Ensemble
@@ -66,6 +67,7 @@ def run(config: RescoreConfig, out: Output) -> RecognitionResult:
     elif name != ORACLE:
         predictor = load(name, config.device, config.cache, config.allow_code)
         name = predictor.checkpoint.name
+        require_mandarin(predictor.model.inventory, "rescore")
         require(predictor.model.has_ctc or not config.syllable_weight, _NEEDS_CTC)
         require(
             config.max_entropy is None or not isinstance(predictor.model, WordScorer),

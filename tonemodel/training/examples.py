@@ -39,7 +39,7 @@ class SyllableExamples(Examples):
             i for i, utterance in enumerate(pack.utterances) if fits_audio(utterance, int(pack.lengths[i]), skipped)
         ]
         self.tables = [syllable_table(pack.utterances[i].words, int(pack.lengths[i]), inventory) for i in self.kept]
-        self.tones = [np.array([syllable.tone - 1 for syllable in pack.utterances[i].syllables]) for i in self.kept]
+        self.tones = [np.array([inventory.tone_index(s.tone) for s in pack.utterances[i].syllables]) for i in self.kept]
         self.places = [np.arange(len(tones)) for tones in self.tones]
 
     def __len__(self) -> int:

@@ -1,7 +1,7 @@
 """What a CTC model has computed for one utterance, and the syllables and tone scores that follow from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,7 @@ class CTCAnalysis(Analysis):
     combine: Callable[[Tensor, Tensor], Tensor]  # from spans and their CTC tone scores to the final scores
     voiced: Callable[[Tensor], Tensor]  # keeps those of some (S, 2) spans that are near voiced speech
     inventory: Inventory
+    voicing: Tensor | None = field(default=None, kw_only=True)  # (frames,) from 0 to 1; it stands in for `classes`
 
     @cached_property
     def spikes(self) -> Spikes:
@@ -71,7 +72,10 @@ class CTCAnalysis(Analysis):
     @cached_property
     def _parts(self) -> np.ndarray | None:
         if self.classes is None:
-            return None
+            if self.voicing is None:
+                return None
+            voiced = self.voicing.float().clamp(0.02, 0.98)
+            return torch.stack([1 - voiced, voiced, voiced], dim=1).log().numpy(force=True)
         thirds = self.classes[:, 1:].unflatten(1, (len(self.inventory.tones), -1)).logsumexp(1)
         parts = self.classes[:, 0], thirds[:, :-1].logsumexp(1), thirds[:, 1:].logsumexp(1)
         return torch.stack(parts, dim=1).numpy(force=True)

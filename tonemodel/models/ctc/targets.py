@@ -35,7 +35,9 @@ def reading_table(syllables: Sequence[Sequence[tuple[str, int]]], inventory: Inv
     """(S, MAX_READINGS, 2) indices of base syllables and tones. The first reading is repeated as padding."""
     rows = []
     for readings in syllables:
-        own = list(dict.fromkeys((inventory.base_index(base), tone - 1) for base, tone in readings)) or [(ANY, ANY)]
+        own = list(
+            dict.fromkeys((inventory.base_index(base), inventory.tone_index(tone)) for base, tone in readings)
+        ) or [(ANY, ANY)]
         rows.append((own + own[:1] * MAX_READINGS)[:MAX_READINGS])
     return np.array(rows, np.int64).reshape(-1, MAX_READINGS, 2)
 

@@ -13,7 +13,7 @@ from tonemodel.features.columns import Streams
 from tonemodel.features.moments import mean_and_variance, window_means
 from tonemodel.features.waveform import blocks
 from tonemodel.languages.inventory import Inventory
-from tonemodel.languages.registry import language_of
+from tonemodel.languages.registry import default_inventory, language_of, unit_set_of
 from tonemodel.models.acoustics import Acoustics
 from tonemodel.models.base import Head, Model
 from tonemodel.models.frame.decoding import NetworkAcoustics
@@ -80,11 +80,10 @@ class FrameScorer(Model):
         inventory: Inventory | None = None,
     ) -> None:
         super().__init__(inventory)
-        unit_sets = language_of(self.inventory).unit_sets()
-        check_choice("model.targets", targets, [*TONE_TARGETS, *unit_sets])
+        check_choice("model.targets", targets, [*TONE_TARGETS, *language_of(default_inventory()).unit_sets()])
         require(stride >= 1, "model.stride must be at least 1.")
         self.targets, self.reach, self.stride, self.run = targets, reach, stride, run
-        self.unit_set = unit_sets.get(targets)
+        self.unit_set = None if targets in TONE_TARGETS else unit_set_of(self.inventory, targets, "model.targets")
         if self.unit_set:
             self.frame_labels = (SILENCE_LABEL, *(unit.label for unit in self.unit_set.inventory))
             self.column_tones = (0, *(unit.tone for unit in self.unit_set.inventory))

@@ -348,7 +348,7 @@ class HMM(SyllableScorer):
         slots: dict[int, list[Slot]] = defaultdict(list)
         for row, (owner, tone, span) in enumerate(zip(owners.tolist(), tones.tolist(), spans.tolist(), strict=True)):
             pause = PAUSE_BETWEEN_WORDS if speech.word_edges[row, 1] else PAUSE_INSIDE_WORD
-            slots[owner].append(Slot(((bases[row], tone + 1),), pause, tuple(span)))
+            slots[owner].append(Slot(((bases[row], self.inventory.tones[tone]),), pause, tuple(span)))
         frames = [one.numpy() for one in speech.frames.detach().float().cpu().split(speech.lengths.tolist())]
         # The number only selects utterances for the early passes, so a checksum serves for any order of batches.
         return TranscribedBatch(

@@ -6,9 +6,9 @@ from itertools import zip_longest
 
 import numpy as np
 
-from tonemodel.errors import choose, require
+from tonemodel.errors import require
 from tonemodel.languages.inventory import Inventory
-from tonemodel.languages.registry import language_of
+from tonemodel.languages.registry import unit_set_of
 from tonemodel.languages.units import Unit
 
 SILENCE_STATES = 3
@@ -40,7 +40,7 @@ class StateTable:
         right_context: bool,
         across: tuple[bool, bool] = (False, False),
     ) -> None:
-        self.unit_set = choose("unit set", unit_set, language_of(inventory).unit_sets())
+        self.unit_set = unit_set_of(inventory, unit_set, "model.units")
         self.length, self.tonal, self.right_context, self.across = length, tonal, right_context, across
         require(
             not tonal or any(unit.tone for unit in self.unit_set.inventory),

@@ -102,7 +102,7 @@ class SyllableBigram(nn.Module):
 
     def _unit(self, syllable: tuple[str, int]) -> int:
         base, tone, tones = self.inventory.base_index(syllable[0]), syllable[1], self.inventory.tones
-        return base * len(tones) + tone - 1 if base != ANY and tone in tones else ANY
+        return base * len(tones) + tones.index(tone) if base != ANY and tone in tones else ANY
 
     def _build_tables(self, pairs: Tensor, counts: Tensor) -> _Tables:
         of_pair, of_unit, power = self.smoothing

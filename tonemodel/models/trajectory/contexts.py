@@ -79,8 +79,8 @@ class TonePatterns(nn.Module):
 
     def conditions(self) -> list[tuple[int, tuple[tuple[str, bool], ...]]]:
         """Each pattern's tone, and the questions that lead to it, with their answers."""
-        texts = [question.text for question in self.grid.questions]
-        return [(root + 1, tuple((texts[q], yes) for q, yes in path)) for root, path in self.tree.paths()]
+        texts, tones = [question.text for question in self.grid.questions], self.grid.inventory.tones
+        return [(tones[root], tuple((texts[q], yes) for q, yes in path)) for root, path in self.tree.paths()]
 
     def left_neighbours(self, contexts: Tensor) -> Tensor:
         """The left neighbour in each context: a tone's class, a pause or an edge."""

@@ -41,7 +41,7 @@ class ToneScores(NamedTuple):
         tables = model.trajectory_tables()
         situations: dict[tuple[int, ...], int] = {}
         syllables = [
-            (situations.setdefault(situation, len(situations)), tone - 1)
+            (situations.setdefault(situation, len(situations)), model.inventory.tone_index(tone))
             for entry in lexicon
             for situation, (_, tone) in zip(_situations(entry, tables.grid), entry.syllables, strict=True)
         ]
@@ -68,7 +68,7 @@ class ToneScores(NamedTuple):
 
 def _situations(entry: Pronunciation, grid: ContextGrid) -> list[tuple[int, ...]]:
     """Each syllable's consonant, vowel and place, and its neighbours' tones from 0, or -1 outside the word."""
-    tones = [-1, *(tone - 1 for _, tone in entry.syllables), -1]
+    tones = [-1, *(grid.inventory.tone_index(tone) for _, tone in entry.syllables), -1]
     return [
         (*grid.phone_types(base), 2 * (left < 0) + (right < 0), left, right)
         for (base, _), left, right in zip(entry.syllables, tones, tones[2:], strict=False)

@@ -2,6 +2,7 @@
 
 import heapq
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -15,6 +16,9 @@ from tonemodel.formats.nbest import Hypothesis
 from tonemodel.kernels import kernel
 from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.mandarin.pinyin import parse_any_syllable
+from tonemodel.languages.registry import language_of
+
+_NUMBERED = re.compile(r"[^\d#]+\d+")  # a tonal syllable of any language
 
 
 @kernel
@@ -120,7 +124,7 @@ def syllable_intervals(lattice: Lattice, path: Sequence[int]) -> list[Interval]:
 def syllables_of(label: Label, start: float) -> list[Interval]:
     syllables = []
     for part, seconds in label.parts * label.spoken:
-        if parse_any_syllable(part):
+        if _NUMBERED.fullmatch(part) or parse_any_syllable(part):
             syllables.append(Interval(start, tidy(start + seconds), part))
         start = tidy(start + seconds)
     return syllables
@@ -141,13 +145,13 @@ def distinct_links(lattice: Lattice, contexts: np.ndarray | None = None) -> tupl
 
 def frame_tone_posteriors(lattice: Lattice, inventory: Inventory) -> np.ndarray:
     """(T, 1 + Y) the posterior of no tone and of each tone at each frame (equation 7.8)."""
-    links, kinds = distinct_links(lattice)
+    (links, kinds), language = distinct_links(lattice), language_of(inventory)
     changes = np.zeros((to_frame(lattice.times.max()) + 1, 1 + len(inventory.tones)))
     for link, share in zip(links.tolist(), np.bincount(kinds, link_posteriors(lattice)).tolist(), strict=True):
         for start, end, syllable in syllables_of(
             lattice.labels[lattice.said[link]], float(lattice.times[lattice.sources[link]])
         ):
-            tone = (parse_any_syllable(syllable) or ("", 0))[1]
+            tone = (0, *inventory.tones).index((language.parse(syllable) or ("", 0))[1])
             changes[min(to_frame(start), len(changes) - 1), tone] += share
             changes[min(to_frame(end), len(changes) - 1), tone] -= share
     posteriors = changes.cumsum(0)[:-1].clip(0, 1)

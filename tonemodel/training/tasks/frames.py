@@ -118,7 +118,7 @@ def frame_targets(model: Model, syllables: Sequence[Syllable], frames: int) -> n
         return frame_units(syllables, frames, model.unit_set) + 1
     tones = np.zeros(frames, int)
     for syllable in syllables:
-        tones[to_frame(syllable.start) : to_frame(syllable.end)] = syllable.tone
+        tones[to_frame(syllable.start) : to_frame(syllable.end)] = 1 + model.inventory.tone_index(syllable.tone)
     if needs_phones(model):  # only the phones that the thesis writes with a tone keep it, or else the rime
         unit_sets = language_of(model.inventory).unit_sets()
         tonemes = unit_sets.get("toneme_cts", unit_sets["initial_final"])

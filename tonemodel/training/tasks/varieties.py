@@ -58,12 +58,12 @@ def remove_varieties(
     model: Model, examples: SyllableExamples, batch_size: int, round_number: int
 ) -> tuple[SyllableExamples, list[Variety]]:
     """The examples without the syllables that the model gets wrong, and those syllables."""
-    kept, removed = [], []
+    kept, removed, tones = [], [], model.inventory.tones
     for item, posteriors in enumerate(_posteriors(model, examples, batch_size)):
         labels, (utterance, syllables) = examples.tones[item], examples.source(item)
         kept.append(posteriors.argmax(1) == labels)
         removed += [
-            Variety(utterance, syllables[i], int(posteriors[i].argmax()) + 1, posteriors[i, labels[i]], round_number)
+            Variety(utterance, syllables[i], tones[posteriors[i].argmax()], posteriors[i, labels[i]], round_number)
             for i in np.flatnonzero(~kept[-1])
         ]
     return examples.keeping(kept), removed
