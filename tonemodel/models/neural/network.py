@@ -37,6 +37,7 @@ from tonemodel.transfers import sent
 BOUNDARY_JITTER = 1.5
 """The frames by which aligners disagree on a boundary. Training adds noise of this size to the spans."""
 
+_NUCLEUS_WEIGHT = 6.0
 _POINTS = 4  # the states that the span head reads, evenly spread over the span
 
 
@@ -155,6 +156,9 @@ class Network(nn.Module):
 
         if weights.ctc:
             posteriors, windows = self.ctc_head(states), _middle_steps(spans, self.delay > 0) if len(spans) else None
+            if not (len(spans) or self.delay):
+                voicing = values[..., self.inputs.columns["confidence"].start]
+                posteriors = posteriors._replace(blank=posteriors.blank + F.pad(_nucleus_prior(voicing), (1, 0)))
             ctc = ctc_loss(posteriors, targets.ranges, targets.counts, targets.readings, targets.weights, windows)
             if not len(spans):
                 terms.append(Head(*_emitted_tones(posteriors.tones, ctc, targets), weights.span))
@@ -172,6 +176,17 @@ def _middle_steps(spans: Tensor, late: bool) -> Tensor:
     """
     third = (spans[:, 1] - spans[:, 0]) // 3
     return torch.stack([(spans[:, 0] + third) // STRIDE, (spans[:, 1] - third // (1 + late) - 1) // STRIDE + 1], dim=1)
+
+
+def _nucleus_prior(voicing: Tensor) -> Tensor:
+    """(B × N, 1) a log weight that draws spikes into the middle of voiced stretches, from (B, T) values of 0 to 1.
+
+    Without it or the times, a spike may settle on a neighbouring syllable, and the model would align badly.
+    """
+    steps = F.avg_pool1d(F.pad(voicing.float().nan_to_num()[:, None], (0, -voicing.shape[1] % STRIDE)), STRIDE)
+    for _ in range(2):
+        steps = F.avg_pool1d(F.pad(steps, (1, 1)), 3, 1)
+    return _NUCLEUS_WEIGHT * (steps.reshape(-1, 1) - 1)
 
 
 def _emitted_tones(tones: Tensor, ctc: CTCResult, targets: Targets) -> tuple[Tensor, Tensor]:
