@@ -16,14 +16,14 @@ from tonemodel.inference.checkpoint import Checkpoint
 SEMITONES = {21: (-2, -6), 55: (5, 5)}
 FORMANTS = {"kwoe": 350, "tsaam": 1400}
 SECONDS, PAUSE = 0.34, 0.12  # of a syllable, and around each
-NETWORK = "model=tone_ctc features=tone_encoder model.width=32 model.hidden=32 model.dilations=[1] model.augment=false"
+NETWORK = "model=tone_ctc features=tone_encoder model.width=32 model.hidden=32 model.dilations=[2] model.augment=false"
 
 
 def spoken(base, tone, random):
     hz = 170 * 2 ** ((np.linspace(*SEMITONES[tone], round(16000 * SECONDS)) + random.uniform(-1, 1)) / 12)
     phase = 2 * np.pi * hz.cumsum() / 16000
     voice = sum(np.sin(k * phase) / (1 + ((k * hz - FORMANTS[base]) / 500) ** 2) for k in range(1, 15))
-    return np.pad(random.uniform(0.02, 0.1) * voice, (round(16000 * PAUSE), 0))
+    return np.pad(random.uniform(0.02, 0.1) * voice * np.hanning(len(voice)) ** 0.5, (round(16000 * PAUSE), 0))
 
 
 def table(path):

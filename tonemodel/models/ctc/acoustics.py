@@ -40,8 +40,8 @@ class CTCAcoustics(Acoustics):
         self.pauses = {"sil": ((_PAUSE_START, _PAUSE, _PAUSE_END), -0.01)}
 
     def states(self, syllable: tuple[str, int], left: str, right: str) -> Sequence[int]:
-        base = self.inventory.base_index(syllable[0])
-        label = self.other if base == ANY else _LABELS + base * len(self.inventory.tones) + (syllable[1] or 1) - 1
+        base, tones = self.inventory.base_index(syllable[0]), self.inventory.tones
+        label = self.other if base == ANY else _LABELS + base * len(tones) + tones.index(syllable[1] or tones[0])
         return _START, _BLANK, label, _BLANK, _END
 
     def piece(self, scores: np.ndarray, start: int, stop: int) -> np.ndarray:
