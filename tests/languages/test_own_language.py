@@ -35,11 +35,11 @@ def folder(tmp_path_factory):
     """`mine.yaml`, a corpus, and in `run` a CTC network that was trained from the text in two parts."""
     folder, random, rows = tmp_path_factory.mktemp("mine"), np.random.default_rng(0), ["audio\tspeaker\tsplit\ttext"]
     for number, split in enumerate(["train"] * 24 + ["dev"] * 2 + ["test"] * 4):
-        said = [[random.choice(list(one)) for one in (FORMANTS, SEMITONES)] for _ in range(6)]
+        said = [(base, random.choice(list(SEMITONES))) for base in [*FORMANTS] * 3]
         samples = np.pad(np.concatenate([spoken(*one, random) for one in said]), (0, round(16000 * PAUSE)))
         soundfile.write(folder / f"u{number}.wav", samples + 1e-4 * random.normal(size=len(samples)), 16000)
         tokens = ["".join(map(str, one)) for one in said]
-        tokens[0] = {0: "tsaam7", 24: "dzaam" + tokens[0][-2:]}.get(number, tokens[0])  # a wrong tone, a new onset
+        tokens[0] = {0: "kwoe7", 24: "dzoe" + tokens[0][-2:]}.get(number, tokens[0])  # a wrong tone, a new onset
         rows.append(f"u{number}.wav\t{split}\t{split}\t{' '.join(tokens)}.")
     (folder / "utterances.tsv").write_text("\n".join(rows))
     (folder / "mine.yaml").write_text("name: mine\ntones: [21, 55]\n")
@@ -60,7 +60,7 @@ def texts(folder):
 def test_the_syllables_are_those_of_the_training_text_and_a_misfit_is_named(folder):
     assert Checkpoint.load(folder / "run").inventory.bases == ("kwoe", "tsaam")
     (row,) = table(folder / "run/skipped.tsv")
-    assert "'tsaam7'" in row["reason"] and row["file"] == str(folder / "u0.wav")
+    assert "'kwoe7'" in row["reason"] and row["file"] == str(folder / "u0.wav")
     metrics = json.loads((folder / "run/metrics.json").read_text())
     assert metrics["tone_error_rate"] < 0.1 and metrics["per_tone"].keys() == {"21", "55"}
     assert metrics["dev"]["syllables"] == 12  # with the one that training lacked
@@ -91,7 +91,7 @@ def test_export_predict_and_decode_use_the_languages_labels(cli, folder):
     assert json.loads(Path("decoded/metrics.json").read_text())["tone_error_rate"] < 0.1
 
 
-@pytest.mark.parametrize("model", ["msptm model.leaves=4 model.curves=1", "tone_mlp model.hidden=[32] batch_size=2"])
+@pytest.mark.parametrize("model", ["msptm model.leaves=4 model.curves=1", "toneme_mlp model.hidden=[32] batch_size=2"])
 def test_the_run_is_the_aligner_of_other_models(cli, folder, model):
     words = *f"model={model} trainer.max_epochs=4".split(), f"language={folder}/mine.yaml", *data(folder), "out=other"
     assert "no aligner for Mine" in cli("train", *words, fails=True).err

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -11,10 +12,11 @@ from tonemodel.algorithms.viterbi import Graph, viterbi
 from tonemodel.alignment.base import ForcedAligner, is_credible
 from tonemodel.alignment.result import SyllableTimes
 from tonemodel.clock import to_seconds
-from tonemodel.corpus.records import Syllable, Word
-from tonemodel.errors import TonemodelError, require
+from tonemodel.corpus.records import Phone, Syllable, Word
+from tonemodel.errors import require
 from tonemodel.features.recipe import Recipe
 from tonemodel.languages.inventory import ANY, Inventory
+from tonemodel.languages.registry import DEFAULT
 from tonemodel.languages.words import SpokenWord
 from tonemodel.models.ctc.analysis import CTCAnalysis
 from tonemodel.models.ctc.labels import STEP
@@ -22,6 +24,7 @@ from tonemodel.models.ctc.spikes import spaced
 from tonemodel.models.hmm.transcript import Slot, marker_edges, omissions, spoken_slots, with_boundaries
 from tonemodel.models.neural.ensemble import Ensemble
 
+_ONSET_SHARE = 0.25
 _OTHER_READING = -4.0  # log weight
 _UNKNOWN = -3.0  # the log score of a syllable without a label, against the likeliest one
 _FILLER = -4.5  # likewise, of a syllable that the text lacks
@@ -58,7 +61,16 @@ class CTCAligner(ForcedAligner):
         return align_slots(self._analyse(frames, keep=True), slots)[0]
 
     def add_phones(self, frames: np.ndarray, words: Sequence[Word]) -> tuple[Word, ...]:
-        raise TonemodelError("a CTC aligner finds no phones. Use an HMM, such as aligner=aligner.")
+        """Only an estimate, for languages without a shipped HMM: an onset gets a fixed share of its syllable."""
+        inventory = self.model.inventory
+        require(inventory.language != DEFAULT, "a CTC aligner finds no phones. Use an HMM, such as aligner=aligner.")
+
+        def divided(s: Syllable) -> Syllable:
+            onset, rime = inventory.split(s.base)
+            edge = s.start + bool(onset) * _ONSET_SHARE * (s.end - s.start)
+            return replace(s, phones=(*[Phone(onset, s.start, edge)] * bool(onset), Phone(rime, edge, s.end)))
+
+        return tuple(Word(word.text, tuple(map(divided, word.syllables))) for word in words)
 
     @torch.no_grad()
     def _analyse(self, frames: np.ndarray, keep: bool) -> CTCAnalysis:

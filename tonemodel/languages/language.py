@@ -101,7 +101,7 @@ class Language:
 
     def unit_sets(self) -> dict[str, UnitSet]:
         """The ways to spell its syllables for an acoustic model, by name."""
-        return {"initial_final": UnitSet(self.inventory, initial_final)}
+        return {"initial_final": UnitSet(self.inventory, initial_final, all_parts=True)}
 
     def _spelt(self, word: str) -> tuple[Reading, ...]:
         """Syllables end at a tone number or a hyphen. If any of them does not fit, the word has no readings."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 
 from tonemodel.errors import require
 from tonemodel.languages.inventory import Inventory
@@ -32,11 +33,14 @@ class UnitSet:
     replacements: Mapping[str, str] = field(default_factory=dict)  # for rimes that are too rare to train
     nearest_contexts: Mapping[str, str] = field(default_factory=dict)  # for those that only accents have
     suffix: str = ""  # the base syllable that sounds like the language's suffix
+    all_parts: bool = False  # whether onsets and rimes that no base syllable has get units too
 
     @cached_property
     def inventory(self) -> tuple[Unit, ...]:
         """The units of all base syllables in all tones, sorted by label, without silence."""
         units = {unit for base in self.language.bases for t in self.language.tones for unit in self._apply(base, t)}
+        for parts in product(self.language.onsets, self.language.rimes, self.language.tones) if self.all_parts else ():
+            units.update(self.rule(*parts))
         return tuple(sorted(units, key=lambda unit: unit.label))
 
     @cached_property
@@ -46,7 +50,7 @@ class UnitSet:
     def spell(self, base: str, tone: int) -> tuple[Unit, ...]:
         """The units of a syllable, without those of its suffix."""
         tones = self.language.tones
-        require(tone in tones, f"the tone of '{base}' must be 1 to {len(tones)}, not {tone!r}")
+        require(tone in tones, f"the tone of '{base}' must be {tones[0]} to {tones[-1]}, not {tone!r}")
         return tuple(u if u in self._members else self._in_another_context(u, base) for u in self._apply(base, tone))
 
     def _apply(self, base: str, tone: int) -> tuple[Unit, ...]:

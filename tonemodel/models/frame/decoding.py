@@ -28,7 +28,7 @@ class NetworkAcoustics(Acoustics):
         self._firsts = {unit: self.MIN_FRAMES * column for column, unit in enumerate(unit_set.inventory, 1)}
 
     def states(self, syllable: TonalSyllable, left: str, right: str) -> Sequence[int]:
-        units = self.unit_set.spell(syllable[0], syllable[1] or 1)
+        units = self.unit_set.spell(syllable[0], syllable[1] or self.unit_set.language.tones[0])
         return [self._firsts[unit] + place for unit in units for place in range(self.MIN_FRAMES)]
 
     @torch.no_grad()

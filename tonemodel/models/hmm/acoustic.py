@@ -292,7 +292,8 @@ class HMM(SyllableScorer):
         if stage == "flat start" or stage.startswith("codebook"):
             for _, frames, transcript, _ in sample:
                 parts.append(Visits.of_states(frames, even_states(transcript.slots, self.table, frames[:, 0])))
-                np.add.at(tones, [slot.readings[0][1] - 1 for slot in transcript.slots if slot.readings], 1)
+                said = [self.inventory.tone_index(slot.readings[0][1]) for slot in transcript.slots if slot.readings]
+                np.add.at(tones, said, 1)
                 totals[1] += len(frames)
         else:
             summed = self.algorithm == "forward_backward"

@@ -40,14 +40,14 @@ class HMMAcoustics(Acoustics):
         self._unit_states = contexts.unit_states() if contexts else None
 
     def edges(self, syllable: TonalSyllable) -> tuple[str, str]:
-        onset, ending = self.table.edges(syllable[0], syllable[1] or 1)
+        onset, ending = self.table.edges(syllable[0], syllable[1] or self.table.unit_set.language.tones[0])
         return self._phones[onset], self._phones[ending]
 
     def jumps(self, count: int) -> Sequence[int]:
         return [place for place in range(count) if place % self.table.length >= 2] if self.skip > -math.inf else ()
 
     def states(self, syllable: TonalSyllable, left: str, right: str) -> Sequence[int]:
-        table, base, tone = self.table, syllable[0], syllable[1] or 1
+        table, base, tone = self.table, syllable[0], syllable[1] or self.table.unit_set.language.tones[0]
         if self._unit_states is None:
             return table.states(base, tone)
         phones = [self._numbers[left], *table.phones_of(base, tone), self._numbers[right]]
