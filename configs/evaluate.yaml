@@ -3,6 +3,7 @@ defaults:
   - data: demo
 
 checkpoint: ???    # a run folder, a checkpoint file or the name of a shipped model
+baseline: null     # another checkpoint, which is scored on the same syllables for a paired test
 merge: []          # more models to average with: by frame if their labels are the same, and otherwise by syllable
 alone: false       # score each recording without the speaker's other recordings, as predict does
 bigram: true       # use tone_encoder's bigram of tonal syllables, which favours the tones of common words

@@ -62,8 +62,12 @@ def run_verb(config: VerbConfig) -> None:
 
 
 def _print_scores(result: ScoreResult) -> None:
+    from tonemodel.evaluation.comparison import in_words  # `train` must start without its imports
+
     for split, assessment in result.assessments.items():
         print(f"{split}{_caveat(result)}: {assessment.summary()}{_overlaps(assessment.metrics)}")
+        if baseline := assessment.metrics.get("baseline"):
+            print(f"  {in_words(baseline)}{_overlaps(baseline)}")
     if result.metrics:  # in a DDP run, only rank 0 has any
         print(f"Report: {result.folder / 'report.html'}")
 

@@ -7,8 +7,9 @@ from typing import Any
 from tonemodel.config.annotations import Section
 from tonemodel.config.arguments import Arguments, last_part
 from tonemodel.config.checks import checked
+from tonemodel.config.command import public_command
 from tonemodel.config.grammar import escaped
-from tonemodel.config.overrides import composed, overridden
+from tonemodel.config.overrides import composed, file_settings, overridden
 from tonemodel.config.plain import entries, read_yaml, with_absolute_paths
 from tonemodel.config.records import RECORDS, VerbConfig
 from tonemodel.config.verbs import choices, experiment_verb
@@ -38,6 +39,8 @@ def compose(arguments: Arguments) -> VerbConfig:
         settings["device"] = f"cuda:{settings['device']}"
     if arguments.files:
         settings["files"] = arguments.files
+    if verb == "train" and not (arguments.print_config or arguments.path("resume")):
+        settings["command"] = public_command(arguments)
     config = checked(RECORDS[verb], settings)
     for key, section, name in entries(settings):
         require(section[name] != "???" or arguments.print_config, f"{key}= is required. See: tonemodel {verb} --help")
@@ -55,13 +58,14 @@ def stored_description(source: str) -> dict[str, Any]:
 def _fine_tuning(init: str, arguments: Arguments) -> Section:
     """Use the checkpoint's model and features, and that model's loss and optimiser at a lower learning rate.
 
-    Another language gets new heads, which need the usual rate and epochs.
+    Settings of the model that are given replace the checkpoint's. Of those in a file, only the shares, the weights and
+    `augment` do, since its sizes are for a new model. Another language gets new heads, at the usual rate and epochs.
     """
     overrides, stored = arguments.overrides, stored_description(init)
     model, old_language = stored["model"], stored["inventory"]["language"]
     name, has_own_files = model.get("name", "custom"), "experiment" in overrides or arguments.config_name
     for key, value in overrides.items():
-        if key.lstrip("+~").startswith(("model.", "features")) or (key == "model" and value != name):
+        if key.lstrip("+~").startswith("features") or key.startswith("~model") or (key == "model" and value != name):
             raise TonemodelError(
                 f"{key} cannot be set with init=, whose checkpoint fixes the model ({name}) and features."
             )
@@ -73,12 +77,20 @@ def _fine_tuning(init: str, arguments: Arguments) -> Section:
     if "name" in model and model.get("encoder") and not has_own_files:  # it cannot augment its cached features
         usual["augment"] = "words" if new_language == DEFAULT else "speech"
     config = composed(replace(arguments, overrides=usual | overrides))
+    files, changes = file_settings(arguments), {"model": {"name": name}}
+    if files.get("model", name) == name:
+        for key, value in files.items():
+            own = key.removeprefix("model.")
+            if key != own and own in model and (type(model[own]) is float or own == "augment") and value != model[own]:
+                changes["model"][own] = config["model"][own]
+    given = [key for key in overrides if key.lstrip("+").startswith("model.")]
+    changes = overridden(changes, arguments, given)
     if not has_own_files and new_language == old_language:
         if not {"optimizer", "optimizer.lr"} & overrides.keys():
             config["optimizer"]["lr"] *= FINE_TUNING_LR_FACTOR
         if "trainer.max_epochs" not in overrides:
             config["trainer"]["max_epochs"] = FINE_TUNING_EPOCHS
-    return {**config, "model": {"name": name}, "features": None} | ({"language": None} if keeps_language else {})
+    return {**config, **changes, "features": None} | ({"language": None} if keeps_language else {})
 
 
 def _resumed(folder: Path, arguments: Arguments) -> Section:

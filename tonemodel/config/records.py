@@ -110,6 +110,7 @@ class TrainConfig(VerbConfig):
     logger: Section
     resume: Folder | None
     init: Model | None
+    command: str = "tonemodel train --config-name=CONFIG"  # for the model card; `compose` fills it in
     aligner: Model | None
     seed: Annotated[int, between(0, 2**63 - 1)]
     batch_size: Size
@@ -136,8 +137,9 @@ class InferenceConfig(VerbConfig):
 
 
 @dataclass(frozen=True, kw_only=True)
-class EvaluateConfig(InferenceConfig):
-    verb = "evaluate"
+class ScoringConfig(InferenceConfig):
+    """Of the verbs that run a model on a corpus."""
+
     data: CorpusConfig
     merge: Models
     alone: bool
@@ -146,7 +148,13 @@ class EvaluateConfig(InferenceConfig):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExportConfig(EvaluateConfig):
+class EvaluateConfig(ScoringConfig):
+    verb = "evaluate"
+    baseline: Model | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExportConfig(ScoringConfig):
     verb = "export"
     features: Section | None = None
     format: str
@@ -209,7 +217,7 @@ class RecognitionConfig(InferenceConfig):
     consensus: bool
     posterior_scale: Scale | tuple[Scale, ...] | None
     nbest: Count
-    baseline: Input | None
+    baseline: Model | None  # the folder of a result
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -208,7 +208,11 @@ def shipped_checkpoints() -> dict[str, Path]:
 
 
 def find_checkpoint(source: str | Path) -> Path:
-    """The checkpoint file of a run folder, a path or a shipped model's name."""
+    """The checkpoint file of a run folder, a path, a shipped model's name or `hf://ORG/NAME@REVISION`."""
+    if str(source).startswith("hf:"):
+        from tonemodel.features.extractors.pretrained.download import hub_checkpoint
+
+        return hub_checkpoint(str(source))
     path, shipped = Path(source).expanduser(), shipped_checkpoints()
     if (path / "model.ckpt").is_file():
         return path / "model.ckpt"

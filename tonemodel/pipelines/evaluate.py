@@ -7,7 +7,9 @@ from typing import Any
 from tonemodel.config.records import EvaluateConfig
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
+from tonemodel.errors import require
 from tonemodel.evaluation.assessment import Assessment, recognition_errors
+from tonemodel.evaluation.comparison import compared
 from tonemodel.evaluation.label_errors import LabelError, likely_label_errors, write_label_errors
 from tonemodel.files import write_json, write_text
 from tonemodel.inference.checkpoint import Checkpoint
@@ -30,6 +32,14 @@ def run(config: EvaluateConfig, out: Output) -> ScoreResult:
     predictor = load(
         config.checkpoint, config.device, config.cache, config.allow_code, config.merge, config.alone, config.bigram
     )
+    baseline = None
+    if config.baseline:
+        baseline = load(
+            config.baseline, config.device, config.cache, config.allow_code, (), config.alone, config.bigram
+        )
+        theirs, own = baseline.model.inventory, predictor.model.inventory
+        require(baseline.model.has_tones, f"this {baseline.checkpoint.name} model has no tones, so it is no baseline.")
+        require(theirs.is_like(own), f"a model of {theirs.name} is no baseline for one of {own.name}.")
     corpus = Corpus(
         config.data,
         skipped,
@@ -50,6 +60,8 @@ def run(config: EvaluateConfig, out: Output) -> ScoreResult:
         note("These scores include the model's own training data. For held-out scores, add data.split=test.")
         counts["training_overlap"] = predictor.checkpoint.trained_on["utterances"]
     assessment.metrics |= counts
+    if baseline:
+        compare(assessment, baseline, f"the baseline {baseline.checkpoint.name}", utterances, corpus)
     splits = {utterance.split or "all" for utterance in utterances}
     split = splits.pop() if len(splits) == 1 else "all"
     write_label_errors(folder / "label_errors.tsv", suspects := likely_label_errors(assessment))
@@ -73,6 +85,20 @@ def assess(predictor: Predictor, utterances: Sequence[Utterance], skipped: Skipp
     if scored:
         assessment.metrics |= {"frames": frames, "frame_accuracy": correct / frames}
     return assessment
+
+
+def compare(
+    assessment: Assessment, baseline: Predictor, name: str, utterances: Sequence[Utterance], corpus: Corpus
+) -> None:
+    """Score the `baseline` on the same utterances, and add the comparison to the metrics."""
+    scored = [utterance for utterance in utterances if utterance.id not in corpus.skipped]
+    theirs = Assessment(baseline.tone_posteriors(scored, Skipped()), baseline.model.inventory)
+    comparison = compared(assessment, theirs)
+    if (count := comparison["syllables"] if comparison else 0) < len(assessment):
+        note(f"Only {count} of the {len(assessment)} syllables are compared, since {name} cannot score the others.")
+    if comparison:
+        counts = overlaps(baseline.checkpoints, scored, corpus.identify, name)
+        assessment.metrics["baseline"] = {"model": name, **comparison, **counts}
 
 
 def write_scores(

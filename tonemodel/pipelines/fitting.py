@@ -29,16 +29,17 @@ from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.registry import inventory_of
 from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.pipelines.corpora import Corpus, cache_folder, require_some
-from tonemodel.pipelines.evaluate import assess, write_scores
+from tonemodel.pipelines.evaluate import assess, compare, write_scores
 from tonemodel.pipelines.held_out import SPLIT_SEED, for_fine_tuning, overlaps, write_split
 from tonemodel.pipelines.old_runs import find_run
 from tonemodel.pipelines.results import ScoreResult
 from tonemodel.pipelines.resuming import Corpora, Members, describe_inputs, provenance
 from tonemodel.progress import console, note
+from tonemodel.reports.model_card import write_card
 from tonemodel.training.examples import Examples
 from tonemodel.training.fit import Training
 from tonemodel.training.tasks.base import TrainingData
-from tonemodel.training.transfer import with_new_heads
+from tonemodel.training.transfer import with_new_heads, with_settings
 
 
 def train(config: TrainConfig, folder: Path) -> ScoreResult:
@@ -105,9 +106,23 @@ def train(config: TrainConfig, folder: Path) -> ScoreResult:
     scored = {name: assess(predictor, splits[name], skipped) for name in ("test", "dev") if splits[name]}
     for name, assessment in scored.items():
         assessment.metrics |= overlaps([checkpoint], [u for u in splits[name] if u.id not in skipped], corpus.identify)
-    return write_scores(
-        folder, checkpoint, corpus, {name: one for name, one in scored.items() if one}, training.history
-    )
+    scored = {name: one for name, one in scored.items() if one}
+    if before := _starting_model(config, checkpoint):
+        for name, assessment in scored.items():
+            compare(assessment, Predictor(before, corpus.cache), "the starting model", splits[name], corpus)
+    result = write_scores(folder, checkpoint, corpus, scored, training.history)
+    write_card(folder / "README.md", checkpoint, result.metrics, config.command, config.overwrite)
+    return result
+
+
+def _starting_model(config: TrainConfig, trained: Checkpoint) -> Checkpoint | None:
+    """The model of `init=`, if it has the same tones, and has not been replaced since the run began."""
+    if not config.init:
+        return None
+    before = Checkpoint.load(config.init, config.allow_code)
+    before.to(str(trained.model.device))
+    is_origin = before.trained_on == trained.trained_on.get("fine_tuned_from", {})
+    return before if is_origin and before.inventory.is_like(trained.inventory) else None
 
 
 def _initial_checkpoint(config: TrainConfig, last: Path) -> Checkpoint:
@@ -125,7 +140,7 @@ def _initial_checkpoint(config: TrainConfig, last: Path) -> Checkpoint:
         inventory = Inventory.from_plain(begun["inventory"])
         if model.get("encoder") and (encoder := begun["model"].get("encoder")):
             model = model | {"encoder": model["encoder"] | {key: encoder[key] for key in ("revision", "shape")}}
-    initial = load(config.init) if config.init else None
+    initial = with_settings(load(config.init), model) if config.init else None
     if config.language:
         wanted = inventory_of(**vars(config.language))
         if not initial:

@@ -63,16 +63,16 @@ def write_split(path: Path, splits: dict[str, list[Utterance]]) -> None:
 
 
 def overlaps(
-    checkpoints: Sequence[Checkpoint], utterances: Sequence[Utterance], identify: Identifier
+    checkpoints: Sequence[Checkpoint], utterances: Sequence[Utterance], identify: Identifier, name: str = "the model"
 ) -> dict[str, int | None]:
     """Count, and warn of, the utterances that the models have learned from. A count that cannot be known is None."""
     return {
-        "training_overlap": training_overlap(checkpoints, utterances, identify),
-        "bigram_overlap": _bigram_overlap(checkpoints, utterances),
+        "training_overlap": training_overlap(checkpoints, utterances, identify, name),
+        "bigram_overlap": _bigram_overlap(checkpoints, utterances, name),
     }
 
 
-def _bigram_overlap(checkpoints: Sequence[Checkpoint], utterances: Sequence[Utterance]) -> int | None:
+def _bigram_overlap(checkpoints: Sequence[Checkpoint], utterances: Sequence[Utterance], name: str) -> int | None:
     stored = list(map(bigram_sentences, checkpoints))
     counted = [hashes.numpy() for hashes in stored if hashes is not None and len(hashes)]
     revised = [u for u in utterances if counted and not 0 < len(u.syllables) <= WORD_SYLLABLES]
@@ -83,14 +83,14 @@ def _bigram_overlap(checkpoints: Sequence[Checkpoint], utterances: Sequence[Utte
     )
     if count:
         note(
-            f"The model's bigram has counted the sentences of {count} of these {len(utterances)} utterances, "
+            f"{name.capitalize()}'s bigram has counted the sentences of {count} of these {len(utterances)} utterances, "
             "which raises their scores. To leave it out, add bigram=false."
         )
     return count or (None if any(hashes is None for hashes in stored) else 0)
 
 
 def training_overlap(
-    checkpoints: Sequence[Checkpoint], utterances: Sequence[Utterance], identify: Identifier
+    checkpoints: Sequence[Checkpoint], utterances: Sequence[Utterance], identify: Identifier, name: str = "the model"
 ) -> int | None:
     """The count for the audio alone, for results that no bigram has revised."""
     stored = [split for checkpoint in checkpoints for split in training_audio(checkpoint)]
@@ -103,7 +103,7 @@ def training_overlap(
             "" if all(u.split in ("dev", "test") for u in utterances) else " For held-out scores, add data.split=test."
         )
         note(
-            f"These scores include the model's own training data: {len(seen)} of {len(utterances)} utterances, "
+            f"These scores include {name}'s own training data: {len(seen)} of {len(utterances)} utterances, "
             f"such as {seen[0].id}.{fix}"
         )
     return len(seen)

@@ -28,19 +28,20 @@ def warn_of_unused_settings(arguments: Arguments, config: VerbConfig) -> None:
             f"Warning: trainer.max_epochs is 0, so these settings do not affect the model: {', '.join(keys)}. "
             "They are for gradient epochs, which follow the EM passes."
         )
-    if config.init and (keys := list(_replaced_by_checkpoint(from_files, config.init))):
+    if config.init and (keys := list(_replaced_by_checkpoint(from_files, config.init, config.model))):
         note(
             f"Warning: init= keeps the model and features of its checkpoint, so these settings are not used: "
             f"{', '.join(keys)}. To use them, train without init=."
         )
 
 
-def _replaced_by_checkpoint(settings: dict[str, Any], init: str) -> Iterator[str]:
+def _replaced_by_checkpoint(settings: dict[str, Any], init: str, taken: dict[str, Any]) -> Iterator[str]:
     """The settings of the model and features that differ from the checkpoint's."""
     settings = {key: value for key, value in settings.items() if _within(key, ("model", "features"))}
     if not settings:
         return
     description = stored_description(init)
+    description["model"] |= {key: value for key, value in taken.items() if key != "name"}
     stored = {key: section[name] for key, section, name in entries(plain(description))}
     stored["model"] = settings.get("model") if "model.name" in settings else description["model"].get("name", "custom")
     yield from (f"{key}={value}" for key, value in settings.items() if value != stored.get(key))

@@ -14,7 +14,8 @@ from tonemodel.reports.sound import excerpt_address
 
 _CURVES = {
     "Log likelihood": ("log_likelihood",),
-    "Loss": ("loss",),
+    "Total loss": ("loss",),
+    "Loss of the tones": ("train_loss", "dev_loss"),
     "Accuracy": ("train_accuracy", "dev_accuracy"),
 }
 _LISTED, _CONTEXT = 30, 0.4  # label errors, and the seconds that are played around each

@@ -11,6 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import hsv_to_rgb, to_hex
 from matplotlib.figure import Figure
 
+from tonemodel.evaluation.comparison import in_words
+
 _COLOURS = ("#d55e00", "#009e73", "#0072b2", "#cc79a7", "#777777", "#e69f00", "#56b4e9", "#882255", "#999933")
 
 
@@ -28,6 +30,7 @@ _TEMPLATES = Environment(
 )
 _TEMPLATES.filters["percent"] = lambda share: "–" if share is None else f"{share:.1%}"
 _TEMPLATES.filters["thousands"] = "{:,}".format
+_TEMPLATES.filters["in_words"] = in_words
 _TEMPLATES.globals["tone_colour"] = tone_colour
 
 

@@ -24,7 +24,11 @@ from tonemodel.training.tasks.base import Criterion, Losses
 History = list[dict[str, Any]]
 """A row of metrics for each finished epoch, over both stages."""
 
-_TRAIN_RATIOS = {"loss": ("loss", "batches"), "train_accuracy": ("train_correct", "train_count")}
+_TRAIN_RATIOS = {
+    "loss": ("loss", "batches"),
+    "train_loss": ("train_loss", "train_loss_count"),
+    "train_accuracy": ("train_correct", "train_count"),
+}
 _DEV_RATIOS = {"dev_accuracy": ("dev_correct", "dev_count"), "dev_loss": ("dev_loss", "dev_count")}
 
 
@@ -112,7 +116,7 @@ class Stage(LightningModule):
         self.history.append({"stage": step, **figures})
         self.tallies.clear()
         if self.trainer.is_global_zero:
-            listed = "".join(f"  {name} {value:.4f}" for name, value in figures.items())
+            listed = "".join(f"  {'total_' * (name == 'loss')}{name} {value:.4f}" for name, value in figures.items())
             note(f"{self.name} {self.current_epoch + 1}/{self.trainer.max_epochs} ({step}){listed}")
 
 
@@ -204,7 +208,11 @@ class GradientStage(Stage):
         terms = self.losses(batch.unpacked() if isinstance(batch, Augmented) else batch)
         loss = self._total_loss(terms)
         if isinstance(terms[0], Head):
-            self._tally("train", terms[0])
+            self._tally("train", tones := terms[0])
+            with torch.no_grad():  # as on dev: without the other heads, or CTC
+                own = self.loss(tones.scores.float(), tones.targets) if terms[1:] else loss
+            self.tallies["train_loss"] += own.detach() * len(tones.targets)
+            self.tallies["train_loss_count"] += len(tones.targets)
         self.tallies["loss"] += loss.detach()
         self.tallies["batches"] += 1
         every = self.trainer.log_every_n_steps  # type: ignore[attr-defined]

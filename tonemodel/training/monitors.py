@@ -13,7 +13,7 @@ from tonemodel.settings import bind
 DEV_METRICS = ("dev_loss", "dev_accuracy")
 """Logged at every validation. The other METRICS are logged at the end of every gradient epoch."""
 
-METRICS = (*DEV_METRICS, "loss", "train_accuracy")
+METRICS = (*DEV_METRICS, "loss", "train_loss", "train_accuracy")
 
 
 def best_mode(metric: str) -> str:

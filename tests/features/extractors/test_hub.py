@@ -15,8 +15,10 @@ from encoders import tiny_encoder
 from huggingface_hub import constants, hf_hub_download
 from safetensors.torch import load_file
 
+import tonemodel
 from tonemodel.errors import TonemodelError
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
+from tonemodel.inference.checkpoint import shipped_checkpoints
 from tonemodel.search.asr.whisper import Whisper
 
 COMMIT = "1234567890" * 4
@@ -163,3 +165,48 @@ def test_an_english_whisper_is_refused_before_its_weights_are_downloaded(hub):
     with pytest.raises(TonemodelError, match="only English"):
         Whisper("lab/large")
     assert not [path for path in hub.requests if "safetensors" in path]
+
+
+def test_a_checkpoint_loads_from_the_hub_and_follows_its_branch(hub, cli, demo_run, monkeypatch):
+    shutil.copy(demo_run / "model.ckpt", hub.folder)
+    first = tonemodel.load(demo_run).checkpoint.fingerprint()
+    assert tonemodel.load("hf://lab/tones").checkpoint.fingerprint() == first
+    assert "no change" in cli("evaluate", "checkpoint=hf://lab/tones@v1", f"baseline={demo_run}", "data.split=test").out
+    assert "/lab/tones/resolve/v1/model.ckpt" in hub.requests
+
+    shutil.copy(shipped_checkpoints()["msptm"], hub.folder / "model.ckpt")
+    old, second = COMMIT, tonemodel.load("msptm").checkpoint.fingerprint()
+    monkeypatch.setitem(globals(), "COMMIT", "a" * 40)
+    assert tonemodel.load("hf://lab/tones").checkpoint.fingerprint() == second
+    hub.fault = "reset"
+    assert tonemodel.load("hf://lab/tones").checkpoint.fingerprint() == second
+    hub.requests.clear()
+    assert tonemodel.load(f"hf://lab/tones@{old}").checkpoint.fingerprint() == first
+    assert not hub.requests
+
+
+def test_a_checkpoint_from_the_hub_runs_no_code(hub, demo_run):
+    contents = torch.load(demo_run / "model.ckpt", weights_only=True)
+    torch.save(contents | {"more": threading.Event}, hub.folder / "model.ckpt")
+    with pytest.raises(TonemodelError, match="pickled code"):
+        tonemodel.load("hf://lab/pickled")
+    contents["tonemodel"]["model"] = {"_target_": "mine.Model"}
+    torch.save(contents, hub.folder / "model.ckpt")
+    with pytest.raises(TonemodelError, match="allow_code=true"):
+        tonemodel.load("hf://lab/custom")
+
+
+@pytest.mark.parametrize(
+    ("address", "fault", "message"),
+    [
+        ("hf://lab/tones", None, r"no such model with a model\.ckpt"),
+        ("hf://lab/tones@v9", (404, "RevisionNotFound"), "no revision v9"),
+        ("hf://lab/tones", "reset", "HF_ENDPOINT"),
+        ("hf://tones", None, "not of the form"),
+        ("hf://lab/tones@a/../../b", None, "not of the form"),
+    ],
+)
+def test_a_checkpoint_that_the_hub_lacks(hub, address, fault, message):
+    hub.fault = fault
+    with pytest.raises(TonemodelError, match=message):
+        tonemodel.load(address)

@@ -1,12 +1,14 @@
 """A model's files in Hugging Face's cache. The network is used only for files that are not there."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from huggingface_hub import constants, errors, get_hf_file_metadata, hf_hub_download, hf_hub_url, try_to_load_from_cache
 
+from tonemodel.errors import TonemodelError
 from tonemodel.features.extractors.base import FeatureError
 from tonemodel.progress import note
 
@@ -21,6 +23,25 @@ _SMALL_FILES = (
 
 _ANSWER_SECONDS = 10
 _MIRROR = "set HF_ENDPOINT to a mirror and HF_HUB_DISABLE_XET=1"
+
+
+def hub_checkpoint(address: str) -> Path:
+    """The `model.ckpt` of `hf://ORG/NAME@REVISION`. A branch may have moved, so the Hub is asked if it can be."""
+    if not (match := re.fullmatch(r"hf://?(\w[\w.-]*/\w[\w.-]*)/?(?:@(\w[\w./-]*))?", address)) or ".." in address:
+        raise TonemodelError(f"'{address}' is not of the form hf://ORG/NAME or hf://ORG/NAME@REVISION.")
+    model, revision = match.groups()
+    cached = try_to_load_from_cache(model, "model.ckpt", revision=revision)
+    if isinstance(cached, str) and Path(cached).parent.name == revision:
+        return Path(cached)
+    try:
+        with _online(model, revision, "model.ckpt"):
+            return Path(hf_hub_download(model, "model.ckpt", revision=revision))
+    except FeatureError as error:
+        status = getattr(getattr(error.__cause__, "response", None), "status_code", 500)
+        if not isinstance(cached, str) or status < 429:
+            raise
+        note(f"{constants.ENDPOINT} cannot be reached, so the cached copy of {address} is used.")
+        return Path(cached)
 
 
 def with_config(model: str, revision: str | None) -> Path:
@@ -84,16 +105,18 @@ def _shards(weights: Path) -> list[str]:
 
 
 @contextmanager
-def _online(model: str, revision: str | None) -> Iterator[None]:
+def _online(model: str, revision: str | None, file: str = "config.json") -> Iterator[None]:
     """Ask the Hub once before the block, whose downloads would retry for minutes, and say what to do on a failure."""
     try:
-        get_hf_file_metadata(hf_hub_url(model, "config.json", revision=revision), timeout=_ANSWER_SECONDS)
+        get_hf_file_metadata(hf_hub_url(model, file, revision=revision), timeout=_ANSWER_SECONDS)
         yield
     except Exception as error:
         if isinstance(error, errors.GatedRepoError):
             advice = f"it is gated. Ask for access at https://huggingface.co/{model}, and then run: hf auth login"
         elif isinstance(error, errors.RevisionNotFoundError):
             advice = f"{constants.ENDPOINT} has no revision {revision} of it."
+        elif file != "config.json" and (isinstance(error, errors.RepositoryNotFoundError) or _is_absent(error)):
+            advice = f"{constants.ENDPOINT} has no such model with a {file}. For a private one, run: hf auth login"
         elif isinstance(error, errors.RepositoryNotFoundError) or _is_absent(error):
             advice = (
                 f"{constants.ENDPOINT} has no such model, and it is no folder. Check the name, as in "
