@@ -36,7 +36,7 @@ def test_stereo_integers_are_classified_and_aligned_as_their_file_is(predictor, 
 
 
 def test_the_samples_are_freed_before_the_model_runs(predictor, clip, monkeypatch):
-    read, find, recordings, alive = prediction.read_audio, Ensemble.analyse, [], []
+    read, find, recordings, alive = prediction.read_audio, Ensemble.analyse_many, [], []
 
     def read_and_watch(source):
         recordings.append(weakref.ref(samples := read(source).copy()))
@@ -47,7 +47,7 @@ def test_the_samples_are_freed_before_the_model_runs(predictor, clip, monkeypatc
         return find(*arguments)
 
     monkeypatch.setattr(prediction, "read_audio", read_and_watch)
-    monkeypatch.setattr(Ensemble, "analyse", look_and_find)
+    monkeypatch.setattr(Ensemble, "analyse_many", look_and_find)
     assert predictor.predict(*clip)
     assert alive == [False]
 

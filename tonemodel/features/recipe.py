@@ -85,16 +85,23 @@ class Recipe:
 
         Recipes that are given the same `extracted` for one recording run each extractor once between them.
         """
-        samples = np.ascontiguousarray(samples, np.float32)
-        require(samples.ndim == 1, f"the audio must be mono, with shape (samples,), not {samples.shape}")
-        require(len(samples), "the audio has no samples")
-        require(np.isfinite([samples.min(), samples.max()]).all(), "the audio holds samples that are NaN or infinite")
-        extracted = {} if extracted is None else extracted
+        return self.compute_many([samples], [{} if extracted is None else extracted])[0]
+
+    def compute_many(
+        self, recordings: Sequence[np.ndarray], extracted: Sequence[dict[str, np.ndarray]]
+    ) -> list[np.ndarray]:
+        """`compute` for several recordings, which an extractor on a GPU takes in padded batches."""
+        recordings = [np.ascontiguousarray(samples, np.float32) for samples in recordings]
+        for one in recordings:
+            require(one.ndim == 1, f"the audio must be mono, with shape (samples,), not {one.shape}")
+            require(len(one), "the audio has no samples")
+            require(np.isfinite([one.min(), one.max()]).all(), "the audio holds samples that are NaN or infinite")
         keys = [repr(extractor.cache_key) for extractor in self.extractors]
         for key, extractor in zip(keys, self.extractors, strict=True):
-            if key not in extracted:
-                extracted[key] = checked(extractor, extractor.extract(samples), len(samples))
-        return self.shape([extracted[key] for key in keys])
+            if any(key not in own for own in extracted):
+                for own, one, raw in zip(extracted, recordings, extractor.extract_many(recordings), strict=True):
+                    own[key] = checked(extractor, raw, len(one))
+        return [self.shape([own[key] for key in keys]) for own in extracted]
 
     def frame_count(self, raws: Raws) -> int:
         return len(raws[self._clock])

@@ -1,5 +1,6 @@
 """Conversion of in-memory samples of any shape and type to mono float32."""
 
+from collections.abc import Iterable, Iterator
 from numbers import Real
 from typing import Any
 
@@ -32,6 +33,22 @@ def as_chunk(samples: Any) -> np.ndarray:
     if array.ndim == 2 and 0 < array.shape[1] <= MAX_CHANNELS:
         return np.mean([as_recording(column, SAMPLE_RATE) for column in array.T], 0)
     return as_recording(array, SAMPLE_RATE)
+
+
+def as_recordings(recordings: Iterable[Any], sample_rate: float) -> Iterator[np.ndarray]:
+    """`as_recording` for each of a list, or for each row of a (batch, samples) array. An error names the place."""
+    shape = getattr(recordings, "shape", None)
+    require(
+        shape is None or (len(shape) > 1 and shape[1] > MAX_CHANNELS),
+        "the shape must be (batch, samples). For one recording, pass the list [samples].",
+    )
+    for place, samples in enumerate(recordings):
+        try:
+            mono = as_recording(samples, sample_rate)
+            require(len(mono), "it has no samples")
+        except TonemodelError as error:
+            raise TonemodelError(f"recordings[{place}]: {error}") from None
+        yield mono
 
 
 def as_mono(samples: Any, channel: int | None = None) -> np.ndarray:

@@ -2,21 +2,23 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property, partial
+from copy import copy
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from tonemodel.clock import SAMPLE_RATE
+from tonemodel.clock import SAMPLE_RATE, frame_count
 from tonemodel.corpus.records import Utterance, Word
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import existing, require
 from tonemodel.features.front_end import FrontEnd
-from tonemodel.features.samples import as_recording
+from tonemodel.features.recipe import Recipe
+from tonemodel.features.samples import as_recording, as_recordings
 from tonemodel.features.storage.cache import default_cache
 from tonemodel.features.storage.store import FeatureStore
 from tonemodel.formats.audio import AudioSource, check_channel
@@ -29,9 +31,8 @@ from tonemodel.inference.tandem import check_mergeable
 from tonemodel.languages.registry import language_of
 from tonemodel.models.analysis import Analysis
 from tonemodel.models.base import Model
-from tonemodel.models.frame.scorer import FrameScorer, merge_posteriors, pool_tones
+from tonemodel.models.frame.scorer import merge_posteriors, pool_tones
 from tonemodel.models.interfaces import FrameModel, SyllableFinder
-from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.models.speech import fits_audio, syllable_table
 from tonemodel.progress import progress
 
@@ -65,13 +66,22 @@ class Predictor:
                 member.inventory.is_like(checkpoint.inventory),
                 f"a model of {member.inventory.name} cannot be merged with one of {checkpoint.inventory.name}.",
             )
-        self.checkpoint, self.model, self.labels = checkpoint, checkpoint.model.eval(), checkpoint.model.labels
+        self.checkpoint, self.model = checkpoint, checkpoint.model.eval()
+        self.labels = self.model.frame_labels if isinstance(self.model, FrameModel) else self.model.labels
         self.store = FeatureStore(checkpoint.recipe, cache or default_cache(), alone=alone)
         self.merged = [Predictor(other, cache, alone=alone) for other in merge]
 
     @cached_property
     def _single(self) -> RecordingPredictor:
         return RecordingPredictor(self.checkpoint, merge=[other.checkpoint for other in self.merged])
+
+    @cached_property
+    def _float32_recipes(self) -> list[Recipe]:
+        """As `export` has them. In bfloat16, a pretrained encoder's results would depend on the batch."""
+        copies = list(map(copy, self.checkpoints))
+        for checkpoint in copies:
+            checkpoint.set_precision("float32")
+        return [checkpoint.recipe for checkpoint in copies]
 
     @property
     def members(self) -> list["Predictor"]:
@@ -116,7 +126,7 @@ class Predictor:
         return prediction.syllables
 
     def posteriors(self, recordings: Iterable[ArrayLike], sample_rate: int = SAMPLE_RATE) -> list[Tensor]:
-        """Each recording's (rows, K) log posteriors, on the CPU. `model.frame_labels` names the columns.
+        """Each recording's (rows, K) log posteriors, on the CPU. `labels` names the columns.
 
         Args:
             recordings: Arrays or tensors, each as `predict` takes it. Each is its own speaker.
@@ -125,9 +135,14 @@ class Predictor:
         >>> [tuple(rows.shape) for rows in load().posteriors([[0.0] * 8000, [0.0] * 1600])]
         [(50, 6), (10, 6)]
         """
-        mono = (as_recording(samples, sample_rate) for samples in recordings)
-        items = ((None, [one.recipe.compute(samples) for one in self.checkpoints]) for samples in mono)
-        return [scores.cpu() for _, scores in self._frame_scores(items)]
+
+        def items() -> Iterator[_Item[None]]:
+            for batch in self._batches(as_recordings(recordings, sample_rate), lambda one: frame_count(len(one))):
+                extracted: list[dict[str, np.ndarray]] = [{} for _ in batch]
+                features = [recipe.compute_many(batch, extracted) for recipe in self._float32_recipes]
+                yield from ((None, list(own)) for own in zip(*features, strict=True))
+
+        return [scores.cpu() for _, scores in self._frame_scores(items())]
 
     def stream(self, sample_rate: int = SAMPLE_RATE, units: str | None = None) -> Stream:
         """A new, independent `Stream` for live audio at this rate. `units` chooses its columns, as in `export`."""
@@ -194,16 +209,30 @@ class Predictor:
     def _frame_scores(self, items: Iterable[_Item[T]], units: str | None = None) -> Iterator[tuple[T, Tensor]]:
         require(isinstance(self.model, FrameModel), f"{self.checkpoint.name} scores syllables, not frames.")
         check_mergeable(self.checkpoints)
-        for (key, _), each in self._in_batches(items, partial(_frame_posteriors, units=units)):
+        for (key, _), each in self._in_batches(items, lambda model, own: model.many_posteriors(own, units)):
             yield key, merge_posteriors([own.to(self.model.device) for own in each])
 
     def _in_batches(
-        self, items: Iterable[_Item[T]], run: Callable[[Model, list[np.ndarray]], Iterable[R]]
+        self, items: Iterable[_Item[T]], run: Callable[[Model, list[Tensor]], Iterable[R]]
     ) -> Iterator[tuple[_Item[T], Sequence[R]]]:
-        """Each item with what `run` gives for each model. A GPU takes consecutive items together, and a CPU one."""
-        for batch in _consecutive(items, 0 if self.model.device.type == "cpu" else _GPU_FRAMES):
-            results = [run(one.model, [own[place] for _, own in batch]) for place, one in enumerate(self.members)]
+        """Each item with what `run` gives for each model."""
+        for batch in self._batches(items, lambda item: len(item[1][0])):
+            results = [
+                run(one.model, [torch.from_numpy(own[place]).to(one.model.device) for _, own in batch])
+                for place, one in enumerate(self.members)
+            ]
             yield from zip(batch, zip(*results, strict=True), strict=True)
+
+    def _batches(self, items: Iterable[T], frames: Callable[[T], int]) -> Iterator[list[T]]:
+        """The items in order. A GPU takes consecutive ones together, and a CPU, where padding only costs, one."""
+        batch, total = [], 0
+        for item in items:
+            batch.append(item)
+            if (total := total + frames(item)) >= _GPU_FRAMES or self.model.device.type == "cpu":
+                yield batch
+                batch, total = [], 0
+        if batch:
+            yield batch
 
     def _score(
         self, utterance: Utterance, features: list[np.ndarray], analyses: Sequence[Analysis | None], recognise: bool
@@ -220,32 +249,8 @@ class Predictor:
         return Scored(utterance, tones(utterance.words), list(zip(found.bases or [""] * len(best), best, strict=True)))
 
 
-def _consecutive(items: Iterable[_Item[T]], frames: int) -> Iterator[list[_Item[T]]]:
-    """The items in order, in lists that end as soon as they have so many frames."""
-    batch, total = [], 0
-    for item in items:
-        batch.append(item)
-        if (total := total + len(item[1][0])) >= frames:
-            yield batch
-            batch, total = [], 0
-    if batch:
-        yield batch
-
-
-def _analyses(model: Model, features: list[np.ndarray]) -> Iterable[Analysis | None]:
-    if not isinstance(model, SyllableFinder):
-        return [None] * len(features)
-    recordings = [torch.from_numpy(frames).to(model.device) for frames in features]
-    return model.analyse_many(recordings) if isinstance(model, Ensemble) else map(model.analyse, recordings)
-
-
-def _frame_posteriors(model: Model, features: list[np.ndarray], units: str | None) -> Iterable[Tensor]:
-    recordings = [torch.from_numpy(frames).to(model.device) for frames in features]
-    if isinstance(model, Ensemble):
-        return model.many_posteriors(recordings, units)
-    if isinstance(model, FrameScorer) and len(recordings) > 1:
-        return model.many_posteriors(recordings)
-    return map(cast(FrameModel, model).frame_posteriors, recordings)
+def _analyses(model: Model, recordings: list[Tensor]) -> Iterable[Analysis | None]:
+    return model.analyse_many(recordings) if isinstance(model, SyllableFinder) else [None] * len(recordings)
 
 
 def joint_features(
@@ -289,8 +294,8 @@ def load(
     others = merge if isinstance(merge, list | tuple) else [merge] if merge else []
     loaded = [Checkpoint.load(str(source), allow_code) for source in (checkpoint, *others)]
     for one in loaded:
-        if not bigram and isinstance(one.model, Ensemble):
-            one.model.bigram.clear()
+        if not bigram:
+            one.model.drop_bigram()
         one.to(checked_device(device))
     return Predictor(loaded[0], Path(cache) if cache else None, loaded[1:], alone)
 

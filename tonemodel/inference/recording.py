@@ -1,6 +1,6 @@
 """The tones of one recording, with or without its text."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from pathlib import Path
@@ -17,7 +17,7 @@ from tonemodel.clock import to_frame, to_seconds
 from tonemodel.corpus.records import Word
 from tonemodel.errors import require
 from tonemodel.features.recipe import Recipe
-from tonemodel.features.storage.cache import RawCache
+from tonemodel.features.storage.cache import RawCache, source_groups
 from tonemodel.formats.audio import AudioSource, read_audio
 from tonemodel.inference.aligner import Aligner, aligner_for
 from tonemodel.inference.checkpoint import Checkpoint
@@ -25,9 +25,14 @@ from tonemodel.inference.classification import classify, found_words, mean_proba
 from tonemodel.inference.sections import sections
 from tonemodel.languages.language import Language
 from tonemodel.languages.registry import DEFAULT
+from tonemodel.models.analysis import Analysis
 from tonemodel.models.interfaces import SyllableFinder
 
 PITCH = Recipe({"pitch": {"extractor": "neural", "steps": ["repair"]}})
+
+_GPU_FILES = 32
+_Audio = AudioSource | np.ndarray
+_Extraction = Callable[[Recipe], list[np.ndarray]]  # gives the features of each recording of a batch
 
 
 class HeardSyllable(NamedTuple):
@@ -122,37 +127,44 @@ class RecordingPredictor:
         return finder
 
     def predict(
-        self,
-        audio: AudioSource | np.ndarray,
-        text: str | None = None,
-        with_pitch: bool = False,
-        pronouncer: Language | None = None,
+        self, audio: _Audio, text: str | None = None, with_pitch: bool = False, pronouncer: Language | None = None
     ) -> Prediction:
         """Predict the tones of a file (its samples are freed before any model runs) or of mono samples at 16 kHz.
 
-        A pretrained encoder's features are large, so without a text they are computed for one section at a time.
         A `pronouncer` replaces the predictor's own for this text.
         """
-        if text or all(extractor.step == 1 for member in self.members for extractor in member.recipe.extractors):
-            return self._predict(audio, text, with_pitch, pronouncer)
-        parts = [(first, self._predict(section, None, with_pitch)) for first, section in sections(audio)]
-        syllables = [
-            s._replace(start=to_seconds(first + to_frame(s.start)), end=to_seconds(first + to_frame(s.end)))
-            for first, part in parts
-            for s in part.syllables
-        ]
-        pitches = [part.pitch for _, part in parts if part.pitch is not None]
-        return Prediction(syllables, (), False, np.concatenate(pitches) if pitches else None)
+        return self.predict_many([audio], text, with_pitch, pronouncer)[0]
+
+    def batches(self, sources: Iterable[AudioSource]) -> Iterator[list[AudioSource]]:
+        """The files in order, as `predict_many` should take them: together on a GPU, and on a CPU one at a time."""
+        return source_groups(sources, 1 if self.checkpoint.model.device.type == "cpu" else _GPU_FILES)
+
+    def predict_many(
+        self, recordings: Sequence[_Audio], text: str | None, with_pitch: bool, pronouncer: Language | None = None
+    ) -> list[Prediction]:
+        """`predict` for recordings that share their batches, in the extractors and in the finder of syllables.
+
+        A pretrained encoder's features are large, so without a text they are computed for one section at a time.
+        """
+        is_large = any(extractor.step > 1 for member in self.members for extractor in member.recipe.extractors)
+        cut = list(map(sections, recordings)) if is_large and not text else []
+        if all(len(own) == 1 for own in cut):
+            return self._predict(recordings, text, with_pitch, pronouncer)
+        return [_joined({first: self._predict([part], None, with_pitch)[0] for first, part in own}) for own in cut]
 
     @torch.no_grad()
     def _predict(
-        self, audio: AudioSource | np.ndarray, text: str | None, with_pitch: bool, pronouncer: Language | None = None
+        self, recordings: Sequence[_Audio], text: str | None, with_pitch: bool, pronouncer: Language | None = None
+    ) -> list[Prediction]:
+        features, finder = self._features(self._extraction(recordings), bool(text), with_pitch), self.finder.model
+        analyses = finder.analyse_many([torch.from_numpy(own.finder).to(finder.device) for own in features])
+        return [self._classified(*pair, text, pronouncer) for pair in zip(features, analyses, strict=True)]
+
+    def _classified(
+        self, features: _Features, analysis: Analysis, text: str | None, pronouncer: Language | None
     ) -> Prediction:
-        features, finder = self._features(self._extraction(audio), bool(text), with_pitch), self.finder.model
-        assert isinstance(finder, SyllableFinder)
-        analysis = finder.analyse(torch.from_numpy(features.finder).to(finder.device))
         found = analysis.find()
-        alignment = Alignment(found_words(found, finder.inventory), 1.0)
+        alignment = Alignment(found_words(found, self.finder.inventory), 1.0)
         if features.aligner is not None and alignment.words:  # do not align a text with silence
             spoken = words_to_align(text, None, pronouncer or self.pronouncer or self.aligner.language)
             alignment = align_with_variants(self.aligner, features.aligner, spoken)
@@ -169,19 +181,33 @@ class RecordingPredictor:
             predicted.append(kind(s.start, s.end, pinyin, tone, tuple(p.tolist())))
         return Prediction(predicted, words if text else (), alignment.suspect, features.pitch, alignment.mismatches)
 
-    def _extraction(self, audio: AudioSource | np.ndarray) -> Callable[[Recipe], np.ndarray]:
-        """A function from a recipe to the recording's features. Each extractor runs only once for all recipes."""
-        if isinstance(audio, AudioSource) and (cache := self.cache):
-            return lambda recipe: recipe.shape(cache.get(audio, recipe.extractors))
-        samples = read_audio(audio) if isinstance(audio, AudioSource) else audio
-        return partial(Recipe.compute, samples=samples, extracted={})
+    def _extraction(self, recordings: Sequence[_Audio]) -> _Extraction:
+        """Each extractor runs only once for all recipes."""
+        files = [audio for audio in recordings if isinstance(audio, AudioSource)]
+        if len(files) == len(recordings) and (cache := self.cache):
+            return lambda recipe: list(map(recipe.shape, cache.get_batch(files, recipe.extractors)))
+        samples = [read_audio(audio) if isinstance(audio, AudioSource) else audio for audio in recordings]
+        return partial(Recipe.compute_many, recordings=samples, extracted=[{} for _ in samples])
 
-    def _features(self, compute: Callable[[Recipe], np.ndarray], with_text: bool, with_pitch: bool) -> _Features:
+    def _features(self, compute: _Extraction, with_text: bool, with_pitch: bool) -> list[_Features]:
         compute = cache(compute)  # models with the same recipe share one array, which is 1.2 GB an hour for tone_ctc
-        frames = [compute(member.recipe) for member in self.members]
-        return _Features(
-            frames,
-            compute(self.finder.recipe),
-            compute(self.aligner.recipe) if with_text else None,
-            np.nan_to_num(compute(PITCH)[:, 0]) if with_pitch else None,
-        )
+        return [
+            _Features(
+                [compute(member.recipe)[place] for member in self.members],
+                frames,
+                compute(self.aligner.recipe)[place] if with_text else None,
+                np.nan_to_num(compute(PITCH)[place][:, 0]) if with_pitch else None,
+            )
+            for place, frames in enumerate(compute(self.finder.recipe))
+        ]
+
+
+def _joined(parts: Mapping[int, Prediction]) -> Prediction:
+    """The prediction for a recording without a text, from those of its sections by their first frames."""
+    syllables = [
+        s._replace(start=to_seconds(first + to_frame(s.start)), end=to_seconds(first + to_frame(s.end)))
+        for first, part in parts.items()
+        for s in part.syllables
+    ]
+    pitches = [part.pitch for part in parts.values() if part.pitch is not None]
+    return Prediction(syllables, (), False, np.concatenate(pitches) if pitches else None)

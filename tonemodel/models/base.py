@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 import torch
@@ -13,6 +13,8 @@ from tonemodel.errors import require
 from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.registry import default_inventory
 from tonemodel.models.acoustics import Acoustics
+from tonemodel.models.analysis import Analysis
+from tonemodel.models.interfaces import FrameModel, SyllableFinder
 from tonemodel.models.speech import LabelledSpeech, Speech
 
 
@@ -152,6 +154,17 @@ class Model(nn.Module):
     def given_expected(self, speech: Speech, expected: Tensor) -> Tensor:
         """The same, for `check`. The (S,) `expected` classes may serve as context, but not as a syllable's prior."""
         return self.tone_posteriors(speech)
+
+    def many_posteriors(self, recordings: Sequence[Tensor], units: str | None = None) -> list[Tensor]:
+        """A `FrameModel`'s `frame_posteriors` of each recording. Only one that `has_ctc` is given `units`."""
+        return list(map(cast(FrameModel, self).frame_posteriors, recordings))
+
+    def analyse_many(self, recordings: Sequence[Tensor]) -> Iterator[Analysis]:
+        """A `SyllableFinder`'s `analyse` of each recording. A model overrides these two to compute in batches."""
+        return map(cast(SyllableFinder, self).analyse, recordings)
+
+    def drop_bigram(self) -> None:
+        """Go by the sound alone from now on, if it also has a model of the syllables' sequence."""
 
     def acoustics(self) -> Acoustics | None:
         """Its states and their scores for the decoder, or None if it cannot tell base syllables apart."""

@@ -1,8 +1,9 @@
 """Classifies the tones in audio files, with or without their text."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -67,19 +68,18 @@ def _run(config: PredictConfig, files: dict[str, Path], folder: Path | None, con
     pretrained = any(isinstance(one, Pretrained) for member in predictor.members for one in member.recipe.extractors)
     threads = one_torch_thread if len(files) >= workers and not pretrained else nullcontext
 
-    def attempt(path: Path) -> Prediction | TonemodelError:
+    def attempt(batch: list[AudioSource]) -> Sequence[Prediction | TonemodelError]:
         try:
             with threads():
-                return predictor.predict(
-                    AudioSource(path, channel=config.channel), text, with_pitch=bool(folder) or as_json
-                )
+                return predictor.predict_many(batch, text, with_pitch=bool(folder) or as_json)
         except FeatureError:
             raise
-        except TonemodelError as error:
-            return error
+        except TonemodelError as error:  # find out whose it is
+            return [result for source in batch for result in attempt([source])] if batch[1:] else [error]
 
     def predictions() -> Iterator[tuple[Path, Prediction]]:
-        results = progress(map_in_order(attempt, files.values(), workers), "Predicting", len(files))
+        batches = predictor.batches(AudioSource(path, channel=config.channel) for path in files.values())
+        results = progress(chain.from_iterable(map_in_order(attempt, batches, workers)), "Predicting", len(files))
         for (name, path), result in zip(files.items(), results, strict=True):
             if isinstance(result, TonemodelError):
                 reason = str(result).removeprefix(f"{path}: ")

@@ -90,14 +90,20 @@ class RawCache:
 
     def get(self, source: AudioSource, extractors: Sequence[Extractor]) -> list[np.ndarray]:
         """Each extractor's raw output. The audio is decoded at most once, and only if an entry is missing."""
-        (result,) = self._get_group([source], extractors)
-        if isinstance(result, TonemodelError):
-            raise result
-        return result
+        return self.get_batch([source], extractors)[0]
+
+    def get_batch(self, sources: Sequence[AudioSource], extractors: Sequence[Extractor]) -> list[list[np.ndarray]]:
+        """`get` for sources that are computed together."""
+        results = []
+        for result in self._get_group(sources, extractors):
+            if isinstance(result, TonemodelError):
+                raise result
+            results.append(result)
+        return results
 
     def get_many(self, sources: Iterable[AudioSource], extractors: Sequence[Extractor]) -> Iterator[Entries]:
         """`get` for each source, in order and in parallel. A recording that cannot be read yields its error."""
-        groups = _groups(sources, max(extractor.batch_size for extractor in extractors))
+        groups = source_groups(sources, max(extractor.batch_size for extractor in extractors))
         if self.workers == 1:
             for group in groups:
                 yield from self._get_group(group, extractors)
@@ -172,7 +178,7 @@ class _Group:
         return results
 
 
-def _groups(sources: Iterable[AudioSource], size: int) -> Iterator[list[AudioSource]]:
+def source_groups(sources: Iterable[AudioSource], size: int) -> Iterator[list[AudioSource]]:
     """Up to `size` consecutive sources at a time, and fewer if they are long."""
     group, seconds = [], 0.0
     for source in sources:

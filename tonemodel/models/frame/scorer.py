@@ -116,8 +116,10 @@ class FrameScorer(Model):
         size = _BLOCK if frames.is_cpu else _GPU_BLOCK
         return torch.cat([self.score_rows(frames, start, stop) for start, stop in blocks(len(frames), size)])
 
-    def many_posteriors(self, recordings: Sequence[Tensor]) -> list[Tensor]:
+    def many_posteriors(self, recordings: Sequence[Tensor], units: str | None = None) -> list[Tensor]:
         """The `frame_posteriors` of each recording. They are scored as one, with their ends repeated between them."""
+        if len(recordings) < 2:
+            return super().many_posteriors(recordings)
         padded = [F.pad(frames.T, (self.reach, self.reach), "replicate").T for frames in recordings]
         scores = self.frame_posteriors(torch.cat(padded)).split(list(map(len, padded)))
         return [own[self.reach : len(own) - self.reach] for own in scores]

@@ -296,6 +296,9 @@ class Ensemble(SyllableScorer):
 
         return CTCAcoustics(candidates, self.inventory) if self.has_ctc else None
 
+    def drop_bigram(self) -> None:
+        self.bigram.clear()
+
     def attach_encoder(self, stream: str, layers: Layers) -> None:
         """Take over a pretrained encoder's top layers, whose input the named stream holds, to train their matrices."""
         require(stream == PRETRAINED, f"only the stream '{PRETRAINED}' can be fine-tuned, not '{stream}'.")
