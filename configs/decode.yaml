@@ -25,8 +25,13 @@ consensus: false        # take each character or syllable from a confusion netwo
 posterior_scale: null   # with consensus: the factor on the paths' scores before they become posteriors; by default 1
 nbest: 0                # hypotheses per utterance in nbest.tsv
 baseline: null          # the out folder of another run, for a significance test
+text: null              # what each recording that is named says, to count the errors against
+channel: null           # of the recordings that are named, counted from 0; null: mix down
+dictionary: null        # for text=, a file of your own pronunciations, one per line: 银行 yin2 hang2
+accent: mainland        # or taiwan: whose readings and neutral tones text= gets
+encoding: null          # of text files without a byte-order mark, such as gbk or big5; null: detect it
 out: null               # by default a new folder under runs/
 overwrite: false        # replace files in out that decode did not write, or that have changed; never an input
 device: cpu
-cache: null             # the feature cache; by default $TONEMODEL_CACHE or ~/.cache/tonemodel
+cache: null             # the feature cache; by default, for a corpus, $TONEMODEL_CACHE or ~/.cache/tonemodel
 allow_code: false       # let a checkpoint import its own model class

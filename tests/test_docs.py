@@ -4,6 +4,7 @@ import doctest
 import re
 import shlex
 import shutil
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -48,7 +49,7 @@ def test_a_pages_examples_run(cli, page, material):
         if code.startswith(">>>"):
             example = doctest.DocTestParser().get_doctest(code, {}, page.name, None, 0)
             assert doctest.DocTestRunner().run(example).failed == 0
-        else:
+        elif "pyctcdecode" not in code or find_spec("pyctcdecode"):  # no extra can hold it, so scripts/test installs it
             exec(code, {})
 
 

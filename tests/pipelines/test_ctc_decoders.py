@@ -1,5 +1,6 @@
-"""The files for other CTC decoders, and the two example scripts on planted posteriors."""
+"""The files for other CTC decoders, and the manual's examples and the two scripts on planted posteriors."""
 
+import re
 import runpy
 from pathlib import Path
 
@@ -89,3 +90,27 @@ def test_kaldi_merges_repeated_rows_unless_a_blank_parts_them(tmp_path, lexicon,
         put("b", np.exp(planted("- -")))
     decode = runpy.run_path(str(SCRIPTS / "kaldi_decode.py"))["decode"]
     assert dict(decode(tmp_path, None, 30.0)) == {"a": expected.split(), "b": []}
+
+
+@pytest.mark.parametrize(
+    ("peer", "expected"),
+    [
+        ("pyctcdecode", ["a ta1 mai3 yi4 dian3", "b ta1 mai4 ma1 ma1", "c"]),
+        ("torchaudio.models.decoder", ["a 她 买 一点儿", "b 他 卖 妈妈", "c"]),
+    ],
+)
+def test_the_manuals_lines_decode_an_export_as_it_is(tmp_path, monkeypatch, capfd, peer, expected):
+    pytest.importorskip(peer)
+    monkeypatch.chdir(tmp_path)
+    Path("ctc").mkdir(), Path("lm").mkdir()
+    export(Path("ctc"), lexicon=LEXICON + "".join(f"{word} ta1\n" for word in "它塌踏趿铊溻"))
+    unigrams = {(word,): (-2.0, 0.0) for word in ["<s>", "</s>", "一点儿", "买", "卖", "妈妈", "他", "她"]}
+    write_arpa(Path("lm/bigram.arpa"), [unigrams, {("她", "买"): (-0.5, 0.0), ("他", "卖"): (-0.5, 0.0)}])
+    # Words end with a repeated row, with no blank before the next word, and in the last row.
+    rows = {"a": "- ta1 ta1 ta1 - mai3 yi4 - dian3", "b": "ta1 - mai4 mai4 - ma1 - ma1 ma1 -", "c": "- -"}
+    np.savez("ctc/posteriors.npz", **{key: planted(own) for key, own in rows.items()})
+    manual = (SCRIPTS.parents[1] / "docs/export.md").read_text(encoding="utf-8")
+    (code,) = (code for code in re.findall(r"(?s)```python\n(.*?)```", manual) if f"from {peer} import" in code)
+    exec(code, {})
+    printed = capfd.readouterr()
+    assert [line.strip() for line in printed.out.splitlines()] == expected and "limit" not in printed.err

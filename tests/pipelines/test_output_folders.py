@@ -102,7 +102,7 @@ def test_results_that_a_verb_reads_are_kept_from_it(cli):
 def test_verbs_share_a_folder_unless_their_files_have_the_same_name(cli):
     cli("align", *DATA, "out=out")
     aligned = Path("out/syllables.ctm").read_bytes()
-    assert "syllables.ctm: this file is a result of align" in cli("decode", *DATA, "out=out", fails=True).err
+    assert "characters.ctm: this file is a result of align" in cli("decode", *DATA, "out=out", fails=True).err
     for _ in range(2):
         cli("export", "checkpoint=msptm", *DATA, "data.alignments=out/syllables.ctm", "out=out")
     assert Path("out/syllables.ctm").read_bytes() == aligned and {"a.TextGrid", "posteriors.npz"} <= names("out")

@@ -169,7 +169,8 @@ def test_export_gives_the_tones_of_each_frame_unless_it_is_given_units(cli, run,
     assert files == {"labels.txt", "posteriors.npz", "skipped.tsv"} and tones.shape == (1 + (samples - 400) // 160, 6)
     assert Path("frames/labels.txt").read_text().split() == ["no_tone", "tone1", "tone2", "tone3", "tone4", "tone5"]
     more, ctc = exported("ctc", "units=tones")
-    assert more - files == {"tokens.txt", "lexicon.txt", "lexiconp.txt"} and ctc.shape == (-(-samples // 640), 6)
+    assert more - files == {"tokens.txt", "alphabet.json", "lexicon.txt", "lexiconp.txt", "lexicon_flashlight.txt"}
+    assert ctc.shape == (-(-samples // 640), 6)
     assert exported("syllables", "level=syllable")[1].shape[1] == 5
     words = "export", f"checkpoint={run}", *FOLDER
     cli(*words, "units=tones", "format=htk", "out=htk")

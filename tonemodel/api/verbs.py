@@ -64,11 +64,11 @@ def evaluate(*overrides: Override, **settings: Any) -> ScoreResult:
     return _run("evaluate", overrides, settings)
 
 
-def export(*overrides: Override, **settings: Any) -> MatrixResult:
+def export(*files: File | Sequence[File] | Mapping[str, Any], **settings: Any) -> MatrixResult:
     """Write a model's posteriors for a decoder, or the model itself as ONNX.
 
     Args:
-        overrides: `"key=value"` strings or dicts, as for `train`.
+        files: audio files, or folders of them, in place of `data`. Overrides may stand among them, as for `train`.
         settings: the keys of `tonemodel export --help`, such as `checkpoint`, `data`, `format`, `kind` and `out`.
 
     Returns:
@@ -79,19 +79,19 @@ def export(*overrides: Override, **settings: Any) -> MatrixResult:
     >>> len(dict(numpy.load(result.folder / "posteriors.npz"))), len(result.labels)
     (2, 5)
     """
-    return _run("export", overrides, settings)
+    return _run("export", files, settings)
 
 
-def align(*overrides: Override, **settings: Any) -> AlignmentResult:
-    """Force-align a corpus, and flag transcripts that do not match their audio.
+def align(*files: File | Sequence[File] | Mapping[str, Any], **settings: Any) -> AlignmentResult:
+    """Force-align a corpus, or recordings with a `text`, and flag transcripts that do not match their audio.
 
     Args:
-        overrides: `"key=value"` strings or dicts, as for `train`.
+        files: audio files, or folders of them, in place of `data`. Overrides may stand among them, as for `train`.
         settings: the keys of `tonemodel align --help`, such as `data`, `checkpoint` and `out`.
 
     Returns:
         The `folder` with CTMs and TextGrids, the `utterances` with timed `words` and `syllables`, the `confidence` by
-        utterance id, and the ids that are `flagged`.
+        utterance id, and the ids that are `flagged`. `words` and `characters` have their times by id.
 
     >>> import tonemodel
     >>> result = tonemodel.align("data.utterances=10", data="demo")
@@ -99,27 +99,27 @@ def align(*overrides: Override, **settings: Any) -> AlignmentResult:
     >>> first.start < first.end <= second.start
     True
     """
-    return _run("align", overrides, settings)
+    return _run("align", files, settings)
 
 
-def decode(*overrides: Override, **settings: Any) -> RecognitionResult:
-    """Recognise the syllables or words of a corpus, and write lattices.
+def decode(*files: File | Sequence[File] | Mapping[str, Any], **settings: Any) -> RecognitionResult:
+    """Recognise the syllables or words of a corpus or of recordings, and write lattices.
 
     Args:
-        overrides: `"key=value"` strings or dicts, as for `train`.
+        files: audio files, or folders of them, in place of `data`. Overrides may stand among them, as for `train`.
         settings: the keys of `tonemodel decode --help`, such as `checkpoint`, `data`, `lexicon`, `lm` and `out`.
             With `asr`, a Whisper model does the search, and there are no lattices.
 
     Returns:
         The `folder` with the lattices, the best words by utterance id in `hypotheses`, and the error rates in
-        `metrics`, which is empty without transcripts.
+        `metrics`, which is empty without transcripts. `words` and `characters` have their times by id.
 
     >>> import tonemodel
     >>> result = tonemodel.decode("data.utterances=10", checkpoint="toneme_mlp", data="demo")
     >>> len(result.hypotheses), "tone_error_rate" in result.metrics
     (2, True)
     """
-    return _run("decode", overrides, settings)
+    return _run("decode", files, settings)
 
 
 def rescore(*overrides: Override, **settings: Any) -> RecognitionResult:

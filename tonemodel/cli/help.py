@@ -37,9 +37,10 @@ def verb_help(name: str) -> str:
         )
     if "trainer" in own:
         keys += _key_lines(config_text("trainer/default"), "trainer.")
+    files = " [FILE ...]" if "data" in own else " FILE ..."
     sections = [
         verb.summary,
-        f"Usage: tonemodel {name}{' FILE ...' * verb.takes_files} [KEY=VALUE ...]",
+        f"Usage: tonemodel {name}{files * verb.takes_files} [KEY=VALUE ...]",
         "Examples:\n" + "\n".join(f"  tonemodel {example}" for example in verb.examples),
         "\n".join(["Groups, whose own keys --cfg prints:", *_group_lines(name)]) if own else "",
         "\n".join(["Keys:", *keys]),

@@ -3,11 +3,13 @@
 import importlib
 import json
 import shlex
+import sys
+from contextlib import redirect_stdout
 from typing import Any
 
 from tonemodel.config.records import STDIN, ExportConfig, PredictConfig, VerbConfig
 from tonemodel.formats.text import text_encoding
-from tonemodel.pipelines.results import CheckResult, RecognitionResult, Result, ScoreResult
+from tonemodel.pipelines.results import CheckResult, RecognitionResult, Result, ScoreResult, TimedResult
 from tonemodel.progress import note
 
 _OVERLAPS = {
@@ -32,8 +34,17 @@ def run_verb(config: VerbConfig) -> None:
             pipeline.run(config, print_predictions)
             return
         result = pipeline.run(config)
+    if isinstance(result, TimedResult) and config.settings.get("files"):
+        _print_times(result)
+        with redirect_stdout(sys.stderr):  # the table is the only output, for a pipe
+            _print_summary(config, result)
+    else:
+        _print_summary(config, result)
+
+
+def _print_summary(config: VerbConfig, result: Any) -> None:
     folder, counts = result.folder, result.metrics
-    match verb:
+    match config.verb:
         case "train" | "evaluate":
             _print_scores(result)
         case "decode" | "rescore":
@@ -59,6 +70,18 @@ def run_verb(config: VerbConfig) -> None:
             _print_language_models(result)
         case "analyze":
             print(f"Report: {folder / 'report.html'}")
+
+
+def _print_times(result: TimedResult) -> None:
+    from tonemodel.cli.tables import print_table
+
+    rows = (
+        ((name, level, f"{start:.2f}", f"{end:.2f}", label), False)
+        for name in result.words
+        for level, intervals in (("word", result.words[name]), ("character", result.characters[name]))
+        for start, end, label in intervals
+    )
+    print_table(("utterance", "level", "start", "end", "text"), rows)
 
 
 def _print_scores(result: ScoreResult) -> None:

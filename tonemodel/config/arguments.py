@@ -46,7 +46,7 @@ class Arguments:
         arguments, rest = cls(verb), deque(words)
         while rest:
             word = rest.popleft()
-            if VERBS[verb].takes_files and Path(word[:255]).is_file():
+            if VERBS[verb].takes_files and os.path.isfile(word):  # noqa: PTH113 (a long text makes Path raise)
                 arguments.files.append(word)
             elif word == STDIN and verb == "predict":
                 arguments.files.append(word)

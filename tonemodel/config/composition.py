@@ -11,8 +11,8 @@ from tonemodel.config.command import public_command
 from tonemodel.config.grammar import escaped
 from tonemodel.config.overrides import composed, file_settings, overridden
 from tonemodel.config.plain import entries, read_yaml, with_absolute_paths
-from tonemodel.config.records import RECORDS, VerbConfig
-from tonemodel.config.verbs import choices, experiment_verb
+from tonemodel.config.records import FOR_FILES, RECORDS, VerbConfig
+from tonemodel.config.verbs import choices, experiment_verb, groups
 from tonemodel.errors import TonemodelError, existing, file_error, require
 from tonemodel.inference.upgrade import upgrade_config, with_first_tracker
 from tonemodel.languages.registry import DEFAULT
@@ -27,6 +27,8 @@ def compose(arguments: Arguments) -> VerbConfig:
     verb, experiment = arguments.verb, arguments.overrides.get("experiment", "")
     if experiment in choices("experiment") and experiment_verb(experiment) != verb:
         raise TonemodelError(f"experiment={experiment} is for: tonemodel {experiment_verb(experiment)}")
+    if arguments.files and "data" in groups(verb):
+        _refuse_corpus(arguments)
     if verb == "train" and (folder := arguments.path("resume")):
         settings = _resumed(Path(folder), arguments)
     elif verb == "train" and (init := arguments.path("init")):
@@ -45,6 +47,15 @@ def compose(arguments: Arguments) -> VerbConfig:
     for key, section, name in entries(settings):
         require(section[name] != "???" or arguments.print_config, f"{key}= is required. See: tonemodel {verb} --help")
     return config
+
+
+def _refuse_corpus(arguments: Arguments) -> None:
+    """Recordings that are named take the place of a corpus, and keep only two of its keys."""
+    for key in (key.lstrip("+") for key in arguments.overrides):
+        if key.partition(".")[0] == "data" and key not in ("data.segment", "data.alignments"):
+            name = last_part(key)
+            hint = f"For them, write {name}=." if name in FOR_FILES else f"'{arguments.files[0]}' is taken for one."
+            raise TonemodelError(f"name recordings or give {key}=, but not both. {hint}")
 
 
 def stored_description(source: str) -> dict[str, Any]:

@@ -136,6 +136,21 @@ class InferenceConfig(VerbConfig):
     allow_code: bool
 
 
+FOR_FILES = ("text", "channel", "dictionary", "accent", "encoding")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilesConfig(InferenceConfig):
+    """Of the verbs that take recordings by name."""
+
+    files: Annotated[tuple[str, ...], Role.INPUTS] = ()
+    text: Text | None
+    channel: Count | None
+    dictionary: Input | None
+    accent: str
+    encoding: Text | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class ScoringConfig(InferenceConfig):
     """Of the verbs that run a model on a corpus."""
@@ -154,7 +169,7 @@ class EvaluateConfig(ScoringConfig):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExportConfig(ScoringConfig):
+class ExportConfig(ScoringConfig, FilesConfig):
     verb = "export"
     features: Section | None = None
     format: str
@@ -169,23 +184,17 @@ class ExportConfig(ScoringConfig):
 
 
 @dataclass(frozen=True, kw_only=True)
-class AlignConfig(InferenceConfig):
+class AlignConfig(FilesConfig):
     verb = "align"
     data: CorpusConfig
 
 
 @dataclass(frozen=True, kw_only=True)
-class ClipsConfig(InferenceConfig):
-    """Of the verbs that take recordings by name."""
+class ClipsConfig(FilesConfig):
+    """Of `predict` and `check`."""
 
-    files: Annotated[tuple[str, ...], Role.INPUTS] = ()
-    text: Text | None
-    channel: Count | None
     merge: Models
     aligner: Model | None
-    dictionary: Input | None
-    accent: str
-    encoding: Text | None
     format: Literal["table", "json"]
 
 
@@ -233,7 +242,7 @@ class AdaptationConfig:
 
 
 @dataclass(frozen=True, kw_only=True)
-class DecodeConfig(RecognitionConfig):
+class DecodeConfig(RecognitionConfig, FilesConfig):
     verb = "decode"
     adaptation: AdaptationConfig | None = None
     lexicon: Input | None

@@ -32,11 +32,18 @@ VERBS = {
         (
             "export checkpoint=runs/a data=folder data.root=DIR format=kaldi out=posteriors",
             "export checkpoint=toneme_mlp data=kaldi data.root=DIR format=kaldi kind=tandem framing=kaldi",
+            "export clip.wav checkpoint=tone_encoder units=tonal_syllables out=ctc",
         ),
+        takes_files=True,
     ),
     "align": Verb(
-        "Find the times of words, syllables and phones, and flag wrong transcripts.",
-        ("align data=folder data.root=DIR out=aligned", "align checkpoint=runs/my_aligner data=table data.root=DIR"),
+        "Find the times of words, characters, syllables and phones, and flag wrong transcripts.",
+        (
+            "align data=folder data.root=DIR out=aligned",
+            "align checkpoint=runs/my_aligner data=table data.root=DIR",
+            "align clip.wav text=你好",
+        ),
+        takes_files=True,
     ),
     "predict": Verb(
         "Classify the tones of recordings, with or without their text.",
@@ -54,7 +61,9 @@ VERBS = {
             "decode checkpoint=toneme_mlp data=folder data.root=DIR out=first",
             "decode checkpoint=runs/m4 lexicon=lm/lexicon.txt lm=lm/bigram.arpa data=folder data.root=DIR out=words",
             "decode asr=openai/whisper-small data=folder data.root=DIR out=text",
+            "decode clip.wav checkpoint=tone_encoder",
         ),
+        takes_files=True,
     ),
     "rescore": Verb(
         "Add a tone model's scores to lattices or N-best lists, and pick the best paths again.",

@@ -7,7 +7,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
+
+import numpy as np
 
 from tonemodel.corpus.records import Phone, Syllable, Word
 from tonemodel.errors import TonemodelError
@@ -94,6 +96,10 @@ class Tiers:
 
         return Tiers(cut(self.words), cut(self.syllables), cut(self.phones))
 
+    def characters(self) -> list[Interval]:
+        """The words, each `divided` by its syllables."""
+        return [part for word in self.words for part in divided(word, _within(self.syllables, word.start, word.end))]
+
     def text(self) -> str:
         """The transcript: the labels of the word tier, or else of the syllable tier, or else the phones as pinyin."""
         labels = [label for _, _, label in _speech(self.words) or _speech(self.syllables)]
@@ -158,6 +164,25 @@ class Tiers:
                 runs.append([])
             runs[-1].append(phone)
         return [("", run) for run in runs]
+
+
+def divided(word: Interval, syllables: Sequence[Interval]) -> list[Interval]:
+    """A word's characters, or the syllables of one in pinyin. Any other word, such as a number, stays whole.
+
+    They have the spans of its syllables, of which the 儿 of erhua takes a half, or else equal spans.
+    """
+    start, end, text = word
+    pinyin = [syllable.label for syllable in syllables]
+    tokens = list(text) if HANZI.fullmatch(text) else pinyin if pinyin and "".join(pinyin) == text else [text]
+    groups = [[token] for token in tokens] if len(tokens) == len(syllables) else re.findall(".[儿兒]?", text)
+    spans = [(max(syllable.start, start), min(syllable.end, end)) for syllable in syllables]
+    if len(tokens) == 1 or len(groups) != len(spans) or any(a >= b for a, b in spans):
+        groups, spans = [tokens], [(start, end)]
+    return [
+        Interval(*span, token)
+        for group, (a, b) in zip(groups, spans, strict=True)
+        for token, span in zip(group, pairwise(np.linspace(a, b, len(group) + 1).tolist()), strict=True)
+    ]
 
 
 def named_tiers(tiers: Sequence[Tier]) -> dict[str, Tiers]:

@@ -175,7 +175,7 @@ class RecordingPredictor:
         ]
         syllables, predicted = (syllable for word in words for syllable in word.syllables), []
         for s, p in zip(syllables, mean_probabilities(posteriors), strict=True):
-            tone = finder.inventory.tones[p.argmax()]
+            tone = self.finder.inventory.tones[p.argmax()]
             kind = HeardSyllable if text or not found.bases else RecognisedSyllable
             pinyin = s.pinyin if text else f"{s.base}{tone}" if found.bases else None
             predicted.append(kind(s.start, s.end, pinyin, tone, tuple(p.tolist())))

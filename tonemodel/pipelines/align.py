@@ -1,27 +1,34 @@
-"""Force-aligns a corpus, and flags transcripts that do not match their audio."""
+"""Force-aligns recordings, and flags transcripts that do not match their audio."""
 
 from tonemodel.alignment.cache import AlignmentStore
 from tonemodel.alignment.result import write_mismatches
 from tonemodel.config.records import AlignConfig
 from tonemodel.corpus.alignments import write_alignments
 from tonemodel.corpus.skipped import Skipped
+from tonemodel.corpus.tiers import Tiers
 from tonemodel.errors import require
 from tonemodel.files import safe_name
+from tonemodel.formats.ctm import write_ctm
 from tonemodel.formats.tables import write_table
 from tonemodel.inference.aligner import Aligner
 from tonemodel.inference.predictor import load
+from tonemodel.pipelines.clips import named_utterances, takes_recordings
 from tonemodel.pipelines.corpora import Corpus, require_some
+from tonemodel.pipelines.matrices import in_table_order
 from tonemodel.pipelines.output import Output, writes_folder
 from tonemodel.pipelines.results import AlignmentResult
 
 
+@takes_recordings
 @writes_folder
 def run(config: AlignConfig, out: Output) -> AlignmentResult:
     require(not config.data.alignments, "align computes the alignments, so data.alignments has no meaning here.")
-    out.claim("syllables.ctm", "confidence.tsv", "mismatches.tsv", "skipped.tsv")
+    require(config.text or not config.files, "align needs what was said, as in: tonemodel align clip.wav text=你好")
+    out.claim("syllables.ctm", "words.ctm", "characters.ctm", "confidence.tsv", "mismatches.tsv", "skipped.tsv")
     folder, skipped = out.draft, Skipped()
     checkpoint = load(config.checkpoint, config.device, allow_code=config.allow_code).checkpoint
-    aligner, corpus = Aligner(checkpoint).backend, Corpus(config.data, skipped, config.cache, checkpoints=[checkpoint])
+    aligner = Aligner(checkpoint).backend
+    corpus = Corpus(config.data, skipped, config.cache, checkpoints=[checkpoint], utterances=named_utterances(config))
     utterances = corpus.selected()
     out.claim(*(f"{safe_name(utterance.recording or utterance.id)}.TextGrid" for utterance in utterances))
     corpus.check_texts(utterances)
@@ -29,6 +36,13 @@ def run(config: AlignConfig, out: Output) -> AlignmentResult:
     require_some(len(aligned), "align", skipped)
 
     write_alignments(folder, timed := [utterance for utterance, _ in aligned])
+    tiers = {utterance.id: Tiers.from_words(utterance.words) for utterance in in_table_order(timed)}
+    words, characters = (
+        {key: list(own.words) for key, own in tiers.items()},
+        {key: own.characters() for key, own in tiers.items()},
+    )
+    write_ctm(folder / "words.ctm", words.items())
+    write_ctm(folder / "characters.ctm", characters.items())
     rows = [
         (utterance.id, f"{alignment.confidence:.4f}", int(alignment.suspect), utterance.text or "")
         for utterance, alignment in sorted(aligned, key=lambda pair: (not pair[1].suspect, pair[1].confidence))
@@ -41,4 +55,6 @@ def run(config: AlignConfig, out: Output) -> AlignmentResult:
     confidence = {utterance.id: alignment.confidence for utterance, alignment in aligned}
     flagged = [utterance.id for utterance, alignment in aligned if alignment.suspect]
     counts = {"utterances": len(timed), "syllables": syllables}
-    return AlignmentResult(folder, counts, list(skipped), timed, confidence, flagged, mismatches)
+    return AlignmentResult(
+        folder, counts, list(skipped), timed, confidence, flagged, mismatches, words=words, characters=characters
+    )

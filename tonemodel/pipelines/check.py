@@ -18,10 +18,9 @@ from tonemodel.config.records import CheckConfig, CorpusConfig
 from tonemodel.corpus.alignments import write_textgrids
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
-from tonemodel.errors import TonemodelError, existing, file_error, require
+from tonemodel.errors import existing, file_error, require
 from tonemodel.features.augmentation.citation_forms import WORD_SYLLABLES
 from tonemodel.files import safe_name, write_json, write_text
-from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.intervals import Interval
 from tonemodel.formats.lexicon import read_dictionary
 from tonemodel.formats.tables import read_table, write_table
@@ -32,7 +31,7 @@ from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor, load
 from tonemodel.languages.language import Language
 from tonemodel.languages.registry import language_of
-from tonemodel.pipelines.clips import named_recordings
+from tonemodel.pipelines.clips import named_utterances, refuse_keys_for_files
 from tonemodel.pipelines.corpora import Corpus, require_some
 from tonemodel.pipelines.output import Output, output_folder
 from tonemodel.pipelines.results import CheckResult
@@ -125,9 +124,7 @@ def _word_model(config: CheckConfig) -> Predictor | None:
 def _check_input(config: CheckConfig) -> None:
     if config.data:
         require(not config.files, "name recordings or give data=, but not both.")
-        for key in config.changed("text", "channel", "dictionary", "accent", "encoding"):
-            hint = "A corpus has its own transcripts." if key == "text" else f"For a corpus, write data.{key}=."
-            raise TonemodelError(f"{key}= is for recordings that are named. {hint}")
+        refuse_keys_for_files(config)
     else:
         example = "as in: tonemodel check clip.wav text=你好"
         require(config.files, f"give data=, or name a recording, {example}")
@@ -141,10 +138,7 @@ def _corpus(config: CheckConfig, skipped: Skipped, checkpoint: Checkpoint) -> Co
         return Corpus(
             config.data, skipped, config.cache, config.aligner, config.device, checkpoint.recipe, [checkpoint]
         )
-    clips = [
-        Utterance(name, AudioSource(path, channel=config.channel), name, config.text)
-        for name, path in named_recordings(config.files).items()
-    ]
+    clips = named_utterances(config)
     own = {"layout": "files", "dictionary": config.dictionary, "accent": config.accent, "encoding": config.encoding}
     data = checked(CorpusConfig, with_corpus_defaults(own))
     return Corpus(data, skipped, config.cache, config.aligner, config.device, checkpoint.recipe, utterances=clips)

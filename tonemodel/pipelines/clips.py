@@ -1,14 +1,57 @@
-"""The recordings that are named on the command line of `predict` and `check`."""
+"""The recordings that are named on the command line, in place of a corpus."""
 
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import wraps
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TypeVar
 
-from tonemodel.corpus.readers.listing import find_files
-from tonemodel.errors import existing, require
+from tonemodel.config.records import FOR_FILES, AlignConfig, DecodeConfig, ExportConfig, FilesConfig
+from tonemodel.corpus.readers.listing import find_files, printable
+from tonemodel.corpus.records import Utterance
+from tonemodel.errors import TonemodelError, existing, require
+from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.media import MEDIA_SUFFIXES
+
+C = TypeVar("C", bound=AlignConfig | DecodeConfig | ExportConfig)
+R = TypeVar("R")
+
+
+def takes_recordings(run: Callable[[C], R]) -> Callable[[C], R]:
+    """Decorate a verb's `run`. With `files`, its `data` describes them, and no features are kept without `cache=`."""
+
+    @wraps(run)
+    def with_files(config: C) -> R:
+        if not config.files:
+            refuse_keys_for_files(config)
+            return run(config)
+        require(config.data.layout == "demo", "name recordings or give data=, but not both.")
+        named_recordings(config.files)  # for its errors, before any model is loaded
+        data = replace(
+            config.data, layout="files", dictionary=config.dictionary, accent=config.accent, encoding=config.encoding
+        )
+        with TemporaryDirectory() as cache:
+            return run(replace(config, data=data, cache=config.cache or cache))
+
+    return with_files
+
+
+def refuse_keys_for_files(config: FilesConfig) -> None:
+    for key in config.changed(*FOR_FILES):
+        hint = "A corpus has its own transcripts." if key == "text" else f"For a corpus, write data.{key}=."
+        raise TonemodelError(f"{key}= is for recordings that are named. {hint}")
+
+
+def named_utterances(config: FilesConfig) -> list[Utterance]:
+    """The recordings that are named, if any, each as a speaker of its own."""
+    return [
+        Utterance(printable(name), AudioSource(path, channel=config.channel), name, config.text)
+        for name, path in (named_recordings(config.files) if config.files else {}).items()
+    ]
 
 
 def named_recordings(names: Sequence[str]) -> dict[str, Path]:
@@ -19,7 +62,7 @@ def named_recordings(names: Sequence[str]) -> dict[str, Path]:
     """
     files = []
     for name in names:
-        like_text = len(names) > 1 and not re.search(r"[./\\]", name) and not Path(name[:80]).exists()
+        like_text = len(names) > 1 and not re.search(r"[./\\]", name) and not os.path.lexists(name)
         require(not like_text, f"'{name}' is not a file. If it is what was said, write text={name}")
         path = existing(name, "recording")
         files += sorted(find_files(path, MEDIA_SUFFIXES)) if path.is_dir() else [path]

@@ -9,6 +9,7 @@ from tonemodel.inference.predictor import joint_features, load
 from tonemodel.languages.language import Language
 from tonemodel.models.trajectory.msptm import MSPTM
 from tonemodel.pipelines.adaptation import Adaptation
+from tonemodel.pipelines.clips import named_utterances, takes_recordings
 from tonemodel.pipelines.consensus import voting_of, voting_settings
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.matrices import in_table_order
@@ -24,6 +25,7 @@ _SEARCH_KEYS = ("lexicon", "lm", "tone_model", "adaptation", "acoustic_scale", *
 _ASR_KEYS = ("asr_beam", "asr_prompt", "syllable_weight", "syllable_bonus", "edit_weight", "tune")
 
 
+@takes_recordings
 @writes_folder
 def run(config: DecodeConfig, out: Output) -> RecognitionResult:
     voting = voting_of(config)
@@ -48,7 +50,14 @@ def run(config: DecodeConfig, out: Output) -> RecognitionResult:
     if not isinstance(tone_model, MSPTM | None):
         raise TonemodelError("tone_model must be a trajectory model (sptm or msptm). Use any other with rescore.")
     predictors = [predictor, tones] if tones else [predictor]
-    corpus = Corpus(config.data, skipped, config.cache, checkpoints=[one.checkpoint for one in predictors], out=out)
+    corpus = Corpus(
+        config.data,
+        skipped,
+        config.cache,
+        checkpoints=[one.checkpoint for one in predictors],
+        out=out,
+        utterances=named_utterances(config),
+    )
     utterances = in_table_order(corpus.selected())
     results = Recognition(config, out, corpus, utterances, config.lm)
     out.claim(*map(lattice_name, utterances))

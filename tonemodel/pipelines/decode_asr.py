@@ -16,6 +16,7 @@ from tonemodel.formats.nbest import Hypothesis
 from tonemodel.inference.predictor import load
 from tonemodel.languages.registry import require_mandarin
 from tonemodel.models.neural.ensemble import Ensemble
+from tonemodel.pipelines.clips import named_utterances
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.matrices import in_table_order
 from tonemodel.pipelines.output import Output
@@ -42,7 +43,14 @@ def run(config: DecodeConfig, asr: str, out: Output) -> RecognitionResult:
         raise TonemodelError(f"asr= needs a CTC model, and this checkpoint is a {name}. Use checkpoint=tone_ctc.")
     prompt = PROMPT if prompt is None else "" if prompt == "none" else prompt
     whisper = Whisper(asr, BEAM if beam is None else beam, prompt, str(model.device))
-    corpus = Corpus(config.data, skipped, config.cache, checkpoints=predictor.checkpoints, out=out)
+    corpus = Corpus(
+        config.data,
+        skipped,
+        config.cache,
+        checkpoints=predictor.checkpoints,
+        out=out,
+        utterances=named_utterances(config),
+    )
     utterances = in_table_order(corpus.selected())
     results = Recognition(config, out, corpus, utterances)
 

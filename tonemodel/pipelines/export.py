@@ -24,6 +24,7 @@ from tonemodel.languages.units import UnitSet
 from tonemodel.models.base import Rows
 from tonemodel.models.ctc.labels import UNITS
 from tonemodel.models.interfaces import FrameModel
+from tonemodel.pipelines.clips import named_utterances, takes_recordings
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.ctc_decoders import decoder_words, write_decoder_files
 from tonemodel.pipelines.matrices import Matrices, column_names, write_matrices
@@ -31,6 +32,7 @@ from tonemodel.pipelines.output import Output, writes_folder
 from tonemodel.pipelines.results import MatrixResult
 
 
+@takes_recordings
 @writes_folder
 def run(config: ExportConfig, out: Output) -> MatrixResult:
     _check(config)
@@ -66,6 +68,19 @@ def _predictor(config: ExportConfig) -> Predictor:
     return Predictor(first, Path(config.cache) if config.cache else None, others, config.alone)
 
 
+def _corpus(config: ExportConfig, skipped: Skipped, predictor: Predictor, out: Output) -> Corpus:
+    return Corpus(
+        config.data,
+        skipped,
+        config.cache,
+        config.aligner,
+        config.device,
+        checkpoints=predictor.checkpoints,
+        out=out,
+        utterances=named_utterances(config),
+    )
+
+
 def _check(config: ExportConfig) -> None:
     check_choice("format", config.format, [*MATRIX_WRITERS, "onnx"])
     check_choice("framing", config.framing, FRAMINGS)
@@ -82,8 +97,8 @@ def _check(config: ExportConfig) -> None:
             "format=onnx writes just one network, so it takes no merge=, alone=, framing= or kind=tandem.",
         )
         require(config.precision in (None, "float32", "int8"), "format=onnx writes float32 or int8.")
-        reads_data = config.data.root or config.data.segment
-        require(not reads_data, "format=onnx writes the network and reads no data. Leave out data=.")
+        reads_data = config.data.root or config.data.segment or config.files
+        require(not reads_data, "format=onnx writes the network and reads no data. Leave out data= and any file.")
 
 
 def _export_syllables(config: ExportConfig, out: Output, predictor: Predictor) -> MatrixResult:
@@ -91,8 +106,9 @@ def _export_syllables(config: ExportConfig, out: Output, predictor: Predictor) -
     require(config.kind in ("posteriors", "log_posteriors"), f"kind={config.kind} {refusal}")
     require(config.framing == "native", f"framing={config.framing} {refusal}")
     require(config.format != "onnx", f"format=onnx {refusal}")
-    skipped, checkpoints = Skipped(), predictor.checkpoints
-    corpus = Corpus(config.data, skipped, config.cache, config.aligner, config.device, checkpoints=checkpoints, out=out)
+    has_labels = config.text or config.data.alignments or not config.files
+    require(has_labels, "rows of syllables need what was said, as in: tonemodel export clip.wav text=你好")
+    corpus = _corpus(config, skipped := Skipped(), predictor, out)
 
     def posteriors(utterances: list[Utterance]) -> Matrices:
         matrices = predictor.tone_posteriors(corpus.timed(utterances, keep_suspect=True), skipped)
@@ -110,6 +126,8 @@ def _export_frames(config: ExportConfig, out: Output, predictor: Predictor, rows
         step == 1 or config.framing == "native",
         f"{checkpoint.name} has a row for every {step} frames, which framing= cannot match to 10 ms frames.",
     )
+    for key in config.changed("text", "dictionary", "accent"):
+        raise TonemodelError(f"rows of frames need no {key}=. For a row per syllable, add level=syllable.")
     convert = _conversion(config.kind, predictor.priors, checkpoint.name)
     if config.kind == "tandem":
         recipe = _tandem_recipe(config, predictor)
@@ -121,7 +139,7 @@ def _export_frames(config: ExportConfig, out: Output, predictor: Predictor, rows
         out.write_lines("labels.txt", labels)
         write_onnx(checkpoint, convert, out.draft / "model.onnx", rows, config.input, config.precision == "int8")
         return MatrixResult(out.folder, {"utterances": 0}, [], list(labels))
-    corpus = Corpus(config.data, skipped := Skipped(), config.cache, checkpoints=predictor.checkpoints, out=out)
+    corpus = _corpus(config, skipped := Skipped(), predictor, out)
 
     def frames(utterances: list[Utterance]) -> Matrices:
         if recipe:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from tonemodel.config.records import RecognitionConfig
 from tonemodel.corpus.alignments import attach_alignments
 from tonemodel.corpus.records import Syllable, Utterance
 from tonemodel.corpus.skipped import Skipped
-from tonemodel.corpus.tiers import labels_in
+from tonemodel.corpus.tiers import Tiers, labels_in
 from tonemodel.errors import check_choice, existing, file_error, require
 from tonemodel.evaluation.error_rates import Tokens, comparison, error_rates, tokens_of
 from tonemodel.files import safe_name, write_json, write_text
@@ -40,7 +41,7 @@ from tonemodel.search.tuning import METHODS
 
 def claim_results(config: RecognitionConfig, out: Output, voting: Voting | None) -> None:
     """Claim the files of a `Recognition`, but for the lattices, whose names depend on the corpus."""
-    out.claim("hypotheses.txt", "words.ctm", "syllables.ctm", "metrics.json", "skipped.tsv")
+    out.claim("hypotheses.txt", "words.ctm", "characters.ctm", "syllables.ctm", "metrics.json", "skipped.tsv")
     out.claim(*["nbest.tsv"] * bool(config.nbest), *["networks.tsv"] * bool(voting))
 
 
@@ -112,13 +113,17 @@ class Recognition:
         lines = (" ".join([key, *(word.label for word in words)]) + "\n" for key, words in self.words.items())
         write_text(folder / "hypotheses.txt", "".join(lines))
         write_ctm(folder / "words.ctm", self.words.items(), self.confidences)
+        words = {name: self.words[table_key(name)] for name in self.texts}
+        characters = {name: Tiers(own, self.syllables[table_key(name)]).characters() for name, own in words.items()}
+        write_ctm(folder / "characters.ctm", characters.items())
         write_ctm(folder / "syllables.ctm", self.syllables.items())
         if self.count:
             write_nbest(folder / "nbest.tsv", self.lists)
         if self.confidences:
             write_table(folder / "networks.tsv", NETWORK_COLUMNS, self.network_rows)
+        result = RecognitionResult(folder, {}, list(skipped), self.texts, words=words, characters=characters)
         if self.references.keys().isdisjoint(self.words):
-            return RecognitionResult(folder, {}, list(skipped), self.texts)
+            return result
         metrics = {**settings, **self.corpus.conditions, "skipped": len(skipped), **self._overlaps()}
         metrics |= error_rates(self.references, self.hypotheses)
         if self.tones_correct:
@@ -127,7 +132,7 @@ class Recognition:
             if other:
                 metrics[name] = comparison(self.references, self.hypotheses, other)
         write_json(folder / "metrics.json", metrics)
-        return RecognitionResult(folder, metrics, list(skipped), self.texts)
+        return replace(result, metrics=metrics)
 
     def _consensus(self, key: str, systems: Sequence[Lattice], voting: Voting) -> tuple[list[Interval], list[Interval]]:
         network = ConfusionNetwork(systems)

@@ -11,6 +11,7 @@ if TYPE_CHECKING:  # `train` imports this module before it may import torch
     from tonemodel.corpus.records import Utterance
     from tonemodel.corpus.skipped import Skip
     from tonemodel.evaluation.assessment import Assessment
+    from tonemodel.formats.intervals import Interval
     from tonemodel.inference.checker import CheckedSyllable
     from tonemodel.inference.recording import Prediction
 
@@ -32,8 +33,14 @@ class MatrixResult(Result):
     labels: list[str] = field(repr=False)  # the names of the columns
 
 
+@dataclass(frozen=True, kw_only=True)
+class TimedResult(Result):
+    words: dict[str, list[Interval]] = field(repr=False)  # by utterance id: each one's `start`, `end` and `label`
+    characters: dict[str, list[Interval]] = field(repr=False)
+
+
 @dataclass(frozen=True)
-class AlignmentResult(Result):
+class AlignmentResult(TimedResult):
     utterances: list[Utterance] = field(repr=False)  # with timed `words` and `syllables`
     confidence: dict[str, float] = field(repr=False)  # by utterance id: from 0 to 1, that the transcript is right
     flagged: list[str] = field(repr=False)  # the ids whose transcript is probably wrong
@@ -41,7 +48,7 @@ class AlignmentResult(Result):
 
 
 @dataclass(frozen=True)
-class RecognitionResult(Result):
+class RecognitionResult(TimedResult):
     hypotheses: dict[str, list[str]] = field(repr=False)  # by utterance id: the best words, or the consensus
     tuned: dict[str, Any] = field(default_factory=dict)  # the weights that `tune=` found
 

@@ -5,14 +5,13 @@ from bisect import bisect_left, insort
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from tonemodel.corpus.tiers import divided
 from tonemodel.formats.intervals import Interval, tidy
 from tonemodel.formats.lattice import Label, Lattice
-from tonemodel.languages.words import HANZI
 from tonemodel.search.lattice.combination import Voting
 from tonemodel.search.lattice.paths import distinct_links, syllables_of, through
 
@@ -111,19 +110,10 @@ def _with_durations(lattice: Lattice) -> Lattice:
 
 
 def _divided(label: Label, start: float, end: float) -> list[SlotArc]:
-    """A word's arcs. They have the spans of its syllables if there is one for each, and otherwise equal spans."""
+    """A word's arcs. Each has one syllable while there are any, and the last has the rest."""
     syllables = syllables_of(label, start)
-    pinyin = [syllable.label for syllable in syllables]
-    tokens = list(label.word) if HANZI.fullmatch(label.word) else pinyin if "".join(pinyin) == label.word else []
-    if not tokens:
-        return [SlotArc(Interval(start, end, label.word), syllables)]
-    spans = [(max(syllable.start, start), min(syllable.end, end)) for syllable in syllables]
-    if len(spans) == len(tokens) and all(a < b for a, b in spans):
-        return [
-            SlotArc(Interval(*span, token), [own]) for span, token, own in zip(spans, tokens, syllables, strict=True)
-        ]
-    edges = np.linspace(start, end, len(tokens) + 1).tolist()
+    tokens = divided(Interval(start, end, label.word), syllables)
     return [
-        SlotArc(Interval(*span, token), syllables[place : place + 1 if place + 1 < len(tokens) else None])
-        for place, (span, token) in enumerate(zip(pairwise(edges), tokens, strict=True))
+        SlotArc(token, syllables[place : place + 1 if place + 1 < len(tokens) else None])
+        for place, token in enumerate(tokens)
     ]

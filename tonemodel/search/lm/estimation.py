@@ -75,7 +75,9 @@ def estimate(
             break
     remaining = iter(cut)
     words_by_line = [[next(remaining) for _ in line] for line in by_line]
-    return Estimate(list(_lexicon(sentences, cut, citations)), ngrams, perplexities, words_by_line, weights)
+    # The likeliest words come first, for decoders that keep only some of each spelling.
+    lexicon = sorted(_lexicon(sentences, cut, citations), key=lambda entry: -ngrams[0][entry.word,][0])
+    return Estimate(lexicon, ngrams, perplexities, words_by_line, weights)
 
 
 def segment_lines(lines: Iterable[str], model: Estimate, pronouncer: Language) -> Segmented:
