@@ -29,7 +29,8 @@ def print_live(config: PredictConfig) -> None:
         print(format_row(["audio", "start", "end", "syllable", *posterior_columns(step.model.inventory)]), flush=True)
     with one_torch_thread():  # the products of a chunk are too small to share
         for s in live_syllables(step, chunks, rate):
-            row = format_row(["-", f"{s.start:.2f}", f"{s.end:.2f}", s.syllable, *cells(np.array(s.probabilities))])
+            posterior = cells(np.array(s.probabilities), step.model.inventory)
+            row = format_row(["-", f"{s.start:.2f}", f"{s.end:.2f}", s.syllable, *posterior])
             plain = {"start": s.start, "end": s.end, "syllable": s.syllable, "predicted": s.tone}
             plain["probabilities"] = [round(p, 6) for p in s.probabilities]
             print(row if config.format == "table" else json.dumps(plain), flush=True)

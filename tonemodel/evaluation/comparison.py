@@ -10,9 +10,10 @@ from tonemodel.evaluation.assessment import Assessment
 
 def compared(assessment: Assessment, baseline: Assessment) -> dict[str, Any] | None:
     """The entry `baseline` of the metrics, on the syllables that both have scored. None if there are none."""
-    theirs = {(utterance.id, s.start, s.end): tones.argmax() + 1 for utterance, s, tones in baseline.rows}
+    numbers = baseline.inventory.tones
+    theirs = {(utterance.id, s.start, s.end): numbers[tones.argmax()] for utterance, s, tones in baseline.rows}
     rows = [
-        (u.person, u.id, s.tone, tones.argmax() + 1, theirs[key])
+        (u.person, u.id, s.tone, numbers[tones.argmax()], theirs[key])
         for u, s, tones in assessment.rows
         if (key := (u.id, s.start, s.end)) in theirs
     ]

@@ -39,6 +39,6 @@ def live_syllables(step: Step, chunks: Iterable[np.ndarray], sample_rate: int) -
                 tones = classify(model, window.frames.cpu().numpy(), words, analysis).exp()
                 for index in ended.nonzero()[:, 0].tolist():
                     start, done = max(int(spans[index, 0]), done), int(spans[index, 1])
-                    tone = int(tones[index].argmax()) + 1
+                    tone = step.model.inventory.tones[int(tones[index].argmax())]
                     times, pinyin = (to_seconds(start), to_seconds(done)), f"{words[index].syllables[0].base}{tone}"
                     yield RecognisedSyllable(*times, pinyin, tone, tuple(tones[index].tolist()))
