@@ -113,7 +113,7 @@ class HMMAligner(ForcedAligner):
         The filler scores a fixed amount below each frame's best state, so it beats only text that would be flagged.
         In music it equals the best state.
         """
-        frames = renormalised(frames, music, self._norm, self._width) if self._norm else frames
+        original, frames = frames, renormalised(frames, music, self._norm, self._width) if self._norm else frames
         model, scores, transcript = self.model, self._scores(frames), self.model.transcript(with_boundaries(slots))
         best = model.best_scores(scores)
         filler = best - _FILLER_SHORTFALL * ~music
@@ -124,7 +124,7 @@ class HMMAligner(ForcedAligner):
         rest = ~(filled | (music & in_pause))
         sure = confidence(shortfalls(model, scores._replace(powers=scores.powers[rest]), transcript, nodes[rest]))
         stray = self._speech_spans(frames, scores, best, filled & ~music)
-        times = SyllableTimes(self._timed(frames, transcript, nodes), sure, stray)
+        times = SyllableTimes(self._timed(original, transcript, nodes), sure, stray)
         return times if is_credible(times, slots) else None
 
     def _speech_spans(
@@ -138,7 +138,8 @@ class HMMAligner(ForcedAligner):
     def _timed(self, frames: np.ndarray, transcript: Transcript, nodes: np.ndarray) -> list[Syllable | None]:
         """The syllable of each slot that has readings, with any tail."""
         if self._norm:
-            nodes = with_tails(nodes, transcript.owners[nodes, 0], frames[:, 0])
+            is_garbage = transcript.graph.columns[nodes] == self.model.table.garbage
+            nodes = with_tails(nodes, transcript.owners[nodes, 0], frames[:, 0], is_garbage)
         found = self._syllables(transcript, nodes)
         return [found.get(number) for number, slot in enumerate(transcript.slots) if slot.readings]
 
