@@ -201,6 +201,24 @@ def test_the_case_of_a_music_intro(cli, cases):
     assert len(found := ctm("a")["clip"]) == 9 and min(found)[0] > 6
 
 
+def test_the_case_of_a_quiet_speaker(aligner, shared):
+    path = shared / "cases/faults/false-missing/s/long.opus"
+    found = aligner.align(read_audio(AudioSource(path)), path.with_suffix(".txt").read_text("utf-8"))
+    assert not found.suspect
+    assert [word.text for word in found.words if 39 < word.start < 42] in (["罗家伦", "夫人"], ["罗家伦夫人"])
+
+
+def test_the_case_of_speech_after_the_text(aligner, shared):
+    path = shared / "cases/faults/stray-speech/a/tail.flac"
+    found = aligner.align(read_audio(AudioSource(path)), path.with_suffix(".txt").read_text("utf-8"))
+    assert found.words[-1].end == pytest.approx(3.29, abs=0.08)
+
+
+def test_a_gbk_text_that_was_read_as_utf8_names_the_setting():
+    with pytest.raises(TonemodelError, match=r"data\.encoding=gbk"):
+        words_to_align("学校".encode("gbk").decode("utf-8"), None, Pronouncer())
+
+
 def test_the_case_of_hum(cases):
     predictor, text = tonemodel.load(), (cases / "hum/text.txt").read_text("utf-8")
     clean, hum = (predictor.predict(cases / f"hum/{name}.flac", text) for name in ("clean", "hum"))

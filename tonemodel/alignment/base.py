@@ -45,7 +45,9 @@ def _pronounceable(words: list[SpokenWord], text: str, language: Language) -> li
     require(
         any(word.readings for word in words),
         f"nothing in '{text[:40]}' can be pronounced. Write {language.script}. "
-        f"For a language other than {language.inventory.name}, use a model that was trained with that language=.",
+        f"For a language other than {language.inventory.name}, use a model that was trained with that language=."
+        + " If the text is garbled, name its encoding, as in data.encoding=gbk."
+        * (not text.isascii()),
     )
     return words
 

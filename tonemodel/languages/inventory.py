@@ -120,8 +120,8 @@ class Inventory:
         return self._written[self.onsets[onset], self.rimes[rime]]
 
     def tone_index(self, tone: int) -> int:
-        """The class of a tone."""
-        return self.tones.index(tone)
+        """The class of a tone, or ANY for 0, which is an unknown one."""
+        return self.tones.index(tone) if tone else ANY
 
     def base_index(self, base: str) -> int:
         """The place of a toneless syllable in `bases`, or ANY if it has none."""

@@ -15,8 +15,9 @@ from tonemodel.models.ctc.analysis import CTCAnalysis
 from tonemodel.models.ctc.labels import STEP, CTCPosteriors
 from tonemodel.models.hmm.transcript import spoken_slots
 from tonemodel.search.asr.edits import Edited, Editor
+from tonemodel.search.asr.repetitions import with_repetitions
 from tonemodel.search.asr.scores import AsrWeights, Rescored, ctc_scores, syllables_of
-from tonemodel.search.asr.text import PAUSE, normalised, word_count
+from tonemodel.search.asr.text import PAUSE, joined, normalised, units_of, word_count
 from tonemodel.search.asr.whisper import Proposal
 
 
@@ -41,7 +42,13 @@ class SpeechPiece:
         distinct: dict[str, Proposal] = {}  # those that differ only in punctuation would give the same edits
         for one, proposal in zip(found, self.proposals, strict=True):
             distinct.setdefault(one.text.replace(PAUSE, ""), proposal)
-        found += sorted({one for proposal in distinct.values() for one in editor.best(proposal)}.difference(found))
+        edited = {one for proposal in distinct.values() for one in editor.best(proposal)}
+        for proposal in distinct.values():
+            if repeated := with_repetitions(proposal, self.analysis.spikes):
+                text = joined(unit.text for unit in units_of(b"".join(repeated.own_tokens)))
+                copied = Edited(text, float(proposal.own_scores.sum()), 0.0)  # Whisper would expect exact copies
+                edited |= {copied, *editor.best(repeated)}
+        found += sorted(edited.difference(found))
         words = {text: tuple(pronouncer.words(text)) for text in dict.fromkeys(one.text for one in found)}
         syllables = [syllables_of(own) for own in words.values()]
         bases, tones = ctc_scores(self.analysis.posteriors, syllables)

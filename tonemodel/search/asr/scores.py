@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from torch.nn import functional as F
 
-from tonemodel.languages.inventory import ANY
 from tonemodel.languages.mandarin.admissible import admissible_readings
 from tonemodel.languages.mandarin.inventory import MANDARIN
 from tonemodel.languages.words import Readings, SpokenWord
@@ -72,7 +71,7 @@ def syllables_of(words: Sequence[SpokenWord]) -> list[Readings]:
 
 def ctc_scores(posteriors: CTCPosteriors, texts: Sequence[Sequence[Readings]]) -> tuple[np.ndarray, np.ndarray]:
     """Each text's `bases` and `tones` scores, summed over all alignments and admissible readings."""
-    toneless = [[tuple((base, ANY + 1) for base, _ in readings) for readings in text] for text in texts]
+    toneless = [[tuple((base, 0) for base, _ in readings) for readings in text] for text in texts]
     bases = _forward(posteriors, toneless, unknown_tone=0.0)
     tonal = _forward(posteriors, texts, UNKNOWN_TONE)
     fits = np.isfinite(bases) & np.isfinite(tonal)
