@@ -86,7 +86,7 @@ def align_spikes(heard, text, pinyin=None):
             bases[6 * at + 3, BASES.index(base)] = 0
     posteriors = CTCPosteriors(blank, bases, torch.zeros(len(blank), 5))
     analysis = CTCAnalysis(STEP * len(blank), posteriors, None, None, None, MANDARIN)
-    backend = CTCAligner(SimpleNamespace(ctc_analysis=lambda _: analysis, device="cpu"), None, "")
+    backend = CTCAligner(SimpleNamespace(ctc_analysis=lambda _: analysis, device="cpu", inventory=MANDARIN), None, "")
     return backend.align_frames(np.zeros((analysis.frames, 1)), words_to_align(text, pinyin, Pronouncer()))
 
 

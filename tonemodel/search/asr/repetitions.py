@@ -41,8 +41,8 @@ def _best_copies(proposal: Proposal, heard: str) -> list[int]:
         if 0 < (size := stop - start) <= 2 * _LONGEST:
             for count in range(-(-2 * _LEAST_SPARE // size), -(-spare // size) + 1):
                 gain = distance - Levenshtein.distance(own[:stop] + own[start:stop] * count + own[stop:], heard)
-                if (surplus := gain - _LEAST_HEARD * size * count) > 0:
-                    options.append((surplus, last - first, first, last, count))
+                if gain >= _LEAST_HEARD * size * count:
+                    options.append((gain, -size * count, last - first, first, last, count))
     if not options:
         return []
     *_, first, last, count = max(options)
