@@ -47,7 +47,7 @@ def test_a_baseline_is_scored_as_it_would_be_alone(cli, demo_run, network, other
 
 
 def test_a_baselines_training_data_is_pointed_out(cli, demo_run):
-    said = cli("evaluate", "checkpoint=msptm", f"baseline={demo_run}", "out=both")
+    said = cli("evaluate", "checkpoint=msptm", f"baseline={demo_run}", "data.split=all", "out=both")
     assert "the baseline msptm's own training data" in said.err
     assert metrics("both")["baseline"]["training_overlap"] > 0
 
