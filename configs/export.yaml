@@ -8,7 +8,7 @@ merge: []          # more models to average with: by frame if their labels are t
 alone: false       # score each recording without the speaker's other recordings, as predict does
 bigram: true       # for rows of syllables, use tone_encoder's bigram, which favours the tones of common words
 format: npz        # npz, kaldi or htk; onnx writes the network itself
-input: features    # of format=onnx; or audio, for samples at 16 kHz; or batch, for padded recordings and their lengths
+input: features    # of format=onnx; audio: samples at 16 kHz; batch: padded recordings and lengths; stream: a chunk and a state
 kind: posteriors   # or log_posteriors, log_likelihoods (divided by the priors), tandem
 level: auto        # a row per frame or per syllable; auto takes frames if the model has them
 units: null        # of a CTC head: tonal_syllables (tone_ctc's default), base_syllables, tones, initials or finals

@@ -1,9 +1,12 @@
 """Streams give what the whole recording gives. The network has random weights, so that every input matters."""
 
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import onnxruntime
 import pytest
 import soundfile
 import soxr
@@ -17,7 +20,8 @@ from tonemodel.inference.predictor import Predictor
 ROOT = Path(__file__).parents[2]
 FEATURES = yaml.safe_load((ROOT / "configs/features/tone_stream.yaml").read_text())
 MODEL = yaml.safe_load((ROOT / "configs/model/tone_stream.yaml").read_text())["model"] | {"width": 16, "hidden": 24}
-SPEECH = soundfile.read(ROOT / "tests/checkpoints/clip.flac", dtype="float32")[0]
+CLIP, EXAMPLE = ROOT / "tests/checkpoints/clip.flac", ROOT / "scripts/examples/onnx_stream.py"
+SPEECH = soundfile.read(CLIP, dtype="float32")[0]
 
 
 def untrained(features=FEATURES, **settings):
@@ -136,3 +140,36 @@ def test_what_cannot_stream_says_what_can():
         tonemodel.load("toneme_mlp").stream()
     with pytest.raises(tonemodel.TonemodelError, match="features=tone_stream"):
         untrained(FEATURES | {"log_mel": {"extractor": "log_mel"}}).stream()
+
+
+def exported(model, folder, source):
+    model.checkpoint.save(folder / "model.pt")
+    settings = {"format": "onnx", "input": source, "kind": "log_posteriors", "out": folder / source}
+    return tonemodel.export(checkpoint=folder / "model.pt", **settings).folder / "model.onnx"
+
+
+def test_the_onnx_step_gives_the_same_rows_and_the_example_reads_them(tmp_path):
+    model = tonemodel.load("tone_stream")
+    (expected,), path = model.posteriors([SPEECH]), exported(model, tmp_path, "stream")
+    session, rows = onnxruntime.InferenceSession(path), []
+    delay, state = 7, np.zeros(session.get_inputs()[1].shape, np.float32)
+    assert session.get_modelmeta().custom_metadata_map["delay_rows"] == str(delay)
+    audio = np.pad(SPEECH, (0, 640 * (len(expected) + delay) - len(SPEECH)))
+    for chunk in np.split(audio, 640 * np.array([1, 2, 6, 7, 20])):
+        new, state = session.run(None, {"audio": chunk, "state": state})
+        rows.append(new)
+    assert_same(torch.from_numpy(np.concatenate(rows)[delay:]), expected)
+
+    script = f"import runpy, sys; sys.modules.update(torch=None, tonemodel=None); runpy.run_path({str(EXAMPLE)!r})"
+    printed = subprocess.check_output([sys.executable, "-c", script, path, CLIP], text=True).split()[1::2]
+    best = [model.model.frame_labels[column] for column in expected.argmax(1).unique_consecutive() if column]
+    assert len(best) >= 2 and printed == best
+
+
+def test_the_onnx_batch_gives_them_too(tmp_path):
+    model, recordings = untrained(causal=[1, 0]), [SPEECH, SPEECH[:7001], SPEECH[4000:4100]]
+    session, lengths = onnxruntime.InferenceSession(exported(model, tmp_path, "batch")), list(map(len, recordings))
+    audio = np.stack([np.pad(one, (0, len(SPEECH) - len(one)), constant_values=0.3) for one in recordings])
+    found, counts = session.run(None, {"audio": audio, "lengths": np.array(lengths)})
+    for rows, count, expected in zip(found, counts, model.posteriors(recordings), strict=True):
+        assert_same(torch.from_numpy(rows[:count]), expected)

@@ -32,5 +32,5 @@ def print_live(config: PredictConfig) -> None:
             posterior = cells(np.array(s.probabilities), step.model.inventory)
             row = format_row(["-", f"{s.start:.2f}", f"{s.end:.2f}", s.syllable, *posterior])
             plain = {"start": s.start, "end": s.end, "syllable": s.syllable, "predicted": s.tone}
-            plain["probabilities"] = [round(p, 6) for p in s.probabilities]
-            print(row if config.format == "table" else json.dumps(plain), flush=True)
+            rounded = {"probabilities": [round(p, 6) for p in s.probabilities]}
+            print(row if config.format == "table" else json.dumps(plain | rounded), flush=True)

@@ -173,7 +173,7 @@ class ExportConfig(ScoringConfig, FilesConfig):
     verb = "export"
     features: Section | None = None
     format: str
-    input: Literal["features", "audio", "batch"]
+    input: Literal["features", "audio", "batch", "stream"]
     kind: Literal["posteriors", "log_posteriors", "log_likelihoods", "tandem"]
     level: Literal["auto", "frame", "syllable"]
     units: str | None

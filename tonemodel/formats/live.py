@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from io import BufferedReader
+from itertools import chain
 from types import SimpleNamespace
 
 import av
@@ -25,7 +26,7 @@ def live_audio(pipe: BufferedReader, sample_rate: int | None, channel: int | Non
     endless = int.from_bytes(head[4:], "little") >= 0x7FF00000  # a recorder's WAV header, which gives about 2 GB
     options |= {"sample_rate": str(sample_rate or SAMPLE_RATE)} if raw else {"ignore_length": str(int(endless))}
     try:
-        container = av.open(reader, "r", "s16le" if raw else None, options)  # type: ignore[call-overload]
+        container = av.open(reader, "r", "s16le" if raw else None, options)
         frames = container.decode(audio=0)
         first = next(frames)
     except (av.FFmpegError, IndexError, StopIteration):
@@ -36,13 +37,12 @@ def live_audio(pipe: BufferedReader, sample_rate: int | None, channel: int | Non
     chosen = slice(None) if channel is None else [channel]
 
     def chunks() -> Iterator[np.ndarray]:
-        floats, frame = av.AudioResampler("fltp"), first
-        with container:
-            while frame:
-                yield from (one.to_ndarray()[chosen].T for one in floats.resample(frame))
-                try:
-                    frame = next(frames, None)
-                except av.FFmpegError as error:
-                    raise TonemodelError(f"the audio on standard input is damaged ({error.strerror}).") from None
+        floats = av.AudioResampler("fltp")
+        try:
+            with container:
+                for frame in chain([first], frames):
+                    yield from (one.to_ndarray()[chosen].T for one in floats.resample(frame))
+        except av.FFmpegError as error:
+            raise TonemodelError(f"the audio on standard input is damaged ({error.strerror}).") from None
 
     return first.sample_rate, chunks()

@@ -12,6 +12,7 @@ from tonemodel.clock import HOP, to_seconds
 from tonemodel.errors import require
 from tonemodel.files import atomic
 from tonemodel.inference.checkpoint import Checkpoint
+from tonemodel.inference.stream import Step
 from tonemodel.models.base import Rows
 from tonemodel.models.interfaces import Traceable
 from tonemodel.models.neural.ensemble import Ensemble
@@ -46,10 +47,13 @@ def write_onnx(
     from tonemodel.inference.onnx_audio import audio_graph
     from tonemodel.inference.onnx_graphs import batched, trace
     from tonemodel.inference.onnx_int8 import quantise
+    from tonemodel.inference.onnx_stream import stream_graph
 
     if isinstance(model, Traceable) and source == "features":
         inputs = {"features": ("frames", torch.zeros(100, checkpoint.recipe.width))}
         result = trace(_ExportedModel(model, finish), inputs, ["posteriors"])
+    elif source == "stream":
+        result = stream_graph(Step(checkpoint), finish, rows.units)
     else:
         result = audio_graph(checkpoint, finish, rows.units, with_spans=source == "audio")
     if source == "batch":

@@ -29,7 +29,7 @@ from tonemodel.models.neural.causal import CausalInputs, CausalTrunk, Memory
 from tonemodel.models.neural.inputs import AcousticInputs
 from tonemodel.models.neural.pretrained_input import PRETRAINED, PretrainedInput
 from tonemodel.models.neural.segmentation import PARTS, frame_classes
-from tonemodel.models.neural.targets import Targets
+from tonemodel.models.neural.targets import Targets, band_masks
 from tonemodel.models.neural.trunk import STRIDE, Trunk
 from tonemodel.ragged import ragged_indices
 from tonemodel.transfers import sent
@@ -99,9 +99,7 @@ class Network(nn.Module):
         inputs = self.inputs(values, silent).to(self.duration.dtype)  # (B, T, columns)
         if hidden is not None and self.delay:
             bands = self.inputs.columns["log_mel"].stop - self.inputs.columns["log_mel"].start
-            inputs = inputs * ~F.pad(
-                hidden[..., None] | whisper._band_masks(inputs[..., :bands]), (0, inputs.shape[2] - bands)
-            )
+            inputs = inputs * ~F.pad(hidden[..., None] | band_masks(inputs[..., :bands]), (0, inputs.shape[2] - bands))
         extra = self.encoder(values, silent, hidden) if self.encoder else None  # (B, N, width)
         if self.pretrained:
             extra = self.pretrained(values, silent if hidden is None else silent | hidden)

@@ -10,6 +10,7 @@ from tonemodel.models.ctc.targets import CTCBatch, log_weights
 from tonemodel.models.neural.trunk import STRIDE, round_up
 
 _MASK_STEPS = 3  # the mean length of a time mask
+_MASKED_BANDS = 12  # the widest of the two frequency masks
 
 
 class Targets(NamedTuple):
@@ -42,3 +43,10 @@ def padded(batch: CTCBatch, other_reading_weight: float) -> tuple[Tensor, Target
 def time_masks(share: float, frames: int) -> Tensor:
     """(frames,) true in random runs of whole steps."""
     return runs(chance(share, frames // STRIDE), frames // STRIDE, _MASK_STEPS).repeat_interleave(STRIDE)
+
+
+def band_masks(inputs: Tensor) -> Tensor:
+    """(B, 1, bands) true in two random ranges."""
+    centres, widths = torch.rand(2, len(inputs), 2, 1, device=inputs.device)
+    distances = (torch.arange(inputs.shape[2], device=inputs.device) - inputs.shape[2] * centres).abs()
+    return (distances < _MASKED_BANDS / 2 * widths).any(1, keepdim=True)

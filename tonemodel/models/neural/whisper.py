@@ -18,6 +18,7 @@ from tonemodel.features.extractors.pretrained.extractor import Pretrained
 from tonemodel.features.extractors.pretrained.hub import find_snapshot
 from tonemodel.features.extractors.pretrained.networks import load_model
 from tonemodel.features.extractors.pretrained.pieces import CONTEXT_ROWS, PIECE_ROWS
+from tonemodel.models.neural.targets import band_masks
 from tonemodel.models.neural.trunk import STRIDE, TiledDropout, round_up
 
 _ROW = Pretrained.step  # frames
@@ -27,7 +28,6 @@ ADVANCE = WINDOW - 2 * CONTEXT
 
 _DEPTH, _LOUDEST = 8.0, 1.2  # in log₁₀ power: the range of Whisper's input, and its usual top
 _SHIFTED = 0.6  # the share of training batches whose positions begin at random
-_MASKED_BANDS = 12  # the widest of the two frequency masks in training
 
 
 def reach(frames: int) -> int:
@@ -96,7 +96,7 @@ class WhisperInput(nn.Module):
         present = (~silent[:, inside] & (places < frames)).flatten(0, 1)  # (B × windows, size × 2)
         inputs = _normalised(values[..., self.columns][:, inside].flatten(0, 1).float(), present)
         if hidden is not None:
-            inputs = inputs * ~hidden[:, inside].flatten(0, 1)[..., None] * ~_band_masks(inputs)
+            inputs = inputs * ~hidden[:, inside].flatten(0, 1)[..., None] * ~band_masks(inputs)
         inputs = inputs.to(self.project.weight.dtype)
         if self.training or not inputs.is_cpu or torch.compiler.is_exporting():
             states = self.whisper(inputs, present)
@@ -209,13 +209,6 @@ def _normalised(log_mel: Tensor, present: Tensor) -> Tensor:
     log_mel = log_mel.masked_fill(~present[..., None], -1000) / math.log(10)
     below = (log_mel - log_mel.amax((1, 2), keepdim=True)).clamp(min=-_DEPTH)
     return (below + _LOUDEST + 4) / 4 * present[..., None]
-
-
-def _band_masks(inputs: Tensor) -> Tensor:
-    """(B, 1, bands) true in two random ranges."""
-    centres, widths = torch.rand(2, len(inputs), 2, 1, device=inputs.device)
-    distances = (torch.arange(inputs.shape[2], device=inputs.device) - inputs.shape[2] * centres).abs()
-    return (distances < _MASKED_BANDS / 2 * widths).any(1, keepdim=True)
 
 
 def _convolved(layer: nn.Conv1d, frames: Tensor) -> Tensor:
