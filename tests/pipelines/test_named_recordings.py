@@ -12,7 +12,7 @@ import tonemodel
 from tonemodel.corpus.demo import demo_corpus
 from tonemodel.corpus.tiers import Tiers
 from tonemodel.formats.audio import read_audio
-from tonemodel.formats.ctm import read_ctm
+from tonemodel.formats.ctm import read_ctm, write_ctm
 from tonemodel.formats.intervals import Interval
 
 
@@ -83,6 +83,11 @@ def test_decode_times_the_characters_and_counts_errors_against_a_text(said):
 def test_characters_follow_their_syllables(word, pinyin, expected):
     syllables = [Interval(place, place + 1, label) for place, label in enumerate(pinyin.split())]
     assert Tiers([Interval(0, 2, word)], syllables).characters() == expected
+
+
+def test_a_word_with_a_space_stays_one_field(tmp_path):
+    write_ctm(tmp_path / "words.ctm", [("a", [Interval(0, 1, "5 km")])])
+    assert read_ctm(tmp_path / "words.ctm") == {"a": {"1": [(0, 1, "5km")]}}
 
 
 @pytest.mark.parametrize(

@@ -44,13 +44,14 @@ def write_ctm(
     tokens: Iterable[tuple[str, Iterable[Interval]]],
     confidences: Mapping[str, Sequence[float]] | None = None,
 ) -> None:
-    """Write the tokens of each id, on channel 1, with any confidences."""
+    """Write the tokens of each id, on channel 1, with any confidences. A word such as `5 km` loses its spaces."""
     with atomic(path) as temporary, temporary.open("w", encoding="utf-8", newline="\n") as file:
         for identifier, intervals in tokens:
             key = table_key(identifier)
             for place, (start, end, label) in enumerate(intervals):
                 confidence = f" {confidences[identifier][place]:.4f}" if confidences else ""
-                file.write(f"{key} 1 {format_seconds(start)} {format_seconds(end - start)} {label}{confidence}\n")
+                token = "".join(label.split())
+                file.write(f"{key} 1 {format_seconds(start)} {format_seconds(end - start)} {token}{confidence}\n")
 
 
 def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
