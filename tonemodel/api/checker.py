@@ -64,7 +64,9 @@ class Checker:
             sample_rate: The rate of an array or tensor, in Hz. A file has its own.
             channel: The channel to read, counted from 0. By default the channels are mixed down.
 
-        >>> [one.hanzi for one in Checker.load().check([0.0] * 16000, text="你好")]
+        >>> import numpy as np
+        >>> samples = np.random.default_rng(0).normal(0, 0.1, 16000)  # in place of a second of speech
+        >>> [one.hanzi for one in Checker.load().check(samples, text="你好")]
         ['你', '好']
         """
         require(

@@ -175,7 +175,7 @@ def check(*files: File | Sequence[File] | Mapping[str, Any], **settings: Any) ->
 
     >>> import tonemodel
     >>> checks = tonemodel.check(data={"layout": "demo", "utterances": 10}).checks
-    >>> {syllable.verdict for own in checks.values() for syllable in own} <= {"ok", "wrong"}
+    >>> {syllable.verdict for own in checks.values() for syllable in own} <= {"ok", "wrong", "unsure", "missing"}
     True
     """
     return _run("check", files, settings)

@@ -2,13 +2,14 @@
 
 import io
 from collections.abc import Collection
+from colorsys import hsv_to_rgb
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib import rc_context
 from matplotlib.axes import Axes
-from matplotlib.colors import hsv_to_rgb, to_hex
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from tonemodel.evaluation.comparison import in_words
@@ -18,7 +19,7 @@ _COLOURS = ("#d55e00", "#009e73", "#0072b2", "#cc79a7", "#777777", "#e69f00", "#
 
 def tone_colour(tone: int) -> str:
     """Longer numbers, such as Chao's, get hues that lie far apart."""
-    return _COLOURS[tone - 1] if tone <= len(_COLOURS) else to_hex(hsv_to_rgb((0.382 * tone % 1, 0.8, 0.75)))
+    return _COLOURS[tone - 1] if tone <= len(_COLOURS) else to_hex(hsv_to_rgb(0.382 * tone % 1, 0.8, 0.75))
 
 
 _TEMPLATES = Environment(
