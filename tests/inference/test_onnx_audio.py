@@ -160,6 +160,11 @@ def test_a_tone_encoder_with_whisper_and_a_ctc_head_has_the_same_outputs(cli, mo
         for own, expected in zip(found, (checkpoint.model.frame_posteriors(frames), tones), strict=True):
             np.testing.assert_allclose(np.exp(own), expected.detach().exp(), atol=0.001, rtol=0)
 
+    cli("export", "checkpoint=model.ckpt", "format=onnx", "input=batch", "out=batch")
+    found, lengths = onnxruntime.InferenceSession("batch/model.onnx").run(None, padded(CLIPS.values()))
+    for rows, length, expected in zip(found, lengths, tonemodel.load("model.ckpt").posteriors(CLIPS.values()), strict=True):
+        np.testing.assert_allclose(rows[:length], expected.exp(), atol=0.001, rtol=0)
+
     monkeypatch.setattr("tonemodel.inference.onnx_audio.audio_graph", lambda *_, **__: onnx.ModelProto())  # it is slow
     cli("export", "checkpoint=model.ckpt", "format=onnx", "input=audio", "units=tones", "out=ctc")
     assert {one.key: one.value for one in onnx.load("ctc/model.onnx").metadata_props}["row_seconds"] == "0.04"

@@ -10,7 +10,6 @@ more, and recordings that are joined up to a minute. Span posteriors are compare
 import argparse
 import csv
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -55,13 +54,12 @@ def measure(checkpoint, clips, audio, out):
     result = tonemodel.export(checkpoint=checkpoint, data=data, alone=True, cache=out / "cache", out=out / "matrices")
     expected, options = np.load(result.folder / "posteriors.npz"), onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
-    session, start = onnxruntime.InferenceSession(graph, options), time.process_time()
+    session = onnxruntime.InferenceSession(graph, options)
     found = {name: session.run(["posteriors"], {"audio": samples})[0] for name, samples in clips.items()}
-    speed = sum(map(len, clips.values())) / SAMPLE_RATE / (time.process_time() - start)
     assert all(found[name].shape == expected[name].shape for name in clips)
     differences = {name: abs(found[name] - expected[name]).max() for name in clips}
     worst = max(differences, key=lambda name: np.nan_to_num(differences[name], nan=np.inf))
-    print(f"{checkpoint}: {graph.stat().st_size / 1e6:.0f} MB, {speed:.0f} times real time on one thread")
+    print(checkpoint)
     print(f"  largest difference, frames: {differences[worst]:.6f}, in a clip of {len(clips[worst]) / SAMPLE_RATE} s")
     if len(session.get_outputs()) > 1:
         loaded = tonemodel.load(checkpoint).checkpoint
