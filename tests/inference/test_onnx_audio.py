@@ -162,7 +162,9 @@ def test_a_tone_encoder_with_whisper_and_a_ctc_head_has_the_same_outputs(cli, mo
 
     cli("export", "checkpoint=model.ckpt", "format=onnx", "input=batch", "out=batch")
     found, lengths = onnxruntime.InferenceSession("batch/model.onnx").run(None, padded(CLIPS.values()))
-    for rows, length, expected in zip(found, lengths, tonemodel.load("model.ckpt").posteriors(CLIPS.values()), strict=True):
+    for rows, length, expected in zip(
+        found, lengths, tonemodel.load("model.ckpt").posteriors(CLIPS.values()), strict=True
+    ):
         np.testing.assert_allclose(rows[:length], expected.exp(), atol=0.001, rtol=0)
 
     monkeypatch.setattr("tonemodel.inference.onnx_audio.audio_graph", lambda *_, **__: onnx.ModelProto())  # it is slow
