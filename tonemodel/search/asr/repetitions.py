@@ -42,7 +42,7 @@ def _best_copies(proposal: Proposal, heard: str) -> list[int]:
             for count in range(-(-2 * _LEAST_SPARE // size), -(-spare // size) + 1):
                 gain = distance - Levenshtein.distance(own[:stop] + own[start:stop] * count + own[stop:], heard)
                 if gain >= _LEAST_HEARD * size * count:
-                    options.append((gain, -size * count, last - first, first, last, count))
+                    options.append((gain, last - first, -count, first, last, count))
     if not options:
         return []
     *_, first, last, count = max(options)
