@@ -21,7 +21,7 @@ def configured(command):
 @pytest.mark.parametrize("verb", VERBS)
 def test_a_record_has_the_keys_of_its_file_and_repeats_no_default(verb):
     own = {one.name: one.default for one in fields(RECORDS[verb])}
-    assert own.keys() - {"settings", "files"} == {*defaults(verb), *groups(verb)} - {"experiment"}
+    assert own.keys() - {"settings", "files", "command"} == {*defaults(verb), *groups(verb)} - {"experiment"}
     assert all(own[key] is MISSING for key in defaults(verb))
 
 

@@ -11,7 +11,7 @@ from tonemodel.config.command import public_command
 from tonemodel.config.grammar import escaped
 from tonemodel.config.overrides import composed, file_settings, overridden
 from tonemodel.config.plain import entries, read_yaml, with_absolute_paths
-from tonemodel.config.records import FOR_FILES, RECORDS, VerbConfig
+from tonemodel.config.records import FOR_FILES, RECORDS, TrainConfig, VerbConfig
 from tonemodel.config.verbs import choices, experiment_verb, groups
 from tonemodel.errors import TonemodelError, existing, file_error, require
 from tonemodel.inference.upgrade import upgrade_config, with_first_tracker
@@ -41,11 +41,11 @@ def compose(arguments: Arguments) -> VerbConfig:
         settings["device"] = f"cuda:{settings['device']}"
     if arguments.files:
         settings["files"] = arguments.files
-    if verb == "train" and not (arguments.print_config or arguments.path("resume")):
-        settings["command"] = public_command(arguments)
     config = checked(RECORDS[verb], settings)
     for key, section, name in entries(settings):
         require(section[name] != "???" or arguments.print_config, f"{key}= is required. See: tonemodel {verb} --help")
+    if isinstance(config, TrainConfig) and not config.resume:
+        return replace(config, command=public_command(arguments))
     return config
 
 

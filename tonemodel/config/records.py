@@ -110,7 +110,7 @@ class TrainConfig(VerbConfig):
     logger: Section
     resume: Folder | None
     init: Model | None
-    command: str = "tonemodel train --config-name=CONFIG"  # for the model card; `compose` fills it in
+    command: str = field(default="tonemodel train --config-name=CONFIG", compare=False)  # for the model card
     aligner: Model | None
     seed: Annotated[int, between(0, 2**63 - 1)]
     batch_size: Size
