@@ -42,9 +42,12 @@ def without_ruby(text: str) -> tuple[str, tuple[TonalSyllable | None, ...]]:
 def _candidates(plain: str) -> Iterator[Ruby]:
     for match in _CANDIDATE.finditer(plain):
         hanzi, bracketed, bare = match.groups()
-        words = [read_spelling(word) or [read_unmarked(word)] for word in re.split("[ -]", bracketed or bare)]
+        words = [
+            read_spelling(word) or [*filter(None, [read_unmarked(word)])]
+            for word in (bracketed or bare).replace("-", " ").split()
+        ]
         syllables = list(_each_hanzi([syllable for word in words for syllable in word]))
-        if not all(map(all, words)) or len(syllables) > len(hanzi):
+        if not all(words) or len(syllables) > len(hanzi):
             continue
         pairs = list(zip(syllables, map(character_readings, hanzi[-len(syllables) :]), strict=True))
         if all(any(base == own for own, _ in known) or (bracketed and not known) for (base, _), known in pairs):
@@ -53,6 +56,6 @@ def _candidates(plain: str) -> Iterator[Ruby]:
             yield Ruby(match.end(1), match.end(), syllables, is_listed or bool(bracketed and is_toned))
 
 
-def _each_hanzi(syllables: Sequence[TonalSyllable | None]) -> Iterator[TonalSyllable]:
-    for base, tone in filter(None, syllables):
+def _each_hanzi(syllables: Sequence[TonalSyllable]) -> Iterator[TonalSyllable]:
+    for base, tone in syllables:
         yield from [(base[:-1], tone), ("er", 5)] if is_erhua(base) else [(base, tone)]
