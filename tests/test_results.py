@@ -1,4 +1,4 @@
-"""The tables of docs/results.md have the text of their templates, and the templates' commands are valid."""
+"""The tables of results.md and papers.md have the text of their templates, and the templates' commands are valid."""
 
 import re
 from pathlib import Path
@@ -53,7 +53,7 @@ class Run(str):
 def without_figures(table):
     """The rows' cells, with `#` for each one that holds a figure."""
     rows = [[cell.strip() for cell in row.split("|")] for row in table.splitlines()]
-    return [["#" if re.fullmatch(r"[-<\d.,% ]*\d%?", cell) else cell for cell in row] for row in rows]
+    return [["#" if re.fullmatch(r"([\d.]+% to )?[-<\d.,% ]*\d%?", cell) else cell for cell in row] for row in rows]
 
 
 @pytest.mark.parametrize("name", TABLES)
@@ -62,8 +62,13 @@ def test_a_template_has_valid_commands_and_gives_the_table_of_the_page(make, nam
     table = make.render(name, experiments)
     for verb, *words in (command.replace("$DATA", "").replace("$", "").split() for command in experiments.commands):
         assert compose(Arguments.parse(verb, words))
-    printed = make.marked(name).findall(make.PAGE.read_text(encoding="utf-8"))
+    printed = make.marked(name).findall("".join(page.read_text(encoding="utf-8") for page in make.PAGES))
     assert list(map(without_figures, printed)) == [without_figures(table)] * table.startswith("|")
+
+
+def test_every_marked_table_has_a_template(make):
+    pages = "".join(page.read_text(encoding="utf-8") for page in make.PAGES)
+    assert set(re.findall(r"^<!-- (\S+) -->$", pages, flags=re.MULTILINE)) <= set(TABLES)
 
 
 def test_a_run_is_made_once_and_an_interrupted_one_resumes(make, tmp_path, feature_cache, capfd):

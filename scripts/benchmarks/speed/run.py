@@ -13,12 +13,10 @@ from tonemodel.config.arguments import Arguments
 from tonemodel.config.composition import compose
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
-from tonemodel.features.recipe import Recipe
-from tonemodel.features.storage.store import FeatureStore
 from tonemodel.formats.audio import read_audio
 from tonemodel.pipelines.corpora import Corpus
 
-QUICK = ("neural_pitch", "pitch", "mfcc", "msptm", "decoding", "lightning")
+QUICK = ("neural_pitch", "pitch", "mfcc", "decoding", "lightning")
 
 
 def main() -> None:
@@ -43,12 +41,11 @@ def main() -> None:
         from decoding import decoding_speed
         from front_end import mfcc_speed, neural_pitch_speed, pitch_errors, pitch_speed
         from overhead import lightning_overhead
-        from trajectories import RECIPE, trajectory_speed
     if "whisper" in names:
         from whisper_rescoring import rescoring_time
 
     config = compose(Arguments.parse("train", arguments.data))
-    corpus = Corpus(config.data, skipped := Skipped(), config.cache, config.aligner)
+    corpus = Corpus(config.data, Skipped(), config.cache, config.aligner)
     some = corpus.utterances[:: arguments.every]
 
     @cache
@@ -64,7 +61,6 @@ def main() -> None:
         "neural_pitch": lambda: neural_pitch_speed(recordings()),
         "pitch": lambda: pitch_speed(recordings()) | pitch_errors(),
         "mfcc": lambda: mfcc_speed(recordings()),
-        "msptm": lambda: trajectory_speed(list(FeatureStore(Recipe(RECIPE), corpus.cache).stream(sample(), skipped))),
         "decoding": lambda: decoding_speed(recordings()),
         "lightning": lambda: lightning_overhead(),
         "transfers": host_transfers,

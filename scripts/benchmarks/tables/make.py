@@ -1,4 +1,4 @@
-"""Rerun the experiments behind tables of docs/results.md, and write each table to OUT/NAME.md.
+"""Rerun the experiments behind tables of docs/results.md and papers.md, and write each table to OUT/NAME.md.
 
 Finished runs are kept in OUT. Repeat an interrupted command to go on; after a change of the code, choose another OUT.
 """
@@ -14,7 +14,7 @@ from tonemodel.files import write_text
 
 TEMPLATES = Path(__file__).parent / "templates"
 TABLES = sorted(path.stem for path in TEMPLATES.glob("*.md"))
-PAGE = Path(__file__).parents[3] / "docs/results.md"
+PAGES = [Path(__file__).parents[3] / "docs" / name for name in ("results.md", "papers.md")]
 
 
 def p_value(p: float) -> str:
@@ -25,8 +25,7 @@ def render(name: str, experiments: Experiments) -> str:
     """The table's text. Its template runs each experiment where it needs a figure of it."""
     environment = Environment(loader=FileSystemLoader(TEMPLATES), undefined=StrictUndefined, trim_blocks=True)
     environment.globals |= {"run": experiments.run, "script": experiments.script}
-    environment.filters |= {"percent": "{:.1%}".format, "count": "{:,}".format, "p": p_value}
-    environment.filters["fewer_than"] = lambda errors, baseline: f"{1 - errors / baseline:.1%}"
+    environment.filters |= {"percent": "{:.1%}".format, "p": p_value}
     return environment.get_template(f"{name}.md").render().strip() + "\n"
 
 
@@ -42,7 +41,7 @@ def main() -> None:
     parser.add_argument("corpora", metavar="DIR", type=Path, help="the benchmark's folder, or the one that holds it")
     parser.add_argument("tables", metavar="NAME", nargs="*", help=f"by default all, which are: {', '.join(TABLES)}")
     parser.add_argument("--out", type=Path, default=Path("runs/results"), help="by default runs/results")
-    parser.add_argument("--update", action="store_true", help="also replace the tables in docs/results.md")
+    parser.add_argument("--update", action="store_true", help="also replace the tables in those pages")
     options = parser.parse_intermixed_args()
     if unknown := [name for name in options.tables if name not in TABLES]:
         parser.error(f"there is no table '{unknown[0]}'. Choose from: {', '.join(TABLES)}")
@@ -56,7 +55,8 @@ def main() -> None:
         write_text(options.out / f"{name}.md", table)
         print(f"{name}:\n\n{table}", flush=True)
         if options.update:
-            write_text(PAGE, marked(name).sub(table.replace("\\", r"\\"), PAGE.read_text(encoding="utf-8")))
+            for page in PAGES:
+                write_text(page, marked(name).sub(table.replace("\\", r"\\"), page.read_text(encoding="utf-8")))
     if missing:
         raise SystemExit("\n".join(missing))
 

@@ -1,8 +1,8 @@
 """Score `pronounce` on the held-out parts of CPP and AISHELL-3, and time it.
 
-python scripts/recipes/pronunciation/score.py FOLDER
+python scripts/recipes/pronunciation/score.py FOLDER [--content FILE]
 
-FOLDER holds cpp-dev.tsv and aishell3-tones.tsv.
+FOLDER holds cpp-dev.tsv and aishell3-tones.tsv. FILE has lines of AISHELL-3's content.txt, such as one speaker's.
 """
 
 import argparse
@@ -57,11 +57,23 @@ def measure(folder: Path) -> dict[str, float]:
     }
 
 
+def content_agreement(path: Path) -> float:
+    """Each line is a file's name, and then each hanzi with its pinyin."""
+    from tonemodel import pronounce
+
+    lines = [line.split()[1:] for line in path.read_text(encoding="utf-8").splitlines()]
+    return agreement([([s[-1] for s in pronounce("".join(line[::2]))], [s[-1] for s in line[1::2]]) for line in lines])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    for name, value in measure(parser.parse_args().folder).items():
+    parser.add_argument("--content", type=Path, metavar="FILE")
+    options = parser.parse_args()
+    for name, value in measure(options.folder).items():
         print(f"{name}: {value:.2f}")
+    if options.content:
+        print(f"{options.content.name}, % of tones: {content_agreement(options.content):.2f}")
 
 
 if __name__ == "__main__":
