@@ -11,5 +11,5 @@ encoding: null       # of text files without a byte-order mark, such as gbk or b
 out: null            # by default a new folder under runs/
 overwrite: false     # replace files in out that align did not write, or that have changed; never an input
 cache: null          # the cache of features and alignments; by default, for a corpus, $TONEMODEL_CACHE or ~/.cache/tonemodel
-device: cpu
+device: cpu          # or cuda, cuda:1, mps
 allow_code: false    # let the checkpoint import its own model class

@@ -32,6 +32,6 @@ accent: mainland        # or taiwan: whose readings and neutral tones text= gets
 encoding: null          # of text files without a byte-order mark, such as gbk or big5; null: detect it
 out: null               # by default a new folder under runs/
 overwrite: false        # replace files in out that decode did not write, or that have changed; never an input
-device: cpu
+device: cpu             # or cuda, cuda:1, mps
 cache: null             # the feature cache; by default, for a corpus, $TONEMODEL_CACHE or ~/.cache/tonemodel
 allow_code: false       # let a checkpoint import its own model class

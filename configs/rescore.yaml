@@ -24,6 +24,6 @@ baseline: null            # the out folder of another run, for a significance te
 aligner: aligner          # finds the syllable times that a lattice lacks
 out: null                 # by default a new folder under runs/
 overwrite: false          # replace files in out that rescore did not write, or that have changed; never an input
-device: cpu
+device: cpu               # or cuda, cuda:1, mps
 cache: null               # the feature cache; by default $TONEMODEL_CACHE or ~/.cache/tonemodel
 allow_code: false         # let the checkpoint import its own model class

@@ -17,15 +17,15 @@ overwrite: false          # replace an earlier run in out, or files there that t
 resume: null              # a run folder to resume; with -m, a sweep's folder
 init: null                # a checkpoint to fine-tune; its model, features and language are used; another language= gets new heads
 aligner: aligner          # aligns data that has no alignments; with null or in another language, hmm and tone_ctc train from the text alone
-seed: 0
+seed: 0                   # of the first weights, the batches and the augmentation; the splits do not depend on it
 batch_size: 64            # utterances per step over all devices; windows, for a frame model on cached features
 batch_seconds: null       # fill batches with about so much audio, of similar lengths; with augment=, 100 by default
 length_buckets: 1         # above 1, a batch holds utterances of similar length, from one of so many groups
 num_workers: 0            # processes that read and augment the batches, for each device
 mix: {}                   # more training corpora: +data@mix.NAME=table mix.NAME.root=DIR
 copies:                   # copies of each training utterance at another speed, a third of them by telephone
-  data: 0.0               # how many for the main corpus, on average
-  mix: 0.0                # and for the corpora of mix
+  data: 0.0               # copies of each utterance of the main corpus, on average, at another speed
+  mix: 0.0                # the same for the corpora of mix
   speed: [0.85, 1.25]     # the range of the factor by which a copy is played faster, which moves its pitch and formants
   tempo: null             # a range for the factor of its tempo, which is then independent of its voice
 varieties:                # syllables that are not spoken with the tone of their label

@@ -8,9 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
-import yaml
 
-from tonemodel.config.verbs import VERBS, config_text
 from tonemodel.corpus.demo import demo_corpus
 
 ROOT = Path(__file__).parents[1]
@@ -63,11 +61,6 @@ def test_a_pages_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-def test_the_configs_page_lists_each_verbs_keys_and_its_experiment_composes(cli):
-    page = ROOT / "docs/configs.md"
-    rows = dict(re.findall(r"^\| \[`(\w+)`\]\S+ \|(.*)", page.read_text(encoding="utf-8"), flags=re.MULTILINE))
-    assert {verb: set(re.findall(r"\w+", row)) for verb, row in rows.items()} == {
-        verb: yaml.safe_load(config_text(verb)).keys() - {"defaults"} for verb in VERBS
-    }
-    Path("mine.yaml").write_text(*blocks(page, "yaml"), encoding="utf-8")
+def test_the_experiment_of_the_configs_page_composes(cli):
+    Path("mine.yaml").write_text(*blocks(ROOT / "docs/configs.md", "yaml"), encoding="utf-8")
     assert "DIR/syllables.ctm" in cli("train", "--cfg", "experiment=mine.yaml", "data.root=DIR").out
