@@ -26,7 +26,7 @@ mix: {}                   # more training corpora: +data@mix.NAME=table mix.NAME
 copies:                   # copies of each training utterance at another speed, a third of them by telephone
   data: 0.0               # copies of each utterance of the main corpus, on average, at another speed
   mix: 0.0                # the same for the corpora of mix
-  speed: [0.85, 1.25]     # the range of the factor by which a copy is played faster, which moves its pitch and formants
+  speed: [0.85,1.25]      # the range of the factor by which a copy is played faster, which moves its pitch and formants
   tempo: null             # a range for the factor of its tempo, which is then independent of its voice
 varieties:                # syllables that are not spoken with the tone of their label
   rounds: 0               # how many times at most to remove the misrecognised ones and train again; -1 is no limit
