@@ -29,11 +29,12 @@ CONTOURS = torch.tensor(
         [[2.5, 1.7, 1.2, 1.0, 1.1], [-0.2, 0.0, 0.0, -0.3, -0.5], [0.5, 0.5, 0.3, 0.2, 0.2]],
         [[3.0, 2.5, 1.7, 0.7, -0.2], [-0.4, -0.4, -0.4, -0.5, -0.7], [0.6, 0.6, 0.5, 0.5, 0.7]],
         [[2.8, 2.5, 2.2, 2.9, 3.9], [-0.3, -0.3, -0.3, -0.4, -0.6], [0.3, 0.3, 0.3, 0.3, 0.5]],
+        [[2.7, 2.6, 2.6, 2.9, 4.4], [0.0, 0.0, -0.1, -0.3, -0.5], [0.2, 0.1, 0.1, 0.4, 0.6]],
     ]
 )
-"""Tones 1 to 4; the low third tone within a word; and Taiwan's falling third tone and late-rising second tone."""
+"""Tones 1 to 4; the low third within a word; Taiwan's falling third and late-rising second; and a learner's second."""
 
-_SECOND, THIRD, _FOURTH, _HALF_THIRD, _LOW_FALL, _LATE_RISE = range(1, 7)
+_SECOND, THIRD, _FOURTH, _HALF_THIRD, _LOW_FALL, _LATE_RISE, _LEVEL_RISE = range(1, 8)
 _REGISTER = 3.35  # where a speaker's mean pitch lies on that scale
 _USUAL_FRAMES = 50  # the duration of a syllable spoken in isolation
 _LENGTHENING = torch.tensor([0.0, 0.4, 0.6, -1.2])  # the odds of each tone grow with this power of the duration
@@ -52,11 +53,12 @@ def impose_citation_forms(
     selected: Tensor,
     low_falls: float = 0.0,
     late_rises: float = 0.0,
+    level_rises: float = 0.0,
 ) -> CitationForms:
     """The batch's pitch, creak and tones, after giving random tones to the (B,) `selected` utterances.
 
     `low_falls` is the share of the utterance-final fourth tones that become Taiwan's falling third tone instead, and
-    `late_rises` that of the second tones that stay level before they rise.
+    `late_rises` that of the second tones that sag before they rise. `level_rises` of the others stay level till then.
     """
     utterance = torch.repeat_interleave(batch.lengths)[spans[:, 0]]
     last = utterance.diff(append=torch.tensor([-1])) != 0
@@ -70,6 +72,8 @@ def impose_citation_forms(
         new, shapes = new.masked_fill(lowered, THIRD), shapes.masked_fill(lowered, _LOW_FALL)
     if late_rises:
         shapes = shapes.masked_fill((new == _SECOND) & chance(late_rises, count), _LATE_RISE)
+    if level_rises:
+        shapes = shapes.masked_fill((shapes == _SECOND) & chance(level_rises, count), _LEVEL_RISE)
     own_mean = utterance_means(batch.log_pitch, batch.confidence.square() + 1e-5, batch.lengths)
     register = torch.where(batch.register.isnan(), own_mean, batch.register) + 0.05 * torch.randn(len(selected))
     knots = register[utterance, None] + _draw_levels(shapes) * uniform(0.07, 0.2, len(selected))[utterance, None]
@@ -116,7 +120,7 @@ def _draw_creak(shapes: Tensor, last: Tensor, syllable: Tensor, time: Tensor) ->
     `syllable` is each frame's syllable, and `time` its position there, from 0 to 4.
     """
     count = len(shapes)
-    creaky = torch.rand(count) < last * torch.tensor([0, 0, 0.55, 0.25, 0.3, 0.6, 0])[shapes]
+    creaky = torch.rand(count) < last * torch.tensor([0, 0, 0.55, 0.25, 0.3, 0.6, 0, 0])[shapes]
     lowest = torch.where(shapes == THIRD, uniform(1.5, 2.6, count), uniform(3.5, 4, count))
     reach = uniform(0.35, 1.1, count) * torch.where(shapes == _LOW_FALL, 1.8, 1)
     nearness = 1 - (time - lowest[syllable]).abs() / reach[syllable]

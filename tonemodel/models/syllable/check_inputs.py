@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from tonemodel.features.augmentation.batch import FeatureBatch
-from tonemodel.features.augmentation.citation_forms import impose_citation_forms
+from tonemodel.features.augmentation.citation_forms import WORD_SYLLABLES, impose_citation_forms
 from tonemodel.features.augmentation.moved_contours import move_contours, other_tones
 from tonemodel.features.augmentation.random import chance
 from tonemodel.features.augmentation.utterances import Augmentation
@@ -15,7 +15,9 @@ from tonemodel.languages.inventory import Inventory
 from tonemodel.models.neural.excerpts import excerpts
 from tonemodel.models.neural.inputs import AcousticInputs, local_means
 from tonemodel.models.neural.network import BOUNDARY_JITTER
-from tonemodel.models.speech import LabelledSpeech
+from tonemodel.models.speech import LabelledSpeech, Speech
+from tonemodel.ragged import ragged_indices
+from tonemodel.features.augmentation.learners import as_learners
 
 _POINTS = 14  # the frames that describe a syllable, evenly spread over it
 _TIMINGS = 4
@@ -24,6 +26,8 @@ _RANGE_REACH = 400  # the frames on each side that give the speaker's pitch rang
 _HIDDEN_SHARE = 0.15  # of the excerpts, which are trained without expected tones
 _NEUTRAL_SHARE = 0.06  # of the wrong tones in the training text
 _CHANNEL_SHARE = 0.35  # of the batches, which get simulated channels and pitch errors
+_WORDS, _PAIR_SHARE = 4, 0.35  # the words that are drawn from an utterance, and the share that have two syllables
+_CITED_WORDS, _CITED_PAIRS = 0.3, 0.5  # the shares that get a synthetic contour: of isolated words, and of those pairs
 
 
 class CheckBatch(NamedTuple):
@@ -86,6 +90,44 @@ class CheckInputs:
         if self.voiced_points:
             parts.append(_contours(features, _even_rows(features, spans, utterances, _SAMPLES), self.voiced_points))
         return torch.cat(parts, dim=1)
+
+
+class WordInputs(CheckInputs):
+    """Trains on words of one or two syllables from each utterance, as natives and learners say them in isolation."""
+
+    def __call__(self, batch: LabelledSpeech) -> CheckBatch:
+        speech, chosen, isolated = _random_words(batch.speech)
+        # Out of its sentence, a syllable's own contour does not tell its tone. That of a pair mostly does.
+        shares = torch.where(isolated, _CITED_WORDS, torch.where(speech.counts == 1, 1.0, _CITED_PAIRS))
+        with torch.autocast("cpu", enabled=False):
+            features = FeatureBatch.from_frames(speech.frames, self.acoustic.columns, speech.lengths)
+            cut = excerpts(features, speech, shares)
+            utterances = torch.repeat_interleave(cut.counts)
+            forms = impose_citation_forms(
+                cut.batch, cut.spans, batch.tones.cpu()[chosen], cut.citation, late_rises=0.3, level_rises=0.4
+            )
+            pitch = as_learners(cut.batch, forms.log_pitch, cut.spans, forms.tones)
+            features = self.augmentation(cut.batch, pitch, forms.creak, bool(chance(_CHANNEL_SHARE, 1)))
+            spans = cut.spans + 2 * BOUNDARY_JITTER * torch.randn(cut.spans.shape)
+            hidden = torch.full_like(forms.tones, self.unknown_tone)
+            return CheckBatch(self.describe(features, spans, utterances), utterances, hidden, hidden, forms.tones)
+
+
+def _random_words(speech: Speech) -> tuple[Speech, Tensor, Tensor]:
+    """W words as utterances of their own, the indices of their syllables, and (W,) whether each was one already."""
+    owners = torch.arange(len(speech.counts)).repeat_interleave(_WORDS)
+    counts, ends = speech.counts[owners], speech.lengths.cumsum(0)[owners]
+    isolated = counts <= WORD_SYLLABLES
+    sizes = torch.where(isolated, counts, 1 + chance(_PAIR_SHARE, len(owners)))
+    places = (torch.rand(len(owners)) * (counts - sizes + 1)).long()
+    firsts = speech.counts.cumsum(0)[owners] - counts + places
+    starts = torch.where(places == 0, ends - speech.lengths[owners], speech.spans[firsts, 0])
+    stops = torch.where(places + sizes == counts, ends, speech.spans[firsts + sizes - 1, 1])
+    word, place = ragged_indices(sizes)
+    chosen = firsts[word] + place
+    frames = [speech.frames[start:stop] for start, stop in zip(starts.tolist(), stops.tolist(), strict=True)]
+    spans = (speech.spans[chosen] - starts[word, None]).split(sizes.tolist())
+    return Speech.from_tensors(frames, spans), chosen, isolated
 
 
 def _durations(spans: Tensor) -> Tensor:

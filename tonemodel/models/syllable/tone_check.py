@@ -13,7 +13,7 @@ from tonemodel.languages.inventory import Inventory
 from tonemodel.models.base import Head, SyllableScorer
 from tonemodel.models.neural.inputs import AcousticInputs
 from tonemodel.models.speech import LabelledSpeech, Speech
-from tonemodel.models.syllable.check_inputs import CheckBatch, CheckInputs
+from tonemodel.models.syllable.check_inputs import CheckBatch, CheckInputs, WordInputs
 
 _NEIGHBOURS = (-3, -2, -1, 1, 2, 3)
 
@@ -31,6 +31,7 @@ class ToneCheck(SyllableScorer):
         wrong_text_share: the share of the rest whose text is given another tone. If above 0, a syllable also takes its
             own expected tone, which explains the duration and the level that it keeps when its pitch is wrong.
         voiced_points: how many more pitch values describe the voiced part of a syllable, within the speaker's range.
+        isolated: whether it is for words of one or two syllables. It then trains on such words, and ignores the text.
     """
 
     def __init__(
@@ -42,6 +43,7 @@ class ToneCheck(SyllableScorer):
         wrong_text_share: float = 0.0,
         voiced_points: int = 0,
         inventory: Inventory | None = None,
+        isolated: bool = False,
     ) -> None:
         super().__init__(inventory)
         require(
@@ -51,8 +53,13 @@ class ToneCheck(SyllableScorer):
         require(0 <= dropout < 1 and 0 <= moved_share <= 1, "model.dropout and moved_share must lie between 0 and 1.")
         require(0 <= wrong_text_share < 1, "model.wrong_text_share must be at least 0 and below 1.")
         require(voiced_points >= 0, "model.voiced_points cannot be negative.")
+        require(
+            not (isolated and (moved_share or wrong_text_share)),
+            "model.isolated needs model.moved_share=0 and wrong_text_share=0, as experiment=tone_word has.",
+        )
         acoustic, augmentation = AcousticInputs(streams, "tone_check"), Augmentation(streams["log_mel"])
-        self.inputs = CheckInputs(acoustic, augmentation, moved_share, wrong_text_share, voiced_points, self.inventory)
+        self.isolated, kind = isolated, WordInputs if isolated else CheckInputs
+        self.inputs = kind(acoustic, augmentation, moved_share, wrong_text_share, voiced_points, self.inventory)
 
         def layers(inputs: int) -> nn.Module:
             hidden = [nn.Linear(inputs, width, bias=False), nn.GELU(), nn.Linear(width, width, bias=False)]
@@ -68,7 +75,11 @@ class ToneCheck(SyllableScorer):
         return self._unaugmented(speech, torch.full((len(speech.spans),), self.inputs.unknown_tone))
 
     def given_expected(self, speech: Speech, expected: Tensor) -> Tensor:
-        return self.calibrated(self._unaugmented(speech, expected), speech)
+        return self.calibrated(self(speech) if self.isolated else self._unaugmented(speech, expected), speech)
+
+    def set_temperature(self, temperature: float) -> None:
+        """A model of words keeps its own, since the held-out speech is sentences."""
+        super().set_temperature(1.0 if self.isolated else temperature)
 
     def augmenter(self) -> CheckInputs:
         return self.inputs
