@@ -12,5 +12,5 @@ model:
   voiced_points: 16
 
 trainer:
-  max_epochs: 6
-  check_val_every_n_epoch: 6
+  max_epochs: 12
+  check_val_every_n_epoch: 12

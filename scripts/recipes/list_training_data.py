@@ -28,6 +28,7 @@ CORPORA = {
     "tone_check": ["commonvoice", "isolated"],
     "tone_ctc": ["commonvoice", "isolated"],  # its companion's too
     "tone_encoder": ["commonvoice", "isolated"],
+    "tone_word": ["commonvoice", "isolated"],
     "toneme_mlp": ["commonvoice", "isolated"],
 }
 

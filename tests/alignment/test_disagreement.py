@@ -159,7 +159,11 @@ def test_align_reports_missing_sentences_and_displaces_nothing(cli, demo, tmp_pa
     np.testing.assert_allclose([start for start, _ in ctm("first")["long"]], starts, atol=0.12)
     scored = tonemodel.evaluate(checkpoint="msptm", data={"layout": "folder", "root": "in"})
     assert scored.metrics["syllables"] == len(starts)  # the rest of the recording is still used
-    checked = tonemodel.check(data={"layout": "folder", "root": "in"}, out="checked")
+    heard = tonemodel.check(data={"layout": "folder", "root": "in"})
+    assert [passage.missing_from for passage in heard.mismatches["long"]] == ["audio", "text"]
+    left_out = [one.syllable for one in heard.checks["long"] if one.start == one.end]
+    assert left_out == [one.pinyin for one in own[1].syllables]
+    checked = tonemodel.check(data={"layout": "folder", "root": "in"}, aligner="aligner", out="checked")
     assert [passage.missing_from for passage in checked.mismatches["long"]] == ["audio", "text"]
     assert (checked.metrics["unmatched_passages"], checked.metrics["syllables"]) == (2, len(starts))
     assert Path("checked/mismatches.tsv").read_bytes() == Path("first/mismatches.tsv").read_bytes()

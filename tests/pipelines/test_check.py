@@ -10,7 +10,7 @@ import torch
 
 import tonemodel
 from tonemodel.corpus.demo import demo_corpus
-from tonemodel.inference.checker import rightness
+from tonemodel.inference.checker import log_odds
 
 HEADER = ["utterance", "start", "end", "syllable", "heard", "score", "verdict"]
 
@@ -70,8 +70,8 @@ def test_every_admissible_tone_counts_and_a_neutral_one_is_no_mistake():
     second = torch.tensor([0.02, 0.9, 0.04, 0.02, 0.02]).log()
     neutral = torch.tensor([0.001, 0.001, 0.002, 0.001, 0.995]).log()
     third, either = torch.tensor([0, 0, 1, 0, 0]) > 0, torch.tensor([0, 1, 1, 0, 0]) > 0
-    wrong, right, reduced = rightness(torch.stack([second, second, neutral]), torch.stack([third, either, third]))
-    assert wrong < 0.2 and right > 0.9 and reduced > 0.5
+    wrong, right, reduced = log_odds(torch.stack([second, second, neutral]), torch.stack([third, either, third])).exp()
+    assert (wrong, right, reduced) == pytest.approx((0.04 / 0.94, 0.94 / 0.04, 0.002 / 0.003), rel=1e-4)
 
 
 def test_other_models_are_used_and_their_threshold_is_doubted(cli, sentence):
@@ -105,9 +105,8 @@ def test_a_native_speaker_is_seldom_accused(cli, shared):
 
 def test_isolated_syllables_are_right_only_in_their_own_tone(shared):
     clips = [shared / f"corpora/isolated/chenwang/chenwang_ma{tone}.opus" for tone in (1, 2, 4)]
-    (first,), (second,), (fourth,) = tonemodel.check(clips, text="ma2").checks.values()
-    assert [one.verdict for one in (first, second, fourth)] == ["wrong", "ok", "wrong"]
-    assert (first.heard, fourth.heard) == (1, 4)
+    checks = tonemodel.check(clips, text="ma2").checks.values()
+    assert [(one.heard, one.verdict) for (one,) in checks] == [(1, "wrong"), (2, "ok"), (4, "wrong")]
 
 
 def test_another_model_is_not_passed_over_in_silence_for_an_isolated_syllable(cli, shared):

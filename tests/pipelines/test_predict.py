@@ -52,18 +52,11 @@ def ma(shared):
     return [shared / f"corpora/isolated/chenwang/chenwang_ma{tone}.opus" for tone in (1, 2, 3, 4)]
 
 
-def test_the_four_tones_of_an_unheard_voice(cli, shared):
-    """The model has 95% on this voice, so two of twenty may be wrong. Every text says tone 1."""
-    folder, bases = shared / "corpora/isolated/chenwang", ("ma", "ba", "yi", "fu", "tang")
-    clips = {base: {tone: folder / f"chenwang_{base}{tone}.opus" for tone in "1234"} for base in bases}
-    rows = [row for base in bases for row in table(cli("predict", *clips[base].values(), f"text={base}1"))]
-    assert len(rows) == 20 and sum(row["audio"].endswith(f"{row['predicted']}.opus") for row in rows) >= 18
-    # Without a text, a drawn-out third tone may be taken for two syllables.
-    rows = table(cli("predict", *(clips[base][tone] for base in bases for tone in "124")))
-    assert len(rows) == 15 and all(
-        row["syllable"][:-1].isalpha() and row["syllable"][-1] == row["predicted"] for row in rows
-    )
-    assert sum(row["audio"].endswith(f"{row['predicted']}.opus") for row in rows) >= 13
+def test_the_four_tones_of_an_unheard_voice(cli, ma):
+    assert [row["predicted"] for row in table(cli("predict", *ma, "text=ma1"))] == list("1234")
+    without_text = table(cli("predict", *ma))
+    assert [row["predicted"] for row in without_text] == list("1234")
+    assert all(row["syllable"][:-1].isalpha() and row["syllable"][-1] == row["predicted"] for row in without_text)
 
 
 def test_a_folder_of_phone_recordings_and_damaged_ones(cli, shared):

@@ -29,10 +29,11 @@ _OTHER_READING = -4.0  # log weight
 _UNKNOWN = -3.0  # the log score of a syllable without a label, against the likeliest one
 _FILLER = -4.5  # likewise, of a syllable that the text lacks
 _MARKER, _OMISSION, _OMITTED_CLAUSE = -2.0, -15.0, -0.3  # log weights, as in the HMM's graph
+_FEW = 10  # clauses
 _FLOOR = -12.0  # of a step's score, so that one wrong syllable moves no others
-_LEAST_APART = 12  # frames; a spike nearer to a syllable is part of it
+LEAST_APART = 12  # frames; a spike nearer to a syllable is part of it
 _CLEAR = 0.6  # the posterior of a base syllable that music and noise seldom reach
-_BEAM, _LONG_STEPS = 600.0, 1500  # shorter recordings are searched without pruning
+BEAM, LONG_STEPS = 600.0, 1500  # shorter recordings are searched without pruning
 
 # The confidence falls with the log probability that the transcript loses against the best path, per syllable.
 _USUAL_LOSS, _BORDERLINE, _SPREAD = 0.6, 4.5, 0.6
@@ -89,8 +90,8 @@ def align_slots(analysis: CTCAnalysis, slots: Sequence[Slot]) -> tuple[list[Syll
 
 
 def _place(analysis: CTCAnalysis, slots: Sequence[Slot]) -> SyllableTimes:
-    scores, (graph, owners) = _scores(analysis), _graph(slots, analysis.inventory)
-    _, nodes = viterbi(graph, scores, _BEAM if len(scores) > _LONG_STEPS else math.inf)
+    scores, (graph, owners) = step_scores(analysis), text_graph(slots, analysis.inventory)
+    _, nodes = viterbi(graph, scores, BEAM if len(scores) > LONG_STEPS else math.inf)
     readable = [number for number, slot in enumerate(slots) if slot.readings]
     too_short = f"its {len(readable)} syllables do not fit in {to_seconds(analysis.frames):.2f} s of audio"
     require(len(nodes), too_short)
@@ -100,7 +101,7 @@ def _place(analysis: CTCAnalysis, slots: Sequence[Slot]) -> SyllableTimes:
     spoken, places, counts = np.unique(slot_at[steps], return_inverse=True, return_counts=True)
     centres = (np.bincount(places, STEP * steps + STEP / 2) / counts).astype(int)
     anchors, is_speech = _stray_spikes(analysis, columns, centres)
-    spans = _spans(analysis, np.r_[centres, anchors])
+    spans = timed_spans(analysis, np.r_[centres, anchors])
     require(len(spans) >= len(spoken), too_short)
     chosen: dict[int, tuple[str, int]] = {slot_at[at]: slots[slot_at[at]].readings[reading_at[at]] for at in steps}
     syllables = {
@@ -112,12 +113,12 @@ def _place(analysis: CTCAnalysis, slots: Sequence[Slot]) -> SyllableTimes:
     return SyllableTimes(list(map(syllables.get, readable)), _confidence(losses, centres // STEP), stray)
 
 
-def _scores(analysis: CTCAnalysis) -> np.ndarray:
+def step_scores(analysis: CTCAnalysis, filler: float = _FILLER) -> np.ndarray:
     """(steps, columns) log scores against each step's best."""
     matrix = analysis.posteriors.matrix("base_syllables").cpu().numpy()
     blank, likeliest = matrix[:, :1], matrix[:, 1:].max(1, keepdims=True)
     unknown = likeliest + _UNKNOWN
-    scores = np.c_[blank, np.maximum(blank, unknown), unknown, np.maximum(blank, likeliest + _FILLER), matrix[:, 1:]]
+    scores = np.c_[blank, np.maximum(blank, unknown), unknown, np.maximum(blank, likeliest + filler), matrix[:, 1:]]
     return np.maximum(scores - matrix.max(1, keepdims=True), _FLOOR)
 
 
@@ -127,13 +128,13 @@ def _stray_spikes(analysis: CTCAnalysis, columns: np.ndarray, centres: np.ndarra
     They bound the spans of their neighbours.
     """
     spikes = analysis.spikes
-    apart = centres.searchsorted(spikes.anchors + _LEAST_APART) == centres.searchsorted(spikes.anchors - _LEAST_APART)
+    apart = centres.searchsorted(spikes.anchors + LEAST_APART) == centres.searchsorted(spikes.anchors - LEAST_APART)
     stray = spikes.likely & apart & (columns[spikes.anchors // STEP] == _BLANK_OR_FILLER)
     clear = (1 - np.exp(spikes.blank)) * np.exp(spikes.bases.max(1)) > _CLEAR
     return spikes.anchors[stray], clear[stray]
 
 
-def _spans(analysis: CTCAnalysis, centres: np.ndarray) -> list[tuple[float, float]]:
+def timed_spans(analysis: CTCAnalysis, centres: np.ndarray) -> list[tuple[float, float]]:
     """The times of the syllables around the frames `centres`, in any order; none if they do not fit."""
     order = centres.argsort(kind="stable")
     anchors = spaced(centres[order], analysis.frames)
@@ -142,10 +143,13 @@ def _spans(analysis: CTCAnalysis, centres: np.ndarray) -> list[tuple[float, floa
     return [(to_seconds(start), to_seconds(stop)) for start, stop in analysis.spans(anchors)[order.argsort()].tolist()]
 
 
-def _graph(slots: Sequence[Slot], inventory: Inventory) -> tuple[Graph, np.ndarray]:
+def text_graph(
+    slots: Sequence[Slot], inventory: Inventory, omission: float = _OMISSION, each: float = 0.0
+) -> tuple[Graph, np.ndarray]:
     """CTC's graph with a node for each reading, and (nodes, 2) each node's slot and reading, or -1 for a blank.
 
-    A word without a pronunciation is an optional node that emits any sound.
+    A word without a pronunciation is an optional node that emits any sound. Leaving out clauses has the log weight
+    `omission`, and `each` more for each of the first few.
     """
     columns: list[int] = []
     owners: list[tuple[int, int]] = []
@@ -177,11 +181,14 @@ def _graph(slots: Sequence[Slot], inventory: Inventory) -> tuple[Graph, np.ndarr
         if number in lasts:
             exits += bypass
     boundaries = [node for node, column in enumerate(columns) if column == _BLANK_OR_FILLER]
-    rows = np.array(arcs + omissions(boundaries, _OMISSION, _OMITTED_CLAUSE))
+    places = {node: place for place, node in enumerate(boundaries)}
+    for source, target, weight in omissions(boundaries, omission, _OMITTED_CLAUSE):
+        arcs.append((source, target, weight + each * min(places[target] - places[source], _FEW)))
+    rows = np.array(arcs)
     opening = rows[:, 0] == _START
     starts, ends = np.full((2, len(columns)), -math.inf)
     starts[rows[opening, 1].astype(int)] = rows[opening, 2]
-    ends[boundaries] = _OMISSION
+    ends[boundaries] = omission + each * np.arange(len(boundaries))[::-1].clip(max=_FEW)
     ends[[node for node in exits if node != _START]] = 0
     return Graph.from_arcs(columns, rows[~opening], starts, ends), np.array(owners)
 

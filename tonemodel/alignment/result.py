@@ -76,28 +76,28 @@ def assemble(words: Sequence[SpokenWord], times: SyllableTimes, seconds: float, 
     """Group the syllables into words, and list the mismatches. The confidence falls by the share that they take."""
     found = iter(times.syllables)
     timed = [Word(word.text, tuple(filter(None, islice(found, len(word.readings))))) for word in words]
-    spoken = [(word, own) for word, own in zip(words, timed, strict=True) if own.syllables]
-    require(spoken, "the transcript has only speaker labels and event markers, and they are not spoken")
-    mismatches = list(_mismatches(words, timed, times.stray, seconds))
+    mismatches = list(find_mismatches(words, timed, times.stray, seconds))
     syllables = [syllable for word in timed for syllable in word.syllables]
+    require(syllables, "the transcript has only speaker labels and event markers, and they are not spoken")
     omitted = sum(len(w.readings) for w, own in zip(words, timed, strict=True) if not (own.syllables or w.marker))
     matched = sum(syllable.end - syllable.start for syllable in syllables)
     stray = sum(one.end - one.start for one in mismatches if one.missing_from == "text")
     share = min(len(syllables) / (len(syllables) + omitted), matched / (matched + stray))
-    tones = _tones([word for word, _ in spoken], syllables, language)
-    labelled = (Word(w.text, tuple(replace(s, tone=next(tones)) for s in w.syllables)) for _, w in spoken)
-    return Alignment(tuple(labelled), times.confidence * share, mismatches)
+    return Alignment(with_pauses(words, timed, language), times.confidence * share, mismatches)
 
 
-def _tones(words: Sequence[SpokenWord], syllables: Sequence[Syllable], language: Language) -> Iterator[int]:
-    """The tones without sandhi across long pauses. A syllable for which another reading was chosen keeps its tone."""
+def with_pauses(words: Sequence[SpokenWord], timed: Sequence[Word], language: Language) -> tuple[Word, ...]:
+    """The timed words, without sandhi across long pauses. A syllable that got another reading keeps its tone."""
+    words = [word for word, own in zip(words, timed, strict=True) if own.syllables]
+    syllables = [syllable for word in timed for syllable in word.syllables]
     pauses = {at for at in range(1, len(syllables)) if syllables[at].start - syllables[at - 1].end >= LONG_PAUSE}
     readings = (reading for word in words for reading in word.readings)
-    for syllable, reading, tone in zip(syllables, readings, language.tones_with_pauses(words, pauses), strict=True):
-        yield tone if syllable.base == reading.base else syllable.tone
+    triples = zip(syllables, readings, language.tones_with_pauses(words, pauses), strict=True)
+    labelled = (replace(s, tone=tone) if s.base == reading.base else s for s, reading, tone in triples)
+    return tuple(Word(word.text, tuple(islice(labelled, len(word.syllables)))) for word in timed if word.syllables)
 
 
-def _mismatches(
+def find_mismatches(
     words: Sequence[SpokenWord], timed: Sequence[Word], stray: Sequence[tuple[float, float]], seconds: float
 ) -> Iterator[Mismatch]:
     """Look at each gap between two timed words, with the words of the text that fall into it."""

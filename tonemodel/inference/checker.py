@@ -1,37 +1,49 @@
-"""Scores how well each syllable's pitch fits the tones that its text admits."""
+"""Finds which syllables of a text were said, and how well the pitch of each fits the tones that the text admits."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Literal, NamedTuple
+from functools import cache, partial
+from itertools import compress
+from pathlib import Path
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from tonemodel.alignment.base import ForcedAligner, words_to_align
-from tonemodel.alignment.result import Mismatch
+from tonemodel.alignment.result import Alignment, Mismatch
+from tonemodel.alignment.spotting import LEAST_FIT, Spotter, fits
 from tonemodel.alignment.variants import align_with_variants
+from tonemodel.clock import to_frame
 from tonemodel.corpus.records import Syllable, Utterance, Word
 from tonemodel.corpus.skipped import Skipped
-from tonemodel.errors import require
+from tonemodel.errors import TonemodelError, require
 from tonemodel.features.augmentation.citation_forms import WORD_SYLLABLES
 from tonemodel.features.recipe import Recipe
-from tonemodel.formats.audio import read_audio
-from tonemodel.inference.predictor import Predictor, joint_features
+from tonemodel.features.storage.store import FeatureStore
+from tonemodel.inference.checkpoint import Checkpoint
+from tonemodel.inference.predictor import Predictor
 from tonemodel.inference.recording import PITCH
+from tonemodel.languages.language import Language
 from tonemodel.languages.mandarin.admissible import admissible_tones
 from tonemodel.languages.mandarin.inventory import MANDARIN
-from tonemodel.languages.mandarin.markers import marked_words
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
 from tonemodel.languages.words import SpokenWord
-from tonemodel.models.base import Model
+from tonemodel.models.ctc.analysis import CTCAnalysis
+from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.models.speech import Speech, fits_audio
+from tonemodel.progress import progress
+
+NO_SPEECH = "no speech was found"
+OTHER_TEXT = "the transcript does not seem to match the audio"
+NO_PITCH = "there is no pitch to go by, as in a whisper or a noise"
 
 _NEUTRAL = torch.tensor(MANDARIN.tones) == MANDARIN.neutral_tone
 _BONUSES = torch.tensor([0.0, 0.3, 0.5, 0.0, 3.5])  # they offset the excess false alarms of tones 2, 3 and 5 on dev
 _SLOPE, _OFFSET = 0.8, 0.58  # Platt scaling, fitted on dev with simulated mistakes and right tones weighted equally
-
+_CLEAR_FIT = -6.0  # few syllables of another text reach it
+_LEAST_VOICED = 3  # frames
+_WORD_PAUSE = 25  # frames of silence that part two isolated words
 
 Verdict = Literal["ok", "wrong", "unsure", "missing"]
 
@@ -46,7 +58,7 @@ class CheckedSyllable(NamedTuple):
     end: float
     syllable: str  # the text's pinyin, such as "hao3"
     heard: int | None  # the likeliest tone, 1 to 5; for a wrong syllable, the likeliest of the wrong ones
-    score: float | None  # the probability that the tone is right, if right and wrong tones are equally common
+    score: float | None  # the probability that the tone is right
     verdict: Verdict  # `heard` and `score` are None if it is missing, or has no pitch
 
 
@@ -63,80 +75,136 @@ class CheckedRecording:
 class ToneChecker:
     """Calls a syllable wrong if its score is below `threshold`. It prints nothing, and threads may share it.
 
-    Recordings of one or two syllables go to `by_word`, if there is one. The `aligner` times the syllables.
+    The shipped `tone_encoder` hears which syllables were said, and times them unless there is an `aligner`.
+    Isolated words of one or two syllables go to `by_word`, if there is one, whose evidence is added to the encoder's.
     """
 
     def __init__(
-        self, predictor: Predictor, by_word: Predictor | None, threshold: float, aligner: ForcedAligner | None
+        self, predictor: Predictor, by_word: Predictor | None, threshold: float, aligner: ForcedAligner | None = None
     ) -> None:
-        self.members, self.by_word = predictor.members, (by_word or predictor).members
+        self.members, self.by_word = predictor.checkpoints, by_word.checkpoints if by_word else []
         for member in (*self.members, *self.by_word):
-            require(member.model.has_tones, f"this {member.checkpoint.name} model has no tones to check.")
-            require(member.model.inventory.language == MANDARIN.language, "check needs a model of Mandarin.")
-        self.threshold, self.aligner = threshold, aligner
+            require(member.model.has_tones, f"this {member.name} model has no tones to check.")
+            require(member.inventory.language == MANDARIN.language, "check needs a model of Mandarin.")
+        self.threshold, self.aligner, self.listener = threshold, aligner, Checkpoint.load("tone_encoder")
+        self.listener.to(str(predictor.model.device))
+        self.encoder = cast(Ensemble, self.listener.model)
 
-    @torch.no_grad()
-    def check_samples(self, samples: np.ndarray, text: str, pronouncer: Pronouncer) -> CheckedRecording:
+    def check_samples(self, samples: np.ndarray, text: str, pronouncer: Language) -> CheckedRecording:
         """Check one recording, from its mono samples at 16 kHz."""
-        require(self.aligner, "text= has to be aligned, so aligner= cannot be null.")
-        assert self.aligner
-        compute = partial(Recipe.compute, samples=samples, extracted={})
+        features = cache(partial(Recipe.compute, samples=samples, extracted={}))
         words = words_to_align(text, None, pronouncer)
-        alignment = align_with_variants(self.aligner, compute(self.aligner.recipe), words)
-        return replace(self._checked(compute, alignment.words, words), mismatches=alignment.mismatches)
+        alignment = self.aligner and align_with_variants(self.aligner, features(self.aligner.recipe), words)
+        return self._checked(features, words, alignment)
+
+    def check(
+        self, utterances: Iterable[Utterance], pronouncer: Language, skipped: Skipped, folder: Path
+    ) -> Iterator[tuple[Utterance, CheckedRecording]]:
+        """Check a corpus, with the feature cache in `folder`. Times are used if given. Failures go to `skipped`."""
+        recipes = [PITCH, *(one.recipe for one in (*self.members, *self.by_word, self.listener))]
+        stores = [FeatureStore(recipe, folder, also=self.listener.recipe) for recipe in recipes]
+        utterances = list(utterances)
+        for store in stores[1:]:  # drop the failing recordings first, so that all the streams agree
+            store.fill(utterances, skipped)
+            utterances = [utterance for utterance in utterances if utterance.id not in skipped]
+        streams = zip(*(store.stream(utterances, skipped) for store in stores), strict=True)
+        for (utterance, pitch), *others in progress(streams, "Checking", len(utterances)):
+            features = dict(zip(recipes, [pitch, *(frames for _, frames in others)], strict=True)).__getitem__
+            try:
+                if not utterance.words:
+                    words, alignment = words_to_align(utterance.text, utterance.pinyin, pronouncer), None
+                elif fits_audio(utterance, len(pitch), skipped):
+                    words, alignment = pronouncer.marked_words(utterance.text or ""), Alignment(utterance.words, 1.0)
+                else:
+                    continue
+                yield utterance, self._checked(features, words, alignment)
+            except TonemodelError as error:
+                skipped.add(utterance.id, utterance.audio.path, str(error))
 
     @torch.no_grad()
-    def check(
-        self, utterances: Iterable[Utterance], pronouncer: Pronouncer, skipped: Skipped
-    ) -> Iterator[tuple[Utterance, CheckedRecording]]:
-        """Check a corpus, whose features are cached and know each speaker's register. Failures go to `skipped`."""
-        members = list(dict.fromkeys([*self.members, *self.by_word]))
-        for utterance, features in joint_features(members, utterances, skipped):
-            if fits_audio(utterance, len(features[0]), skipped):
-                by_recipe = {one.checkpoint.recipe: frames for one, frames in zip(members, features, strict=True)}
-                by_recipe[PITCH] = PITCH.compute(read_audio(utterance.audio))
-                words = marked_words(utterance.text or "", pronouncer)
-                yield utterance, self._checked(by_recipe.__getitem__, utterance.words, words)
-
     def _checked(
-        self, compute: Callable[[Recipe], np.ndarray], timed: tuple[Word, ...], words: Sequence[SpokenWord]
+        self, features: Callable[[Recipe], np.ndarray], words: Sequence[SpokenWord], alignment: Alignment | None
     ) -> CheckedRecording:
-        syllables = [syllable for word in timed for syllable in word.syllables]
-        members = self.by_word if len(syllables) <= WORD_SYLLABLES else self.members
-        each = [_tone_posteriors(one.model, compute(one.checkpoint.recipe), timed) for one in members]
+        frames, pitch = features(self.listener.recipe), np.nan_to_num(features(PITCH)[:, 0])
+        spotter = Spotter(self.encoder, self.listener.recipe, frames)
+        alignment = alignment or align_with_variants(spotter, frames, words)
+        syllables = [syllable for word in alignment.words for syllable in word.syllables]
+        require(syllables, "the transcript has only speaker labels and event markers, and they are not spoken")
+        said, voiced, problem = _evidence(spotter.analysis, syllables, pitch)
+        checks = [
+            CheckedSyllable(s.start, s.end, s.pinyin, None, None, "unsure" if is_said else "missing")
+            for s, is_said in zip(syllables, said, strict=True)
+        ]
+        if voiced.any():
+            tones = admissible_tones([(syllable.base, syllable.tone) for syllable in syllables], words)
+            timed = [number for number, s in enumerate(syllables) if s.start < s.end]
+            admissible = torch.tensor([[tone in tones[number] for tone in MANDARIN.tones] for number in timed])
+            verdicts = self._verdicts(features, spotter.analysis, alignment.words, admissible)
+            for number, verdict in compress(zip(timed, verdicts, strict=True), voiced[timed]):
+                checks[number] = CheckedSyllable(*checks[number][:3], *verdict)
         unknown = tuple(word.text for word in words if not word.readings and word.marker is None)
-        verdicts = self._verdicts(syllables, words, torch.stack(each).mean(0))
-        return CheckedRecording(verdicts, timed, np.nan_to_num(compute(PITCH)[:, 0]), unknown=unknown)
+        mismatches = alignment.mismatches if said.any() else ()
+        return CheckedRecording(checks, alignment.words, pitch, mismatches, unknown, problem)
 
     def _verdicts(
-        self, syllables: Sequence[Syllable], words: Sequence[SpokenWord], posteriors: Tensor
-    ) -> list[CheckedSyllable]:
-        tones = admissible_tones([(syllable.base, syllable.tone) for syllable in syllables], words)
-        admissible = torch.tensor([[tone in own for tone in MANDARIN.tones] for own in tones])
-        scores = rightness(posteriors, admissible)
-        wrong = scores < self.threshold
-        heard = posteriors.masked_fill(wrong[:, None] & (admissible | _NEUTRAL), -torch.inf).argmax(1) + 1
-        found = []
-        for s, own, tone, score in zip(syllables, tones, heard.tolist(), scores.tolist(), strict=True):
-            fits = tone in own or tone == MANDARIN.neutral_tone
-            verdict: Verdict = "wrong" if score < self.threshold else "ok" if fits else "unsure"
-            found.append(CheckedSyllable(s.start, s.end, s.pinyin, tone, score, verdict))
-        return found
+        self, features: Callable[[Recipe], np.ndarray], analysis: CTCAnalysis, words: Sequence[Word], admissible: Tensor
+    ) -> Iterator[tuple[int, float, Verdict]]:
+        """The tone heard, the score and the verdict of each syllable that has a duration."""
+        words = [replace(word, syllables=tuple(s for s in word.syllables if s.start < s.end)) for word in words]
+        expected = torch.tensor([syllable.tone - 1 for word in words for syllable in word.syllables])
+
+        def speech(member: Checkpoint) -> Speech:
+            return Speech.from_words([features(member.recipe)], [words], member.inventory).to(member.model.device)
+
+        def mean(members: Sequence[Checkpoint], shape: Callable[[Speech], Speech]) -> Tensor:
+            each = [one.model.given_expected(shape(speech(one)), expected).float().cpu() for one in members]
+            return torch.stack(each).mean(0)
+
+        if self.by_word and (isolated := _by_word(speech(self.listener))).counts.max() <= WORD_SYLLABLES:
+            # The two take different cues, and neither applies a prior of words. A neutral tone is rare in their data.
+            by_spectrum = self.encoder.calibrated(analysis.scores(isolated.spans), isolated).cpu()
+            posteriors = mean(self.by_word, _by_word) + by_spectrum + _BONUSES * (admissible & _NEUTRAL)
+            admissible[isolated.utterance_edges.all(1) & admissible[:, _NEUTRAL][:, 0]] = True  # it has no form alone
+            scores = log_odds(posteriors, admissible).sigmoid()
+        else:
+            posteriors = mean(self.members, lambda whole: whole)
+            scores = (_SLOPE * log_odds(posteriors + _BONUSES, admissible) + _OFFSET).sigmoid()
+        heard = posteriors.masked_fill((scores < self.threshold)[:, None] & (admissible | _NEUTRAL), -torch.inf)
+        for tone, score, own in zip(heard.argmax(1).tolist(), scores.tolist(), admissible.tolist(), strict=True):
+            yield tone + 1, score, "wrong" if score < self.threshold else "ok" if own[tone] else "unsure"
 
 
-def rightness(posteriors: Tensor, admissible: Tensor) -> Tensor:
-    """(S,) calibrated scores, from (S, Y) log posteriors and whether each tone is admissible.
+def log_odds(posteriors: Tensor, admissible: Tensor) -> Tensor:
+    """(S,) of the admissible tones against the other full tones, from (S, Y) log posteriors and booleans.
 
-    The admissible tones compete with the other full tones. Where the neutral tone is not admissible, it counts
-    for neither side, since native speakers reduce many syllables.
+    Where the neutral tone is not admissible, it counts for neither side, since native speakers reduce many syllables.
     """
-    scores = posteriors + _BONUSES
-    right = scores.masked_fill(~admissible, -torch.inf).logsumexp(1)
-    wrong = scores.masked_fill(admissible | _NEUTRAL, -torch.inf).logsumexp(1)
-    return (_SLOPE * (right - wrong) + _OFFSET).sigmoid()
+    right = posteriors.masked_fill(~admissible, -torch.inf).logsumexp(1)
+    return right - posteriors.masked_fill(admissible | _NEUTRAL, -torch.inf).logsumexp(1)
 
 
-def _tone_posteriors(model: Model, frames: np.ndarray, words: Sequence[Word]) -> Tensor:
-    speech = Speech.from_words([frames], [words], model.inventory).to(model.device)
-    expected = torch.tensor([syllable.tone - 1 for word in words for syllable in word.syllables])
-    return model.given_expected(speech, expected).float().cpu()
+def _evidence(
+    analysis: CTCAnalysis, syllables: Sequence[Syllable], pitch: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, str | None]:
+    """(S,) whether each syllable was said, (S,) whether with a pitch, and any problem of the whole recording."""
+    fit, none = fits(analysis, syllables), np.zeros(len(syllables), bool)
+    spans = torch.tensor([[to_frame(s.start), to_frame(s.end)] for s in syllables]).clamp(0, len(pitch))
+    said, clear, counts = fit >= LEAST_FIT, (fit >= _CLEAR_FIT).sum(), np.r_[0, (pitch > 0).cumsum()]
+    voiced = said & torch.isin(spans[:, 0], analysis.voiced(spans[said])[:, 0]).numpy()
+    voiced &= np.diff(counts[spans.numpy()])[:, 0] >= _LEAST_VOICED
+    found, lacks_pitch = analysis.chosen_spikes().sum(), 3 * voiced.sum() < max(said.sum(), 1)
+    if lacks_pitch and 2 * (fit >= _CLEAR_FIT / 2).sum() >= max(said.sum(), 1) and not (pitch > 0).mean() > 0.2:
+        return said, none, NO_PITCH
+    if lacks_pitch and not len(analysis.find().spans):
+        return none, none, NO_SPEECH
+    if found > WORD_SYLLABLES + 1 and 3 * clear < min(found, len(syllables)):
+        return none, none, OTHER_TEXT
+    return said, voiced, None
+
+
+def _by_word(speech: Speech) -> Speech:
+    """One utterance as several, cut in the middle of its long pauses."""
+    (firsts,) = torch.where(speech.spans[1:, 0] - speech.spans[:-1, 1] >= _WORD_PAUSE)
+    cuts, zero = (speech.spans[firsts, 1] + speech.spans[firsts + 1, 0]) // 2, torch.zeros(1, dtype=torch.long)
+    lengths = cuts.diff(prepend=zero, append=speech.lengths)
+    return replace(speech, lengths=lengths, counts=(firsts + 1).diff(prepend=zero, append=speech.counts))

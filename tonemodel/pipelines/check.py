@@ -19,14 +19,13 @@ from tonemodel.corpus.alignments import write_textgrids
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import existing, file_error, require
-from tonemodel.features.augmentation.citation_forms import WORD_SYLLABLES
 from tonemodel.files import safe_name, write_json, write_text
 from tonemodel.formats.intervals import Interval
 from tonemodel.formats.lexicon import read_dictionary
 from tonemodel.formats.tables import read_table, write_table
 from tonemodel.formats.text import text_encoding
 from tonemodel.inference.aligner import Aligner
-from tonemodel.inference.checker import CheckedRecording, CheckedSyllable, ToneChecker, Verdict
+from tonemodel.inference.checker import NO_SPEECH, OTHER_TEXT, CheckedRecording, CheckedSyllable, ToneChecker, Verdict
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor, load
 from tonemodel.languages.language import Language
@@ -65,9 +64,9 @@ def rows(checks: Mapping[str, list[CheckedSyllable]]) -> Iterator[tuple[str, ...
 
 def clip_checker(config: CheckConfig) -> tuple[ToneChecker, Language]:
     """A checker for samples, with every model loaded, and what pronounces its texts."""
-    require(config.aligner, "the text has to be aligned, so aligner cannot be null.")
-    predictor, aligner = _load(config), Aligner.load(str(config.aligner)).backend
-    aligner.recipe.to(config.device)
+    predictor, aligner = _load(config), Aligner.load(config.aligner).backend if config.aligner else None
+    if aligner:
+        aligner.recipe.to(config.device)
     dictionary = read_dictionary(existing(config.dictionary, "dictionary")) if config.dictionary else None
     checker = ToneChecker(predictor, _word_model(config), _threshold(config), aligner)
     return checker, language_of(predictor.model.inventory, dictionary, config.accent)
@@ -79,7 +78,7 @@ def _run(config: CheckConfig, out: Output | None) -> CheckResult:
     selected = corpus.selected()
     if out:
         out.claim(*(f"{safe_name(u.recording or u.id)}.TextGrid" for u in selected))
-    checks = _checks(config, corpus.timed(selected), predictor, corpus, threshold)
+    checks = _checks(config, selected, predictor, corpus, threshold)
     require_some(len(checks) + len(corpus.mismatched), "check", skipped)
 
     by_id = {utterance.id: one.syllables for utterance, one in checks.items()}
@@ -117,7 +116,7 @@ def _word_model(config: CheckConfig) -> Predictor | None:
     if not config.word_checkpoint:
         return None
     if config.changed("checkpoint", "merge"):
-        note("Recordings of one or two syllables go to word_checkpoint, unless you give word_checkpoint=null.")
+        note("Isolated words of one or two syllables go to word_checkpoint, unless you give word_checkpoint=null.")
     return load(config.word_checkpoint, config.device, config.cache, config.allow_code)
 
 
@@ -129,7 +128,6 @@ def _check_input(config: CheckConfig) -> None:
         example = "as in: tonemodel check clip.wav text=你好"
         require(config.files, f"give data=, or name a recording, {example}")
         require(config.text, f"check needs the text that was read, {example}")
-        require(config.aligner, "text= has to be aligned, so aligner= cannot be null.")
 
 
 def _corpus(config: CheckConfig, skipped: Skipped, checkpoint: Checkpoint) -> Corpus:
@@ -147,15 +145,24 @@ def _corpus(config: CheckConfig, skipped: Skipped, checkpoint: Checkpoint) -> Co
 def _checks(
     config: CheckConfig, utterances: Sequence[Utterance], predictor: Predictor, corpus: Corpus, threshold: float
 ) -> dict[Utterance, CheckedRecording]:
-    """The verdicts, in order. Isolated words go to `word_checkpoint`, since `tone_check` needs their neighbours."""
-    by_word = _word_model(config) if any(len(u.syllables) <= WORD_SYLLABLES for u in utterances) else None
-    found = dict(ToneChecker(predictor, by_word, threshold, None).check(utterances, corpus.pronouncer, corpus.skipped))
+    """The verdicts, in order. A recording without speech, or of another text, is skipped."""
+    if config.aligner or corpus.alignments or all(utterance.words for utterance in utterances):
+        utterances = corpus.timed(utterances)
+    checker, found = ToneChecker(predictor, _word_model(config), threshold), {}
+    for utterance, one in checker.check(utterances, corpus.pronouncer, corpus.skipped, corpus.cache):
+        if one.problem in (NO_SPEECH, OTHER_TEXT):
+            corpus.mismatched.append(utterance.id)
+            corpus.skipped.add(utterance.id, utterance.audio.path, one.problem)
+            continue
+        found[utterance] = one
+        if one.mismatches:
+            corpus.mismatches[utterance.id] = one.mismatches
     unknown = [word for one in found.values() for word in one.unknown]
     if unknown:
         note(f"Words without a pronunciation are not checked: {len(unknown)}, such as {', '.join(unknown[:5])}.")
     for utterance, one in found.items():
-        if one.problem:
-            note(f"{utterance.id}: {one.problem}")
+        for remark in filter(None, (one.problem, *one.mismatches)):
+            note(f"{utterance.id}: {remark}.")
     return {u: replace(one, mismatches=one.mismatches or corpus.mismatches.get(u.id, ())) for u, one in found.items()}
 
 

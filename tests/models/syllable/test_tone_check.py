@@ -61,3 +61,12 @@ def test_the_voiced_points_skip_a_voiceless_initial_and_do_not_depend_on_the_spe
         batch = FeatureBatch(torch.zeros(64, 8), pitch, confidence, torch.tensor([torch.nan]), torch.tensor([64]))
         scores = inputs.describe(batch, torch.tensor([[0, 64]]), torch.tensor([0]))[0, -13:-9]
         torch.testing.assert_close(scores, torch.tensor([-0.75, -0.25, 0.25, 0.75]) * 3**0.5, atol=0.15, rtol=0)
+
+
+def test_a_model_of_words_ignores_the_text_and_trains_on_words():
+    model = ToneCheck(STREAMS, width=16, moved_share=0.0, isolated=True).eval()
+    before, after = (model.given_expected(speech(0), torch.tensor([0, tone, 2, 3])) for tone in (0, 1))
+    assert torch.equal(before, after)
+    batch = model.augmenter()(LabelledSpeech(speech(*range(20)), torch.arange(80) % 5))
+    assert batch.utterances.bincount().max() == 2 and batch.descriptors.isfinite().all()
+    assert batch.tones.unique().tolist() == [0, 1, 2, 3, 4]

@@ -21,7 +21,7 @@ from tonemodel.models.neural.bigram import SyllableBigram
 from tonemodel.models.neural.isolation import biased_classes
 from tonemodel.models.neural.network import Network
 from tonemodel.models.neural.onednn import fast_products
-from tonemodel.models.neural.segmentation import best_spans, near_voicing, tone_shares
+from tonemodel.models.neural.segmentation import best_spans, near_voicing, tone_shares, without_beeps
 from tonemodel.models.neural.trunk import STRIDE, round_up
 from tonemodel.ragged import batches
 from tonemodel.transfers import sent
@@ -70,6 +70,7 @@ class Encoding(Analysis):
     members: list[Member]
     confidence: Tensor  # (T,) the pitch tracker's
     log_pitch: Tensor  # (T,)
+    log_mel: Tensor  # (T, bands)
     bias: Tensor | None  # (T, tones) what the prior of isolated words adds to each network's logits
     frame_share: float
     ctc_share: float
@@ -86,7 +87,8 @@ class Encoding(Analysis):
         return CTCPosteriors(*(_mean(parts).log_softmax(1) for parts in zip(*each, strict=True)))
 
     def voiced(self, spans: Tensor) -> Tensor:
-        """Those of the (S, 2) spans that are near voiced speech."""
+        """Those of the (S, 2) spans that are near voiced speech, and are no beeps."""
+        spans = without_beeps(spans, self.log_mel, self.log_pitch)
         return near_voicing(spans, self.confidence.float().cpu(), self.log_pitch.float().cpu())
 
     def find(self) -> Found:

@@ -398,8 +398,9 @@ class Ensemble(SyllableScorer):
         if self.isolated_bias:
             shares = isolation(confidence, *self.isolated_frames)
             bias = shares[:, None] * shares.new_tensor(self.isolated_bias)
+        log_mel = frames[:, self.columns["log_mel"]]
         return Encoding(
-            members, confidence, log_pitch, bias, self.frame_share, self.ctc_share, self.bigram, self.inventory
+            members, confidence, log_pitch, log_mel, bias, self.frame_share, self.ctc_share, self.bigram, self.inventory
         )
 
     def analysis(self, frames: Tensor, encoding: Encoding) -> Analysis:

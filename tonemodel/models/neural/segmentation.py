@@ -24,6 +24,10 @@ _LONG_FRAMES, _BEAM = 6000, 20.0  # in a longer recording, paths this far behind
 _VOICE_FRAMES, _VOICE_CONFIDENCE = 7, 0.55  # voicing is a mean confidence above this, over this many frames
 _VOICE_REACH = 100  # frames
 _STEADY_FRAMES, _STEADY_PITCH = 10, 0.01  # steady log pitch changes less than this over this many frames
+_HUM_FRAMES = 120  # a shorter recording may be one level tone from end to end
+_BEEP_LAGS = 4, 5, 6  # frames so far apart are compared; two tones at once may beat
+_BEEP_DEPTH = 7.0  # the log power under a frame's peak that is compared
+_LEAST_GLIDE, _BEEP_CHANGE = 0.004, 0.00028  # the tracker's noise in log Hz, and its product with the spectrum's change
 
 
 def frame_classes(spans: Tensor, tones: Tensor, frames: int) -> Tensor:
@@ -82,10 +86,24 @@ def near_voicing(spans: Tensor, confidence: Tensor, log_pitch: Tensor) -> Tensor
     voiced = F.avg_pool1d(confidence[None], _VOICE_FRAMES, 1, _VOICE_FRAMES // 2)[0] > _VOICE_CONFIDENCE
     steady = (voiced & ((log_pitch - log_pitch.roll(_STEADY_FRAMES)).abs() < _STEADY_PITCH)).float()
     sums, sizes = F.avg_pool1d(torch.stack([steady, torch.ones_like(steady)]), 2 * _VOICE_REACH + 1, 1, _VOICE_REACH)
-    voiced &= (sums < 0.85 * sizes) | (len(steady) < _LONGEST)
+    voiced &= (sums < 0.85 * sizes) | (len(steady) < _HUM_FRAMES)
     counts = F.pad(voiced.cumsum(0), (1, 0))
     around = counts[(spans + torch.tensor([-_VOICE_REACH, _VOICE_REACH])).clamp(0, len(voiced))]
     return spans[around[:, 1] > around[:, 0]]
+
+
+def without_beeps(spans: Tensor, log_mel: Tensor, log_pitch: Tensor) -> Tensor:
+    """Those of the (S, 2) spans in which the pitch or the shape of the spectrum moves, as a voice's always does."""
+
+    def moves(start: int, stop: int) -> bool:
+        bands, pitch = (values[start:stop].float().numpy(force=True) for values in (log_mel, log_pitch))
+        shape = np.maximum(bands - bands.max(1, keepdims=True), -_BEEP_DEPTH)
+        change = min(np.median(np.abs(shape[lag:] - shape[:-lag]).mean(1)) for lag in _BEEP_LAGS)
+        glide = np.median(np.abs(pitch[_BEEP_LAGS[0] :] - pitch[: -_BEEP_LAGS[0]]))
+        return not change * np.maximum(glide, _LEAST_GLIDE) < _BEEP_CHANGE  # a missing pitch is NaN
+
+    kept = [stop - start <= _BEEP_LAGS[-1] or moves(start, stop) for start, stop in spans.tolist()]
+    return spans[torch.tensor(kept, dtype=torch.bool)]
 
 
 @cache

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from tonemodel.features.augmentation.batch import FeatureBatch
 from tonemodel.features.augmentation.citation_forms import WORD_SYLLABLES, impose_citation_forms
+from tonemodel.features.augmentation.learners import as_learners
 from tonemodel.features.augmentation.moved_contours import move_contours, other_tones
 from tonemodel.features.augmentation.random import chance
 from tonemodel.features.augmentation.utterances import Augmentation
@@ -17,7 +18,6 @@ from tonemodel.models.neural.inputs import AcousticInputs, local_means
 from tonemodel.models.neural.network import BOUNDARY_JITTER
 from tonemodel.models.speech import LabelledSpeech, Speech
 from tonemodel.ragged import ragged_indices
-from tonemodel.features.augmentation.learners import as_learners
 
 _POINTS = 14  # the frames that describe a syllable, evenly spread over it
 _TIMINGS = 4
@@ -28,6 +28,8 @@ _NEUTRAL_SHARE = 0.06  # of the wrong tones in the training text
 _CHANNEL_SHARE = 0.35  # of the batches, which get simulated channels and pitch errors
 _WORDS, _PAIR_SHARE = 4, 0.35  # the words that are drawn from an utterance, and the share that have two syllables
 _CITED_WORDS, _CITED_PAIRS = 0.3, 0.5  # the shares that get a synthetic contour: of isolated words, and of those pairs
+_LARGEST_STEP = 0.11  # in log Hz per frame, that a voice can glide
+_VARIETIES = 0.1, 0.3, 0.4  # the shares of low falls, late rises and level rises among the citation forms
 
 
 class CheckBatch(NamedTuple):
@@ -95,17 +97,32 @@ class CheckInputs:
 class WordInputs(CheckInputs):
     """Trains on words of one or two syllables from each utterance, as natives and learners say them in isolation."""
 
+    @property
+    def width(self) -> int:
+        return super().width + 3 * _POINTS + 1
+
+    def describe(self, features: FeatureBatch, spans: Tensor, utterances: Tensor) -> Tensor:
+        """Also the contour without its jumps, since a word has too little context to show which side is the error."""
+        steps = features.log_pitch.diff(prepend=features.log_pitch[:1])
+        sound = (steps.abs() < _LARGEST_STEP) & (features.confidence > 0.3)
+        glides = (steps * (sound & sound.roll(1) & sound.roll(-1))).double().cumsum(0)
+        glides -= glides[features.lengths.cumsum(0) - features.lengths].repeat_interleave(features.lengths)
+        rows = _even_rows(features, spans, utterances, _SAMPLES)
+        contours = _contours(features._replace(log_pitch=glides.float()), rows, _POINTS)
+        return torch.cat([super().describe(features, spans, utterances), contours], dim=1)
+
     def __call__(self, batch: LabelledSpeech) -> CheckBatch:
         speech, chosen, isolated = _random_words(batch.speech)
-        # Out of its sentence, a syllable's own contour does not tell its tone. That of a pair mostly does.
+        # Out of its sentence, a syllable's own contour does not tell its tone. That of a pair mostly does,
+        # and a neutral tone has no synthetic one.
         shares = torch.where(isolated, _CITED_WORDS, torch.where(speech.counts == 1, 1.0, _CITED_PAIRS))
+        tones = batch.tones.cpu()[chosen]
+        shares *= (speech.counts == 1) | (tones[speech.counts.cumsum(0) - 1] != self.inventory.neutral_tone - 1)
         with torch.autocast("cpu", enabled=False):
             features = FeatureBatch.from_frames(speech.frames, self.acoustic.columns, speech.lengths)
             cut = excerpts(features, speech, shares)
             utterances = torch.repeat_interleave(cut.counts)
-            forms = impose_citation_forms(
-                cut.batch, cut.spans, batch.tones.cpu()[chosen], cut.citation, late_rises=0.3, level_rises=0.4
-            )
+            forms = impose_citation_forms(cut.batch, cut.spans, tones, cut.citation, *_VARIETIES)
             pitch = as_learners(cut.batch, forms.log_pitch, cut.spans, forms.tones)
             features = self.augmentation(cut.batch, pitch, forms.creak, bool(chance(_CHANNEL_SHARE, 1)))
             spans = cut.spans + 2 * BOUNDARY_JITTER * torch.randn(cut.spans.shape)

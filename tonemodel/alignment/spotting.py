@@ -1,0 +1,102 @@
+"""Finding which syllables of a text were said at all, and where."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+import torch
+from scipy.special import logsumexp
+
+from tonemodel.algorithms.viterbi import viterbi
+from tonemodel.alignment.ctc import BEAM, LEAST_APART, LONG_STEPS, CTCAligner, step_scores, text_graph, timed_spans
+from tonemodel.alignment.result import Alignment, SyllableTimes, find_mismatches, with_pauses
+from tonemodel.clock import to_frame, to_seconds
+from tonemodel.corpus.records import Syllable, Word
+from tonemodel.errors import require
+from tonemodel.features.recipe import Recipe
+from tonemodel.languages.inventory import ANY
+from tonemodel.languages.words import SpokenWord
+from tonemodel.models.ctc.analysis import CTCAnalysis
+from tonemodel.models.ctc.labels import STEP
+from tonemodel.models.hmm.transcript import spoken_slots
+from tonemodel.models.neural.ensemble import Ensemble
+
+LEAST_FIT = -10.0
+"""The `fits` under which another syllable was said. Accents and slow speech lower them, so it is lenient."""
+
+_OMISSION = -6.0, -4.5  # the log weights of leaving out a run of syllables, and each of them
+_FILLER = -8.0  # and of a syllable that the text lacks
+_WEAK, _FAINT = 0.1, 0.01  # the probability of a slow syllable's spikes, and the least that is a syllable at all
+
+
+class Spotter(CTCAligner):
+    """Aligns one recording, in which any syllable of the text may be left out. Such a one gets no duration."""
+
+    def __init__(self, model: Ensemble, recipe: Recipe, frames: np.ndarray) -> None:
+        super().__init__(model, recipe, "")
+        self.analysis = model.ctc_analysis(torch.from_numpy(frames).to(model.device))
+
+    def align_frames(self, frames: np.ndarray, words: Sequence[SpokenWord]) -> Alignment:
+        times = self.place(frames, words)
+        found = iter(times.syllables)
+        timed = [Word(word.text, tuple(filter(None, islice(found, len(word.readings))))) for word in words]
+        said = [replace(w, syllables=tuple(s for s in w.syllables if s.start < s.end)) for w in timed]
+        mismatches = find_mismatches(words, said, times.stray, to_seconds(len(frames)))
+        return Alignment(with_pauses(words, timed, self.language), times.confidence, list(mismatches))
+
+    def place(self, frames: np.ndarray, words: Sequence[SpokenWord]) -> SyllableTimes:
+        require(len(frames), "the audio has no samples")
+        analysis = self.analysis if len(frames) == self.analysis.frames else self._analyse(frames, keep=True)
+        slots = [slot._replace(boundary=not slot.marker) for slot in spoken_slots(words, alternatives=True)]
+        scores, (graph, owners) = step_scores(analysis, _FILLER), text_graph(slots, analysis.inventory, *_OMISSION)
+        score, nodes = viterbi(graph, scores, BEAM if len(scores) > LONG_STEPS else math.inf)
+        slot_at, reading_at = owners[nodes].T
+        steps = np.flatnonzero(slot_at >= 0)
+        spoken, firsts, places = np.unique(slot_at[steps], return_index=True, return_inverse=True)
+        centres = (np.bincount(places, STEP * steps + STEP / 2) / np.bincount(places)).astype(int)
+        spans, stray = _spans(analysis, centres)
+        placed = dict(zip(spoken.tolist(), zip(reading_at[steps[firsts]], spans, strict=False), strict=False))
+
+        syllables: list[Syllable | None] = []
+        now = spans[0][0] if spans else 0.0
+        for number, slot in enumerate(slots):
+            reading, (start, now) = placed.get(number, (0, (now, now)))
+            if slot.readings:
+                syllables.append(
+                    None if slot.marker and start == now else Syllable(*slot.readings[reading], start, now)
+                )
+        return SyllableTimes(syllables, math.exp(score) / 2, stray)  # it only has to rank a number's readings
+
+
+def fits(analysis: CTCAnalysis, syllables: Sequence[Syllable]) -> np.ndarray:
+    """(S,) the log probability that each one's base was said within its times, in any tone; -inf if nothing was."""
+    blank, bases, _ = (part.numpy(force=True) for part in analysis.posteriors)
+    found = np.full(len(syllables), -math.inf)
+    for number, syllable in enumerate(syllables):
+        steps = slice(to_frame(syllable.start) // STEP, -(-to_frame(syllable.end) // STEP))
+        if syllable.start < syllable.end and (mass := np.exp(blank[steps, 1]).sum()) > _FAINT:
+            base = analysis.inventory.base_index(syllable.base)
+            own = 0 if base == ANY else bases[steps, base]
+            found[number] = logsumexp(blank[steps, 1] + own) - math.log(np.clip(mass, _WEAK, 1))
+    return found
+
+
+def _spans(analysis: CTCAnalysis, centres: np.ndarray) -> tuple[list[tuple[float, float]], list[tuple[float, float]]]:
+    """The times of the syllables around the frames `centres`, and of those that the text lacks.
+
+    One of those that has no consonant, and directly follows a syllable of the text, is taken for its drawn-out end.
+    """
+    spikes, inventory = analysis.spikes, analysis.inventory
+    apart = centres.searchsorted(spikes.anchors + LEAST_APART) == centres.searchsorted(spikes.anchors - LEAST_APART)
+    others = np.flatnonzero(spikes.likely & analysis.chosen_spikes() & apart)
+    found = timed_spans(analysis, np.r_[centres, spikes.anchors[others]])
+    spans, stray = found[: len(centres)], []
+    ends = {end: number for number, (_, end) in enumerate(spans)}
+    for spike, (start, end) in zip(others, found[len(centres) :], strict=False):
+        if start in ends and not inventory.split(inventory.bases[spikes.bases[spike].argmax()])[0]:
+            spans[ends[start]] = spans[ends[start]][0], end
+        else:
+            stray.append((start, end))
+    return spans, stray
