@@ -89,11 +89,6 @@ def recognised(model):
     return found
 
 
-def checked(model):
-    result = tonemodel.check(checkpoint=model, word_checkpoint=None, data=DATA)
-    return {clip: [(one.start, one.end, one.heard, one.score) for one in result.checks[clip]] for clip in CLIPS}
-
-
 def aligned(model):
     result = tonemodel.align(checkpoint=model, data={"layout": "table", "root": FOLDER / "clips"})
     found = {one.id: [(each.start, each.end) for each in one.syllables] for one in result.utterances}
@@ -122,11 +117,11 @@ OUTPUTS = {
     "ctc_tuned_hubert": CTC,
     "ctc_untimed": CTC,
     "ctc_companion": CTC,
-    "tone_check": (syllables, checked),
+    "tone_check": (syllables,),
     "syllable_mlp": (syllables,),
     "toneme_mlp": (syllables, frames),
     "msptm": (syllables,),
-    "shipped_tone_check": (syllables, checked),
+    "shipped_tone_check": (syllables,),
     "shipped_toneme_mlp": (syllables, frames),
     "shipped_msptm": (syllables,),
     "shipped_tone_ctc": (syllables, ctc),  # `predict` would choose its precision by the hardware
@@ -164,6 +159,17 @@ def test_a_checkpoint_gives_the_results_of_its_release(name, output):
         if not isinstance(try_to_load_from_cache("openai/whisper-small", "model.safetensors", revision=WHISPER), str):
             pytest.skip(f"needs 1 GB of weights: hf download openai/whisper-small --revision {WHISPER}")
     assert_same(output(checkpoint(name)), name, output.__name__)
+
+
+@pytest.mark.parametrize("name", ["tone_check", "shipped_tone_check"])
+def test_check_gives_the_scores_of_the_release(name):
+    """Unless the syllable is wrong, `heard` now takes the evidence of `tone_encoder` too."""
+    result = tonemodel.check(checkpoint=checkpoint(name), word_checkpoint=None, data=DATA)
+    with np.load(FOLDER / "outputs" / f"{name}.npz") as stored:
+        for clip in CLIPS:
+            for one, (start, end, heard, score) in zip(result.checks[clip], stored[f"checked/{clip}"], strict=True):
+                assert (one.start, one.end, one.score) == pytest.approx((start, end, score), abs=1e-3)
+                assert one.verdict != "wrong" or score >= 0.244 or one.heard == heard  # the release's threshold
 
 
 @pytest.mark.parametrize("recipe", RECIPES)

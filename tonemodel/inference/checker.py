@@ -41,6 +41,7 @@ NO_PITCH = "there is no pitch to go by, as in a whisper or a noise"
 _NEUTRAL = torch.tensor(MANDARIN.tones) == MANDARIN.neutral_tone
 _BONUSES = torch.tensor([0.0, 0.3, 0.5, 0.0, 3.5])  # they offset the excess false alarms of tones 2, 3 and 5 on dev
 _SLOPE, _OFFSET = 0.8, 0.58  # Platt scaling, fitted on dev with simulated mistakes and right tones weighted equally
+_SPECTRUM_WEIGHT = 0.5  # of the encoder in the tone that is heard in a sentence
 _CLEAR_FIT = -6.0  # few syllables of another text reach it
 _LEAST_VOICED = 3  # frames
 _WORD_PAUSE = 25  # frames of silence that part two isolated words
@@ -160,16 +161,19 @@ class ToneChecker:
             each = [one.model.given_expected(shape(speech(one)), expected).float().cpu() for one in members]
             return torch.stack(each).mean(0)
 
-        if self.by_word and (isolated := _by_word(speech(self.listener))).counts.max() <= WORD_SYLLABLES:
-            # The two take different cues, and neither applies a prior of words. A neutral tone is rare in their data.
-            by_spectrum = self.encoder.calibrated(analysis.scores(isolated.spans), isolated).cpu()
-            posteriors = mean(self.by_word, _by_word) + by_spectrum + _BONUSES * (admissible & _NEUTRAL)
-            admissible[isolated.utterance_edges.all(1) & admissible[:, _NEUTRAL][:, 0]] = True  # it has no form alone
+        isolated = _by_word(speech(self.listener))
+        by_spectrum = self.encoder.calibrated(analysis.scores(isolated.spans), isolated).cpu()  # without its bigram
+        if self.by_word and isolated.counts.max() <= WORD_SYLLABLES:
+            # A neutral tone is rare in the training words, and a syllable alone has no form for it.
+            posteriors = likeliest = mean(self.by_word, _by_word) + by_spectrum + _BONUSES * (admissible & _NEUTRAL)
+            admissible[isolated.utterance_edges.all(1) & (admissible & _NEUTRAL).any(1)] = True
             scores = log_odds(posteriors, admissible).sigmoid()
-        else:
+        else:  # here the encoder knows the words, so it has no say in the score
             posteriors = mean(self.members, lambda whole: whole)
             scores = (_SLOPE * log_odds(posteriors + _BONUSES, admissible) + _OFFSET).sigmoid()
-        heard = posteriors.masked_fill((scores < self.threshold)[:, None] & (admissible | _NEUTRAL), -torch.inf)
+            likeliest = posteriors + _SPECTRUM_WEIGHT * by_spectrum
+        wrong = (scores < self.threshold)[:, None]
+        heard = torch.where(wrong, posteriors.masked_fill(admissible | _NEUTRAL, -torch.inf), likeliest)
         for tone, score, own in zip(heard.argmax(1).tolist(), scores.tolist(), admissible.tolist(), strict=True):
             yield tone + 1, score, "wrong" if score < self.threshold else "ok" if own[tone] else "unsure"
 
