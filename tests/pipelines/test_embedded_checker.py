@@ -45,8 +45,10 @@ def test_both_verbs_print_json_with_what_the_checker_gives(cli, checker, shared)
         assert (skipped["audio"], skipped["syllables"]) == (bad, []) and "no samples" in skipped["notes"][0]
         assert "".join(row["hanzi"] for row in good["syllables"]) == "".join(filter(str.isalpha, text))
         for row, one in zip(good["syllables"], own, strict=True):
-            assert (row["start"], row["end"], row.get("verdict", one.verdict)) == (one.start, one.end, one.verdict)
-            said = pitch[round(100 * one.start) : round(100 * one.end)]
+            if verb == "check":  # predict has another aligner
+                assert (row["start"], row["end"], row["verdict"]) == (one.start, one.end, one.verdict)
+            assert row["start"] < (one.start + one.end) / 2 < row["end"]
+            said = pitch[round(100 * row["start"]) : round(100 * row["end"])]
             assert len(row["contour"]) == len(row["expected_contour"]) == len(said)
             assert np.nanmedian(np.array(row["contour"], float)) == pytest.approx(np.median(said[said > 0]), rel=0.03)
     (unaided,) = json.loads(cli("predict", path, "format=json").out)

@@ -1,6 +1,6 @@
 """Measure the verdicts of `check`, with each recording checked alone.
 
-python scripts/benchmarks/accuracy/check_verdicts.py DIR [--split test] [--words TABLE ...] [--limit 400]
+python scripts/benchmarks/accuracy/check_verdicts.py DIR [--split test] [--words TABLE ...] [--limit 300]
 
 DIR is a Common Voice folder that holds syllables.ctm, with the folder `isolated` beside it. Each TABLE is another
 corpus of isolated syllables. Edits are made by Praat, and training uses none of this code.
@@ -75,9 +75,15 @@ def sentence_cases(utterance, random):
         yield sound.values[0], utterance.text, rows
 
 
-def time_ratio(checker, utterance):
+def split_thirds(model, utterances):
+    """How many of the third tones `predict` takes for several syllables, without their text."""
+    counts = [len(model.predict(one.audio.path)) for one in utterances if one.text[-1] in "3ˇ"]
+    return f"{utterances[0].speaker}: predict splits {sum(count > 1 for count in counts)} of {len(counts)} third tones."
+
+
+def time_ratio(checker, model, utterance):
     """The CPU time of a warm check of a sentence's first two seconds, over that of `predict` without the text."""
-    model, first = tonemodel.load(), utterance.syllables[0].start
+    first = utterance.syllables[0].start
     samples = read_audio(utterance.audio)[round(first * SAMPLE_RATE) :][: 2 * SAMPLE_RATE]
     text = "".join(word.text for word in utterance.words if word.end <= first + 2)
 
@@ -94,7 +100,7 @@ def main():
     parser.add_argument("root", type=Path)
     parser.add_argument("--split", default="test")
     parser.add_argument("--words", type=Path, nargs="*", default=[])
-    parser.add_argument("--limit", type=int, default=400, help="the recordings that are drawn from each corpus")
+    parser.add_argument("--limit", type=int, default=300, help="the recordings that are drawn from each corpus")
     options = parser.parse_args()
     run("random_initializeWithSeedUnsafelyButPredictably (0)")  # Praat resynthesises unvoiced stretches at random
     checker, random, skipped = tonemodel.Checker.load(), np.random.default_rng(0), Skipped()
@@ -107,10 +113,13 @@ def main():
         ]
     corpora += [(syllable_cases, read_corpus("table", skipped, table)) for table in options.words]
 
-    counts = defaultdict(Counter)
+    counts, model = defaultdict(Counter), tonemodel.load()
     for cases, utterances in corpora:
-        for index in random.permutation(len(utterances))[: options.limit]:
-            for samples, text, rows in cases(utterances[index], random):
+        drawn = [utterances[index] for index in random.permutation(len(utterances))[: options.limit]]
+        if cases is syllable_cases:
+            print(split_thirds(model, drawn), flush=True)
+        for utterance in drawn:
+            for samples, text, rows in cases(utterance, random):
                 checks = checker.check(samples, str(text))
                 if len(set(rows)) == 1:
                     rows = rows[:1] * len(checks)
@@ -121,7 +130,7 @@ def main():
     print("| speech | syllables |", " | ".join(f"`{verdict}`" for verdict in VERDICTS), "|\n|" + " --- |" * 6)
     for row, own in counts.items():
         print(f"| {row} | {own.total():,} |", " | ".join(f"{own[one] / own.total():.1%}" for one in VERDICTS), "|")
-    print(f"\nA warm check of two seconds takes {time_ratio(checker, sentences[0]):.2f} times as long as predict.")
+    print(f"\nA warm check takes {time_ratio(checker, model, sentences[0]):.2f} times as long as predict.")
 
 
 if __name__ == "__main__":
