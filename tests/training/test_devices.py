@@ -42,13 +42,14 @@ TINY = {
     "tone_ctc": f"{TRUNK} features.pretrained.tuned_layers=1",
     "tone_encoder": TRUNK,
     "tone_hmm": "model.components=1 model.em_passes=1 model.leaves=6 model.min_leaf_syllables=8",
+    "tone_stream": "model.width=8 model.hidden=8 model.causal=[1] augment=none",
     "tone_mlp": WINDOWS,
     "toneme_mlp": WINDOWS,
     "word_prosody": "model.components=2 model.min_count=2 model.max_mixtures=20",
 }
 EM_ALONE = {"tone_hmm", "word_prosody"}
 DECODERS = {"hats", "hmm", "tone_ctc", "toneme_mlp"}
-NETWORKS = {"hats", "tone_check", "tone_ctc", "tone_encoder", "tone_mlp", "toneme_mlp"}  # MPS can run only these
+NETWORKS = {"hats", "tone_check", "tone_ctc", "tone_encoder", "tone_mlp", "tone_stream", "toneme_mlp"}  # for MPS
 
 
 @cache

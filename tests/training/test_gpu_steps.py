@@ -24,6 +24,7 @@ WAVEFORMS = {
     "tone_encoder": (f"model=tone_encoder augment=words {WORDS} {TRUNK} model.dilations=[1]", "16-mixed"),
     "tone_ctc": (f"{CTC} augment=speech features.pretrained.tuned_layers=1", "bf16-mixed"),
     "tone_ctc without times": (f"{CTC} augment=speech aligner=null data=folder data.root=corpus", "16-mixed"),
+    "tone_stream": (f"experiment=tone_stream {TRUNK} model.causal=[1] {WORDS}", "bf16-mixed"),
     "whisper_tiny": (f"{RANDOM_WHISPER} {WORDS}", "bf16-mixed"),
     "whisper_tiny in float16": (RANDOM_WHISPER, "16-mixed"),
     "checkpointing": (f"{RANDOM_WHISPER} model.encoder.checkpointing=true", "32"),

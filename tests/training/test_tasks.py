@@ -13,6 +13,7 @@ from tonemodel.models.registry import MODELS
 from tonemodel.training.tasks.registry import TASKS, build_task
 
 NOT_SYLLABLES = {"hats": "frames", "tone_mlp": "frames", "toneme_mlp": "frames", "tone_ctc": "sequences", "hmm": "hmm"}
+NOT_SYLLABLES["tone_stream"] = "sequences"
 OF_TASK = {
     "syllables": "model=sptm",
     "frames": "model=tone_mlp",

@@ -56,6 +56,7 @@ DRY = {  # what a dry run adds
     "tone_ctc": f"{TRUNK} features.pretrained.model=openai/whisper-tiny features.pretrained.layers=[1]",
     "tone_encoder": TRUNK,
     "tone_mlp": "model.hidden=[8]",
+    "tone_stream": f"{TRUNK} model.causal=[1]",
     "toneme_mlp": "model.hidden=[8]",
     "whisper_small_lora": f"{TRUNK} model.encoder.model=openai/whisper-tiny +model.encoder.shape=[1,384,6]",
     "whisper_tiny": f"{TRUNK} model.encoder.model=null +model.encoder.shape=[1,16,2]",

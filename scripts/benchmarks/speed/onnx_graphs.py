@@ -70,7 +70,7 @@ def measure(graph: Path, clips: Clips) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("root", type=Path)
-    parser.add_argument("checkpoints", nargs="*", default=["toneme_mlp", "tone_encoder", "tone_ctc"])
+    parser.add_argument("checkpoints", nargs="*", default=["toneme_mlp", "tone_stream", "tone_encoder", "tone_ctc"])
     options = parser.parse_args()
     clips = dev_clips(options.root)
     print(f"{len(clips)} clips, {sum(len(syllables) for _, syllables in clips)} syllables\n")

@@ -1,4 +1,4 @@
-"""The model behind `tone_encoder` and `tone_ctc`: it builds networks from the config, and gives their mean."""
+"""The model behind `tone_encoder`, `tone_ctc` and `tone_stream`: it builds networks, and gives their mean."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -180,10 +180,10 @@ class Ensemble(SyllableScorer):
             isolated_frames,
             companion_shares,
         )
-        self.causal, self.in_rows = bool(causal), bool(causal) or encoder is not None
-        acoustic = (CausalInputs if causal else AcousticInputs)(
-            streams, "tone_ctc" if ctc_weight else "tone_encoder", others=(PRETRAINED,)
-        )
+        self.causal = bool(causal)
+        self.in_rows = self.causal or encoder is not None  # its training excerpts cannot share a row
+        name = "tone_stream" if causal else "tone_ctc" if ctc_weight else "tone_encoder"
+        acoustic = (CausalInputs if causal else AcousticInputs)(streams, name, others=(PRETRAINED,))
         self.columns, self.passes = acoustic.columns, ("statistics",) if PRETRAINED in streams else ()
 
         def trunk() -> Trunk:

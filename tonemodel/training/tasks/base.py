@@ -124,13 +124,8 @@ class Task(ABC):
             self.model.inventory.language == LANGUAGE or not self.changes_tones,
             "augment.citation has Mandarin's tones. Set it to null.",
         )
-        if (
-            isinstance(model := self.model, Ensemble)
-            and model.encoder_settings
-            and model.augment
-            and not self.waveforms
-        ):
-            note("Warning: model.augment does nothing with model.encoder. To augment, add augment=words.")
+        if isinstance(model := self.model, Ensemble) and model.in_rows and model.augment and not self.waveforms:
+            note("Warning: model.augment does nothing with model.encoder or causal. To augment, add augment=words.")
 
     def dev_examples(self, pack: Pack, skipped: Skipped) -> Examples:
         """The examples for validation, in the form that the model's `heads` takes."""
