@@ -1,6 +1,6 @@
 """Write `checkpoints/training_data.pt`, by which the shipped models know their training audio.
 
-python scripts/recipes/list_training_data.py COMMONVOICE ISOLATED
+python scripts/recipes/list_training_data.py COMMONVOICE ISOLATED CANTONESE
 
 The arguments are the data that the models' cards name. Run it whenever a shipped model is replaced. The entries of
 the former ones stay, for the models that were fine-tuned from them.
@@ -24,6 +24,7 @@ from tonemodel.languages.mandarin.pronunciation import Pronouncer
 
 CORPORA = {
     "aligner": ["commonvoice", "unaligned", "isolated"],
+    "cantonese_ctc": ["cantonese", "commonvoice", "isolated"],
     "msptm": ["commonvoice"],
     "tone_check": ["commonvoice", "isolated"],
     "tone_ctc": ["commonvoice", "isolated"],  # its companion's too
@@ -37,6 +38,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("commonvoice", type=Path)
     parser.add_argument("isolated", type=Path)
+    parser.add_argument("cantonese", type=Path)
     arguments = parser.parse_args()
     read = select_split(read_corpus("commonvoice", Skipped(), arguments.commonvoice), "train")
     unaligned = Skipped()
@@ -44,6 +46,7 @@ def main():
         "commonvoice": attach_alignments(read, arguments.commonvoice / "syllables.ctm", unaligned, Pronouncer()),
         "unaligned": [utterance for utterance in read if utterance.id in unaligned],
         "isolated": select_split(read_corpus("table", Skipped(), arguments.isolated), "train"),
+        "cantonese": select_split(read_corpus("table", Skipped(), arguments.cantonese), "train"),
     }
     identify = Identifier(default_cache(), default_workers())
     clips = {name: [str(clip._replace(name=INHERITED)) for clip in identify(own)] for name, own in corpora.items()}

@@ -11,7 +11,7 @@ from tonemodel.errors import require
 from tonemodel.formats.tables import write_table
 from tonemodel.languages.language import Language
 from tonemodel.languages.mandarin.pauses import LONG_PAUSE
-from tonemodel.languages.words import SpokenWord
+from tonemodel.languages.words import HANZI, SpokenWord
 
 SUSPECT_BELOW = 0.5
 LEAST_STRAY = 0.7
@@ -123,4 +123,4 @@ def _stands_for_sound(word: SpokenWord) -> bool:
 
 def _written(words: Sequence[SpokenWord]) -> str:
     """The words as text, with spaces in place of punctuation and between words in letters."""
-    return "".join(word.text + " " * (word.pause_after or word.text.isascii()) for word in words).strip()
+    return "".join(word.text + " " * (word.pause_after or not HANZI.search(word.text)) for word in words).strip()

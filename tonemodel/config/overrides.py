@@ -130,8 +130,8 @@ def _choices(arguments: Arguments, known: list[str]) -> dict[str, str]:
             ConfigStore.instance().store(name=_FROM_FILE, node=node, group="experiment", package="_global_")
             words[key] = f"experiment={_FROM_FILE}"
         elif key == "language" and key in groups(arguments.verb) and value.lower().endswith((".yaml", ".yml")):
-            node = read_language(existing(value, "language file"))
-            ConfigStore.instance().store(name=_FROM_FILE, node=escaped(node), group="language")
+            language = read_language(existing(value, "language file"))
+            ConfigStore.instance().store(name=_FROM_FILE, node=escaped(language), group="language")
             words[key] = f"language={_FROM_FILE}"
         elif "@" in key or (key.lstrip("+~") in known and not (is_literal(key) or value.startswith("{"))):
             words[key] = arguments.for_hydra(key)

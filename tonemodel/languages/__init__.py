@@ -1,1 +1,1 @@
-"""What a model knows of a language, and a folder for each language that parses and pronounces its text."""
+"""What a model knows of a language, and the code for each language that parses and pronounces its text."""

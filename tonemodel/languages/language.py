@@ -18,8 +18,8 @@ Dictionary = Mapping[str, Sequence[str]]
 _MARKER = re.compile(r"(\[[^][\n]*\]|<[^<>\n]*>)")
 _HYPHENS = "-‐‑"
 _APOSTROPHES = "'’"
-_PLAIN = str.maketrans({chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)})
-_PLAIN |= str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹₀₁₂₃₄₅₆₇₈₉’", "01234567890123456789'")
+_PLAIN = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹₀₁₂₃₄₅₆₇₈₉’", "01234567890123456789'")
+_PLAIN |= {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width forms
 
 
 class Language:

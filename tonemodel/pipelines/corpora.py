@@ -163,7 +163,8 @@ class Corpus:
             except TonemodelError as error:
                 self.skipped.add(u.id, u.audio.path, str(error))
             else:
-                yield from (one.base for one in u.syllables or [one for word in words for one in word.readings])
+                yield from (syllable.base for syllable in u.syllables)
+                yield from (reading.base for word in words for reading in word.readings)
 
     def with_targets(self, model: Model, utterances: list[Utterance]) -> list[Utterance]:
         """Add phone alignments to the utterances that lack them, if the model's frame targets need phones."""

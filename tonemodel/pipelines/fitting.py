@@ -59,7 +59,7 @@ def train(config: TrainConfig, folder: Path) -> ScoreResult:
     lock = cache_folder(config.cache) / "locks" / digest([repr(config.data), checkpoint.recipe.settings])
     with training.trainers.one_rank_first(lock):
         device, aligner = str(training.trainers.device), task.aligner
-        corpora = _corpora(config, checkpoint.inventory, skipped, aligner, device, task.recipe)
+        corpora = _corpora(config, checkpoint.inventory, skipped, aligner=aligner, device=device, recipe=task.recipe)
         corpus = corpora["data"]
         flat_start = task.learns_from_text and not (aligner or corpus.alignments)
         if earlier := find_run(folder, bool(config.resume)):
@@ -158,11 +158,9 @@ def _initial_checkpoint(config: TrainConfig, last: Path) -> Checkpoint:
     return initial
 
 
-def _corpora(config: TrainConfig, inventory: Inventory, skipped: Skipped, *settings: Any) -> Corpora:
-    """`settings` are those that `Corpus` takes after its cache."""
-
+def _corpora(config: TrainConfig, inventory: Inventory, skipped: Skipped, **settings: Any) -> Corpora:
     def corpus(data: CorpusConfig) -> Corpus:
-        return Corpus(data, skipped, config.cache, *settings, inventory=inventory)
+        return Corpus(data, skipped, config.cache, inventory=inventory, **settings)
 
     return {"data": corpus(config.data)} | {
         f"mix.{key}": corpus(one).training_part() for key, one in config.mix.items()

@@ -10,7 +10,7 @@ from tonemodel.corpus.splits import select_split
 from tonemodel.errors import existing, require
 from tonemodel.languages.language import Language
 from tonemodel.languages.mandarin.markers import without_markers
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.registry import default_inventory, language_of
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.progress import note
 from tonemodel.search.lm.sentences import normalised
@@ -28,7 +28,7 @@ class Texts(NamedTuple):
 def read_texts(config: LMConfig, skipped: Skipped) -> Texts:
     sources = read_sources(config.texts)
     held_out: list[str] = []
-    name, pronouncer, excluded = "a part of the sources", Pronouncer(), set()
+    name, pronouncer, excluded = "a part of the sources", language_of(default_inventory()), set()
     if config.held_out:
         name, held_out = config.held_out, read_lines(existing(config.held_out, "held_out"))
         require(held_out, f"{name}: the held-out text is empty.")

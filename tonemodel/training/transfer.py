@@ -12,7 +12,7 @@ from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.progress import note
 from tonemodel.settings import plain
 
-_OF_ONE_LANGUAGE = {"companion": None, "isolated_bias": [], "tone_frames": False}
+_OF_ONE_LANGUAGE: dict[str, object] = {"companion": None, "isolated_bias": [], "tone_frames": False}
 _KEPT = {"trunk", "pretrained", "encoder", "tuned"}  # the modules under the heads
 
 

@@ -9,7 +9,7 @@ from tonemodel.alignment.ctc import align_slots
 from tonemodel.clock import to_seconds
 from tonemodel.errors import TonemodelError
 from tonemodel.formats.intervals import Interval
-from tonemodel.languages.mandarin.pronunciation import Pronouncer
+from tonemodel.languages.language import Language
 from tonemodel.languages.words import SpokenWord
 from tonemodel.models.ctc.analysis import CTCAnalysis
 from tonemodel.models.ctc.labels import STEP, CTCPosteriors
@@ -35,7 +35,7 @@ class SpeechPiece:
         self.start, self.stop = start, stop
         self.proposals: list[Proposal] = []
 
-    def candidates(self, weights: AsrWeights, pronouncer: Pronouncer) -> list[Rescored]:
+    def candidates(self, weights: AsrWeights, pronouncer: Language) -> list[Rescored]:
         """Whisper's own best, its other hypotheses, and the edited ones that `weights` favour."""
         found = [Edited(normalised(b"".join(p.own_tokens)), float(p.own_scores.sum()), 0.0) for p in self.proposals]
         editor = Editor(self.analysis.spikes, weights)
