@@ -13,10 +13,10 @@ import yaml
 from tonemodel.cli.main import main
 from tonemodel.inference.checkpoint import Checkpoint
 
-SEMITONES = {21: (-2, -6), 55: (5, 5)}
+SEMITONES = {21: (-2, -6), 55: (3, 6)}
 FORMANTS = {"kwoe": 350, "tsaam": 1400}
 SECONDS, PAUSE = 0.34, 0.12  # of a syllable, and around each
-NETWORK = "model=tone_ctc features=tone_encoder model.width=32 model.hidden=32 model.dilations=[2] model.augment=false"
+NETWORK = "model=tone_ctc features=tone_encoder model.width=32 model.hidden=32 model.augment=false"
 
 
 def spoken(base, tone, random):
@@ -43,9 +43,9 @@ def folder(tmp_path_factory):
         rows.append(f"u{number}.wav\t{split}\t{split}\t{' '.join(tokens)}.")
     (folder / "utterances.tsv").write_text("\n".join(rows))
     (folder / "mine.yaml").write_text("name: mine\ntones: [21, 55]\n")
-    words = f"{NETWORK} batch_size=2 optimizer.lr=0.01 optimizer.schedule=constant trainer.max_epochs=6".split()
+    words = f"{NETWORK} batch_size=2 optimizer.lr=0.01 optimizer.schedule=constant trainer.max_epochs=12".split()
     assert main(["train", *words, f"language={folder}/mine.yaml", *data(folder), f"out={folder}/run"]) == 0
-    assert main(["train", f"resume={folder}/run", "trainer.max_epochs=8"]) == 0
+    assert main(["train", f"resume={folder}/run", "trainer.max_epochs=14"]) == 0
     return folder
 
 

@@ -64,7 +64,9 @@ def trained(words, corpus, folder):
     torch.manual_seed(0)
     checkpoint = Checkpoint.create(config.model, config.features, inventory=TOY)
     training = Training(checkpoint, config, folder)
-    data = TrainingData(FeatureStore(checkpoint.recipe, cache).pack(train, skipped), skipped, None, [], cache)
+    data = TrainingData(
+        FeatureStore(checkpoint.recipe, cache).pack(train, skipped), skipped, language_of(TOY), [], cache
+    )
     examples = training.task.examples(data)
     training.run(examples, None)
     training.task.finish(examples, data)
