@@ -9,13 +9,16 @@ from itertools import pairwise
 from pathlib import Path
 from types import SimpleNamespace
 
+import av
 import numpy as np
 import pytest
 import soundfile
 import soxr
+from scipy.signal import correlate
 
 import tonemodel
 from tonemodel.cli.main import main
+from tonemodel.formats.live import live_audio
 from tonemodel.inference.live import live_syllables
 
 SPEECH = np.tile(soundfile.read(Path(__file__).parents[1] / "checkpoints/clip.flac", dtype="int16")[0], 2)
@@ -24,6 +27,19 @@ SPEECH = np.tile(soundfile.read(Path(__file__).parents[1] / "checkpoints/clip.fl
 def saved(samples, rate=16000, **format):
     soundfile.write(file := io.BytesIO(), samples, rate, **{"format": "WAV"} | format)
     return file.getvalue()
+
+
+def encoded(container, codec, rate=16000, **options):
+    with av.open(file := io.BytesIO(), "w", container, options=options) as output:
+        stream = output.add_stream(codec, rate, layout="mono")
+        frame = av.AudioFrame.from_ndarray(SPEECH[None], format="s16", layout="mono")
+        frame.sample_rate = 16000
+        output.mux([*stream.encode(frame), *stream.encode(None)])
+    return file.getvalue()
+
+
+def bare_mp3(rate=16000):
+    return encoded("mp3", "mp3", rate, id3v2_version="0", write_xing="0")
 
 
 @pytest.fixture
@@ -69,6 +85,36 @@ def test_a_pipe_gives_the_syllables_of_the_file(piped, whole, data, words):
     assert_like([row.split("\t")[1:4] for row in rows], whole)
 
 
+@pytest.mark.parametrize(
+    "data",
+    [bare_mp3(), bare_mp3(44100), encoded("mp3", "mp3"), encoded("adts", "aac"), encoded("ogg", "libopus", 48000)],
+    ids=["mp3", "mp3_44", "id3", "aac", "opus"],
+)
+def test_compressed_audio_is_decoded(data):
+    rate, chunks = live_audio(io.BufferedReader(io.BytesIO(data)), None, None)
+    samples = soxr.resample(np.concatenate(list(chunks))[:, 0], rate, 16000)
+    assert len(samples) == pytest.approx(len(SPEECH), abs=3000)
+    assert correlate(samples, SPEECH / 1.0).max() > 0.9 * np.linalg.norm(samples) * np.linalg.norm(SPEECH / 1.0)
+
+
+@pytest.mark.parametrize(
+    "samples", [np.r_[-1025, SPEECH], np.clip(SPEECH * 20.0, -32768, 32767)], ids=["like_mp3", "clipped"]
+)
+def test_raw_audio_is_not_taken_for_compressed(samples):
+    _, chunks = live_audio(io.BufferedReader(io.BytesIO(samples.astype("<i2").tobytes())), None, None)
+    np.testing.assert_array_equal(np.concatenate(list(chunks))[:, 0] * 32768, samples)
+
+
+def test_a_tag_in_gbk_does_no_harm(piped):
+    tag = b"LIST\x10\0\0\0INFOINAM\x04\0\0\0" + "录音".encode("gbk")
+    assert piped(saved(SPEECH)[:36] + tag + saved(SPEECH)[36:]) == piped(saved(SPEECH))
+
+
+def test_a_config_files_checkpoint_is_used(piped, tmp_path):
+    (tmp_path / "mine.yaml").write_text("defaults: [predict, _self_]\ncheckpoint: toneme_mlp\n")
+    assert "toneme_mlp needs the whole" in piped(saved(SPEECH), f"--config-dir={tmp_path}", "--config-name=mine")
+
+
 def test_what_follows_a_wav_files_samples_is_not_audio(piped):
     notes = b"LIST" + (len(SPEECH) * 2).to_bytes(4, "little") + SPEECH.tobytes()
     assert piped(saved(SPEECH) + notes) == piped(saved(SPEECH))
@@ -90,11 +136,25 @@ def test_json_has_a_line_for_each_syllable(piped, whole):
         (saved(SPEECH), ["text=你好"], "text= cannot"),
         (saved(SPEECH), ["other.wav"], "together with files"),
         (saved(SPEECH), ["checkpoint=toneme_mlp"], "tone_stream can"),
+        (saved(SPEECH), ["accent=taiwan"], "accent= cannot"),
+        (saved(SPEECH) * 2, [], "several recordings"),
+        (bare_mp3() + bare_mp3(24000), [], "several recordings"),
+        (bare_mp3(), ["sample_rate=16000"], "not raw 16-bit"),
+        (bare_mp3()[101:], [], "not raw 16-bit"),
+        (encoded("ac3", "ac3", 48000), [], "not raw 16-bit"),
+        ((SPEECH / 32768 * 0.9).astype("<f4").tobytes(), [], "not raw 16-bit"),
+        (SPEECH.astype(">i2").tobytes(), [], "not raw 16-bit"),
     ],
-    ids=["empty", "header", "m4a", "rate", "channel", "text", "files", "model"],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_what_is_refused(piped, data, words, message):
     assert message in piped(data, *words)
+
+
+@pytest.mark.parametrize("kind", [bytes, bytearray, memoryview])
+def test_a_stream_does_not_take_bytes_for_8_bit_samples(kind):
+    with pytest.raises(tonemodel.TonemodelError, match="frombuffer"):
+        tonemodel.load("tone_stream").stream().push(kind(SPEECH.tobytes()))
 
 
 def test_the_chunks_do_not_matter_and_no_syllable_is_repeated(whole):

@@ -147,7 +147,8 @@ def test_bigram_false_gives_the_networks_own_posteriors_in_every_verb(strong, ut
     checkpoint = tonemodel.load(strong).checkpoint
     model, frames = checkpoint.model, checkpoint.recipe.compute(read_audio(utterance.audio))
     given = model.tone_posteriors(tonemodel.Speech.from_words([frames], [utterance.words])).exp()
-    detected = (model.find_syllables(torch.from_numpy(frames))[1] / model.temperature).softmax(1)
+    analysis = model.analyse(torch.from_numpy(frames))
+    detected = (analysis.scores(analysis.find().spans) / model.temperature).softmax(1)
 
     settings = {"checkpoint": strong, "data": {"utterances": 20}, "alone": True, "bigram": bigram}
     tonemodel.export(**settings, level="syllable", out=tmp_path / "export")

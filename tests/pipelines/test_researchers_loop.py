@@ -11,6 +11,8 @@ import yaml
 
 import tonemodel
 from tonemodel.cli.main import main
+from tonemodel.config.arguments import Arguments
+from tonemodel.config.command import public_command
 
 TINY = ["model=tone_encoder", "model.width=8", "model.hidden=8", "model.dilations=[1]", "data.utterances=40"]
 SHORT = ["data.utterances=40", "trainer.max_epochs=1"]
@@ -53,8 +55,10 @@ def test_a_baselines_training_data_is_pointed_out(cli, demo_run):
 
 
 def test_a_fine_tuning_that_changes_nothing_says_so(cli, demo_run):
-    said = cli("train", f"init={demo_run}", "trainer.max_epochs=1", "optimizer.lr=1e-12", "out=tuned").out
-    assert "no change from the starting model" in said
+    said = cli("train", f"init={demo_run}", "trainer.max_epochs=1", "optimizer.lr=1e-12", "out=tuned")
+    assert "no change from the starting model" in said.out
+    first = f"The starting model on test: tone accuracy {metrics(demo_run)['tone_accuracy']:.2%}"
+    assert said.err.count(first) == 1 and said.err.index(first) < said.err.index("Training msptm")
     found = metrics("tuned")["baseline"]
     assert (found["tone_accuracy"], found["difference"], found["p"]) == (metrics(demo_run)["tone_accuracy"], 0, 1)
 
@@ -62,6 +66,7 @@ def test_a_fine_tuning_that_changes_nothing_says_so(cli, demo_run):
 def test_init_takes_settings_that_fit_its_weights_and_the_run_resumes_with_them(cli, network):
     cli("train", f"init={network}", "model.dropout=0.4", "model.augment=false", "optimizer.lr=1e-9", *SHORT, "out=b")
     cli("train", "resume=b", "trainer.max_epochs=2")
+    assert metrics("b")["baseline"]["tone_accuracy"] == metrics(network)["tone_accuracy"]
     before, after = tonemodel.load(network), tonemodel.load("b")
     assert after.checkpoint.settings == before.checkpoint.settings | {"dropout": 0.4, "augment": False}
     assert {one.p for one in after.model.modules() if isinstance(one, torch.nn.Dropout)} == {0.4}
@@ -103,11 +108,40 @@ def test_the_card_has_the_facts_and_no_path(cli, network):
     assert not any(word in card for word in ("秘密", str(network), *found["per_speaker"]))
 
 
+@pytest.mark.parametrize(
+    "word",
+    [
+        "init=anna",
+        "aligner='anna'",
+        "data.split_from=anna",
+        "model.encoder.model=anna",
+        "features.tandem.merge=[toneme_mlp,anna]",
+        "+mix.more={layout:folder,root:anna}",
+        "data.tiers=[Anna]",
+        "+trainer.logger.entity=anna",
+        "+callbacks.chat.api_key=anna",
+    ],
+)
+def test_the_cards_command_names_no_folder_speaker_or_account(word, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("anna").mkdir()
+    command = public_command(Arguments.parse("train", [word, "seed=3", "mix.b.split_from=tone_ctc"]))
+    assert "anna" not in command.lower() and command.endswith("seed=3 mix.b.split_from=tone_ctc")
+
+
+def test_the_card_does_not_count_copies_as_utterances_or_speakers(cli):
+    cli("train", "model=sptm", "data.utterances=20", "trainer.max_epochs=0", "copies.data=2", "out=b")
+    with Path("b/split.tsv").open() as file:
+        speakers = [row["speaker"] for row in csv.DictReader(file, delimiter="\t") if row["split"] == "train"]
+    assert f"on {len(speakers)} utterances by {len(set(speakers))} speakers" in Path("b/README.md").read_text()
+
+
 def test_an_untouched_card_is_renewed_and_an_edited_one_is_kept(cli, network):
     card = Path(shutil.copytree(network, "run"), "README.md")
     first = card.read_text()
     cli("train", "resume=run", "trainer.max_epochs=3")
     assert card.read_text() != first and "model=tone_encoder" in card.read_text()
+    assert "trainer.max_epochs=1\ntonemodel train resume=RUN trainer.max_epochs=3\n" in card.read_text()
     card.write_text(edited := card.read_text().replace("## Data", "## Data\n\nMy recordings."))
     assert "is kept as it is" in cli("train", "resume=run", "trainer.max_epochs=4").err
     assert card.read_text() == edited

@@ -21,8 +21,10 @@ def print_live(config: PredictConfig) -> None:
     """The rows are TSV, or with `format=json` one object on each line."""
     require(len(config.files) == 1, "standard input, which - stands for, cannot be read together with files.")
     given = [key for key in ("text", "dictionary", "merge", "out", "cache") if getattr(config, key)]
+    given += config.changed("accent", "aligner", "encoding", "overwrite")
     require(not given, f"{'=, '.join(given)}= cannot be used on standard input. Save the audio as a file for that.")
-    require(not sys.stdin.isatty(), "- reads a pipe, as in: arecord -f S16_LE -r 16000 | tonemodel predict -")
+    is_pipe = sys.stdin and not sys.stdin.isatty()
+    require(is_pipe, "- reads a pipe, as in: arecord -f S16_LE -r 16000 | tonemodel predict -")
     step = load(config.checkpoint, config.device, None, config.allow_code, bigram=config.bigram).step
     rate, chunks = live_audio(cast(BufferedReader, sys.stdin.buffer), config.sample_rate, config.channel)
     if config.format == "table":

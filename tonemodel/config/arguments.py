@@ -46,11 +46,9 @@ class Arguments:
         arguments, rest = cls(verb), deque(words)
         while rest:
             word = rest.popleft()
-            if VERBS[verb].takes_files and os.path.isfile(word):  # noqa: PTH113 (a long text makes Path raise)
+            is_file = VERBS[verb].takes_files and os.path.isfile(word)  # noqa: PTH113 (a long text makes Path raise)
+            if is_file or (word == STDIN and verb == "predict"):
                 arguments.files.append(word)
-            elif word == STDIN and verb == "predict":
-                arguments.files.append(word)
-                arguments.overrides.setdefault("checkpoint", "tone_stream")
             elif word.startswith("-"):
                 arguments._read_flag(word, rest)
             elif _PLUGIN_SETTING.match(word) and "=" in word:

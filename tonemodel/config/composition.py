@@ -7,11 +7,11 @@ from typing import Any
 from tonemodel.config.annotations import Section
 from tonemodel.config.arguments import Arguments, last_part
 from tonemodel.config.checks import checked
-from tonemodel.config.command import public_command
+from tonemodel.config.command import public_command, with_resumption
 from tonemodel.config.grammar import escaped
 from tonemodel.config.overrides import composed, file_settings, overridden
 from tonemodel.config.plain import entries, read_yaml, with_absolute_paths
-from tonemodel.config.records import FOR_FILES, RECORDS, TrainConfig, VerbConfig
+from tonemodel.config.records import FOR_FILES, RECORDS, STDIN, TrainConfig, VerbConfig
 from tonemodel.config.verbs import choices, experiment_verb, groups
 from tonemodel.errors import TonemodelError, existing, file_error, require
 from tonemodel.inference.upgrade import upgrade_config, with_first_tracker
@@ -35,8 +35,11 @@ def compose(arguments: Arguments) -> VerbConfig:
         settings = _fine_tuning(init, arguments)
     else:
         settings = composed(arguments)
-    if settings.get("asr") and "checkpoint" not in arguments.overrides and settings["checkpoint"] == "toneme_mlp":
+    default = None if "checkpoint" in arguments.overrides else settings.get("checkpoint")
+    if settings.get("asr") and default == "toneme_mlp":
         settings["checkpoint"] = "tone_ctc"  # decode's usual default cannot score Whisper's hypotheses
+    if STDIN in arguments.files and default == "tone_encoder":
+        settings["checkpoint"] = "tone_stream"
     if type(settings.get("device")) is int:  # a GPU's number, as torch takes it
         settings["device"] = f"cuda:{settings['device']}"
     if arguments.files:
@@ -44,8 +47,9 @@ def compose(arguments: Arguments) -> VerbConfig:
     config = checked(RECORDS[verb], settings)
     for key, section, name in entries(settings):
         require(section[name] != "???" or arguments.print_config, f"{key}= is required. See: tonemodel {verb} --help")
-    if isinstance(config, TrainConfig) and not config.resume:
-        return replace(config, command=public_command(arguments))
+    if isinstance(config, TrainConfig):
+        command = with_resumption(config.command, arguments) if config.resume else public_command(arguments)
+        return replace(config, command=command)
     return config
 
 

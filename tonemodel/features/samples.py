@@ -83,6 +83,8 @@ def whole_rate(sample_rate: float) -> int:
 
 
 def _array(samples: Any) -> np.ndarray:
+    is_bytes = isinstance(samples, bytes | bytearray) or (isinstance(samples, memoryview) and samples.format == "B")
+    require(not is_bytes, "samples must be numbers, not bytes. For 16-bit audio, pass numpy.frombuffer(data, 'int16').")
     if hasattr(samples, "detach"):
         samples = (samples.float() if samples.is_floating_point() else samples).detach().cpu()
     try:

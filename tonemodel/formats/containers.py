@@ -24,7 +24,7 @@ _FORMATS = (
     "aac ac3 aiff amr ape asf au avi caf dsf dss dts eac3 flac flv ircam loas matroska mov mp3 mpc mpc8 mpeg mpegts "
     "mxf nistsphere ogg rm shn tak tta voc w64 wav wv"
 )
-_OPTIONS = {"format_whitelist": _FORMATS.replace(" ", ","), "protocol_whitelist": "none"}
+SAFE_OPTIONS = {"format_whitelist": _FORMATS.replace(" ", ","), "protocol_whitelist": "none"}
 _WAV_OPTIONS = {"ignore_length": "1", "max_probe_packets": "1", "max_size": "65536"}
 _G721 = "@\0\0\0"  # in a WAV file; FFmpeg makes noise of it
 _PLAIN = ("aiff", "au", "flac", "nistsphere", "w64", "wav")  # with PCM or FLAC, seeking is exact to the sample
@@ -85,9 +85,9 @@ class Track:
         return self._blocks(file.at(at * width, min(step, stop - at) * width) for at in range(first, stop, step))
 
     def _open(self, file: FileView, format: str | None = None) -> tuple[av.AudioStream, Samples | None]:
-        options = _OPTIONS
+        options = SAFE_OPTIONS
         if wav := wav_samples(file):
-            file, options = FileView(file.spool, file.start, wav.stop), _OPTIONS | _WAV_OPTIONS
+            file, options = FileView(file.spool, file.start, wav.stop), SAFE_OPTIONS | _WAV_OPTIONS
             self._flaw = "is cut off" if wav.is_cut_off else self._flaw
         container = av.open(cast(IO[bytes], file), "r", format, container_options=options, metadata_errors="replace")
         if not container.streams.audio:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from tonemodel.config.records import EvaluateConfig
 from tonemodel.corpus.records import Utterance
@@ -61,7 +61,7 @@ def run(config: EvaluateConfig, out: Output) -> ScoreResult:
         counts["training_overlap"] = predictor.checkpoint.trained_on["utterances"]
     assessment.metrics |= counts
     if baseline:
-        compare(assessment, baseline, f"the baseline {baseline.checkpoint.name}", utterances, corpus)
+        compare(assessment, score_baseline(baseline, f"the baseline {baseline.checkpoint.name}", utterances, corpus))
     splits = {utterance.split or "all" for utterance in utterances}
     split = splits.pop() if len(splits) == 1 else "all"
     write_label_errors(folder / "label_errors.tsv", suspects := likely_label_errors(assessment))
@@ -87,18 +87,26 @@ def assess(predictor: Predictor, utterances: Sequence[Utterance], skipped: Skipp
     return assessment
 
 
-def compare(
-    assessment: Assessment, baseline: Predictor, name: str, utterances: Sequence[Utterance], corpus: Corpus
-) -> None:
-    """Score the `baseline` on the same utterances, and add the comparison to the metrics."""
-    scored = [utterance for utterance in utterances if utterance.id not in corpus.skipped]
-    theirs = Assessment(baseline.tone_posteriors(scored, Skipped()), baseline.model.inventory)
-    comparison = compared(assessment, theirs)
+class Baseline(NamedTuple):
+    name: str
+    assessment: Assessment
+    overlaps: dict[str, int | None]
+
+
+def score_baseline(predictor: Predictor, name: str, utterances: Sequence[Utterance], corpus: Corpus) -> Baseline:
+    usable, failed = [utterance for utterance in utterances if utterance.id not in corpus.skipped], Skipped()
+    assessment = Assessment(predictor.tone_posteriors(usable, failed), predictor.model.inventory)
+    scored = [utterance for utterance in usable if utterance.id not in failed]
+    return Baseline(name, assessment, overlaps(predictor.checkpoints, scored, corpus.identify, name))
+
+
+def compare(assessment: Assessment, baseline: Baseline) -> None:
+    """Add the comparison with the `baseline` to the metrics."""
+    name, comparison = baseline.name, compared(assessment, baseline.assessment)
     if (count := comparison["syllables"] if comparison else 0) < len(assessment):
         note(f"Only {count} of the {len(assessment)} syllables are compared, since {name} cannot score the others.")
     if comparison:
-        counts = overlaps(baseline.checkpoints, scored, corpus.identify, name)
-        assessment.metrics["baseline"] = {"model": name, **comparison, **counts}
+        assessment.metrics["baseline"] = {"model": name, **comparison, **baseline.overlaps}
 
 
 def write_scores(

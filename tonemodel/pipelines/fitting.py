@@ -29,7 +29,7 @@ from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.registry import inventory_of
 from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.pipelines.corpora import Corpus, cache_folder, require_some
-from tonemodel.pipelines.evaluate import assess, compare, write_scores
+from tonemodel.pipelines.evaluate import Baseline, assess, compare, score_baseline, write_scores
 from tonemodel.pipelines.held_out import SPLIT_SEED, for_fine_tuning, overlaps, write_split
 from tonemodel.pipelines.old_runs import find_run
 from tonemodel.pipelines.results import ScoreResult
@@ -86,6 +86,9 @@ def train(config: TrainConfig, folder: Path) -> ScoreResult:
     clips = {name: corpus.identify(own) for name, own in (listed | {"train": pack.utterances}).items()}
     checkpoint.split = StoredSplit.of(clips, checkpoint.split)
 
+    before: dict[str, Baseline] = {}  # comes first, unless the held-out splits have no times yet, or the run resumes
+    if training.is_main and not (flat_start or last.exists() or training.trainers.fast_dev_run):
+        before = _starting_scores(config, checkpoint, splits, corpus, device)
     if training.is_main:
         note(f"Training {checkpoint.name} on {len(pack)} utterances, in {folder}")
     training.run(examples, dev)
@@ -107,22 +110,33 @@ def train(config: TrainConfig, folder: Path) -> ScoreResult:
     for name, assessment in scored.items():
         assessment.metrics |= overlaps([checkpoint], [u for u in splits[name] if u.id not in skipped], corpus.identify)
     scored = {name: one for name, one in scored.items() if one}
-    if before := _starting_model(config, checkpoint):
-        for name, assessment in scored.items():
-            compare(assessment, Predictor(before, corpus.cache), "the starting model", splits[name], corpus)
+    before = before or _starting_scores(config, checkpoint, splits, corpus, device)
+    for name in scored.keys() & before:
+        compare(scored[name], before[name])
     result = write_scores(folder, checkpoint, corpus, scored, training.history)
-    write_card(folder / "README.md", checkpoint, result.metrics, config.command, config.overwrite)
+    originals = [u for own in timed.values() for u in own if u.split == "train" and u.id not in skipped]  # no copies
+    write_card(folder / "README.md", checkpoint, originals, result.metrics, config.command, config.overwrite)
     return result
 
 
-def _starting_model(config: TrainConfig, trained: Checkpoint) -> Checkpoint | None:
-    """The model of `init=`, if it has the same tones, and has not been replaced since the run began."""
+def _starting_scores(
+    config: TrainConfig, new: Checkpoint, splits: dict[str, list[Utterance]], corpus: Corpus, device: str
+) -> dict[str, Baseline]:
+    """Score and print the model of `init=`, if it has the same tones, and has not been replaced since the run began."""
     if not config.init:
-        return None
-    before = Checkpoint.load(config.init, config.allow_code)
-    before.to(str(trained.model.device))
-    is_origin = before.trained_on == trained.trained_on.get("fine_tuned_from", {})
-    return before if is_origin and before.inventory.is_like(trained.inventory) else None
+        return {}
+    with torch.random.fork_rng([]):  # building a model draws numbers
+        old = Checkpoint.load(config.init, config.allow_code)
+    is_origin = old.trained_on == new.trained_on.get("fine_tuned_from", {})
+    if not (is_origin and old.inventory.is_like(new.inventory)):
+        return {}
+    old.to(device)
+    predictor, scores = Predictor(old, corpus.cache), {}
+    for name in filter(splits.get, ("test", "dev")):
+        scores[name] = score_baseline(predictor, "the starting model", splits[name], corpus)
+        if scores[name].assessment:
+            note(f"The starting model on {name}: {scores[name].assessment.summary()}")
+    return scores
 
 
 def _initial_checkpoint(config: TrainConfig, last: Path) -> Checkpoint:

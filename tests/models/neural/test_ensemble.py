@@ -280,11 +280,12 @@ def test_the_tone_error_rate_counts_each_kind_of_edit():
     assert error_rate([([1, 2, 3, 4], [1, 3, 4, 5]), ([2], [3]), ([4], [])]) == 4 / 6
 
 
-def test_find_syllables_gives_spans_with_their_scores(model, monkeypatch):
+def test_an_analysis_gives_spans_with_their_scores(model, monkeypatch):
     monkeypatch.setattr(encoding, "best_spans", lambda _: torch.tensor([[10, 40], [90, 130]]))
     monkeypatch.setattr(encoding.Encoding, "voiced", lambda _, spans: spans)
     clip = frames(300)
-    spans, scores = model.find_syllables(torch.from_numpy(clip))
+    analysis = model.analyse(torch.from_numpy(clip))
+    scores = analysis.scores(spans := analysis.find().spans)
     assert spans.tolist() == [[10, 40], [90, 130]]
     torch.testing.assert_close(scores, model(speech((clip, spans.tolist()))))
 

@@ -133,6 +133,7 @@ class Ensemble(SyllableScorer):
             not causal or (ctc_weight and not (dilations or unet or encoder or {PRETRAINED, REGISTER} & {*streams})),
             "model.causal needs a CTC head, and no other trunk, encoder or register. Use model=tone_stream.",
         )
+        require(not (causal and (tone_frames or companion)), "model.causal takes no tone_frames or companion.")
         require(
             all(0 <= share < 1 for share in (dropout, time_mask, stream_dropout)),
             "model.dropout, time_mask and stream_dropout must be at least 0 and below 1.",
@@ -280,12 +281,6 @@ class Ensemble(SyllableScorer):
         """With `tone_frames`: `frame_posteriors`, and the scores that `forward` gives the spans, from one pass."""
         (encoding,) = self.encode([frames])
         return without_parts(encoding.classes), self.analysis(frames, encoding).scores(spans)
-
-    def find_syllables(self, frames: Tensor) -> tuple[Tensor, Tensor]:
-        """(T, D) → (S, 2) spans on the CPU, and the (S, tones) scores that `forward` would give them."""
-        analysis = self.analyse(frames)
-        spans = analysis.find().spans
-        return spans, analysis.scores(spans)
 
     def acoustics(self) -> CTCAcoustics | None:
         @torch.no_grad()
