@@ -157,6 +157,13 @@ def test_a_stream_does_not_take_bytes_for_8_bit_samples(kind):
         tonemodel.load("tone_stream").stream().push(kind(SPEECH.tobytes()))
 
 
+def test_a_short_chunk_in_torchaudios_shape_is_not_taken_for_channels():
+    model = tonemodel.load("tone_stream")
+    stream, chunks = model.stream(), np.split(SPEECH[None], [4000, 4020, 4052], 1)
+    rows = np.concatenate([*map(stream.push, chunks), stream.finish()])
+    np.testing.assert_allclose(np.exp(rows), model.posteriors([SPEECH])[0].exp(), atol=1e-3)
+
+
 def test_the_chunks_do_not_matter_and_no_syllable_is_repeated(whole):
     step, samples = tonemodel.load("tone_stream").step, np.tile(np.pad(SPEECH, (0, 16000)), 4)
     one, many = (list(live_syllables(step, np.array_split(samples, parts), 16000)) for parts in (1, 211))

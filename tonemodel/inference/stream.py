@@ -13,7 +13,7 @@ from tonemodel.clock import HOP, SAMPLE_RATE, frame_count
 from tonemodel.errors import check_choice, require
 from tonemodel.features.extractors.causal import AFTER, BEFORE, CausalModule
 from tonemodel.features.front_end import FrontEnd
-from tonemodel.features.samples import as_chunk, whole_rate
+from tonemodel.features.samples import MAX_CHANNELS, as_chunk, whole_rate
 from tonemodel.formats.audio import resampled_length
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.models.ctc.labels import STEP, UNITS
@@ -90,6 +90,7 @@ class Stream:
         self._resampler = None if self._rate == SAMPLE_RATE else soxr.ResampleStream(self._rate, SAMPLE_RATE, 1)
         self._waiting, self._state = np.zeros(0, np.float32), list[Tensor]()
         self._received, self._steps, self._finished = 0, 0, False  # samples at their own rate, and steps computed
+        self._in_rows = False  # whether chunks are (1, samples), so that a short one is not one sample of many channels
         self._ahead = torch.zeros(0, step.front_end.recipe.width, device=step.model.device)  # frames without states
 
     def push(self, chunk: ArrayLike) -> Tensor:
@@ -104,7 +105,11 @@ class Stream:
     def advance(self, chunk: ArrayLike, last: bool = False) -> Computed:
         """What has become final with this chunk."""
         require(not self._finished, "this stream is finished. Call stream() for another recording.")
-        samples, step, first = as_chunk(chunk), self._step, self._steps
+        shape: tuple[int, ...] = getattr(chunk, "shape", ())
+        is_row = len(shape) == 2 and shape[0] == 1
+        self._in_rows |= is_row and shape[1] > MAX_CHANNELS
+        samples = as_chunk(chunk[0] if is_row and self._in_rows else chunk)  # type: ignore[index]
+        step, first = self._step, self._steps
         self._received, self._finished = self._received + len(samples), last
         waiting = np.r_[self._waiting, self._resampler.resample_chunk(samples, last) if self._resampler else samples]
         if last:
