@@ -59,7 +59,8 @@ def run_folder(config: TrainConfig) -> Iterator[Path]:
     if not is_first_rank():
         yield folder
         return
-    text = _job_comment() + as_yaml(config.settings | {"out": str(folder), "resume": None, "overwrite": False})
+    saved = {"out": str(folder), "resume": None, "overwrite": False, "command": config.command}
+    text = _job_comment() + as_yaml(config.settings | saved)
     resumed = bool(config.resume) or _is_repeated(folder, text)
     with created(folder), watched_reads(input_paths(config.settings)) as inputs, ExitStack() as stack:
         os.environ[RUN_FOLDER] = str(folder)

@@ -30,7 +30,7 @@ def run(config: TrainConfig) -> ScoreResult:
             result = _train(config, Path(temporary))
         note("The fast_dev_run succeeded. Nothing was scored or saved.")
         return replace(result, folder=Path(config.out or "."))
-    config = checked(TrainConfig, with_absolute_paths(config.settings) | {"command": config.command})
+    config = replace(checked(TrainConfig, with_absolute_paths(config.settings)), command=config.command)
     with run_folder(config) as folder:
         return _train(config, folder)
 
