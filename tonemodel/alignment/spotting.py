@@ -64,9 +64,8 @@ class Spotter(CTCAligner):
         for number, slot in enumerate(slots):
             reading, (start, now) = placed.get(number, (0, (now, now)))
             if slot.readings:
-                syllables.append(
-                    None if slot.marker and start == now else Syllable(*slot.readings[reading], start, now)
-                )
+                base, tone = slot.readings[reading]
+                syllables.append(None if slot.marker and start == now else Syllable(base, tone, start, now))
         return SyllableTimes(syllables, math.exp(score) / 2, stray)  # it only has to rank a number's readings
 
 

@@ -41,6 +41,7 @@ NO_PITCH = "there is no pitch to go by, as in a whisper or a noise"
 _NEUTRAL = torch.tensor(MANDARIN.tones) == MANDARIN.neutral_tone
 _BONUSES = torch.tensor([0.0, 0.3, 0.5, 0.0, 3.5])  # they offset the excess false alarms of tones 2, 3 and 5 on dev
 _SLOPE, _OFFSET = 0.8, 0.58  # Platt scaling, fitted on dev with simulated mistakes and right tones weighted equally
+_NEUTRAL_IN_WORD = 8.0  # it offsets that tone's rarity in both models' training words
 _SPECTRUM_WEIGHT = 0.5  # of the encoder in the tone that is heard in a sentence
 _CLEAR_FIT = -6.0  # few syllables of another text reach it
 _LEAST_VOICED = 3  # frames
@@ -95,7 +96,7 @@ class ToneChecker:
         """Check one recording, from its mono samples at 16 kHz."""
         features = cache(partial(Recipe.compute, samples=samples, extracted={}))
         words = words_to_align(text, None, pronouncer)
-        alignment = self.aligner and align_with_variants(self.aligner, features(self.aligner.recipe), words)
+        alignment = align_with_variants(self.aligner, features(self.aligner.recipe), words) if self.aligner else None
         return self._checked(features, words, alignment)
 
     def check(
@@ -164,9 +165,10 @@ class ToneChecker:
         isolated = _by_word(speech(self.listener))
         by_spectrum = self.encoder.calibrated(analysis.scores(isolated.spans), isolated).cpu()  # without its bigram
         if self.by_word and isolated.counts.max() <= WORD_SYLLABLES:
-            # A neutral tone is rare in the training words, and a syllable alone has no form for it.
-            posteriors = likeliest = mean(self.by_word, _by_word) + by_spectrum + _BONUSES * (admissible & _NEUTRAL)
-            admissible[isolated.utterance_edges.all(1) & (admissible & _NEUTRAL).any(1)] = True
+            posteriors = likeliest = (
+                mean(self.by_word, _by_word) + by_spectrum + _NEUTRAL_IN_WORD * (admissible & _NEUTRAL)
+            )
+            admissible[isolated.utterance_edges.all(1) & (admissible & _NEUTRAL).any(1)] = True  # it has no form alone
             scores = log_odds(posteriors, admissible).sigmoid()
         else:  # here the encoder knows the words, so it has no say in the score
             posteriors = mean(self.members, lambda whole: whole)
@@ -194,7 +196,7 @@ def _evidence(
     fit, none = fits(analysis, syllables), np.zeros(len(syllables), bool)
     spans = torch.tensor([[to_frame(s.start), to_frame(s.end)] for s in syllables]).clamp(0, len(pitch))
     said, clear, counts = fit >= LEAST_FIT, (fit >= _CLEAR_FIT).sum(), np.r_[0, (pitch > 0).cumsum()]
-    voiced = said & torch.isin(spans[:, 0], analysis.voiced(spans[said])[:, 0]).numpy()
+    voiced = said & torch.isin(spans[:, 0], analysis.voiced(spans[torch.from_numpy(said)])[:, 0]).numpy()
     voiced &= np.diff(counts[spans.numpy()])[:, 0] >= _LEAST_VOICED
     found, lacks_pitch = analysis.chosen_spikes().sum(), 3 * voiced.sum() < max(said.sum(), 1)
     if lacks_pitch and 2 * (fit >= _CLEAR_FIT / 2).sum() >= max(said.sum(), 1) and not (pitch > 0).mean() > 0.2:
