@@ -409,9 +409,10 @@ class Ensemble(SyllableScorer):
         classes, frames = encoding.classes if timed else None, encoding.confidence.shape[0]
         combine: Callable[[Tensor, Tensor], Tensor] = encoding.scores if timed else lambda _, by_ctc: by_ctc
         parts = frames, encoding.ctc_posteriors(), classes, combine, encoding.voiced, self.inventory
+        voicing = encoding.confidence if self.networks[0].follows_voicing else None
         if self.tone_frames or self.identity_weight:
-            return JointAnalysis(*parts, encoding, voicing=encoding.confidence)
-        return CTCAnalysis(*parts, voicing=encoding.confidence)
+            return JointAnalysis(*parts, encoding, voicing=voicing)
+        return CTCAnalysis(*parts, voicing=voicing)
 
     def _with_companion(self, frames: Tensor, analysis: CTCAnalysis, companion: "Ensemble") -> CTCAnalysis:
         """The two models' calibrated scores are mixed. The companion runs only if a span is scored."""

@@ -20,6 +20,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from tonemodel.languages.inventory import ANY, Inventory
+from tonemodel.languages.registry import DEFAULT
 from tonemodel.models.base import Head
 from tonemodel.models.ctc.head import CTCHead
 from tonemodel.models.ctc.loss import CTCResult, ctc_loss
@@ -66,6 +67,7 @@ class Network(nn.Module):
         width, tones = trunk.width, len(inventory.tones)
         self.inputs, self.trunk, self.weights = inputs, trunk, weights
         self.delay = trunk.delay if isinstance(trunk, CausalTrunk) else 0  # the steps that a causal one looks ahead
+        self.follows_voicing = inventory.language != DEFAULT  # it has no aligner, so the network must become one
         # The frames on each side of a step that its state depends on, and the shift in time that changes no state.
         self.reach = max(trunk.reach + inputs.reach, whisper.reach(trunk.reach) if encoder else 0)
         self.period = whisper.ADVANCE if encoder else 2 * STRIDE  # a U-Net takes the steps in pairs
@@ -154,7 +156,7 @@ class Network(nn.Module):
 
         if weights.ctc:
             posteriors, windows = self.ctc_head(states), _middle_steps(spans, self.delay > 0) if len(spans) else None
-            if not (len(spans) or self.delay):
+            if self.follows_voicing and not (len(spans) or self.delay):
                 voicing = values[..., self.inputs.columns["confidence"].start]
                 posteriors = posteriors._replace(blank=posteriors.blank + F.pad(_nucleus_prior(voicing), (1, 0)))
             ctc = ctc_loss(posteriors, targets.ranges, targets.counts, targets.readings, targets.weights, windows)
