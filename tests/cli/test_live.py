@@ -181,3 +181,10 @@ def test_syllables_are_printed_while_the_pipe_is_open(whole):
         _, *rows = (process.stdout.readline().decode() for _ in range(1 + len(whole)))
         watchdog.cancel()
     assert_like([row.split("\t")[1:4] for row in rows], whole)
+
+
+@pytest.mark.parametrize("sound", ["zeros", "offset", "noise", "hum"])
+def test_a_room_without_speech_has_no_syllables(piped, sound):
+    noise, hum = np.random.default_rng(0).normal(0, 0.01, 160000), 0.02 * np.sin(np.arange(160000) * np.pi / 160)
+    samples = {"zeros": 0 * noise, "offset": 0 * noise + 0.25, "noise": noise, "hum": hum + noise / 10}[sound]
+    assert piped(saved(samples))[1:] == []

@@ -13,6 +13,7 @@ from tonemodel.features.samples import as_recording
 from tonemodel.formats.audio import AudioSource, read_audio
 
 SETTINGS = {"pretrained": {"model": "openai/whisper-tiny", "layers": [1]}}
+PITCHES = [*TRACKERS, "causal_pitch"]
 RATES = [8000, 11_025, 16_000, 22_050, 44_100, 48_000]
 KINDS = {
     "stereo": ("PCM_16", lambda x: np.c_[x, 0.5 * x]),
@@ -48,7 +49,7 @@ def streams(tmp_path, recipe):
         found = {name: whole[:, columns] for name, columns in recipe.columns.items()}
         assert len(whole) == count
         assert [len(raw) for raw in raws.values()] == [-(-count // extractor.step) for extractor in recipe.extractors]
-        assert all(np.isfinite(frames).all() for name, frames in found.items() if name not in TRACKERS)
+        assert all(np.isfinite(frames).all() for name, frames in found.items() if name not in PITCHES)
         return {name: found[name][:, 0] for name in TRACKERS}
 
     return extract

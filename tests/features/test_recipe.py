@@ -58,6 +58,7 @@ def test_settings_are_plain_complete_and_rebuild_the_recipe():
 @pytest.mark.parametrize("length", [1, 160, 400, 401, 1599, 4000])
 def test_every_extractor_keeps_the_clock_and_stays_finite(length):
     steps = {"neural": ["pchip", "log"], "swiftf0": ["pchip", "log"], "autocorrelation": ["ibm_fill", "log"]}
+    steps["causal_pitch"] = steps["neural"]
     recipe = Recipe({name: {"extractor": name, "steps": [*steps.get(name, []), "speaker_norm"]} for name in EXTRACTORS})
     clipped = np.clip(0.3 + 2 * np.sin(np.arange(length) / 15), -1, 1)
     for samples in (clipped, np.zeros(length)):

@@ -37,7 +37,8 @@ def spoken(syllable, random):
     noise = random.normal(size=160 * ONSET)
     contour = SEMITONES[syllable.tone] + random.normal(0, 0.3, 1)
     hz = 170 * 2 ** (np.interp(np.linspace(0, 1, 160 * RIME), np.linspace(0, 1, len(contour)), contour) / 12)
-    hz *= 1 + 0.02 * np.sin(np.linspace(0, 3 * np.pi, len(hz)))  # or a level tone would be taken for a beep
+    if not np.ptp(contour):  # a perfectly level tone would be a beep
+        hz *= 1 + 0.02 * np.sin(np.linspace(0, 3 * np.pi, len(hz)))
     phase = 2 * np.pi * hz.cumsum() / 16000
     voice = sum(np.sin(k * phase) / (1 + ((k * hz - FORMANTS[rime]) / 500) ** 2) for k in range(1, 15))
     return np.r_[0.02 * (noise + HISSES[onset] * np.roll(noise, 1)), 0.08 * voice]

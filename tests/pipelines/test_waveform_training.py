@@ -55,7 +55,7 @@ def clips(cli, feature_cache):
 
 
 def losses(outcome):
-    return [float(loss) for loss in re.findall(r"\(gradient\)  loss (\S+)", outcome.err)]
+    return [float(loss) for loss in re.findall(r"\(gradient\)  total_loss (\S+)", outcome.err)]
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,7 @@ TINY = {
     "tone_ctc": f"{TRUNK} features.pretrained.tuned_layers=1",
     "tone_encoder": TRUNK,
     "tone_hmm": "model.components=1 model.em_passes=1 model.leaves=6 model.min_leaf_syllables=8",
-    "tone_stream": "model.width=8 model.hidden=8 model.causal=[1] augment=none",
+    "tone_stream": "model.width=8 model.hidden=8 model.causal=[1] trainer.deterministic=false",
     "tone_mlp": WINDOWS,
     "toneme_mlp": WINDOWS,
     "word_prosody": "model.components=2 model.min_count=2 model.max_mixtures=20",

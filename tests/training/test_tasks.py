@@ -56,7 +56,8 @@ def own_models(tmp_path, monkeypatch):
 def test_each_config_declares_the_task_that_an_old_file_is_given(name):
     task = NOT_SYLLABLES.get(name, "syllables")
     assert compose(Arguments.parse("train", [f"model={name}"])).model["task"] == task
-    assert upgrade_config({"model": {"name": name}})["model"]["task"] == task
+    if name != "tone_stream":  # no old file names it
+        assert upgrade_config({"model": {"name": name}})["model"]["task"] == task
 
 
 def test_the_config_of_a_fine_tuning_run_still_only_names_its_model():

@@ -210,8 +210,7 @@ class GradientStage(Stage):
         if isinstance(terms[0], Head):
             self._tally("train", tones := terms[0])
             with torch.no_grad():  # as on dev: without the other heads, or CTC
-                own = self.loss(tones.scores.float(), tones.targets) if terms[1:] else loss
-            self.tallies["train_loss"] += own.detach() * len(tones.targets)
+                self.tallies["train_loss"] += self.loss(tones.scores.float(), tones.targets) * len(tones.targets)
             self.tallies["train_loss_count"] += len(tones.targets)
         self.tallies["loss"] += loss.detach()
         self.tallies["batches"] += 1
