@@ -159,6 +159,11 @@ def test_a_wholly_fine_tuned_model_needs_neither_transformers_nor_its_folder(cli
     np.testing.assert_allclose(found, model.checkpoint.recipe.compute(samples.numpy()), atol=1e-3)
 
 
+def test_a_wholly_fine_tuned_model_does_not_say_where_its_encoder_was(run):
+    for name in "model.ckpt", "README.md":
+        assert str(run.parent).encode() not in (run / name).read_bytes()
+
+
 def test_export_gives_the_tones_of_each_frame_unless_it_is_given_units(cli, run, clips):
     def exported(out, *words):
         cli("export", f"checkpoint={run}", *FOLDER, f"out={out}", *words)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any, Literal, Self, cast
 
@@ -318,7 +318,7 @@ class Ensemble(SyllableScorer):
                 network.encoder.whisper.load_pretrained()
 
     def completed_settings(self) -> dict[str, Any]:
-        return {"encoder": asdict(self.encoder_settings)} if self.encoder_settings else {}
+        return {"encoder": self.encoder_settings.stored()} if self.encoder_settings else {}
 
     def summarize(self, batch: CTCBatch | LabelledSpeech, stage: str) -> Statistics:
         sample = self._pretrained_states(batch[0])[::16].float()

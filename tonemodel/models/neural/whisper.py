@@ -5,7 +5,8 @@ the checkpoint, and then needs neither that library nor a download.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any, Self
 
 import torch
@@ -15,7 +16,7 @@ from torch.utils.checkpoint import checkpoint
 
 from tonemodel.errors import require
 from tonemodel.features.extractors.pretrained.extractor import Pretrained
-from tonemodel.features.extractors.pretrained.hub import find_snapshot
+from tonemodel.features.extractors.pretrained.hub import OF_A_FOLDER, find_snapshot
 from tonemodel.features.extractors.pretrained.networks import load_model
 from tonemodel.features.extractors.pretrained.pieces import CONTEXT_ROWS, PIECE_ROWS
 from tonemodel.models.neural.targets import band_masks
@@ -71,6 +72,12 @@ class EncoderSettings:
             self.model or not (self.lora_rank or self.revision), "model.encoder.lora_rank and revision need a model."
         )
         return settings
+
+    def stored(self) -> dict[str, Any]:
+        """For a checkpoint, which may be shared. It needs a folder's path only if it lacks the encoder's weights."""
+        if self.model and (self.revision or "").startswith(OF_A_FOLDER) and not self.lora_rank:
+            return asdict(replace(self, model=Path(self.model).name))
+        return asdict(self)
 
 
 class WhisperInput(nn.Module):

@@ -17,6 +17,7 @@ from tonemodel.features.extractors.base import FeatureError
 
 PREPROCESSOR = ("preprocessor_config.json", "processor_config.json")
 TOKENIZER = ("tokenizer.json", "vocab.json")
+OF_A_FOLDER = "sha256-"  # how the revision of a model in a folder begins
 
 _WEIGHTS = ("*.safetensors", "pytorch_model*.bin")
 _LOADING = threading.Lock()  # transformers patches torch's functions while it loads, and then puts them back
@@ -95,7 +96,7 @@ def _hash(files: tuple[tuple[Path, int], ...]) -> str:
     for path, _ in files:
         with path.open("rb") as file:
             total.update(hashlib.file_digest(file, "sha256").digest())
-    return f"sha256-{total.hexdigest()[:24]}"
+    return OF_A_FOLDER + total.hexdigest()[:24]
 
 
 @contextmanager
