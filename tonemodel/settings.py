@@ -41,6 +41,17 @@ def build(name: str, factory: Callable[..., T], settings: object) -> T:
         raise TonemodelError(f"{name}: {error}") from None
 
 
+def with_fields_of(record: type) -> Callable[[T], T]:
+    """For a function whose `**settings` are a dataclass's fields: `bind` then finds their types and defaults."""
+
+    def decorate(function: Any) -> Any:
+        *own, _ = inspect.signature(function).parameters.values()
+        function.__signature__ = inspect.Signature([*own, *inspect.signature(record).parameters.values()])
+        return function
+
+    return decorate
+
+
 def locate(target: str) -> Any:
     """The object at a dotted import path."""
     try:

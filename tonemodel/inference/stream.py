@@ -44,7 +44,7 @@ class Step(nn.Module):
         super().__init__()
         model = checkpoint.model
         require(
-            isinstance(model, Ensemble) and model.causal,
+            isinstance(model, Ensemble) and model.settings.causal,
             f"{checkpoint.name} needs the whole recording, so it cannot stream. The shipped model tone_stream can.",
         )
         assert isinstance(model, Ensemble)

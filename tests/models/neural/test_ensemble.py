@@ -104,8 +104,9 @@ def test_two_equal_networks_with_one_pass_each_score_like_one_network_with_two()
     pair.networks[0] = pair.networks[1] = single.networks[0]
     batch = speech((frames(80), [(5, 30), (30, 70)]))
     torch.testing.assert_close(pair(batch), single(batch))
-    single.both_phases = False
-    assert not torch.allclose(pair(batch), single(batch), atol=1e-3)
+    one_pass = small(frame_share=0.0, both_phases=False).eval()
+    one_pass.networks[0] = single.networks[0]
+    assert not torch.allclose(pair(batch), one_pass(batch), atol=1e-3)
 
 
 @pytest.mark.parametrize("reach", [1, 2, 5, 6, 40])

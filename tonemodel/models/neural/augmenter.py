@@ -1,7 +1,6 @@
 """Cached features as one augmented sequence. A loader's worker can make it, since it needs no weights."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
@@ -15,9 +14,11 @@ from tonemodel.languages.inventory import ANY
 from tonemodel.models.ctc.targets import CTCBatch, log_weights
 from tonemodel.models.neural.excerpts import excerpts
 from tonemodel.models.neural.pretrained_input import PRETRAINED
+from tonemodel.models.neural.settings import Settings
 from tonemodel.models.neural.targets import Targets, time_masks
 from tonemodel.models.neural.trunk import STRIDE, round_up
 from tonemodel.models.speech import LabelledSpeech, Speech
+from tonemodel.transfers import sent
 
 _LOW_FALLS = 0.12  # without these, nearly every short fall in training would be a fourth tone
 _ROUND_FRAMES = 1024  # a sequence has a multiple of this many. Few shapes then occur, whose kernels are prepared once.
@@ -37,30 +38,36 @@ class TrainingSequence:
     def __init__(self, streams: dict[str, Tensor], sources: Tensor, targets: Targets) -> None:
         self.streams, self.sources, self.targets = streams, sources, targets
 
+    def frames(self, columns: dict[str, slice], states: Tensor | None, device: torch.device) -> Tensor:
+        """(T, D) on the device, with the batch's pretrained `states` in their columns."""
+        streams = {name: sent(values, device) for name, values in self.streams.items()}
+        if states is not None:
+            sources = sent(self.sources, states)
+            streams[PRETRAINED] = states.index_select(0, sources.clamp_min(0))
+            streams[PRETRAINED][:, 0].masked_fill_(sources < 0, math.nan)  # that marks the whole row as missing
+        return torch.cat([streams[name] for name in columns], dim=1)
+
 
 class AugmentedBatch(NamedTuple):
     speech: Speech  # it holds the pretrained states
     sequences: list[TrainingSequence]  # one for each network
 
 
-@dataclass
 class Augmenter:
-    """Simulates voices and channels on log-mel and pitch. `Ensemble` describes the settings."""
+    """Simulates voices and channels on log-mel and pitch, for trunks that see `reach` frames on either side."""
 
-    columns: dict[str, slice]
-    language: str
-    augmentation: Augmentation | None
-    citation_share: float
-    time_mask: float
-    stream_dropout: float
-    other_reading_weight: float
-    gaps: tuple[int, int]  # the fewest frames before an excerpt, and the most that are added to them
-    networks: int
+    def __init__(self, settings: Settings, columns: dict[str, slice], language: str, reach: int) -> None:
+        self.settings, self.columns, self.language = settings, columns, language
+        bands = columns["log_mel"].stop - columns["log_mel"].start
+        self.augmentation = Augmentation(bands) if settings.augment and not settings.in_rows else None
+        # The fewest frames before an excerpt, and the most that are added to them. CTC needs each excerpt in steps of
+        # its own. A U-Net's whole reach would waste much time on silence.
+        self.gaps = 2 * STRIDE if settings.ctc_weight else 1, reach // (2 if settings.unet else 1)
 
     def __call__(self, batch: LabelledSpeech | CTCBatch) -> AugmentedBatch:
         batch = CTCBatch.of(batch)
         with torch.autocast("cpu", enabled=False):
-            return AugmentedBatch(batch.speech, [self._sequence(batch) for _ in range(self.networks)])
+            return AugmentedBatch(batch.speech, [self._sequence(batch) for _ in range(self.settings.networks)])
 
     def _sequence(self, batch: CTCBatch) -> TrainingSequence:
         speech, readings, counts = batch.speech, batch.readings.cpu().clone(), batch.counts.cpu()
@@ -78,7 +85,7 @@ class Augmenter:
             features = self.augmentation(features, log_pitch, creak)
 
         # Where a tone has been changed, the pretrained states would contradict it. Without them, only tones are learnt.
-        masked = chance(self.stream_dropout, len(counts))
+        masked = chance(self.settings.stream_dropout, len(counts))
         masked[torch.repeat_interleave(counts)[readings[:, 0, 1] != labels]] = True
         if PRETRAINED in self.columns:
             readings[masked.repeat_interleave(counts), :, 0] = ANY
@@ -92,10 +99,10 @@ class Augmenter:
         def spread(values: Tensor, gap: float) -> Tensor:
             return values.new_full((frames, *values.shape[1:]), gap).index_copy_(0, rows, values)
 
-        hidden = time_masks(self.time_mask, frames)
+        hidden = time_masks(self.settings.time_mask, frames)
         targets = Targets(
             readings,
-            log_weights(readings, self.other_reading_weight),
+            log_weights(readings, self.settings.other_reading_weight),
             torch.stack([speech.initials, speech.finals], dim=1)[: len(spans) * speech.has_pinyin],
             torch.stack([rows[spans[:, 0]], rows[spans[:, 1] - 1] + 1], dim=1),
             torch.stack([rows[ends - features.lengths] // STRIDE, rows[ends - 1] // STRIDE + 1], dim=1),
@@ -112,4 +119,4 @@ class Augmenter:
         """
         owner = torch.repeat_interleave(speech.counts)
         final_third = (owner.diff(append=torch.tensor([-1])) != 0) & (tones[: len(owner)] == THIRD)
-        return torch.full(speech.counts.shape, self.citation_share).index_fill_(0, owner[final_third], 0)
+        return torch.full(speech.counts.shape, self.settings.citation_share).index_fill_(0, owner[final_third], 0)

@@ -1,10 +1,10 @@
 """The model behind `tone_encoder`, `tone_ctc` and `tone_stream`: it builds networks, and gives their mean."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any, Literal, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import torch
@@ -15,7 +15,6 @@ from tonemodel.errors import require
 from tonemodel.features.augmentation.batch import require_log_pitch
 from tonemodel.features.augmentation.citation_forms import WORD_SYLLABLES
 from tonemodel.features.augmentation.random import chance
-from tonemodel.features.augmentation.utterances import Augmentation
 from tonemodel.features.columns import Streams
 from tonemodel.features.extractors.module import float32_by_default
 from tonemodel.features.extractors.pretrained.networks import Layers
@@ -29,20 +28,20 @@ from tonemodel.models.ctc.spikes import Spikes
 from tonemodel.models.ctc.targets import CTCBatch
 from tonemodel.models.neural.augmenter import AugmentedBatch, Augmenter
 from tonemodel.models.neural.bigram import SyllableBigram
-from tonemodel.models.neural.causal import CausalInputs, CausalTrunk
+from tonemodel.models.neural.causal import CausalInputs
 from tonemodel.models.neural.encoding import Encoding, Member, encode
-from tonemodel.models.neural.inputs import REGISTER, AcousticInputs
+from tonemodel.models.neural.inputs import AcousticInputs
 from tonemodel.models.neural.isolation import isolation
-from tonemodel.models.neural.network import LossWeights, Network
+from tonemodel.models.neural.network import Network
 from tonemodel.models.neural.pretrained_input import PRETRAINED, through_layers
 from tonemodel.models.neural.recognition import JointAnalysis
 from tonemodel.models.neural.segmentation import without_parts
+from tonemodel.models.neural.settings import Settings
 from tonemodel.models.neural.targets import padded, time_masks
-from tonemodel.models.neural.trunk import STRIDE, DilatedTrunk, Trunk
-from tonemodel.models.neural.unet import UNet
+from tonemodel.models.neural.trunk import STRIDE
 from tonemodel.models.neural.whisper import EncoderSettings
 from tonemodel.models.speech import LabelledSpeech, Speech
-from tonemodel.settings import bind, build
+from tonemodel.settings import bind, build, with_fields_of
 from tonemodel.transfers import sent
 
 
@@ -56,174 +55,39 @@ class Ensemble(SyllableScorer):
     Args:
         streams: log_mel, log_pitch and confidence, and optionally register and pretrained.
         inventory: it gives each head its size.
-        encoder: the `EncoderSettings` of a Whisper encoder inside each network, which reads the stream log_mel.
-        inputs: how the streams are normalised. A name never changes its arithmetic, since stored weights depend on it.
-        stride: the frames in a step of the trunk.
-        width: the size of the trunk's states.
-        hidden: the width inside each block.
-        dilations: one block each, which looks so many steps back and ahead.
-        unet: for a U-Net as the trunk, its numbers of blocks at 40, 80 and 40 ms. `dilations` must then be empty.
-        causal: for a network that can stream, the steps that each block looks ahead, in place of those two.
-        dropout: of the pretrained states, inside the blocks and in the span head.
-        span_weight: of the span head's loss.
-        frame_weight: of the frame head's loss.
-        identity_weight: of the losses for the onset and for the rime. With 0, there is no such head.
-        ctc_weight: of the CTC loss per syllable. With 0, there is no such head. With one, training needs no times.
-        tone_frames: whether a model with a CTC head still gives the frame head's tones as its `frame_posteriors`.
-        other_reading_weight: of an admissible reading in the losses, where the label has 1.
-        augment: whether to simulate excerpts, tempos, voices and channels on cached features. A run's `augment=`
-            takes its place, and a network with an encoder has only that.
-        citation_share: the share of Mandarin's isolated words that then get a synthetic contour.
-        time_mask: the share of steps whose pretrained states, or input to the encoder, are masked in training.
-        stream_dropout: the share of excerpts that are trained without either.
-        frame_share: of the frame head in a span's scores at inference.
-        ctc_share: of the CTC head. The rest is the span head's.
-        networks: how many are trained and averaged. Each gets its own augmentation.
-        phases: the offsets between frames and steps over which inference averages.
-        both_phases: whether each network makes a pass at every phase. If not, the networks take them in turn.
-        isolated_bias: a number for each tone that inference adds to its logit in an isolated word, or none.
-        isolated_frames: the most voiced frames of such a word, and the fewest of a phrase.
-        bigram_smoothing: the pseudo-counts of a pair and of a syllable, and the power of a syllable's own prior.
-        companion: the settings of a frozen `tone_encoder` that joins a CTC model in the tone scores of spans.
-            `pack_checkpoint.py` adds one, with its weights, to a trained model.
-        companion_shares: its share in the log posteriors of running speech, and in those of one word.
+        **settings: the fields of `Settings`.
     """
 
     has_times: Tensor  # whether a model with a CTC head has been trained on syllable times
 
-    def __init__(
-        self,
-        streams: Streams,
-        inventory: Inventory | None = None,
-        encoder: Mapping[str, Any] | None = None,
-        inputs: Literal["relative"] = "relative",
-        stride: int = STRIDE,
-        width: int = 256,
-        hidden: int = 384,
-        dilations: Sequence[int] = (1, 2, 1, 4, 2, 1, 8, 2),
-        unet: Sequence[int] = (),
-        causal: Sequence[int] = (),
-        dropout: float = 0.1,
-        span_weight: float = 1.0,
-        frame_weight: float = 1.0,
-        identity_weight: float = 0.3,
-        ctc_weight: float = 0.0,
-        tone_frames: bool = False,
-        other_reading_weight: float = 0.1,
-        augment: bool = True,
-        citation_share: float = 0.7,
-        time_mask: float = 0.0,
-        stream_dropout: float = 0.0,
-        frame_share: float = 0.5,
-        ctc_share: float = 0.0,
-        networks: int = 1,
-        phases: Sequence[int] = (0, 2),
-        both_phases: bool = True,
-        isolated_bias: Sequence[float] = (),
-        isolated_frames: Sequence[int] = (60, 100),
-        bigram_smoothing: Sequence[float] = (0.3, 0.1, 0.4),
-        companion: Mapping[str, Any] | None = None,
-        companion_shares: Sequence[float] = (0.3, 0.7),
-    ) -> None:
+    @with_fields_of(Settings)
+    def __init__(self, streams: Streams, inventory: Inventory | None = None, **settings: Any) -> None:
         super().__init__(inventory)
-        tones, weights = self.inventory.tones, LossWeights(span_weight, frame_weight, identity_weight, ctc_weight)
-        require(min(width, hidden, networks, *dilations) >= 1, "model.width, hidden, dilations, networks start at 1.")
-        require(not (unet and dilations), "model.unet replaces the dilated blocks, so add model.dilations=[].")
-        require(
-            not causal or (ctc_weight and not (dilations or unet or encoder or {PRETRAINED, REGISTER} & {*streams})),
-            "model.causal needs a CTC head, and no other trunk, encoder or register. Use model=tone_stream.",
-        )
-        require(not (causal and (tone_frames or companion)), "model.causal takes no tone_frames or companion.")
-        require(
-            all(0 <= share < 1 for share in (dropout, time_mask, stream_dropout)),
-            "model.dropout, time_mask and stream_dropout must be at least 0 and below 1.",
-        )
-        require(
-            all(0 <= share <= 1 for share in (other_reading_weight, citation_share, *companion_shares)),
-            "model.other_reading_weight, citation_share and companion_shares must lie between 0 and 1.",
-        )
-        require(min(span_weight, frame_weight) > 0, "model.span_weight and frame_weight must be positive.")
-        require(min(weights) >= 0, "model.identity_weight and ctc_weight cannot be negative.")
-        require(
-            min(ctc_share, frame_share) >= 0 and ctc_share + frame_share <= 1,
-            "model.frame_share and ctc_share cannot be negative, or add up to more than 1.",
-        )
-        require(stride == STRIDE, f"model.stride must be {STRIDE}, which all the trunks and heads assume.")
-        require(phases and set(phases) <= set(range(stride)), f"model.phases is a list of numbers below {stride}.")
-        require(
-            len(isolated_bias) in (0, len(tones)) and all(map(math.isfinite, isolated_bias)),
-            "model.isolated_bias is one number for each tone, such as [0,0,0.5,-0.5,0], or [].",
-        )
-        require(
-            len(isolated_frames) == len(companion_shares) == 2 and isolated_frames[0] < isolated_frames[1],
-            "model.isolated_frames is two rising numbers, and model.companion_shares is two numbers.",
-        )
-        if ctc_weight:
-            require(
-                tuple(phases) == (0,) and not isolated_bias,
-                "a CTC head needs model.phases=[0] and isolated_bias=[], as model=tone_ctc has.",
-            )
-        else:
-            require(not ctc_share and companion is None, "model.ctc_share and companion are for model=tone_ctc.")
-            require(not tone_frames, "model.tone_frames is for a model with a CTC head.")
-        self.encoder_settings = None
-        if encoder is not None:
-            require(PRETRAINED not in streams, "model.encoder replaces the stream 'pretrained'. Use features=whisper.")
-            require(tuple(phases) == (0,), "model.encoder needs model.phases=[0].")
-            self.encoder_settings = build("model.encoder", EncoderSettings, encoder).resolved()
+        self.settings = own = Settings(**settings)
+        own.check(streams, len(self.inventory.tones))
+        encoder = None if own.encoder is None else build("model.encoder", EncoderSettings, own.encoder).resolved()
+        self.encoder_settings, self.has_ctc = encoder, bool(own.ctc_weight)
+        self.tone_frames = own.tone_frames or not self.has_ctc
+        self.training_task = "sequences" if self.has_ctc else "syllables"
+        name = "tone_stream" if own.causal else "tone_ctc" if self.has_ctc else "tone_encoder"
+        inputs = (CausalInputs if own.causal else AcousticInputs)(streams, name, others=(PRETRAINED,))
+        self.columns, self.passes = inputs.columns, ("statistics",) if PRETRAINED in streams else ()
 
-        self.augment, self.tone_frames = augment, tone_frames or not ctc_weight
-        self.has_ctc, self.identity_weight = bool(ctc_weight), identity_weight
-        self.training_task = "sequences" if ctc_weight else "syllables"
-        self.frame_share, self.ctc_share, self.phases, self.both_phases = frame_share, ctc_share, phases, both_phases
-        self.isolated_bias, self.isolated_frames, self.companion_shares = (
-            isolated_bias,
-            isolated_frames,
-            companion_shares,
-        )
-        self.causal = bool(causal)
-        self.in_rows = self.causal or encoder is not None  # its training excerpts cannot share a row
-        name = "tone_stream" if causal else "tone_ctc" if ctc_weight else "tone_encoder"
-        acoustic = (CausalInputs if causal else AcousticInputs)(streams, name, others=(PRETRAINED,))
-        self.columns, self.passes = acoustic.columns, ("statistics",) if PRETRAINED in streams else ()
-
-        def trunk() -> Trunk:
-            if causal:
-                return CausalTrunk(acoustic.width, streams["log_mel"], width, hidden, causal, dropout)
-            if not unet:
-                return DilatedTrunk(acoustic.width, width, hidden, dilations, dropout)
-            return UNet(acoustic.width, streams["log_mel"], width, hidden, unet, dropout)
-
-        members = [
-            Network(acoustic, trunk(), self.inventory, weights, dropout, self.encoder_settings) for _ in range(networks)
-        ]
+        members = [Network(inputs, own, self.inventory, encoder) for _ in range(own.networks)]
         self.networks = cast(list[Network], nn.ModuleList(members))
         self.tuned: Layers | None = None  # a pretrained encoder's top layers, which come before all the networks
-        self.bigram = SyllableBigram(self.inventory, bigram_smoothing)
+        self.bigram = SyllableBigram(self.inventory, own.bigram_smoothing)
         self.companion: Ensemble | None = None
-        if companion is not None:
-            own = {name: columns for name, columns in streams.items() if name != PRETRAINED}
-            settings: dict[str, Any] = bind(Ensemble, companion, "model.companion") | {"inventory": self.inventory}
-            self.companion = Ensemble(own, **settings).requires_grad_(False).eval()
-        if ctc_weight:
+        if own.companion is not None:
+            shared = {name: columns for name, columns in streams.items() if name != PRETRAINED}
+            theirs = bind(Settings, own.companion, "model.companion")
+            self.companion = Ensemble(shared, self.inventory, **theirs).requires_grad_(False).eval()
+        if self.has_ctc:
             self.register_buffer("has_times", torch.tensor(False))
         if not self.tone_frames:
             self.frame_labels, self.frame_step, _ = self.rows()
-            self.column_tones = (0, *tones * len(self.inventory.bases))
-
-        # CTC needs each excerpt in steps of its own. A U-Net's whole reach would waste much time on silence.
-        gaps = 2 * STRIDE if ctc_weight else 1, members[0].trunk.reach // (2 if unet else 1)
-        self._augmenter = Augmenter(
-            self.columns,
-            self.inventory.language,
-            Augmentation(streams["log_mel"]) if augment and not self.in_rows else None,
-            citation_share,
-            time_mask,
-            stream_dropout,
-            other_reading_weight,
-            gaps,
-            networks,
-        )
+            self.column_tones = (0, *self.inventory.tones * len(self.inventory.bases))
+        self._augmenter = Augmenter(own, self.columns, self.inventory.language, members[0].trunk.reach)
 
     def forward(self, speech: Speech) -> Tensor:
         recordings, spans = zip(*speech.utterances(), strict=True)
@@ -240,8 +104,9 @@ class Ensemble(SyllableScorer):
             pairs = zip(recordings, tuned, strict=True)
             recordings = [frames.slice_scatter(own.to(frames), 1, columns.start, columns.stop) for frames, own in pairs]
         members = [[Member(network, {}) for network in self.networks] for _ in recordings]
+        phases = self.settings.phases
         for index, network in enumerate(self.networks):
-            for phase in self.phases if self.both_phases else [self.phases[index % len(self.phases)]]:
+            for phase in phases if self.settings.both_phases else [phases[index % len(phases)]]:
                 for own, states in zip(members, encode(network, recordings, phase), strict=True):
                     own[index].states[phase] = states
         return list(map(self._encoding, recordings, members))
@@ -331,7 +196,7 @@ class Ensemble(SyllableScorer):
         return {}
 
     def augmenter(self) -> Augmenter | None:
-        return None if self.in_rows else self._augmenter
+        return None if self.settings.in_rows else self._augmenter
 
     @float32_by_default()
     def heads(self, batch: LabelledSpeech | AugmentedBatch) -> list[Head]:
@@ -341,34 +206,28 @@ class Ensemble(SyllableScorer):
 
     @float32_by_default()
     def losses(self, batch: LabelledSpeech | CTCBatch | AugmentedBatch) -> list[Head | Tensor]:
-        if self.in_rows and not isinstance(batch, AugmentedBatch):
+        if self.settings.in_rows and not isinstance(batch, AugmentedBatch):
             return self.losses_as_given(batch)
         speech, sequences = batch if isinstance(batch, AugmentedBatch) else self._augmenter(batch)
         if self.has_ctc and len(speech.spans):
             self.has_times.fill_(True)
         states, terms = self._pretrained_states(speech) if PRETRAINED in self.columns else None, []
         for network, sequence in zip(self.networks, sequences, strict=True):
-            streams = {name: sent(values, self.device) for name, values in sequence.streams.items()}
-            if states is not None:
-                sources = sent(sequence.sources, states)
-                streams[PRETRAINED] = states.index_select(0, sources.clamp_min(0))
-                streams[PRETRAINED][:, 0].masked_fill_(sources < 0, math.nan)  # that marks the whole row as missing
-            values = torch.cat([streams[name] for name in self.columns], dim=1)
+            values = sequence.frames(self.columns, states, self.device)
             terms += network.losses(values[None], torch.full((1,), len(values), device=self.device), sequence.targets)
         return terms
 
     @float32_by_default()
     def losses_as_given(self, batch: LabelledSpeech | CTCBatch) -> list[Head | Tensor]:
-        speech, settings = batch[0], self._augmenter
+        speech, settings = batch[0], self.settings
         if self.has_ctc and len(speech.spans):
             self.has_times.fill_(True)
         frames, (rows, targets) = speech.frames, padded(CTCBatch.of(batch), settings.other_reading_weight)
         if self.tuned:
             columns = self.columns[PRETRAINED]
             frames = frames.slice_scatter(self._pretrained_states(speech).to(frames), 1, columns.start, columns.stop)
-        hidden = time_masks(settings.time_mask, rows.numel()).view_as(rows) | chance(
-            settings.stream_dropout, len(rows), 1
-        )
+        hidden = time_masks(settings.time_mask, rows.numel()).view_as(rows)
+        hidden |= chance(settings.stream_dropout, len(rows), 1)
         rows, lengths, hidden = (sent(one, self.device) for one in (rows, speech.lengths, hidden))
         values, masks = frames[rows], hidden if settings.time_mask or settings.stream_dropout else None
         return [term for network in self.networks for term in network.losses(values, lengths, targets, masks)]
@@ -389,13 +248,12 @@ class Ensemble(SyllableScorer):
 
     def _encoding(self, frames: Tensor, members: list[Member]) -> Encoding:
         confidence, log_pitch = (frames[:, self.columns[name].start] for name in ("confidence", "log_pitch"))
-        bias = None
-        if self.isolated_bias:
-            shares = isolation(confidence, *self.isolated_frames)
-            bias = shares[:, None] * shares.new_tensor(self.isolated_bias)
-        log_mel = frames[:, self.columns["log_mel"]]
+        log_mel, own, bias = frames[:, self.columns["log_mel"]], self.settings, None
+        if own.isolated_bias:
+            shares = isolation(confidence, *own.isolated_frames)
+            bias = shares[:, None] * shares.new_tensor(own.isolated_bias)
         return Encoding(
-            members, confidence, log_pitch, log_mel, bias, self.frame_share, self.ctc_share, self.bigram, self.inventory
+            members, confidence, log_pitch, log_mel, bias, own.frame_share, own.ctc_share, self.bigram, self.inventory
         )
 
     def analysis(self, frames: Tensor, encoding: Encoding) -> Analysis:
@@ -410,16 +268,14 @@ class Ensemble(SyllableScorer):
         combine: Callable[[Tensor, Tensor], Tensor] = encoding.scores if timed else lambda _, by_ctc: by_ctc
         parts = frames, encoding.ctc_posteriors(), classes, combine, encoding.voiced, self.inventory
         voicing = encoding.confidence if self.networks[0].follows_voicing else None
-        if self.tone_frames or self.identity_weight:
+        if self.tone_frames or self.settings.identity_weight:
             return JointAnalysis(*parts, encoding, voicing=voicing)
         return CTCAnalysis(*parts, voicing=voicing)
 
     def _with_companion(self, frames: Tensor, analysis: CTCAnalysis, companion: "Ensemble") -> CTCAnalysis:
         """The two models' calibrated scores are mixed. The companion runs only if a span is scored."""
         own, isolated = analysis, bool(analysis.spikes.likely.sum() <= WORD_SYLLABLES)
-        if (
-            isolated and PRETRAINED in self.columns
-        ):  # the tones of such a word are classified better without that stream
+        if isolated and PRETRAINED in self.columns:  # such a word's tones are classified better without that stream
             masked = frames.clone()
             masked[:, self.columns[PRETRAINED]] = math.nan
             own = self.ctc_analysis(masked)
@@ -428,6 +284,6 @@ class Ensemble(SyllableScorer):
 
         def combine(spans: Tensor, _: Tensor) -> Tensor:
             scaled = theirs().scores(spans) * (self.temperature / companion.temperature)
-            return own.scores(spans).lerp(scaled, self.companion_shares[isolated])
+            return own.scores(spans).lerp(scaled, self.settings.companion_shares[isolated])
 
         return replace(analysis, combine=combine)

@@ -13,8 +13,6 @@ in each training step, after the modules that change the waveform (`training/wav
 B counts recordings, T frames of 10 ms, N steps of 40 ms, and S syllables. Spans are (S, 2) frames, on the CPU.
 """
 
-from typing import NamedTuple
-
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
@@ -30,8 +28,10 @@ from tonemodel.models.neural.causal import CausalInputs, CausalTrunk, Memory
 from tonemodel.models.neural.inputs import AcousticInputs
 from tonemodel.models.neural.pretrained_input import PRETRAINED, PretrainedInput
 from tonemodel.models.neural.segmentation import PARTS, frame_classes
+from tonemodel.models.neural.settings import Settings
 from tonemodel.models.neural.targets import Targets, band_masks
-from tonemodel.models.neural.trunk import STRIDE, Trunk
+from tonemodel.models.neural.trunk import STRIDE, DilatedTrunk, Trunk
+from tonemodel.models.neural.unet import UNet
 from tonemodel.ragged import ragged_indices
 from tonemodel.transfers import sent
 
@@ -42,30 +42,15 @@ _NUCLEUS_WEIGHT = 6.0
 _POINTS = 4  # the states that the span head reads, evenly spread over the span
 
 
-class LossWeights(NamedTuple):
-    """The weight of each head's loss. A network has the last two heads only if theirs is above 0."""
-
-    span: float
-    frame: float
-    identity: float
-    ctc: float
-
-
 class Network(nn.Module):
     """`forward` gives the states of a batch, and each head reads the (N, width) states of one recording."""
 
     def __init__(
-        self,
-        inputs: AcousticInputs,
-        trunk: Trunk,
-        inventory: Inventory,
-        weights: LossWeights,
-        dropout: float,
-        encoder: whisper.EncoderSettings | None = None,
+        self, inputs: AcousticInputs, settings: Settings, inventory: Inventory, encoder: whisper.EncoderSettings | None
     ) -> None:
         super().__init__()
-        width, tones = trunk.width, len(inventory.tones)
-        self.inputs, self.trunk, self.weights = inputs, trunk, weights
+        trunk, width, dropout, tones = _trunk(inputs, settings), settings.width, settings.dropout, len(inventory.tones)
+        self.inputs, self.trunk, self.settings = inputs, trunk, settings
         self.delay = trunk.delay if isinstance(trunk, CausalTrunk) else 0  # the steps that a causal one looks ahead
         self.follows_voicing = inventory.language != DEFAULT  # it has no aligner, so the network must become one
         # The frames on each side of a step that its state depends on, and the shift in time that changes no state.
@@ -84,9 +69,9 @@ class Network(nn.Module):
         )
         self.frame_head = nn.Linear(width, STRIDE * (1 + tones * PARTS), bias=False)
         self.identity_sizes = [len(inventory.onsets), len(inventory.rimes)]
-        if weights.identity:
+        if settings.identity_weight:
             self.identity_head = nn.Linear(width, sum(self.identity_sizes), bias=False)
-        if weights.ctc:
+        if settings.ctc_weight:
             self.ctc_head = CTCHead(width, inventory)
 
     def forward(self, values: Tensor, lengths: Tensor, hidden: Tensor | None = None) -> tuple[Tensor, Tensor]:
@@ -138,35 +123,46 @@ class Network(nn.Module):
     ) -> list[Head | Tensor]:
         """The terms of a batch's loss. The trainer applies `loss=` to each `Head`, and sums them."""
         batch, _ = self(values, lengths, hidden)
-        states, spans, weights = batch.flatten(0, 1), targets.spans, self.weights
+        states, spans, settings = batch.flatten(0, 1), targets.spans, self.settings
         terms: list[Head | Tensor] = []
 
         if len(spans):
             scores = self.span_scores(states, spans + BOUNDARY_JITTER * torch.randn(spans.shape))
             tones = likeliest_tones(scores, targets.readings, targets.weights)
-            terms.append(Head(scores, tones, weights.span))
+            terms.append(Head(scores, tones, settings.span_weight))
             terms.append(
-                Head(self.frame_scores(states), frame_classes(spans, tones, STRIDE * len(states)), weights.frame)
+                Head(
+                    self.frame_scores(states), frame_classes(spans, tones, STRIDE * len(states)), settings.frame_weight
+                )
             )
 
-        if weights.identity and len(targets.parts):
+        if settings.identity_weight and len(targets.parts):
             scores, syllable = self.identity_scores(states, spans)
             pairs = zip(scores.split(self.identity_sizes, 1), sent(targets.parts[syllable], scores).T, strict=True)
-            terms += [Head(logits, classes, weights.identity) for logits, classes in pairs]
+            terms += [Head(logits, classes, settings.identity_weight) for logits, classes in pairs]
 
-        if weights.ctc:
+        if settings.ctc_weight:
             posteriors, windows = self.ctc_head(states), _middle_steps(spans, self.delay > 0) if len(spans) else None
             if self.follows_voicing and not (len(spans) or self.delay):
                 voicing = values[..., self.inputs.columns["confidence"].start]
                 posteriors = posteriors._replace(blank=posteriors.blank + F.pad(_nucleus_prior(voicing), (1, 0)))
             ctc = ctc_loss(posteriors, targets.ranges, targets.counts, targets.readings, targets.weights, windows)
             if not len(spans):
-                terms.append(Head(*_emitted_tones(posteriors.tones, ctc, targets), weights.span))
+                terms.append(Head(*_emitted_tones(posteriors.tones, ctc, targets), settings.span_weight))
                 unused = [self.duration, *self.span_head.parameters(), self.frame_head.weight]
-                unused += [self.identity_head.weight] if weights.identity else []
+                unused += [self.identity_head.weight] if settings.identity_weight else []
                 terms += [0 * parameter.sum() for parameter in unused]  # DDP needs a gradient for each
-            terms.append(weights.ctc * ctc.loss / len(targets.readings))
+            terms.append(settings.ctc_weight * ctc.loss / len(targets.readings))
         return terms
+
+
+def _trunk(inputs: AcousticInputs, own: Settings) -> Trunk:
+    bands = inputs.columns["log_mel"].stop - inputs.columns["log_mel"].start
+    if own.causal:
+        return CausalTrunk(inputs.width, bands, own.width, own.hidden, own.causal, own.dropout)
+    if own.unet:
+        return UNet(inputs.width, bands, own.width, own.hidden, own.unet, own.dropout)
+    return DilatedTrunk(inputs.width, own.width, own.hidden, own.dilations, own.dropout)
 
 
 def _middle_steps(spans: Tensor, late: bool) -> Tensor:

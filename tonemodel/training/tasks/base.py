@@ -124,7 +124,8 @@ class Task(ABC):
             self.model.inventory.language == LANGUAGE or not self.changes_tones,
             "augment.citation has Mandarin's tones. Set it to null.",
         )
-        if isinstance(model := self.model, Ensemble) and model.in_rows and model.augment and not self.waveforms:
+        settings = self.model.settings if isinstance(self.model, Ensemble) else None
+        if settings and settings.in_rows and settings.augment and not self.waveforms:
             note("Warning: model.augment does nothing with model.encoder or causal. To augment, add augment=words.")
 
     def dev_examples(self, pack: Pack, skipped: Skipped) -> Examples:

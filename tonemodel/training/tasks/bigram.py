@@ -46,7 +46,7 @@ class BigramTask(Task):
         model, config = self.model, self.config
         require(config.bigram or not config.texts, "texts= is for the bigram, so add bigram=true, or set texts=null.")
         require(
-            not config.bigram or (isinstance(model, Ensemble) and model.identity_weight > 0),
+            not config.bigram or (isinstance(model, Ensemble) and model.settings.identity_weight > 0),
             "bigram=true is for model=tone_encoder, with model.identity_weight above 0.",
         )
         self.texts = read_sources(config.texts)  # now, so that a missing file does not wait for the end
