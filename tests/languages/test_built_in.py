@@ -6,8 +6,9 @@ import unicodedata
 import pytest
 
 from tonemodel import TonemodelError, pronounce
+from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.languages.mandarin.other_languages import warn_of_other_language
-from tonemodel.languages.registry import inventory_of, language_of
+from tonemodel.languages.registry import LANGUAGES, inventory_of, language_class, language_of
 
 
 @pytest.mark.parametrize(
@@ -85,3 +86,11 @@ def test_any_letters_are_a_syllable_of_a_language_that_lists_none():
     words = language_of(inventory).words("'t'a1' ŋɔ̃2-m1, pʰu2 ta ta3 妈1")
     assert [[one.pinyin for one in word.readings] for word in words] == [["t'a1"], ["ŋɔ̃2", "m1"], ["pʰu2"], [], [], []]
     assert [inventory.split(base) for base in ("t'a", "m", "pʰa")] == [("t'", "a"), ("", "m"), ("?", "a")]
+
+
+@pytest.mark.parametrize("name", LANGUAGES)
+def test_a_language_names_a_shipped_model_of_its_own(name):
+    if model := language_class(name).ctc_model:
+        checkpoint = Checkpoint.load(model)
+        assert checkpoint.model.has_ctc and checkpoint.inventory.language == name
+    assert language_class(name).has_aligner == (Checkpoint.load("aligner").inventory.language == name)

@@ -154,7 +154,7 @@ class Midpoint(tonemodel.SyllableScorer):
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ({"name": "tone_check"}, "Mandarin, and no other language"),
+        ({"name": "tone_check"}, "tone_check is for Mandarin only"),
         ({"name": "hmm", "units": "toneme_bn"}, "initial_final"),
         ({"name": "msptm", "leaves": 5}, "at least 6"),
         ({"name": "msptm", "inventory": "toy"}, "not a setting"),

@@ -16,7 +16,6 @@ from tonemodel.corpus.records import Phone, Syllable, Word
 from tonemodel.errors import require
 from tonemodel.features.recipe import Recipe
 from tonemodel.languages.inventory import ANY, Inventory
-from tonemodel.languages.registry import DEFAULT
 from tonemodel.languages.words import SpokenWord
 from tonemodel.models.ctc.analysis import CTCAnalysis
 from tonemodel.models.ctc.labels import STEP
@@ -63,11 +62,10 @@ class CTCAligner(ForcedAligner):
 
     def add_phones(self, frames: np.ndarray, words: Sequence[Word]) -> tuple[Word, ...]:
         """Only an estimate, for languages without a shipped HMM: an onset gets a fixed share of its syllable."""
-        inventory = self.model.inventory
-        require(inventory.language != DEFAULT, "a CTC aligner finds no phones. Use an HMM, such as aligner=aligner.")
+        require(not self.language.has_aligner, "a CTC aligner finds no phones. Use an HMM, such as aligner=aligner.")
 
         def divided(s: Syllable) -> Syllable:
-            onset, rime = inventory.split(s.base)
+            onset, rime = self.model.inventory.split(s.base)
             edge = s.start + bool(onset) * _ONSET_SHARE * (s.end - s.start)
             return replace(s, phones=(*[Phone(onset, s.start, edge)] * bool(onset), Phone(rime, edge, s.end)))
 

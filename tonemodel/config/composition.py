@@ -15,7 +15,7 @@ from tonemodel.config.records import FOR_FILES, RECORDS, STDIN, TrainConfig, Ver
 from tonemodel.config.verbs import choices, experiment_verb, groups
 from tonemodel.errors import TonemodelError, existing, file_error, require
 from tonemodel.inference.upgrade import upgrade_config, with_first_tracker
-from tonemodel.languages.registry import DEFAULT
+from tonemodel.languages.registry import DEFAULT, language_class
 from tonemodel.progress import note
 
 FINE_TUNING_LR_FACTOR = 0.1  # times the learning rate for training from scratch
@@ -90,7 +90,7 @@ def _fine_tuning(init: str, arguments: Arguments) -> Section:
     keeps_language = "language" not in overrides and language["name"] == DEFAULT
     new_language = old_language if keeps_language else language["name"]
     if "name" in model and model.get("encoder") and not has_own_files:  # it cannot augment its cached features
-        usual["augment"] = "words" if new_language == DEFAULT else "speech"
+        usual["augment"] = "words" if language_class(new_language).has_citation_forms else "speech"
     config = composed(replace(arguments, overrides=usual | overrides))
     files, changes = file_settings(arguments), {"model": {"name": name}}
     if files.get("model", name) == name:

@@ -40,7 +40,7 @@ _other_language: ContextVar[Language | None] = ContextVar("other_language", defa
 @contextmanager
 def labels_in(language: Language) -> Iterator[None]:
     """Within this block, labels are syllables of this language. Only Mandarin's are also put together from phones."""
-    token = _other_language.set(None if language.inventory.language == MANDARIN.language else language)
+    token = _other_language.set(None if language.has_phone_labels else language)
     try:
         yield
     finally:

@@ -9,7 +9,7 @@ import torch
 
 from tonemodel.clock import to_frame
 from tonemodel.corpus.records import Syllable, Word
-from tonemodel.features.augmentation.citation_forms import CONTOURS, WORD_SYLLABLES
+from tonemodel.features.augmentation.citation_forms import CONTOURS, HALF_THIRD, REGISTER, WORD_SYLLABLES
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.models.speech import Speech
 from tonemodel.models.trajectory.msptm import MSPTM
@@ -20,9 +20,8 @@ _LEAST_VOICED, _UNVOICED_ONSET = 0.25, 0.3  # shares of a syllable: with less pi
 _ISOLATING_PAUSE = 0.2  # seconds
 
 _CITATION_FORMS = CONTOURS[:, 0].numpy()  # on Chao's scale of 1 to 5
-_HALF_THIRD = 4  # its row
 _NEUTRAL_AFTER = {1: (3.0, 2.0), 2: (3.7, 2.7), 3: (3.3, 3.8), 4: (1.5, 1.0)}
-_CHAO_STEP, _CHAO_MIDDLE = 0.135, 3.35  # in log Hz, so that a fourth tone falls 8.7 semitones; a speaker's mean
+_CHAO_STEP = 0.135  # in log Hz, so that a fourth tone falls 8.7 semitones
 
 
 class Contour(NamedTuple):
@@ -93,8 +92,8 @@ def _citation_form(syllables: Sequence[Syllable], place: int, word: Sequence[int
     if tone == _msptm().inventory.neutral_tone:
         levels = np.array(_NEUTRAL_AFTER.get(syllables[word[0]].tone, _NEUTRAL_AFTER[1]))
     else:
-        levels = _CITATION_FORMS[_HALF_THIRD if tone == 3 and place != word[-1] else tone - 1]
-    return _CHAO_STEP * (levels - _CHAO_MIDDLE)
+        levels = _CITATION_FORMS[HALF_THIRD if tone == 3 and place != word[-1] else tone - 1]
+    return _CHAO_STEP * (levels - REGISTER)
 
 
 def _laid_over(said: np.ndarray, shape: np.ndarray, is_citation: bool) -> np.ndarray:

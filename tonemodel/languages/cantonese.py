@@ -40,6 +40,7 @@ class Cantonese(Language):
         begin_alike=((1, 3), (2, 4, 5, 6)),
     )
     script = "hanzi, or Jyutping with tones"
+    ctc_model = "cantonese_ctc"
 
     def words(self, text: str, pinyin: str | None = None) -> list[SpokenWord]:
         spaces = f"(?<=[{HAN}])[ \t\u3000]+(?=[{HAN}])"  # they would hide a hanzi's context

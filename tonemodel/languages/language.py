@@ -35,6 +35,12 @@ class Language:
     """
 
     built_in: ClassVar[Inventory]
+    ctc_model: ClassVar[str] = ""  # a shipped model that finds its syllables
+    has_aligner: ClassVar[bool] = False  # the shipped `aligner`, an HMM that also finds phones, is of this language
+    has_citation_forms: ClassVar[bool] = False  # its tones can be drawn, for augmentation and as expected contours
+    has_sandhi: ClassVar[bool] = False  # a word's last third tone may rise before the next word
+    has_phone_labels: ClassVar[bool] = False  # its syllables can be put together from other aligners' phones
+    lists_misfits: ClassVar[bool] = True  # a word without a pronunciation is a likely mistake, and not a foreign word
 
     def __init__(
         self, dictionary: Dictionary | None = None, accent: str = "mainland", inventory: Inventory | None = None
@@ -86,6 +92,13 @@ class Language:
     def unmarked_words(self, text: str) -> list[SpokenWord]:
         """The `words` without them."""
         return [word for word in self.words(text) if not word.marker]
+
+    def as_spoken(self, text: str, bases: Sequence[str]) -> str:
+        """The text with its markers made plain words, as far as the recording's base syllables show them to be read."""
+        return text
+
+    def warn_of_other_language(self, texts: Sequence[str]) -> None:
+        """Note if the texts seem to be of another language, whose words would not be misfits here."""
 
     def admissible_readings(self, words: Sequence[SpokenWord]) -> list[Readings]:
         """The right ways to say each syllable, and an empty entry for each word without a pronunciation."""

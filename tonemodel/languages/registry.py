@@ -24,7 +24,7 @@ def inventory_of(
     """That of a built-in language, or of a user's description. Without `bases`, it still needs `with_syllables`."""
     if not (tones or onsets or rimes):
         check_choice("language", name, LANGUAGES)
-        return default_inventory() if name == DEFAULT else _class(name).built_in
+        return default_inventory() if name == DEFAULT else language_class(name).built_in
     require(name not in LANGUAGES, f"'{name}' is a built-in language. Use language={name}, or choose another name.")
     require(bool(onsets) == bool(rimes), "give both onsets and rimes, or neither.")
     for part in *filter(None, onsets), *rimes:
@@ -35,8 +35,8 @@ def inventory_of(
 
 
 def language_of(inventory: Inventory, dictionary: Dictionary | None = None, accent: str = "mainland") -> Language:
-    """The built-in language that the inventory names, or else a plain `Language`."""
-    return (_class(inventory.language) if inventory.language in LANGUAGES else Language)(dictionary, accent, inventory)
+    """The language that the inventory names, with a user's dictionary and accent."""
+    return language_class(inventory.language)(dictionary, accent, inventory)
 
 
 def require_mandarin(inventory: Inventory, what: str) -> None:
@@ -79,6 +79,7 @@ def pronounce(
     return [reading.pinyin for word in words for reading in word.readings]
 
 
-def _class(name: str) -> type[Language]:
+def language_class(name: str) -> type[Language]:
+    """The built-in language of this name, or else the plain `Language`. Its attributes say what it has."""
     path = "mandarin.pronunciation.Pronouncer" if name == DEFAULT else f"{name}.{name.capitalize()}"
-    return locate(f"tonemodel.languages.{path}")
+    return locate(f"tonemodel.languages.{path}") if name in LANGUAGES else Language

@@ -25,8 +25,7 @@ from tonemodel.inference.aligner import SHIPPED, aligner_for
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.language import Language
-from tonemodel.languages.mandarin.other_languages import warn_of_other_language
-from tonemodel.languages.registry import DEFAULT, default_inventory, language_of
+from tonemodel.languages.registry import default_inventory, language_of
 from tonemodel.models.base import Model
 from tonemodel.pipelines.held_out import with_splits
 from tonemodel.pipelines.output import Output
@@ -148,10 +147,8 @@ class Corpus:
 
     def check_texts(self, utterances: Sequence[Utterance]) -> None:
         """Warn if texts that are read as Mandarin seem not to be. In another language, list what does not fit."""
-        if self.inventory.language == DEFAULT:
-            warn_of_other_language([u.text for u in utterances if u.text])
-            return
-        for u in utterances:
+        self.pronouncer.warn_of_other_language([u.text for u in utterances if u.text])
+        for u in utterances if self.pronouncer.lists_misfits else ():
             words = self.pronouncer.words(u.text or "", u.pinyin)
             self.skipped.add_words(u.id, u.audio.path, [w.text for w in words if not (w.readings or w.marker)])
 

@@ -24,8 +24,7 @@ from tonemodel.inference.predictor import load
 from tonemodel.inference.recording import Prediction, RecordingPredictor
 from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.language import Language
-from tonemodel.languages.mandarin.other_languages import warn_of_other_language
-from tonemodel.languages.registry import DEFAULT, language_of
+from tonemodel.languages.registry import language_of
 from tonemodel.pipelines.clips import named_recordings
 from tonemodel.pipelines.output import output_folder
 from tonemodel.pipelines.results import PredictionResult
@@ -117,8 +116,7 @@ def _records(
 
 
 def _check_text(text: str, pronouncer: Language) -> None:
-    if pronouncer.inventory.language == DEFAULT:
-        warn_of_other_language([text])
+    pronouncer.warn_of_other_language([text])
     if unspoken := [word.text for word in words_to_align(text, None, pronouncer) if not (word.readings or word.marker)]:
         note(f"Left unlabelled, because they have no pronunciation: {' '.join(unspoken)}")
 

@@ -23,8 +23,7 @@ from tonemodel.formats.nbest import Hypothesis, write_nbest
 from tonemodel.formats.slf import write_slf
 from tonemodel.formats.tables import write_table
 from tonemodel.formats.text import text_encoding
-from tonemodel.languages.mandarin.markers import spoken_markers, without_markers
-from tonemodel.languages.registry import DEFAULT
+from tonemodel.languages.mandarin.markers import without_markers
 from tonemodel.languages.words import Reading, SpokenWord
 from tonemodel.pipelines.consensus import NETWORK_COLUMNS, network_rows
 from tonemodel.pipelines.corpora import Corpus, require_some
@@ -177,8 +176,7 @@ class Recognition:
         said: Sequence[Syllable | Reading] = self.timed.get(table_key(utterance.id), ())
         if not said and utterance.pinyin:
             said = _readings(pronouncer.words(without_markers(utterance.pinyin)))
-        if self.corpus.inventory.language == DEFAULT:
-            text = without_markers(text, spoken_markers(text, [one.base for one in said], pronouncer) if said else ())
+        text = pronouncer.as_spoken(text, [one.base for one in said])
         said = said or _readings(pronouncer.words(text))
         return tokens_of(text, [one.pinyin for one in said]) if said else None
 

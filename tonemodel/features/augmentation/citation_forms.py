@@ -13,9 +13,6 @@ from tonemodel.features.augmentation.batch import FeatureBatch, utterance_means
 from tonemodel.features.augmentation.random import chance, uniform
 from tonemodel.ragged import ragged_indices
 
-LANGUAGE = "mandarin"
-"""The language whose tones these are."""
-
 WORD_SYLLABLES = 2
 """A recording or an excerpt this short counts as a word spoken in isolation."""
 
@@ -34,8 +31,8 @@ CONTOURS = torch.tensor(
 )
 """Tones 1 to 4; the low third within a word; Taiwan's falling third and late-rising second; and a learner's second."""
 
-_SECOND, THIRD, _FOURTH, _HALF_THIRD, _LOW_FALL, _LATE_RISE, _LEVEL_RISE = range(1, 8)
-_REGISTER = 3.35  # where a speaker's mean pitch lies on that scale
+_SECOND, THIRD, _FOURTH, HALF_THIRD, _LOW_FALL, _LATE_RISE, _LEVEL_RISE = range(1, 8)
+REGISTER = 3.35  # where a speaker's mean pitch lies on that scale
 _USUAL_FRAMES = 50  # the duration of a syllable spoken in isolation
 _LENGTHENING = torch.tensor([0.0, 0.4, 0.6, -1.2])  # the odds of each tone grow with this power of the duration
 
@@ -102,7 +99,7 @@ def _draw_tones(durations: Tensor, last: Tensor) -> tuple[Tensor, Tensor]:
     slowness = (durations / _USUAL_FRAMES).log().clamp(-0.7, 0.6)
     tones = ((slowness[:, None] * _LENGTHENING).exp() / torch.empty(len(last), 4).exponential_()).argmax(1)
     dips = last & (torch.rand(len(last)) < (1 + 3 * slowness).sigmoid())
-    without_rise = torch.where(last & chance(0.7, len(last)), _LOW_FALL, _HALF_THIRD)
+    without_rise = torch.where(last & chance(0.7, len(last)), _LOW_FALL, HALF_THIRD)
     return tones, torch.where((tones == THIRD) & ~dips, without_rise, tones)
 
 
@@ -111,7 +108,7 @@ def _draw_levels(shapes: Tensor) -> Tensor:
     usual, least, most = CONTOURS[shapes].unbind(1)
     levels = usual + torch.lerp(least, most, torch.rand(usual.shape)) + 0.13 * torch.randn(usual.shape).cumsum(1)
     levels[:, 2] -= (shapes == THIRD) * uniform(-3, 1.8, len(shapes)).clamp_min(0)  # into creak
-    return levels - _REGISTER
+    return levels - REGISTER
 
 
 def _draw_creak(shapes: Tensor, last: Tensor, syllable: Tensor, time: Tensor) -> Tensor:

@@ -5,6 +5,7 @@ import unicodedata
 from functools import cache
 
 from tonemodel.languages.mandarin import lexicon
+from tonemodel.languages.mandarin.numerals import DIGITS
 from tonemodel.languages.words import HAN, HANZI
 
 _LETTER = f"[^\\W\\d_{HAN}ㄅ-ㄩ]"
@@ -22,8 +23,7 @@ _RADICALS = (
 _UNUSUAL = re.compile("[^ -~\u4e00-\u9fff]")
 _SAME_CHARACTER = ("<wide>", "<narrow>", "<small>", "<font>")
 _CIRCLE = re.compile("(?:MEDIUM |HEAVY )?(?:WHITE|LARGE) CIRCLE$")
-_DIGITS = "零一二三四五六七八九"
-_ZEROS = re.compile(f"(?<=[0-9{_DIGITS}百千万])○+|○+(?=[0-9{_DIGITS}])")
+_ZEROS = re.compile(f"(?<=[0-9{DIGITS}百千万])○+|○+(?=[0-9{DIGITS}])")
 _ZHUYIN_MARKS = str.maketrans("¯´′˘`", "ˉˊˊˇˋ")
 _DOT = "[·‧・•∙]"  # it also divides a foreign name, and then stands between syllables that have their tones
 _ZHUYIN_DOT = re.compile(f"(?<=[ㄅ-ㄩ]){_DOT}|{_DOT}(?=[ㄅ-ㄩ])(?![ㄅ-ㄙ]?[ㄧ-ㄩ]?[ㄚ-ㄦ]?[ˉˊˇˋ])")

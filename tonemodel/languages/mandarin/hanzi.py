@@ -10,7 +10,7 @@ from tonemodel.languages.mandarin import lexicon, taiwan
 from tonemodel.languages.mandarin.g2pm import network
 from tonemodel.languages.mandarin.neighbour_rules import read_character
 from tonemodel.languages.mandarin.number_context import MEASURE_WORD
-from tonemodel.languages.mandarin.numerals import other_readings
+from tonemodel.languages.mandarin.numerals import SPOKEN_DIGITS, other_readings
 from tonemodel.languages.mandarin.pinyin import is_erhua
 from tonemodel.languages.mandarin.polyphones import Site, choose
 from tonemodel.languages.mandarin.sentence import Neighbours, Sentence, Tagged, tagged
@@ -18,7 +18,6 @@ from tonemodel.languages.words import Draft, Reading, citation
 
 _CHILD = frozenset("女男婴幼孤胎健宠孙侄妻生育患少弃我吾一两有无产")  # after these, 儿 means "child" and is a syllable
 _NOT_CHOSEN = "一不儿"  # sandhi and erhua decide these
-_DIGITS = frozenset("零幺一二三四五六七八九")
 _DIGIT_VARIANTS = {"一": ("yao", 1), "幺": ("yi", 1), "二": ("liang", 3), "两": ("er", 4)}
 
 
@@ -77,7 +76,7 @@ def sites(sentence: Sentence, index: int) -> Iterator[Site]:
 def read_numeral(sentence: Sentence, index: int, accent: str) -> Draft:
     """The readings of a number or a sign in a sentence, with its other readings as variants."""
     token, following = sentence.tokens[index], sentence.word(index + 1).text
-    is_amount = token.text.isdigit() and not set(token.form) <= _DIGITS and not following.startswith("年")
+    is_amount = token.text.isdigit() and not set(token.form) <= set(SPOKEN_DIGITS) and not following.startswith("年")
     is_certain = is_amount and (len(token.text) == 2 or MEASURE_WORD.match(following))
     others = [] if is_certain else other_readings(unicodedata.normalize("NFKC", token.text), token.form)
     draft, *variants = (_numeral(token.text, hanzi, accent) for hanzi in [token.form, *others])
@@ -86,7 +85,7 @@ def read_numeral(sentence: Sentence, index: int, accent: str) -> Draft:
 
 def _numeral(text: str, hanzi: str, accent: str) -> Draft:
     readings = []
-    is_digit_string = len(hanzi) > 2 and set(hanzi) <= _DIGITS
+    is_digit_string = len(hanzi) > 2 and set(hanzi) <= set(SPOKEN_DIGITS)
     for index, character in enumerate(hanzi):
         if character in "一幺":
             varies = is_digit_string

@@ -5,7 +5,9 @@ import unicodedata
 
 from tonemodel.languages.mandarin.number_context import MEASURE_WORD, Surroundings
 
-_DIGITS = "零一二三四五六七八九"
+DIGITS = "零一二三四五六七八九"
+SPOKEN_DIGITS = DIGITS + "幺"  # the 1 of a code
+
 _UNITS = dict(  # by their spelling in NFKC, so that km stands for ㎞ too, and m2 for m² and ㎡
     entry.split(":")
     for entry in """
@@ -156,11 +158,11 @@ def _positional(number: int) -> str:
         if number >= size:
             count, rest = divmod(number, size)
             return _positional(count) + name + ("零" if 0 < rest < size // 10 else "") + _positional(rest)
-    return _DIGITS[number] if number else ""
+    return DIGITS[number] if number else ""
 
 
 def _digit_by_digit(digits: str) -> str:
-    return "".join(_DIGITS[int(digit)] for digit in digits if digit.isdigit())
+    return "".join(DIGITS[int(digit)] for digit in digits if digit.isdigit())
 
 
 def _code(digits: str) -> str:

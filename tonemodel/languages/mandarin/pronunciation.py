@@ -12,7 +12,8 @@ from tonemodel.languages.mandarin.admissible import admissible_readings
 from tonemodel.languages.mandarin.characters import plain_form, visible
 from tonemodel.languages.mandarin.hanzi import read_numeral, read_word
 from tonemodel.languages.mandarin.inventory import MANDARIN, is_usual
-from tonemodel.languages.mandarin.markers import marked_words, without_markers
+from tonemodel.languages.mandarin.markers import marked_words, spoken_markers, without_markers
+from tonemodel.languages.mandarin.other_languages import warn_of_other_language
 from tonemodel.languages.mandarin.pauses import tones_with_pauses
 from tonemodel.languages.mandarin.pinyin import is_erhua, parse_any_syllable
 from tonemodel.languages.mandarin.sandhi import apply_sandhi
@@ -36,6 +37,9 @@ class Pronouncer(Language):
 
     built_in = MANDARIN
     script = "hanzi, or pinyin with tones"
+    ctc_model = "tone_encoder"
+    has_aligner = has_citation_forms = has_sandhi = has_phone_labels = True
+    lists_misfits = False
 
     def __init__(
         self, dictionary: Dictionary | None = None, accent: str = "mainland", inventory: Inventory | None = None
@@ -81,6 +85,12 @@ class Pronouncer(Language):
 
     def unmarked_words(self, text: str) -> list[SpokenWord]:
         return self.words(without_markers(text))
+
+    def as_spoken(self, text: str, bases: Sequence[str]) -> str:
+        return without_markers(text, spoken_markers(text, bases, self) if bases else ())
+
+    def warn_of_other_language(self, texts: Sequence[str]) -> None:
+        warn_of_other_language(texts)
 
     def admissible_readings(self, words: Sequence[SpokenWord]) -> list[Readings]:
         return admissible_readings(words)

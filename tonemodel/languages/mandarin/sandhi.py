@@ -8,9 +8,9 @@ from itertools import accumulate, pairwise
 
 from tonemodel.languages.mandarin import lexicon
 from tonemodel.languages.mandarin.number_context import MEASURE_WORD
+from tonemodel.languages.mandarin.numerals import SPOKEN_DIGITS as _DIGITS
 from tonemodel.languages.words import Draft, Reading
 
-_DIGITS = "零幺一二三四五六七八九"
 # 一 keeps tone 1 after the start of a number or an ordinal, and before a digit or a word that takes an ordinal.
 _YI_ENDS_NUMBER = re.compile(
     f"(?<=十)一|(?<=[第初{_DIGITS}])(?<!一一)一(?![百千万亿])|(?<=分之)一(?![百千])|(?<=星期|礼拜)一|(?<=月)一(?=日)"

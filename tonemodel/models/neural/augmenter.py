@@ -7,10 +7,11 @@ import torch
 from torch import Tensor
 
 from tonemodel.features.augmentation.batch import FeatureBatch
-from tonemodel.features.augmentation.citation_forms import LANGUAGE, THIRD, impose_citation_forms
+from tonemodel.features.augmentation.citation_forms import THIRD, impose_citation_forms
 from tonemodel.features.augmentation.random import chance
 from tonemodel.features.augmentation.utterances import Augmentation
 from tonemodel.languages.inventory import ANY
+from tonemodel.languages.registry import language_class
 from tonemodel.models.ctc.targets import CTCBatch, log_weights
 from tonemodel.models.neural.excerpts import excerpts
 from tonemodel.models.neural.pretrained_input import PRETRAINED
@@ -78,7 +79,7 @@ class Augmenter:
             features, spans, sources = cut.batch, cut.spans, cut.sources
             counts = cut.counts if len(spans) else counts
             log_pitch, creak = features.log_pitch, torch.zeros_like(features.log_pitch)
-            if len(spans) and self.language == LANGUAGE:
+            if len(spans) and language_class(self.language).has_citation_forms:
                 log_pitch, creak, tones = impose_citation_forms(features, spans, labels, cut.citation, _LOW_FALLS)
                 imposed = cut.citation.repeat_interleave(counts)
                 readings[imposed, :, 1] = tones[imposed, None]

@@ -18,7 +18,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from tonemodel.languages.inventory import ANY, Inventory
-from tonemodel.languages.registry import DEFAULT
+from tonemodel.languages.registry import language_of
 from tonemodel.models.base import Head
 from tonemodel.models.ctc.head import CTCHead
 from tonemodel.models.ctc.loss import CTCResult, ctc_loss
@@ -52,7 +52,7 @@ class Network(nn.Module):
         trunk, width, dropout, tones = _trunk(inputs, settings), settings.width, settings.dropout, len(inventory.tones)
         self.inputs, self.trunk, self.settings = inputs, trunk, settings
         self.delay = trunk.delay if isinstance(trunk, CausalTrunk) else 0  # the steps that a causal one looks ahead
-        self.follows_voicing = inventory.language != DEFAULT  # it has no aligner, so the network must become one
+        self.follows_voicing = not language_of(inventory).has_aligner  # the network must become one
         # The frames on each side of a step that its state depends on, and the shift in time that changes no state.
         self.reach = max(trunk.reach + inputs.reach, whisper.reach(trunk.reach) if encoder else 0)
         self.period = whisper.ADVANCE if encoder else 2 * STRIDE  # a U-Net takes the steps in pairs

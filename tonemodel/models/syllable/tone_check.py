@@ -10,6 +10,7 @@ from tonemodel.features.augmentation.batch import FeatureBatch
 from tonemodel.features.augmentation.utterances import Augmentation
 from tonemodel.features.columns import Streams
 from tonemodel.languages.inventory import Inventory
+from tonemodel.languages.registry import require_mandarin
 from tonemodel.models.base import Head, SyllableScorer
 from tonemodel.models.neural.inputs import AcousticInputs
 from tonemodel.models.speech import LabelledSpeech, Speech
@@ -46,9 +47,7 @@ class ToneCheck(SyllableScorer):
         isolated: bool = False,
     ) -> None:
         super().__init__(inventory)
-        require(
-            self.inventory.language == "mandarin", "tone_check imitates mistakes in Mandarin, and no other language."
-        )
+        require_mandarin(self.inventory, "tone_check")
         require(width >= 4, "model.width must be at least 4.")
         require(0 <= dropout < 1 and 0 <= moved_share <= 1, "model.dropout and moved_share must lie between 0 and 1.")
         require(0 <= wrong_text_share < 1, "model.wrong_text_share must be at least 0 and below 1.")

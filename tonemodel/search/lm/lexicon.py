@@ -10,7 +10,7 @@ from tonemodel.formats.lattice import Label
 from tonemodel.formats.lexicon import read_entries
 from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.language import Language
-from tonemodel.languages.registry import DEFAULT, language_of
+from tonemodel.languages.registry import language_of
 from tonemodel.languages.words import HANZI, TonalSyllable
 
 THIRD_TONE_SANDHI = 0.15
@@ -40,8 +40,7 @@ def read_lexicon(path: Path, inventory: Inventory) -> list[Pronunciation]:
         if Label(word).spoken:
             syllables = tuple(syllable for syllable in map(language.parse, written) if syllable and syllable[1])
             if len(syllables) < len(written):
-                kind = "pinyin" if inventory.language == DEFAULT else f"syllables of {inventory.name}"
-                cause = f"'{' '.join(written)}' is not {kind} with tones. Write a line such as '银行 yin2 hang2'."
+                cause = f"'{' '.join(written)}' is not {inventory.name} with tones, as in the line '银行 yin2 hang2'."
                 raise file_error(path, cause, line)
             if not 0 < probability <= 1:
                 raise file_error(path, f"the probability of '{word}' must lie above 0 and not above 1", line)
@@ -71,6 +70,6 @@ def pronounce_words(words: Iterable[str], pronouncer: Language) -> list[Pronunci
     lexicon = []
     for word in words:
         if Label(word).spoken and (syllables := pronounce_word(word, pronouncer)):
-            variants = with_sandhi(word, syllables) if pronouncer.inventory.language == DEFAULT else {syllables: 1.0}
+            variants = with_sandhi(word, syllables) if pronouncer.has_sandhi else {syllables: 1.0}
             lexicon += [Pronunciation(word, variant, math.log(share)) for variant, share in variants.items()]
     return lexicon
