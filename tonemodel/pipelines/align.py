@@ -4,7 +4,6 @@ from tonemodel.alignment.cache import AlignmentStore
 from tonemodel.alignment.result import write_mismatches
 from tonemodel.config.records import AlignConfig
 from tonemodel.corpus.alignments import write_alignments
-from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.tiers import Tiers
 from tonemodel.errors import require
 from tonemodel.files import safe_name
@@ -12,7 +11,7 @@ from tonemodel.formats.ctm import write_ctm
 from tonemodel.formats.tables import write_table
 from tonemodel.inference.aligner import Aligner
 from tonemodel.inference.predictor import load
-from tonemodel.pipelines.clips import named_utterances, takes_recordings
+from tonemodel.pipelines.clips import takes_recordings
 from tonemodel.pipelines.corpora import Corpus, require_some
 from tonemodel.pipelines.matrices import in_table_order
 from tonemodel.pipelines.output import Output, writes_folder
@@ -25,11 +24,10 @@ def run(config: AlignConfig, out: Output) -> AlignmentResult:
     require(not config.data.alignments, "align computes the alignments, so data.alignments has no meaning here.")
     require(config.text or not config.files, "align needs what was said, as in: tonemodel align clip.wav text=你好")
     out.claim("syllables.ctm", "words.ctm", "characters.ctm", "confidence.tsv", "mismatches.tsv", "skipped.tsv")
-    folder, skipped = out.draft, Skipped()
     checkpoint = load(config.checkpoint, config.device, allow_code=config.allow_code).checkpoint
     aligner = Aligner(checkpoint).backend
-    corpus = Corpus(config.data, skipped, config.cache, checkpoints=[checkpoint], utterances=named_utterances(config))
-    utterances = corpus.selected()
+    corpus = Corpus.of(config, None, [checkpoint])
+    utterances, folder, skipped = corpus.selected(), out.draft, corpus.skipped
     out.claim(*(f"{safe_name(utterance.recording or utterance.id)}.TextGrid" for utterance in utterances))
     corpus.check_texts(utterances)
     aligned = AlignmentStore(aligner, corpus.cache).align(utterances, corpus.pronouncer, skipped)

@@ -1,7 +1,6 @@
 """Computes a corpus's tone statistics, and a wavelet decomposition of one utterance's pitch."""
 
 from tonemodel.config.records import AnalyzeConfig
-from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, check_choice, choose
 from tonemodel.evaluation.contour_table import HEADER, ContourTable
 from tonemodel.evaluation.corpus_statistics import corpus_statistics
@@ -23,8 +22,8 @@ LEVELS = 6
 def run(config: AnalyzeConfig, out: Output) -> Result:
     check_choice("tracker", config.tracker, TRACKERS)
     out.claim("analysis.json", "contours.tsv", "report.html", "skipped.tsv")
-    folder, skipped = out.draft, Skipped()
-    corpus = Corpus(config.data, skipped, config.cache, config.aligner, out=out)
+    corpus = Corpus.of(config, out)
+    folder, skipped = out.draft, corpus.skipped
     utterances = corpus.timed(corpus.selected())
 
     def store(**streams: list) -> FeatureStore:

@@ -1,20 +1,16 @@
 """Tells which syllables of recordings with a known text were said in a wrong tone."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from importlib import resources
 from itertools import groupby
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, get_args
 
 import numpy as np
 
 from tonemodel.alignment.result import write_mismatches
-from tonemodel.config.checks import checked
-from tonemodel.config.plain import with_corpus_defaults
-from tonemodel.config.records import CheckConfig, CorpusConfig
+from tonemodel.config.records import CheckConfig
 from tonemodel.corpus.alignments import write_textgrids
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
@@ -26,11 +22,10 @@ from tonemodel.formats.tables import read_table, write_table
 from tonemodel.formats.text import text_encoding
 from tonemodel.inference.aligner import Aligner
 from tonemodel.inference.checker import NO_SPEECH, OTHER_TEXT, CheckedRecording, CheckedSyllable, ToneChecker, Verdict
-from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.predictor import Predictor, load
 from tonemodel.languages.language import Language
 from tonemodel.languages.registry import language_of
-from tonemodel.pipelines.clips import named_utterances, refuse_keys_for_files
+from tonemodel.pipelines.clips import takes_recordings
 from tonemodel.pipelines.corpora import Corpus, require_some
 from tonemodel.pipelines.output import Output, output_folder
 from tonemodel.pipelines.results import CheckResult
@@ -44,13 +39,18 @@ _LEAST_REFERENCE = 100  # syllables
 
 
 def run(config: CheckConfig) -> CheckResult:
-    _check_input(config)
-    with ExitStack() as stack:
-        if not config.data and not config.cache:
-            config = replace(config, cache=stack.enter_context(TemporaryDirectory()))
-        if not config.out:
-            return _run(config, None)
-        out = stack.enter_context(output_folder(config))
+    example = "as in: tonemodel check clip.wav text=你好"
+    require(config.data or config.files, f"give data=, or name a recording, {example}")
+    require(config.data or config.text, f"check needs the text that was read, {example}")
+    require(not (config.data and config.files), "name recordings or give data=, but not both.")
+    return _into_folder(config)
+
+
+@takes_recordings
+def _into_folder(config: CheckConfig) -> CheckResult:
+    if not config.out:
+        return _run(config, None)
+    with output_folder(config) as out:
         out.claim("checks.tsv", "mismatches.tsv", "metrics.json", "report.html", "skipped.tsv")
         return replace(_run(config, out), folder=out.folder)
 
@@ -73,9 +73,9 @@ def clip_checker(config: CheckConfig) -> tuple[ToneChecker, Language]:
 
 
 def _run(config: CheckConfig, out: Output | None) -> CheckResult:
-    threshold, skipped, predictor = _threshold(config), Skipped(), _load(config)
-    corpus = _corpus(config, skipped, predictor.checkpoint)
-    selected = corpus.selected()
+    threshold, predictor = _threshold(config), _load(config)
+    corpus = Corpus.of(config, None, [predictor.checkpoint], predictor.checkpoint.recipe)
+    selected, skipped = corpus.selected(), corpus.skipped
     if out:
         out.claim(*(f"{safe_name(u.recording or u.id)}.TextGrid" for u in selected))
     checks = _checks(config, selected, predictor, corpus, threshold)
@@ -118,28 +118,6 @@ def _word_model(config: CheckConfig) -> Predictor | None:
     if config.changed("checkpoint", "merge"):
         note("Isolated words of one or two syllables go to word_checkpoint, unless you give word_checkpoint=null.")
     return load(config.word_checkpoint, config.device, config.cache, config.allow_code)
-
-
-def _check_input(config: CheckConfig) -> None:
-    if config.data:
-        require(not config.files, "name recordings or give data=, but not both.")
-        refuse_keys_for_files(config)
-    else:
-        example = "as in: tonemodel check clip.wav text=你好"
-        require(config.files, f"give data=, or name a recording, {example}")
-        require(config.text, f"check needs the text that was read, {example}")
-
-
-def _corpus(config: CheckConfig, skipped: Skipped, checkpoint: Checkpoint) -> Corpus:
-    """The corpus of `data`, or else the recordings that are named, each as a speaker of its own."""
-    if config.data:
-        return Corpus(
-            config.data, skipped, config.cache, config.aligner, config.device, checkpoint.recipe, [checkpoint]
-        )
-    clips = named_utterances(config)
-    own = {"layout": "files", "dictionary": config.dictionary, "accent": config.accent, "encoding": config.encoding}
-    data = checked(CorpusConfig, with_corpus_defaults(own))
-    return Corpus(data, skipped, config.cache, config.aligner, config.device, checkpoint.recipe, utterances=clips)
 
 
 def _checks(

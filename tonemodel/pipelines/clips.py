@@ -10,14 +10,24 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TypeVar
 
-from tonemodel.config.records import FOR_FILES, AlignConfig, DecodeConfig, ExportConfig, FilesConfig
+from tonemodel.config.checks import checked
+from tonemodel.config.plain import with_corpus_defaults
+from tonemodel.config.records import (
+    FOR_FILES,
+    AlignConfig,
+    CheckConfig,
+    CorpusConfig,
+    DecodeConfig,
+    ExportConfig,
+    FilesConfig,
+)
 from tonemodel.corpus.readers.listing import find_files, printable
 from tonemodel.corpus.records import Utterance
 from tonemodel.errors import TonemodelError, existing, require
 from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.media import MEDIA_SUFFIXES
 
-C = TypeVar("C", bound=AlignConfig | DecodeConfig | ExportConfig)
+C = TypeVar("C", bound=AlignConfig | CheckConfig | DecodeConfig | ExportConfig)
 R = TypeVar("R")
 
 
@@ -27,23 +37,20 @@ def takes_recordings(run: Callable[[C], R]) -> Callable[[C], R]:
     @wraps(run)
     def with_files(config: C) -> R:
         if not config.files:
-            refuse_keys_for_files(config)
+            for key in config.changed(*FOR_FILES):
+                hint = "A corpus has its own transcripts." if key == "text" else f"For a corpus, write data.{key}=."
+                raise TonemodelError(f"{key}= is for recordings that are named. {hint}")
             return run(config)
-        require(config.data.layout == "demo", "name recordings or give data=, but not both.")
+        data = config.data or checked(CorpusConfig, with_corpus_defaults({"layout": "demo"}))
+        require(data.layout == "demo", "name recordings or give data=, but not both.")
         named_recordings(config.files)  # for its errors, before any model is loaded
         data = replace(
-            config.data, layout="files", dictionary=config.dictionary, accent=config.accent, encoding=config.encoding
+            data, layout="files", dictionary=config.dictionary, accent=config.accent, encoding=config.encoding
         )
         with TemporaryDirectory() as cache:
             return run(replace(config, data=data, cache=config.cache or cache))
 
     return with_files
-
-
-def refuse_keys_for_files(config: FilesConfig) -> None:
-    for key in config.changed(*FOR_FILES):
-        hint = "A corpus has its own transcripts." if key == "text" else f"For a corpus, write data.{key}=."
-        raise TonemodelError(f"{key}= is for recordings that are named. {hint}")
 
 
 def named_utterances(config: FilesConfig) -> list[Utterance]:

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from tonemodel.alignment.base import ForcedAligner, spoken_words
 from tonemodel.alignment.cache import AlignmentStore
 from tonemodel.alignment.result import SUSPECT_BELOW, Mismatch
-from tonemodel.config.records import CorpusConfig
+from tonemodel.config.records import CorpusConfig, FilesConfig
 from tonemodel.corpus.alignments import attach_alignments
 from tonemodel.corpus.identity import Identifier
 from tonemodel.corpus.readers import read_corpus
@@ -27,6 +27,7 @@ from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.language import Language
 from tonemodel.languages.registry import default_inventory, language_of
 from tonemodel.models.base import Model
+from tonemodel.pipelines.clips import named_utterances
 from tonemodel.pipelines.held_out import with_splits
 from tonemodel.pipelines.output import Output
 from tonemodel.pipelines.segments import claim_segments, segmented, write_segments
@@ -73,6 +74,15 @@ class Corpus:
         self.utterances = with_splits(utterances, self.data, checkpoints, self.identify)
         self.mismatched: list[str] = []  # the ids that `timed` has skipped because they do not say their text
         self.mismatches: dict[str, tuple[Mismatch, ...]] = {}  # by id: the passages that its text or its audio lacks
+
+    @classmethod
+    def of(
+        cls, config: Any, out: Output | None, checkpoints: Sequence[Checkpoint] = (), recipe: Recipe | None = None
+    ) -> Self:
+        """The corpus of a verb's `data`, or the recordings that it names, with its `aligner` and `device` if any."""
+        aligner, device = getattr(config, "aligner", None), getattr(config, "device", "cpu")
+        named = named_utterances(config) if isinstance(config, FilesConfig) else None
+        return cls(config.data, Skipped(), config.cache, aligner, device, recipe, checkpoints, out, named)
 
     @property
     def conditions(self) -> dict[str, bool]:

@@ -1,7 +1,6 @@
 """First-pass recognition of a corpus, with optional speaker adaptation and tone scores."""
 
 from tonemodel.config.records import DecodeConfig
-from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, existing, file_error, require
 from tonemodel.formats.arpa import Ngrams, read_arpa
 from tonemodel.formats.lattice import Label
@@ -9,7 +8,7 @@ from tonemodel.inference.predictor import joint_features, load
 from tonemodel.languages.language import Language
 from tonemodel.models.trajectory.msptm import MSPTM
 from tonemodel.pipelines.adaptation import Adaptation
-from tonemodel.pipelines.clips import named_utterances, takes_recordings
+from tonemodel.pipelines.clips import takes_recordings
 from tonemodel.pipelines.consensus import voting_of, voting_settings
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.matrices import in_table_order
@@ -41,7 +40,6 @@ def run(config: DecodeConfig, out: Output) -> RecognitionResult:
     for key in config.changed(*_ASR_KEYS):
         raise TonemodelError(f"{key} applies only with asr=, as in asr=openai/whisper-small.")
     require(config.tone_model or config.tone_weight is None, "tone_weight needs a tone_model.")
-    skipped = Skipped()
     predictor = load(config.checkpoint, config.device, config.cache, config.allow_code)
     acoustics = acoustics_of(predictor.model, predictor.checkpoint.name)
     adaptation = Adaptation.from_settings(predictor, config.adaptation)
@@ -50,15 +48,8 @@ def run(config: DecodeConfig, out: Output) -> RecognitionResult:
     if not isinstance(tone_model, MSPTM | None):
         raise TonemodelError("tone_model must be a trajectory model (sptm or msptm). Use any other with rescore.")
     predictors = [predictor, tones] if tones else [predictor]
-    corpus = Corpus(
-        config.data,
-        skipped,
-        config.cache,
-        checkpoints=[one.checkpoint for one in predictors],
-        out=out,
-        utterances=named_utterances(config),
-    )
-    utterances = in_table_order(corpus.selected())
+    corpus = Corpus.of(config, out, [one.checkpoint for one in predictors])
+    utterances, skipped = in_table_order(corpus.selected()), corpus.skipped
     results = Recognition(config, out, corpus, utterances, config.lm)
     out.claim(*map(lattice_name, utterances))
     decoder = Decoder(

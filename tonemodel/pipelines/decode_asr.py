@@ -8,7 +8,6 @@ import numpy as np
 
 from tonemodel.config.records import DecodeConfig
 from tonemodel.corpus.records import Utterance
-from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError
 from tonemodel.evaluation.error_rates import Tokens, edits, measures_of, tokens_of
 from tonemodel.formats.kaldi import table_key
@@ -16,7 +15,6 @@ from tonemodel.formats.nbest import Hypothesis
 from tonemodel.inference.predictor import load
 from tonemodel.languages.registry import require_mandarin
 from tonemodel.models.neural.ensemble import Ensemble
-from tonemodel.pipelines.clips import named_utterances
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.matrices import in_table_order
 from tonemodel.pipelines.output import Output
@@ -35,7 +33,7 @@ _Pieces = tuple[Utterance, list[SpeechPiece]]
 
 def run(config: DecodeConfig, asr: str, out: Output) -> RecognitionResult:
     weights = AsrWeights(**{key: getattr(config, key) for key in config.changed(*AsrWeights._fields)})
-    beam, prompt, skipped = config.asr_beam, config.asr_prompt, Skipped()
+    beam, prompt = config.asr_beam, config.asr_prompt
     predictor = load(config.checkpoint, config.device, config.cache, config.allow_code)
     model, name = predictor.model, predictor.checkpoint.name
     require_mandarin(model.inventory, "asr=")
@@ -43,15 +41,8 @@ def run(config: DecodeConfig, asr: str, out: Output) -> RecognitionResult:
         raise TonemodelError(f"asr= needs a CTC model, and this checkpoint is a {name}. Use checkpoint=tone_ctc.")
     prompt = PROMPT if prompt is None else "" if prompt == "none" else prompt
     whisper = Whisper(asr, BEAM if beam is None else beam, prompt, str(model.device))
-    corpus = Corpus(
-        config.data,
-        skipped,
-        config.cache,
-        checkpoints=predictor.checkpoints,
-        out=out,
-        utterances=named_utterances(config),
-    )
-    utterances = in_table_order(corpus.selected())
+    corpus = Corpus.of(config, out, predictor.checkpoints)
+    utterances, skipped = in_table_order(corpus.selected()), corpus.skipped
     results = Recognition(config, out, corpus, utterances)
 
     found: Iterable[_Pieces]

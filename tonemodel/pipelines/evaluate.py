@@ -28,7 +28,6 @@ from tonemodel.training.tasks.frames import frame_targets
 @writes_folder
 def run(config: EvaluateConfig, out: Output) -> ScoreResult:
     out.claim("metrics.json", "report.html", "syllables.tsv", "label_errors.tsv", "skipped.tsv")
-    folder, skipped = out.draft, Skipped()
     predictor = load(
         config.checkpoint, config.device, config.cache, config.allow_code, config.merge, config.alone, config.bigram
     )
@@ -40,16 +39,8 @@ def run(config: EvaluateConfig, out: Output) -> ScoreResult:
         theirs, own = baseline.model.inventory, predictor.model.inventory
         require(baseline.model.has_tones, f"this {baseline.checkpoint.name} model has no tones, so it is no baseline.")
         require(theirs.is_like(own), f"a model of {theirs.name} is no baseline for one of {own.name}.")
-    corpus = Corpus(
-        config.data,
-        skipped,
-        config.cache,
-        config.aligner,
-        config.device,
-        predictor.checkpoint.recipe,
-        predictor.checkpoints,
-        out,
-    )
+    corpus = Corpus.of(config, out, predictor.checkpoints, predictor.checkpoint.recipe)
+    folder, skipped = out.draft, corpus.skipped
     utterances = corpus.with_targets(predictor.model, corpus.timed(corpus.selected()))
     assessment = assess(predictor, utterances, skipped)
     require_some(len(assessment), "evaluate", skipped)

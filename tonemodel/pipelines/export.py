@@ -24,7 +24,7 @@ from tonemodel.languages.units import UnitSet
 from tonemodel.models.base import Rows
 from tonemodel.models.ctc.labels import UNITS
 from tonemodel.models.interfaces import FrameModel
-from tonemodel.pipelines.clips import named_utterances, takes_recordings
+from tonemodel.pipelines.clips import takes_recordings
 from tonemodel.pipelines.corpora import Corpus
 from tonemodel.pipelines.ctc_decoders import decoder_words, write_decoder_files
 from tonemodel.pipelines.matrices import Matrices, column_names, write_matrices
@@ -68,19 +68,6 @@ def _predictor(config: ExportConfig) -> Predictor:
     return Predictor(first, Path(config.cache) if config.cache else None, others, config.alone)
 
 
-def _corpus(config: ExportConfig, skipped: Skipped, predictor: Predictor, out: Output) -> Corpus:
-    return Corpus(
-        config.data,
-        skipped,
-        config.cache,
-        config.aligner,
-        config.device,
-        checkpoints=predictor.checkpoints,
-        out=out,
-        utterances=named_utterances(config),
-    )
-
-
 def _check(config: ExportConfig) -> None:
     check_choice("format", config.format, [*MATRIX_WRITERS, "onnx"])
     check_choice("framing", config.framing, FRAMINGS)
@@ -108,10 +95,10 @@ def _export_syllables(config: ExportConfig, out: Output, predictor: Predictor) -
     require(config.format != "onnx", f"format=onnx {refusal}")
     has_labels = config.text or config.data.alignments or not config.files
     require(has_labels, "rows of syllables need what was said, as in: tonemodel export clip.wav text=你好")
-    corpus = _corpus(config, skipped := Skipped(), predictor, out)
+    corpus = Corpus.of(config, out, predictor.checkpoints)
 
     def posteriors(utterances: list[Utterance]) -> Matrices:
-        matrices = predictor.tone_posteriors(corpus.timed(utterances, keep_suspect=True), skipped)
+        matrices = predictor.tone_posteriors(corpus.timed(utterances, keep_suspect=True), corpus.skipped)
         if config.kind == "posteriors":
             return matrices
         return ((u, np.log(np.maximum(matrix, np.finfo(np.float32).tiny))) for u, matrix in matrices)
@@ -139,7 +126,8 @@ def _export_frames(config: ExportConfig, out: Output, predictor: Predictor, rows
         out.write_lines("labels.txt", labels)
         write_onnx(checkpoint, convert, out.draft / "model.onnx", rows, config.input, config.precision == "int8")
         return MatrixResult(out.folder, {"utterances": 0}, [], list(labels))
-    corpus = _corpus(config, skipped := Skipped(), predictor, out)
+    corpus = Corpus.of(config, out, predictor.checkpoints)
+    skipped = corpus.skipped
 
     def frames(utterances: list[Utterance]) -> Matrices:
         if recipe:

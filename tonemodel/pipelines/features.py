@@ -3,7 +3,6 @@
 from functools import partial
 
 from tonemodel.config.records import FeaturesConfig
-from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import check_choice
 from tonemodel.features.storage.store import FeatureStore
 from tonemodel.formats.matrices import MATRIX_WRITERS
@@ -22,6 +21,6 @@ def run(config: FeaturesConfig, out: Output) -> MatrixResult:
     out.claim("labels.txt")
     recipe = build_recipe(config.features, Checkpoint.load)
     recipe.to(checked_device(config.device))
-    corpus = Corpus(config.data, Skipped(), config.cache, out=out)
+    corpus = Corpus.of(config, out)
     features = partial(FeatureStore(recipe, corpus.cache).stream, skipped=corpus.skipped)
     return write_matrices(out, "features", config.format, corpus, features, column_names(recipe))

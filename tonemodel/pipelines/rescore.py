@@ -13,7 +13,6 @@ import torch
 from tonemodel.clock import to_frame, to_seconds
 from tonemodel.config.records import RescoreConfig
 from tonemodel.corpus.records import Utterance
-from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, existing, file_error, require
 from tonemodel.evaluation.error_rates import Tokens, edits, shared_measures
 from tonemodel.files import mark_as_read
@@ -57,7 +56,7 @@ _Systems = tuple[Utterance, list[ToneLattice]]
 @writes_folder
 def run(config: RescoreConfig, out: Output) -> RecognitionResult:
     _check(config)
-    paths, skipped = _lattice_paths(config, out.folder), Skipped()
+    paths = _lattice_paths(config, out.folder)
     voting = voting_of(config, len(paths), config.system_weights)
     claim_results(config, out, voting)
     out.claim("tone_posteriors.npz")
@@ -73,8 +72,7 @@ def run(config: RescoreConfig, out: Output) -> RecognitionResult:
             config.max_entropy is None or not isinstance(predictor.model, WordScorer),
             "max_entropy= needs the tone posteriors of syllables, and this model scores whole words.",
         )
-    checkpoints = predictor.checkpoints if predictor else ()
-    corpus = Corpus(config.data, skipped, config.cache, config.aligner, config.device, checkpoints=checkpoints, out=out)
+    corpus = Corpus.of(config, out, predictor.checkpoints if predictor else ())
     utterances = in_table_order(corpus.selected())
     results = Recognition(config, out, corpus, utterances)
     out.claim(*map(lattice_name, utterances))
