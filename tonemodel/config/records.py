@@ -22,6 +22,7 @@ from tonemodel.config.annotations import (
     between,
 )
 from tonemodel.config.verbs import defaults
+from tonemodel.progress import note
 
 STDIN = "-"
 """The file name that makes `predict` read standard input."""
@@ -58,8 +59,18 @@ class VerbConfig:
         return self.settings.get("encoding") or (self.settings.get("data") or {}).get("encoding")
 
     def changed(self, *keys: str) -> list[str]:
-        """Those of the keys that do not have their defaults."""
-        return [key for key in keys if self.settings.get(key) != defaults(self.verb).get(key)]
+        """Those of the keys that do not have their defaults. A corpus's are written as `data.split`."""
+        usual = defaults(self.verb) | {f"data.{key}": value for key, value in defaults("corpus").items()}
+        return [key for key in keys if self._given(key) != usual.get(key)]
+
+    def warn_of_unused(self, cause: str, *keys: str) -> None:
+        """Name those of the keys that were given. Turning off what would not have been used is no mistake."""
+        if unused := list(filter(self._given, self.changed(*keys))):
+            note(f"Warning: {cause}, so these settings are not used: {', '.join(unused)}.")
+
+    def _given(self, key: str) -> Any:
+        section, _, name = key.rpartition(".")
+        return ((self.settings.get(section) or {}) if section else self.settings).get(name)
 
 
 _Factors = Annotated[
@@ -137,6 +148,7 @@ class InferenceConfig(VerbConfig):
 
 
 FOR_FILES = ("text", "channel", "dictionary", "accent", "encoding")
+FOR_TEXTS = ("dictionary", "accent", "data.dictionary", "data.accent")
 
 
 @dataclass(frozen=True, kw_only=True)

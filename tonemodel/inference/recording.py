@@ -110,6 +110,10 @@ class RecordingPredictor:
     def _aligner(self) -> Aligner:
         return aligner_for(self.aligner_source, self.checkpoint.inventory, self.members)
 
+    @property
+    def has_loaded_aligner(self) -> bool:
+        return "_aligner" in vars(self)
+
     @cached_property
     def aligner(self) -> ForcedAligner:
         aligner = self._aligner.backend

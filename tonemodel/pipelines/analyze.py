@@ -25,6 +25,7 @@ def run(config: AnalyzeConfig, out: Output) -> Result:
     corpus = Corpus.of(config, out)
     folder, skipped = out.draft, corpus.skipped
     utterances = corpus.timed(corpus.selected())
+    corpus.warn_of_unused(config)
 
     def store(**streams: list) -> FeatureStore:
         recipe = {name: {"extractor": config.tracker, "steps": ["repair", *steps]} for name, steps in streams.items()}

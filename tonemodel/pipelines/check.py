@@ -79,6 +79,7 @@ def _run(config: CheckConfig, out: Output | None) -> CheckResult:
     if out:
         out.claim(*(f"{safe_name(u.recording or u.id)}.TextGrid" for u in selected))
     checks = _checks(config, selected, predictor, corpus, threshold)
+    corpus.warn_of_unused(config)
     require_some(len(checks) + len(corpus.mismatched), "check", skipped)
 
     by_id = {utterance.id: one.syllables for utterance, one in checks.items()}

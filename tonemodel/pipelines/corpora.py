@@ -8,7 +8,7 @@ from typing import Any, Self
 from tonemodel.alignment.base import ForcedAligner, spoken_words
 from tonemodel.alignment.cache import AlignmentStore
 from tonemodel.alignment.result import SUSPECT_BELOW, Mismatch
-from tonemodel.config.records import CorpusConfig, FilesConfig
+from tonemodel.config.records import FOR_TEXTS, CorpusConfig, FilesConfig, VerbConfig
 from tonemodel.corpus.alignments import attach_alignments
 from tonemodel.corpus.identity import Identifier
 from tonemodel.corpus.readers import read_corpus
@@ -98,6 +98,14 @@ class Corpus:
         with text_encoding(self.data.encoding):
             return language_of(self.inventory, read_dictionary(existing(path, key)) if path else None, self.data.accent)
 
+    def warn_of_unused(self, config: VerbConfig, *for_aligner: str) -> None:
+        """After the work, name the settings of an aligner or a pronouncer that never had to be loaded."""
+        gave_language = not (self.checkpoints or self.inventory.is_like(default_inventory()))
+        if "aligner" not in vars(self) and not gave_language:
+            config.warn_of_unused("nothing had to be aligned", "aligner", *for_aligner)
+        if "pronouncer" not in vars(self):
+            config.warn_of_unused("no transcript or file of alignments was needed", "data.alignments", *FOR_TEXTS)
+
     def training_part(self) -> Self:
         """Drop the dev and test splits, as `mix` does."""
         self.utterances = [u for u in self.utterances if u.split in (None, "train")]
@@ -137,7 +145,8 @@ class Corpus:
         for utterance in timed.values():
             self.skipped.add_labels(utterance.id, utterance.audio.path, utterance.unread)
         untimed = [utterance for utterance in utterances if not utterance.words]
-        self.check_texts(untimed)
+        if untimed:
+            self.check_texts(untimed)
         if untimed and (aligner := aligner or self.aligner):
             store = AlignmentStore(aligner, self.cache, self.recipe)
             for utterance, alignment in store.align(untimed, self.pronouncer, self.skipped):

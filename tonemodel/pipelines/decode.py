@@ -1,6 +1,6 @@
 """First-pass recognition of a corpus, with optional speaker adaptation and tone scores."""
 
-from tonemodel.config.records import DecodeConfig
+from tonemodel.config.records import FOR_TEXTS, DecodeConfig
 from tonemodel.errors import TonemodelError, existing, file_error, require
 from tonemodel.formats.arpa import Ngrams, read_arpa
 from tonemodel.formats.lattice import Label
@@ -51,6 +51,8 @@ def run(config: DecodeConfig, out: Output) -> RecognitionResult:
     corpus = Corpus.of(config, out, [one.checkpoint for one in predictors])
     utterances, skipped = in_table_order(corpus.selected()), corpus.skipped
     results = Recognition(config, out, corpus, utterances, config.lm)
+    if not (results.references or adaptation or (config.lm and not config.lexicon)):
+        config.warn_of_unused("there is no text to pronounce", *FOR_TEXTS)
     out.claim(*map(lattice_name, utterances))
     decoder = Decoder(
         acoustics,

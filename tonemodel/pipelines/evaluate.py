@@ -42,6 +42,7 @@ def run(config: EvaluateConfig, out: Output) -> ScoreResult:
     corpus = Corpus.of(config, out, predictor.checkpoints, predictor.checkpoint.recipe)
     folder, skipped = out.draft, corpus.skipped
     utterances = corpus.with_targets(predictor.model, corpus.timed(corpus.selected()))
+    corpus.warn_of_unused(config)
     assessment = assess(predictor, utterances, skipped)
     require_some(len(assessment), "evaluate", skipped)
     counts = overlaps(predictor.checkpoints, [u for u in utterances if u.id not in skipped], corpus.identify)

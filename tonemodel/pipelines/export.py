@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from tonemodel.config.records import ExportConfig
+from tonemodel.config.verbs import defaults
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, check_choice, require
@@ -86,6 +87,8 @@ def _check(config: ExportConfig) -> None:
         require(config.precision in (None, "float32", "int8"), "format=onnx writes float32 or int8.")
         reads_data = config.data.root or config.data.segment or config.files
         require(not reads_data, "format=onnx writes the network and reads no data. Leave out data= and any file.")
+        of_corpus = (f"data.{key}" for key in defaults("corpus"))
+        config.warn_of_unused("format=onnx runs no model on any data", "aligner", "cache", "device", *of_corpus)
 
 
 def _export_syllables(config: ExportConfig, out: Output, predictor: Predictor) -> MatrixResult:
@@ -103,7 +106,7 @@ def _export_syllables(config: ExportConfig, out: Output, predictor: Predictor) -
             return matrices
         return ((u, np.log(np.maximum(matrix, np.finfo(np.float32).tiny))) for u, matrix in matrices)
 
-    return write_matrices(out, "posteriors", config.format, corpus, posteriors, corpus.inventory.tone_labels)
+    return write_matrices(config, out, "posteriors", corpus, posteriors, corpus.inventory.tone_labels)
 
 
 def _export_frames(config: ExportConfig, out: Output, predictor: Predictor, rows: Rows) -> MatrixResult:
@@ -137,7 +140,7 @@ def _export_frames(config: ExportConfig, out: Output, predictor: Predictor, rows
             matrices = ((utterance, convert(logs).cpu().numpy()) for utterance, logs in scores)
         return matrices if config.framing == "native" else _reframed(matrices, config.framing, skipped)
 
-    return write_matrices(out, "posteriors", config.format, corpus, frames, labels, step)
+    return write_matrices(config, out, "posteriors", corpus, frames, labels, step)
 
 
 def _conversion(kind: str, priors: Tensor | None, name: str) -> Callable[[Tensor], Tensor]:

@@ -23,4 +23,4 @@ def run(config: FeaturesConfig, out: Output) -> MatrixResult:
     recipe.to(checked_device(config.device))
     corpus = Corpus.of(config, out)
     features = partial(FeatureStore(recipe, corpus.cache).stream, skipped=corpus.skipped)
-    return write_matrices(out, "features", config.format, corpus, features, column_names(recipe))
+    return write_matrices(config, out, "features", corpus, features, column_names(recipe))

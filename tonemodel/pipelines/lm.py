@@ -37,10 +37,15 @@ def _model_name(order: int) -> str:
 @collection_paused()
 def run(config: LMConfig, out: Output) -> Result:
     require(config.texts or config.data, "give texts=, or a corpus as data= and data.root=, or both.")
+    config.warn_of_unused("lm reads only text", "data.alignments", "data.telephone", *["cache"] * (not config.data))
+    if not config.word_list:
+        config.warn_of_unused("there is no word_list= to fill the vocabulary from", "vocabulary")
     out.claim("lexicon.txt", "lm.json", SENTENCES, *(f"{_model_name(order)}.arpa" for order in (2, config.order)))
     folder, skipped = out.draft, Skipped()
     listed = read_word_list(existing(config.word_list, "word_list")) if config.word_list else {}
     texts = read_texts(config, skipped)
+    if skipped:
+        note(skipped.summary())
     lines = list(chain.from_iterable(texts.sources.values()))
 
     def learn(text: list[str]) -> Estimate:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from tonemodel.config.records import ExportConfig, FeaturesConfig
 from tonemodel.corpus.records import Utterance
 from tonemodel.features.recipe import Recipe
 from tonemodel.files import safe_name
@@ -27,9 +28,9 @@ def column_names(recipe: Recipe) -> list[str]:
 
 
 def write_matrices(
+    config: ExportConfig | FeaturesConfig,
     out: Output,
     stem: str,
-    file_format: str,
     corpus: Corpus,
     compute: Callable[[list[Utterance]], Matrices],
     labels: Sequence[str],
@@ -45,12 +46,13 @@ def write_matrices(
         "kaldi": [f"{stem}.ark", f"{stem}.scp"],
         "htk": [f"{safe_name(utterance.id)}.htk" for utterance in utterances],
     }
-    out.claim("skipped.tsv", *names[file_format])
+    out.claim("skipped.tsv", *names[config.format])
     out.write_lines("labels.txt", labels)
-    with MATRIX_WRITERS[file_format](out.draft, stem, step) as write:
+    with MATRIX_WRITERS[config.format](out.draft, stem, step) as write:
         for utterance, matrix in compute(utterances):
             write(utterance.id, matrix)
             count += 1
         require_some(count, "write", corpus.skipped)
+    corpus.warn_of_unused(config)
     corpus.skipped.report(out.draft)
     return MatrixResult(out.folder, {"utterances": count}, list(corpus.skipped), list(labels))

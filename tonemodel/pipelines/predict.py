@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from tonemodel.alignment.base import words_to_align
-from tonemodel.config.records import PredictConfig
+from tonemodel.config.records import FOR_TEXTS, PredictConfig
 from tonemodel.corpus.alignments import write_textgrids
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
@@ -93,6 +93,8 @@ def _run(config: PredictConfig, files: dict[str, Path], folder: Path | None, con
             yield path, result
 
     consume(predictions(), checkpoint.inventory)
+    if not text:
+        config.warn_of_unused("there is no text=", *FOR_TEXTS, *["aligner"] * (not predictor.has_loaded_aligner))
     require(len(skipped) < len(files), "no recording could be used.")
     if folder and skipped:
         skipped.report(folder)

@@ -90,6 +90,7 @@ def run(config: RescoreConfig, out: Output) -> RecognitionResult:
             used = _weights(config, systems[0].lattice)._asdict()
             lattice = results.add(utterance, _rescored(config, systems), voting)
             write(utterance.id, frame_tone_posteriors(lattice, corpus.inventory))
+    corpus.warn_of_unused(config, *["device"] * (not predictor))
     result = results.finish("rescore", {"model": name, **used, **voting_settings(voting)}, first_pass)
     return replace(result, tuned=tuned)
 

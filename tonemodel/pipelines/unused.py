@@ -1,13 +1,14 @@
-"""Warns of the settings of a training that will have no effect."""
+"""Warns of the settings that will have no effect."""
 
 from collections.abc import Iterator
 from typing import Any
 
+from tonemodel.config.annotations import Role
 from tonemodel.config.arguments import Arguments
 from tonemodel.config.composition import stored_description
 from tonemodel.config.overrides import file_settings
 from tonemodel.config.plain import entries
-from tonemodel.config.records import TrainConfig, VerbConfig
+from tonemodel.config.records import TrainConfig, VerbConfig, role_of
 from tonemodel.progress import note
 from tonemodel.settings import plain
 from tonemodel.training.launch import is_first_rank
@@ -18,7 +19,10 @@ _FOR_GRADIENTS = ("callbacks", "loss", "optimizer", *(f"trainer.{option}" for op
 
 def warn_of_unused_settings(arguments: Arguments, config: VerbConfig) -> None:
     """Only settings from the command line, an experiment or the user's own config count, and not a model's defaults."""
-    if not isinstance(config, TrainConfig) or not is_first_rank():
+    if not isinstance(config, TrainConfig):
+        _warn_of_missing_files(config)
+        return
+    if not is_first_rank():
         return
     no_epochs = config.trainer.get("max_epochs") == 0
     from_files = file_settings(arguments) if no_epochs or config.init else {}
@@ -33,6 +37,15 @@ def warn_of_unused_settings(arguments: Arguments, config: VerbConfig) -> None:
             f"Warning: init= keeps the model and features of its checkpoint, so these settings are not used: "
             f"{', '.join(keys)}. To use them, train without init=."
         )
+
+
+def _warn_of_missing_files(config: VerbConfig) -> None:
+    """What depends on the model or the data is left to each verb."""
+    if not config.out:
+        config.warn_of_unused("there is no out=", "overwrite")
+    inputs = (section[name] for key, section, name in entries(config.settings) if role_of(key) is Role.INPUT)
+    if config.settings.get("files") and not any(inputs):
+        config.warn_of_unused("no text file is read", "encoding")
 
 
 def _replaced_by_checkpoint(settings: dict[str, Any], init: str, taken: dict[str, Any]) -> Iterator[str]:

@@ -156,13 +156,13 @@ class Check:
             predictor.posteriors([np.zeros(SAMPLE_RATE // 10)])  # loads the encoder
             return predictor
 
-        def timed(out: Any, stem: str, file_format: str, corpus: Any, *rest: Any) -> Any:
+        def timed(config: Any, out: Any, stem: str, corpus: Any, *rest: Any) -> Any:
             sources = [utterance.audio for utterance in corpus.selected()]
             for _ in range(2):  # the first round reads the files into the system's cache
                 start = self.now()
                 samples = sum(map_in_order(_decoded_size, sources, default_workers()))
             decoded = self.now()
-            result = write(out, stem, file_format, corpus, *rest)
+            result = write(config, out, stem, corpus, *rest)
             speeds.extend(samples / SAMPLE_RATE / 60 / time for time in (self.now() - decoded, decoded - start))
             return result
 
