@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import wraps
@@ -21,7 +20,7 @@ from tonemodel.config.records import (
     ExportConfig,
     FilesConfig,
 )
-from tonemodel.corpus.readers.listing import find_files, printable
+from tonemodel.corpus.readers.listing import find_files, recording_ids
 from tonemodel.corpus.records import Utterance
 from tonemodel.errors import TonemodelError, existing, require
 from tonemodel.formats.audio import AudioSource
@@ -56,7 +55,7 @@ def takes_recordings(run: Callable[[C], R]) -> Callable[[C], R]:
 def named_utterances(config: FilesConfig) -> list[Utterance]:
     """The recordings that are named, if any, each as a speaker of its own."""
     return [
-        Utterance(printable(name), AudioSource(path, channel=config.channel), name, config.text)
+        Utterance(name, AudioSource(path, channel=config.channel), name, config.text)
         for name, path in (named_recordings(config.files) if config.files else {}).items()
     ]
 
@@ -80,17 +79,7 @@ def named_recordings(names: Sequence[str]) -> dict[str, Path]:
 def _distinct_names(files: Sequence[Path]) -> dict[str, Path]:
     """Case does not tell names apart, since they also name the files of the results. A number is the last resort."""
     given = {Path(os.path.abspath(path)): path for path in files}  # noqa: PTH100, since links keep their names
-    namesakes = defaultdict(list)
-    for path in given:
-        namesakes[path.stem.casefold()].append(path)
-    names = {}
-    for group in namesakes.values():
-        folders, depth = Counter(path.parent for path in group), 0
-        while len({_last_folders(folder, depth) for folder in folders}) < len(folders):
-            depth += 1
-        for path in group:
-            own = path.name if folders[path.parent] > 1 else path.stem
-            names[path] = "-".join([*_last_folders(path.parent, depth), own])
+    names = recording_ids(given, str.casefold)
     recordings, taken = {}, set[str]()
     for path in given:
         name, number = names[path], 1
@@ -100,7 +89,3 @@ def _distinct_names(files: Sequence[Path]) -> dict[str, Path]:
         taken.add(name.casefold())
         recordings[name] = given[path]
     return recordings
-
-
-def _last_folders(folder: Path, count: int) -> tuple[str, ...]:
-    return folder.parts[-count:] if count else ()

@@ -4,7 +4,7 @@ import os
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
@@ -113,18 +113,18 @@ def piped_audio(command: str, listing: Path, allow_pipes: bool) -> AudioSource:
     return AudioSource(listing, command=command.strip())
 
 
-def recording_ids(paths: Iterable[Path]) -> dict[Path, str]:
-    """An id per file: its stem, prefixed with as many folder names as are needed to make it unique."""
+def recording_ids(paths: Iterable[Path], compared: Callable[[str], str] = str) -> dict[Path, str]:
+    """An id per file: its stem, prefixed with as many folder names as are needed to make it unique when `compared`."""
     namesakes = defaultdict(list)
     for path in dict.fromkeys(paths):
-        namesakes[path.stem].append(path)
+        namesakes[compared(path.stem)].append(path)
     ids = {}
-    for stem, group in namesakes.items():
+    for group in namesakes.values():
         folders = {path.parent.parts[1:] for path in group}
         depth = next(n for n in count() if len({parts[::-1][:n] for parts in folders}) == len(folders))
         per_folder = Counter(path.parent for path in group)
         for path in group:
-            name = stem if per_folder[path.parent] == 1 else path.name
+            name = path.stem if per_folder[path.parent] == 1 else path.name
             ids[path] = printable("-".join((*path.parent.parts[1:][::-1][:depth][::-1], name)))
     return ids
 
