@@ -3,11 +3,12 @@ from pathlib import Path
 
 import pytest
 
-from tonemodel.corpus.alignments import attach_alignments, write_alignments, write_textgrids
+from tonemodel.corpus.alignments import attach_alignments, write_ctms, write_textgrids
 from tonemodel.corpus.readers import read_corpus
 from tonemodel.corpus.records import Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.synthesis import Voice, compose
+from tonemodel.corpus.tiers import Tiers
 from tonemodel.errors import TonemodelError
 from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.intervals import Interval
@@ -150,7 +151,8 @@ def test_written_alignments_read_back(tmp_path):
         utterance("r4", None, 7.0, 10.0, recording="r"),
     ]
     aligned = [replace(u, words=compose(Voice(), seed, 2.0)) for seed, u in enumerate(plain)]
-    write_alignments(tmp_path / "out", aligned)
+    write_ctms(tmp_path / "out", {u.id: Tiers.from_words(u.words) for u in sorted(aligned, key=lambda u: u.id)})
+    write_textgrids(tmp_path / "out", aligned)
     assert len(list(tmp_path.glob("out/*.TextGrid"))) == len(list(tmp_path.rglob("*.TextGrid"))) == 2
     assert attach(tmp_path / "out", *plain) == aligned
     assert list(map(timed, attach(tmp_path / "out/syllables.ctm", *plain))) == list(map(timed, aligned))

@@ -60,11 +60,16 @@ def attach_alignments(
     return aligned
 
 
-def write_alignments(folder: Path, utterances: Sequence[Utterance]) -> None:
-    """Write `syllables.ctm`, timed from the start of each utterance, and a TextGrid per recording."""
-    ordered = sorted(utterances, key=lambda utterance: table_key(utterance.id))
-    write_ctm(folder / "syllables.ctm", ((u.id, Tiers.from_words(u.words).syllables) for u in ordered))
-    write_textgrids(folder, utterances)
+def write_ctms(
+    folder: Path, tiers: Mapping[str, Tiers], confidences: Mapping[str, Sequence[float]] | None = None
+) -> tuple[dict[str, list[Interval]], dict[str, list[Interval]]]:
+    """Write the CTMs of each id's syllables, words and characters, and return the last two. Only words have scores."""
+    words = {name: list(own.words) for name, own in tiers.items()}
+    characters = {name: own.characters() for name, own in tiers.items()}
+    write_ctm(folder / "syllables.ctm", ((name, own.syllables) for name, own in tiers.items()))
+    write_ctm(folder / "words.ctm", words.items(), confidences)
+    write_ctm(folder / "characters.ctm", characters.items())
+    return words, characters
 
 
 def write_textgrids(folder: Path, utterances: Sequence[Utterance], extra_tiers: ExtraTiers | None = None) -> None:

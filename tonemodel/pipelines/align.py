@@ -3,11 +3,10 @@
 from tonemodel.alignment.cache import AlignmentStore
 from tonemodel.alignment.result import write_mismatches
 from tonemodel.config.records import AlignConfig
-from tonemodel.corpus.alignments import write_alignments
+from tonemodel.corpus.alignments import write_ctms, write_textgrids
 from tonemodel.corpus.tiers import Tiers
 from tonemodel.errors import require
 from tonemodel.files import safe_name
-from tonemodel.formats.ctm import write_ctm
 from tonemodel.formats.tables import write_table
 from tonemodel.inference.aligner import Aligner
 from tonemodel.inference.predictor import load
@@ -33,14 +32,8 @@ def run(config: AlignConfig, out: Output) -> AlignmentResult:
     aligned = AlignmentStore(aligner, corpus.cache).align(utterances, corpus.pronouncer, skipped)
     require_some(len(aligned), "align", skipped)
 
-    write_alignments(folder, timed := [utterance for utterance, _ in aligned])
-    tiers = {utterance.id: Tiers.from_words(utterance.words) for utterance in in_table_order(timed)}
-    words, characters = (
-        {key: list(own.words) for key, own in tiers.items()},
-        {key: own.characters() for key, own in tiers.items()},
-    )
-    write_ctm(folder / "words.ctm", words.items())
-    write_ctm(folder / "characters.ctm", characters.items())
+    write_textgrids(folder, timed := [utterance for utterance, _ in aligned])
+    words, characters = write_ctms(folder, {u.id: Tiers.from_words(u.words) for u in in_table_order(timed)})
     rows = [
         (utterance.id, f"{alignment.confidence:.4f}", int(alignment.suspect), utterance.text or "")
         for utterance, alignment in sorted(aligned, key=lambda pair: (not pair[1].suspect, pair[1].confidence))

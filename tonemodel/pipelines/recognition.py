@@ -8,14 +8,14 @@ from typing import Any
 
 from tonemodel.clock import to_frame
 from tonemodel.config.records import RecognitionConfig
-from tonemodel.corpus.alignments import attach_alignments
+from tonemodel.corpus.alignments import attach_alignments, write_ctms
 from tonemodel.corpus.records import Syllable, Utterance
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.corpus.tiers import Tiers, labels_in
 from tonemodel.errors import check_choice, existing, file_error, require
 from tonemodel.evaluation.error_rates import Tokens, comparison, error_rates, tokens_of
 from tonemodel.files import safe_name, write_json, write_text
-from tonemodel.formats.ctm import read_ctm, write_ctm
+from tonemodel.formats.ctm import read_ctm
 from tonemodel.formats.intervals import Interval
 from tonemodel.formats.kaldi import read_keyed_lines, table_key
 from tonemodel.formats.lattice import Lattice
@@ -66,10 +66,8 @@ class Recognition:
         require(self.references or not self.baseline, "baseline= needs transcripts to count errors against.")
         if config.tune is not None:
             self._check_tuning(config.tune)
-        self.words: dict[str, list[Interval]] = {}
-        self.syllables: dict[str, list[Interval]] = {}
+        self.tiers: dict[str, Tiers] = {}  # by utterance id, as are the confidences
         self.hypotheses: dict[str, Tokens] = {}
-        self.texts: dict[str, list[str]] = {}  # by utterance id
         self.lists: dict[str, list[Hypothesis]] = {}
         self.tones_correct: list[bool] = []
         self.confidences: dict[str, list[float]] = {}
@@ -80,7 +78,7 @@ class Recognition:
         """Add the best path of one system's lattice or, with `voting`, the consensus. Returns the lattice written."""
         key, lattice = table_key(utterance.id), voting.union(systems) if voting and systems[1:] else systems[0]
         if voting:
-            words, syllables = self._consensus(key, systems, voting)
+            words, syllables = self._consensus(utterance, systems, voting)
         else:
             path = paths.best_path(lattice)
             words, syllables = paths.word_intervals(lattice, path), paths.syllable_intervals(lattice, path)
@@ -97,9 +95,9 @@ class Recognition:
         self, utterance: Utterance, words: list[Interval], syllables: list[Interval], nbest: list[Hypothesis]
     ) -> None:
         """Add a result without writing a lattice."""
-        key, labels = table_key(utterance.id), [word.label for word in words]
-        self.words[key], self.syllables[key], self.texts[utterance.id] = words, syllables, labels
-        self.hypotheses[key] = tokens_of(" ".join(labels), [syllable.label for syllable in syllables])
+        key, text = table_key(utterance.id), " ".join(word.label for word in words)
+        self.tiers[utterance.id] = Tiers(words, syllables)
+        self.hypotheses[key] = tokens_of(text, [syllable.label for syllable in syllables])
         self.lists[key] = nbest
 
     def finish(
@@ -107,21 +105,18 @@ class Recognition:
     ) -> RecognitionResult:
         """Write the hypotheses and any error rates. `first_pass` has the best paths from before rescoring."""
         folder, skipped = self.folder, self.corpus.skipped
-        require_some(len(self.words), verb, skipped)
+        require_some(len(self.tiers), verb, skipped)
         skipped.report(folder)
-        lines = (" ".join([key, *(word.label for word in words)]) + "\n" for key, words in self.words.items())
+        texts = {name: [word.label for word in own.words] for name, own in self.tiers.items()}
+        lines = (" ".join([table_key(name), *text]) + "\n" for name, text in texts.items())
         write_text(folder / "hypotheses.txt", "".join(lines))
-        write_ctm(folder / "words.ctm", self.words.items(), self.confidences)
-        words = {name: self.words[table_key(name)] for name in self.texts}
-        characters = {name: Tiers(own, self.syllables[table_key(name)]).characters() for name, own in words.items()}
-        write_ctm(folder / "characters.ctm", characters.items())
-        write_ctm(folder / "syllables.ctm", self.syllables.items())
+        words, characters = write_ctms(folder, self.tiers, self.confidences)
         if self.count:
             write_nbest(folder / "nbest.tsv", self.lists)
         if self.confidences:
             write_table(folder / "networks.tsv", NETWORK_COLUMNS, self.network_rows)
-        result = RecognitionResult(folder, {}, list(skipped), self.texts, words=words, characters=characters)
-        if self.references.keys().isdisjoint(self.words):
+        result = RecognitionResult(folder, {}, list(skipped), texts, words=words, characters=characters)
+        if self.references.keys().isdisjoint(self.hypotheses):
             return result
         metrics = {**settings, **self.corpus.conditions, "skipped": len(skipped), **self._overlaps()}
         metrics |= error_rates(self.references, self.hypotheses)
@@ -133,11 +128,13 @@ class Recognition:
         write_json(folder / "metrics.json", metrics)
         return replace(result, metrics=metrics)
 
-    def _consensus(self, key: str, systems: Sequence[Lattice], voting: Voting) -> tuple[list[Interval], list[Interval]]:
-        network = ConfusionNetwork(systems)
+    def _consensus(
+        self, utterance: Utterance, systems: Sequence[Lattice], voting: Voting
+    ) -> tuple[list[Interval], list[Interval]]:
+        key, network = table_key(utterance.id), ConfusionNetwork(systems)
         posteriors = network.posteriors(voting)
         chosen = network.consensus(posteriors)
-        self.confidences[key] = posteriors[chosen].tolist()
+        self.confidences[utterance.id] = posteriors[chosen].tolist()
         self.network_rows += network_rows(key, network, posteriors)
         for number, lattice in enumerate(systems, 1):
             self.best_paths[f"best_path_{number}" if systems[1:] else "best_path"][key] = best_tokens(lattice)
@@ -153,7 +150,7 @@ class Recognition:
 
     def _overlaps(self) -> dict[str, int | None]:
         """Count, and warn of, the scored utterances that have shaped the models or the weights."""
-        keys = self.references.keys() & self.words
+        keys = self.references.keys() & self.hypotheses
         scored = [utterance for utterance in self.utterances if table_key(utterance.id) in keys]
         counts = {"training_overlap": training_overlap(self.corpus.checkpoints, scored, self.corpus.identify)}
         if self.lm:
