@@ -1,6 +1,5 @@
 """The result files and folders of Whisper, whisper.cpp, WeNet and FunASR, as N-best candidates."""
 
-import ast
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from tonemodel.errors import TonemodelError, file_error, require
+from tonemodel.formats.json_lines import json_items
 from tonemodel.formats.kaldi import read_keyed_lines
 from tonemodel.formats.nbest import Candidate, parse_score, read_candidates
 from tonemodel.formats.text import as_text, read_bytes
@@ -49,7 +49,9 @@ def read_results(path: Path) -> list[Candidate]:
         return list(_one_rank(path))
     if not (name or re.match(r"\{|\[\s*[{\[]", text)):
         return read_candidates(path)
-    records = _records(text, path)
+    if not text:
+        raise file_error(path, "the file is empty")
+    records = json_items(text, path)
     try:
         return list(_candidates(records, (path.parent / (name[1] if name else path.stem)).as_posix()))
     except TonemodelError as error:
@@ -65,26 +67,6 @@ def _one_rank(path: Path) -> Iterator[Candidate]:
     }
     for key, (_, text) in read_keyed_lines(path).items():
         yield Candidate(key, text, scores.get(key))
-
-
-def _records(text: str, path: Path) -> list[Any]:
-    """The items of a JSON value or of several in a row, or of a list as Python prints it."""
-    values, at, decoder, space = [], 0, json.JSONDecoder(strict=False), re.compile(r"\s*")
-    try:
-        while at < len(text):
-            value, at = decoder.raw_decode(text, at)
-            values.append(value)
-            at += len(gap[0]) if (gap := space.match(text, at)) else 0
-    except (ValueError, RecursionError) as error:
-        values = []
-        with suppress(ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
-            values = [ast.literal_eval(line.strip()) for line in text.split("\n") if line.strip()]
-        if not values:
-            cause = f"this is not valid JSON ({getattr(error, 'msg', error)}). Is the file cut off?"
-            raise file_error(path, cause, getattr(error, "lineno", None)) from None
-    if not values:
-        raise file_error(path, "the file is empty")
-    return [item for value in values for item in (value if isinstance(value, list) else [value])]
 
 
 def _candidates(records: Sequence[Any], unnamed: str) -> Iterator[Candidate]:

@@ -1,8 +1,10 @@
-"""Lists of JSON objects, as rows of a table: one object on each line, or spread over lines, or in an array."""
+"""Lists of JSON objects: one object on each line, or spread over lines, or in an array."""
 
+import ast
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +26,25 @@ def json_rows(text: str, path: Path) -> Iterator[tuple[Row, list[str]]]:
         cells = {name: _cell(value) for name, value in fields.items()}
         others = [name for name, cell in cells.items() if cell is None]
         yield Row(line, {name: cell or "" for name, cell in cells.items()}, problem), others
+
+
+def json_items(text: str, path: Path) -> list[Any]:
+    """The items of a JSON value or of several in a row, or of a list as Python prints it. Damage is an error."""
+    decoder, space = json.JSONDecoder(strict=False), re.compile(r"\s*")
+    values, at = [], len(text) - len(text.lstrip())
+    try:
+        while at < len(text):
+            value, at = decoder.raw_decode(text, at)
+            values.append(value)
+            at += len(gap[0]) if (gap := space.match(text, at)) else 0
+    except (ValueError, RecursionError) as error:
+        values = []
+        with suppress(ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
+            values = [ast.literal_eval(line.strip()) for line in text.split("\n") if line.strip()]
+        if not values:
+            cause = f"this is not valid JSON ({getattr(error, 'msg', error)}). Is the file cut off?"
+            raise file_error(path, cause, getattr(error, "lineno", None)) from None
+    return [item for value in values for item in (value if isinstance(value, list) else [value])]
 
 
 def _objects(text: str, path: Path) -> Iterator[tuple[int, dict[str, Any], str | None]]:

@@ -1,6 +1,5 @@
 """Lhotse manifests in JSON or JSON Lines, gzipped or not: recordings with supervisions, or cuts."""
 
-import json
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,6 +14,7 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import TonemodelError, file_error, require
 from tonemodel.formats.audio import AudioSource
 from tonemodel.formats.intervals import tidy
+from tonemodel.formats.json_lines import json_items
 from tonemodel.formats.text import read_text, tidy_lines
 from tonemodel.progress import note
 
@@ -137,17 +137,7 @@ def _source(
 
 def _items(path: Path) -> Iterator[Item]:
     """The objects of a JSON list or of a JSON Lines file."""
-    text = read_text(path)
-    is_list = text.lstrip().startswith("[")
-    for number, document in enumerate([text] if is_list else text.split("\n")):
-        if not document.strip():
-            continue
-        try:
-            parsed = json.loads(document)
-        except (ValueError, RecursionError) as error:
-            cause = f"this is not valid JSON ({getattr(error, 'msg', 'it is too deeply nested or too long')})"
-            raise file_error(path, cause, number + getattr(error, "lineno", 1)) from None
-        for item in parsed if isinstance(parsed, list) else [parsed]:
-            if not isinstance(item, dict) or "id" not in item:
-                raise file_error(path, "every item of a manifest needs an 'id'", None if is_list else number + 1)
-            yield item
+    for item in json_items(read_text(path), path):
+        if not isinstance(item, dict) or "id" not in item:
+            raise file_error(path, f"every item of a manifest needs an 'id', and {str(item)[:60]} has none")
+        yield item
