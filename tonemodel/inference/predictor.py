@@ -70,10 +70,15 @@ class Predictor:
         self.labels = self.model.frame_labels if isinstance(self.model, FrameModel) else self.model.labels
         self.store = FeatureStore(checkpoint.recipe, cache or default_cache(), alone=alone)
         self.merged = [Predictor(other, cache, alone=alone) for other in merge]
+        self._by_accent: dict[str, RecordingPredictor] = {}
 
-    @cached_property
-    def _single(self) -> RecordingPredictor:
-        return RecordingPredictor(self.checkpoint, merge=[other.checkpoint for other in self.merged])
+    def _single(self, accent: str) -> RecordingPredictor:
+        if accent not in self._by_accent:
+            pronouncer = language_of(self.model.inventory, accent=accent)
+            self._by_accent[accent] = RecordingPredictor(
+                self.checkpoint, pronouncer=pronouncer, merge=self.checkpoints[1:]
+            )
+        return self._by_accent[accent]
 
     @cached_property
     def _float32_recipes(self) -> list[Recipe]:
@@ -118,8 +123,7 @@ class Predictor:
         >>> load().predict([0.0] * 8000)  # silence has no syllables
         []
         """
-        pronouncer = language_of(self.model.inventory, accent=accent)
-        prediction = self._single.predict(given_recording(audio, sample_rate, channel), text, pronouncer=pronouncer)
+        prediction = self._single(accent).predict(given_recording(audio, sample_rate, channel), text)
         if prediction.doubtful:
             source = f"{audio}: " if isinstance(audio, str | Path) else ""
             warnings.warn(source + prediction.warning, stacklevel=2)

@@ -130,22 +130,15 @@ class RecordingPredictor:
         require(isinstance(finder.model, SyllableFinder), "to find the syllables, give a model=tone_ctc as aligner=.")
         return finder
 
-    def predict(
-        self, audio: _Audio, text: str | None = None, with_pitch: bool = False, pronouncer: Language | None = None
-    ) -> Prediction:
-        """Predict the tones of a file (its samples are freed before any model runs) or of mono samples at 16 kHz.
-
-        A `pronouncer` replaces the predictor's own for this text.
-        """
-        return self.predict_many([audio], text, with_pitch, pronouncer)[0]
+    def predict(self, audio: _Audio, text: str | None = None) -> Prediction:
+        """Predict the tones of a file (its samples are freed before any model runs) or of mono samples at 16 kHz."""
+        return self.predict_many([audio], text, with_pitch=False)[0]
 
     def batches(self, sources: Iterable[AudioSource]) -> Iterator[list[AudioSource]]:
         """The files in order, as `predict_many` should take them: together on a GPU, and on a CPU one at a time."""
         return source_groups(sources, 1 if self.checkpoint.model.device.type == "cpu" else _GPU_FILES)
 
-    def predict_many(
-        self, recordings: Sequence[_Audio], text: str | None, with_pitch: bool, pronouncer: Language | None = None
-    ) -> list[Prediction]:
+    def predict_many(self, recordings: Sequence[_Audio], text: str | None, with_pitch: bool) -> list[Prediction]:
         """`predict` for recordings that share their batches, in the extractors and in the finder of syllables.
 
         A pretrained encoder's features are large, so without a text they are computed for one section at a time.
@@ -153,24 +146,20 @@ class RecordingPredictor:
         is_large = any(extractor.step > 1 for member in self.members for extractor in member.recipe.extractors)
         cut = list(map(sections, recordings)) if is_large and not text else []
         if all(len(own) == 1 for own in cut):
-            return self._predict(recordings, text, with_pitch, pronouncer)
+            return self._predict(recordings, text, with_pitch)
         return [_joined({first: self._predict([part], None, with_pitch)[0] for first, part in own}) for own in cut]
 
     @torch.no_grad()
-    def _predict(
-        self, recordings: Sequence[_Audio], text: str | None, with_pitch: bool, pronouncer: Language | None = None
-    ) -> list[Prediction]:
+    def _predict(self, recordings: Sequence[_Audio], text: str | None, with_pitch: bool) -> list[Prediction]:
         features, finder = self._features(self._extraction(recordings), bool(text), with_pitch), self.finder.model
         analyses = finder.analyse_many([torch.from_numpy(own.finder).to(finder.device) for own in features])
-        return [self._classified(*pair, text, pronouncer) for pair in zip(features, analyses, strict=True)]
+        return [self._classified(*pair, text) for pair in zip(features, analyses, strict=True)]
 
-    def _classified(
-        self, features: _Features, analysis: Analysis, text: str | None, pronouncer: Language | None
-    ) -> Prediction:
+    def _classified(self, features: _Features, analysis: Analysis, text: str | None) -> Prediction:
         found = analysis.find()
         alignment = Alignment(found_words(found, self.finder.inventory), 1.0)
         if features.aligner is not None and alignment.words:  # do not align a text with silence
-            spoken = words_to_align(text, None, pronouncer or self.pronouncer or self.aligner.language)
+            spoken = words_to_align(text, None, self.pronouncer or self.aligner.language)
             alignment = align_with_variants(self.aligner, features.aligner, spoken)
         words = alignment.words
         posteriors = [
