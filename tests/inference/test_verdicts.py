@@ -73,6 +73,11 @@ def test_a_syllable_that_is_left_out_in_the_middle_displaces_no_other(checker, f
     assert all(one.start < at < one.end for one, at in zip(result, middles, strict=True) if one.verdict != "missing")
 
 
+def test_a_reading_may_begin_far_into_the_text(checker, clip):
+    result = checker.check(clip("cases/faults/same-names/anna/01.flac"), "今天天气很好，" * 12 + SENTENCE)
+    assert [one == "missing" for one in verdicts(result)] == [True] * 72 + [False] * 13
+
+
 def test_another_syllable_is_missing_whatever_its_tone(checker, shared):
     three = shared / "corpora/isolated/chenwang/chenwang_san1.opus"
     assert [verdicts(checker.check(three, text)) for text in "三伞七"] == [["ok"], ["wrong"], ["missing"]]

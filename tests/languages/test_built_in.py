@@ -31,6 +31,23 @@ def test_a_dictionary_changes_a_cantonese_word():
     assert pronounce("個男人ok", dictionary, language="cantonese") == ["go3", "naam4", "jan4", "ou1", "kei1"]
 
 
+@pytest.mark.parametrize(
+    ("language", "text", "word", "expected"),
+    [
+        ("cantonese", "唱卡拉ok啦", "卡拉OK", "coeng3 kaa1 laa1 ou1 kei1 laa1"),
+        ("vietnamese", "ở TP.HCM, mà", "TP.HCM", "ơ4 sai2 gon2 ma2"),
+        ("vietnamese", unicodedata.normalize("NFD", "ở Hà Thành mà"), "hà thành", "ơ4 ha2 nôi6 ma2"),
+    ],
+)
+def test_a_dictionary_word_may_have_punctuation_spaces_and_two_scripts(language, text, word, expected):
+    assert pronounce(text, {word: expected.split()[1:-1]}, language=language) == expected.split()
+
+
+def test_a_languages_rimes_may_be_decomposed():
+    language = language_of(inventory_of("mine", [1, 2], ["k"], ["a\u0303"]))
+    assert language.parse("ka\u03032") == language.parse("k\u00e32") == ("k\u00e3", 2)
+
+
 def test_only_hanzi_need_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "ToJyutping", None)
     assert pronounce("m4 goi1", language="cantonese") == ["m4", "goi1"]

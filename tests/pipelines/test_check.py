@@ -96,6 +96,19 @@ def test_bad_settings(cli, words, message):
     assert message in cli("check", *words.split(), fails=True).err
 
 
+@pytest.mark.parametrize("key", ["checkpoint", "word_checkpoint", "aligner"])
+def test_another_languages_model_is_refused_before_any_remark(cli, sentence, key):
+    (message,) = cli("check", sentence[0], "text=ma1", f"{key}=cantonese_ctc", fails=True).err.splitlines()
+    assert "Mandarin" in message and "Cantonese" in message
+
+
+def test_another_languages_text_is_noticed_and_records_keep_their_order(cli, sentence):
+    Path("empty.wav").touch()
+    outcome = cli("check", "empty.wav", sentence[0], f"text={sentence[1]} sik6", "format=json")
+    assert "language=cantonese" in outcome.err
+    assert [bool(record["syllables"]) for record in json.loads(outcome.out)] == [False, True]
+
+
 def test_a_native_speaker_is_seldom_accused(cli, shared):
     cli("check", "data=aishell3", f"data.root={shared / 'corpora/aishell3'}", "data.split=all", "out=checked")
     metrics = json.loads(Path("checked/metrics.json").read_text())

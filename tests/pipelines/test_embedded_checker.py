@@ -71,7 +71,16 @@ def test_bad_input(checker, audio, text, message):
         checker.check(audio, text)
 
 
-@pytest.mark.parametrize(("settings", "message"), [({"out": "x"}, "unknown setting"), ({"false_alarms": 5}, "0 and 1")])
+def test_a_number_has_no_hanzi_and_another_language_is_noticed(checker):
+    result = checker.check(np.zeros(8000), "佢20")
+    assert [one.hanzi for one in result] == ["佢", None, None]
+    assert "language=cantonese" in result.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [({"out": "x"}, "unknown setting"), ({"false_alarms": 5}, "0 and 1"), ({"aligner": "cantonese_ctc"}, "Cantonese")],
+)
 def test_bad_settings(settings, message):
     with pytest.raises(tonemodel.TonemodelError, match=message):
         tonemodel.Checker.load(**settings)

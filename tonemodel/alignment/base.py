@@ -21,41 +21,44 @@ _LEAST_KEPT = 8  # fewer syllables of a longer text may match by chance
 _PLENTY_KEPT = 200  # so many do not, even if the worst part of the recording is doubtful
 
 
-def spoken_words(text: str | None, pinyin: str | None, pronouncer: Language) -> list[SpokenWord]:
-    """The words of a transcript, of which at least one must have a pronunciation. Markers count as unspoken."""
-    require(text or pinyin, "there is no transcript to align")
-    if text and not pinyin:
-        return _pronounceable(pronouncer.unmarked_words(text), text, pronouncer)
-    return _pronounceable(
-        pronouncer.words(text or pinyin or "", pinyin if text else None), text or pinyin or "", pronouncer
+def spoken_words(text: str | None, pinyin: str | None, pronouncer: Language, markers: bool = False) -> list[SpokenWord]:
+    """The words of a transcript, of which at least one must have a pronunciation. `markers` keeps those of markers."""
+    require(written := text or pinyin or "", "there is no transcript to align")
+    if pinyin:
+        words = pronouncer.words(written, pinyin if text else None)
+    else:
+        words = pronouncer.marked_words(written) if markers else pronouncer.unmarked_words(written)
+    require(
+        any(word.readings for word in words),
+        f"nothing in '{written[:40]}' can be pronounced. Write {pronouncer.script}. "
+        f"For a language other than {pronouncer.inventory.name}, use a model that was trained with that language=."
+        + " If the text is garbled, name its encoding, as in data.encoding=gbk."
+        * (not written.isascii()),
     )
+    return words
 
 
 def words_to_align(text: str | None, pinyin: str | None, pronouncer: Language) -> list[SpokenWord]:
     """`spoken_words`, with the markers told apart. A corpus's `pinyin` is as spoken, so it has no sandhi to undo."""
-    if text and not pinyin:
-        return _pronounceable(pronouncer.marked_words(text), text, pronouncer)
-    return [
-        replace(word, readings=tuple(replace(reading, dictionary_tone=reading.tone) for reading in word.readings))
-        for word in spoken_words(text, pinyin, pronouncer)
-    ]
-
-
-def _pronounceable(words: list[SpokenWord], text: str, language: Language) -> list[SpokenWord]:
-    require(
-        any(word.readings for word in words),
-        f"nothing in '{text[:40]}' can be pronounced. Write {language.script}. "
-        f"For a language other than {language.inventory.name}, use a model that was trained with that language=."
-        + " If the text is garbled, name its encoding, as in data.encoding=gbk."
-        * (not text.isascii()),
-    )
-    return words
+    words = spoken_words(text, pinyin, pronouncer, markers=True)
+    if not pinyin:
+        return words
+    return [replace(w, readings=tuple(replace(r, dictionary_tone=r.tone) for r in w.readings)) for w in words]
 
 
 def is_credible(times: SyllableTimes, slots: Sequence[Slot]) -> bool:
     """Whether a search that could leave out passages has matched enough. If not, the whole text is forced."""
     kept, due = sum(map(bool, times.syllables)), sum(bool(slot.readings) and not slot.marker for slot in slots)
     return kept >= _PLENTY_KEPT or (times.confidence >= SUSPECT_BELOW and kept >= min(_LEAST_KEPT, due / 2))
+
+
+def _matched_share(words: Sequence[SpokenWord], times: SyllableTimes, found: Alignment) -> float:
+    """The share of the text's syllables or of the speech's duration that both have, whichever is less."""
+    markers, kept = (word.marker for word in words for _ in word.readings), list(filter(None, times.syllables))
+    omitted = sum(not any(pair) for pair in zip(times.syllables, markers, strict=True))
+    matched = sum(syllable.end - syllable.start for syllable in kept)
+    stray = sum(one.end - one.start for one in found.mismatches if one.missing_from == "text")
+    return min(len(kept) / (len(kept) + omitted), matched / (matched + stray))
 
 
 class ForcedAligner(ABC):
@@ -67,22 +70,17 @@ class ForcedAligner(ABC):
         fingerprint: a string that changes whenever its model does. It is part of the cache key of an alignment.
     """
 
+    chooses_readings = True  # whether it may choose among readings, which it must do without regard to their tones
+    parallel = False  # whether a corpus is aligned with a thread per core; if not, torch uses the cores or a GPU itself
+
     def __init__(self, inventory: Inventory, recipe: Recipe, fingerprint: str) -> None:
         self.language, self.recipe, self.fingerprint = language_of(inventory), recipe, fingerprint
 
-    @property
-    def chooses_readings(self) -> bool:
-        """Whether it may choose among readings, which it must do without regard to their tones."""
-        return True
-
-    @property
-    def parallel(self) -> bool:
-        """Whether a corpus should be aligned with a thread per core. If not, torch uses the cores or a GPU itself."""
-        return False
-
     def align_frames(self, frames: np.ndarray, words: Sequence[SpokenWord]) -> Alignment:
-        """Align pronounced words. Markers and clauses that were not spoken are left out."""
-        return assemble(words, self.place(frames, words), to_seconds(len(frames)), self.language)
+        """Align pronounced words. Unspoken markers and clauses are left out, and mismatches lower the confidence."""
+        times = self.place(frames, words)
+        found = assemble(words, times, to_seconds(len(frames)), self.language)
+        return Alignment(found.words, times.confidence * _matched_share(words, times, found), found.mismatches)
 
     @abstractmethod
     def place(self, frames: np.ndarray, words: Sequence[SpokenWord]) -> SyllableTimes:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -16,11 +17,11 @@ from tonemodel.corpus.records import Phone, Syllable, Word
 from tonemodel.errors import require
 from tonemodel.features.recipe import Recipe
 from tonemodel.languages.inventory import ANY, Inventory
-from tonemodel.languages.words import SpokenWord
+from tonemodel.languages.words import SpokenWord, TonalSyllable
 from tonemodel.models.ctc.analysis import CTCAnalysis
 from tonemodel.models.ctc.labels import STEP
 from tonemodel.models.ctc.spikes import spaced
-from tonemodel.models.hmm.transcript import Slot, marker_edges, omissions, spoken_slots, with_boundaries
+from tonemodel.models.hmm.transcript import REACH, Slot, marker_edges, omissions, spoken_slots, with_boundaries
 from tonemodel.models.neural.ensemble import Ensemble
 
 _ONSET_SHARE = 0.25
@@ -30,9 +31,9 @@ _FILLER = -4.5  # likewise, of a syllable that the text lacks
 _MARKER, _OMISSION, _OMITTED_CLAUSE = -2.0, -15.0, -0.3  # log weights, as in the HMM's graph
 _FEW = 20  # clauses
 _FLOOR = -12.0  # of a step's score, so that one wrong syllable moves no others
-LEAST_APART = 12  # frames; a spike nearer to a syllable is part of it
+_LEAST_APART = 12  # frames; a spike nearer to a syllable is part of it
 _CLEAR = 0.6  # the posterior of a base syllable that music and noise seldom reach
-BEAM, LONG_STEPS = 600.0, 1500  # shorter recordings are searched without pruning
+_BEAM, _LONG_STEPS = 600.0, 1500  # shorter recordings are searched without pruning
 
 # The confidence falls with the log probability that the transcript loses against the best path, per syllable.
 _USUAL_LOSS, _BORDERLINE, _SPREAD = 0.6, 4.5, 0.6
@@ -42,6 +43,16 @@ _STRETCH_STEPS = 750  # a long recording gets the confidence of its worst 30 s
 # The columns of the scores that follow the blank's.
 _ANY_SOUND, _ANY_SYLLABLE, _BLANK_OR_FILLER, _FIRST_BASE = range(1, 5)
 _START = -1
+
+
+class CTCPath(NamedTuple):
+    """The best path through a text. It has no steps if the text does not fit."""
+
+    score: float
+    columns: np.ndarray  # (steps,)
+    losses: np.ndarray  # (steps,) in log probability, against each step's best column
+    readings: dict[int, TonalSyllable]  # of the slots that were said, in order
+    centres: np.ndarray  # the middle frame of each of those
 
 
 class CTCAligner(ForcedAligner):
@@ -88,48 +99,49 @@ def align_slots(analysis: CTCAnalysis, slots: Sequence[Slot]) -> tuple[list[Syll
 
 
 def _place(analysis: CTCAnalysis, slots: Sequence[Slot]) -> SyllableTimes:
-    scores, (graph, owners) = step_scores(analysis), text_graph(slots, analysis.inventory)
-    _, nodes = viterbi(graph, scores, BEAM if len(scores) > LONG_STEPS else math.inf)
+    path, spikes = best_path(analysis, slots), analysis.spikes
     readable = [number for number, slot in enumerate(slots) if slot.readings]
     too_short = f"its {len(readable)} syllables do not fit in {to_seconds(analysis.frames):.2f} s of audio"
-    require(len(nodes), too_short)
+    require(len(path.columns), too_short)
 
-    (slot_at, reading_at), columns = owners[nodes].T, graph.columns[nodes]
-    steps = np.flatnonzero(slot_at >= 0)
-    spoken, places, counts = np.unique(slot_at[steps], return_inverse=True, return_counts=True)
-    centres = (np.bincount(places, STEP * steps + STEP / 2) / counts).astype(int)
-    anchors, is_speech = _stray_spikes(analysis, columns, centres)
-    spans = timed_spans(analysis, np.r_[centres, anchors])
-    require(len(spans) >= len(spoken), too_short)
-    chosen: dict[int, tuple[str, int]] = {slot_at[at]: slots[slot_at[at]].readings[reading_at[at]] for at in steps}
-    syllables = {
-        number: Syllable(*chosen[number], start, end)
-        for number, (start, end) in zip(spoken.tolist(), spans, strict=False)
-    }
-    losses = -scores[np.arange(len(nodes)), columns] * ~np.isin(columns, (_ANY_SOUND, _BLANK_OR_FILLER))
-    stray = list(compress(spans[len(spoken) :], is_speech))
-    return SyllableTimes(list(map(syllables.get, readable)), _confidence(losses, centres // STEP), stray)
+    # The spikes that fell to the filler bound the spans of their neighbours. The clear ones are speech.
+    others = other_spikes(analysis, path.centres) & (path.columns[spikes.anchors // STEP] == _BLANK_OR_FILLER)
+    clear = (1 - np.exp(spikes.blank)) * np.exp(spikes.bases.max(1)) > _CLEAR
+    spans = timed_spans(analysis, np.r_[path.centres, spikes.anchors[others]])
+    require(len(spans) >= len(path.centres), too_short)
+    syllables = {at: Syllable(*one, *span) for (at, one), span in zip(path.readings.items(), spans, strict=False)}
+    losses = path.losses * ~np.isin(path.columns, (_ANY_SOUND, _BLANK_OR_FILLER))
+    stray = list(compress(spans[len(syllables) :], clear[others]))
+    return SyllableTimes(list(map(syllables.get, readable)), _confidence(losses, path.centres // STEP), stray)
 
 
-def step_scores(analysis: CTCAnalysis, filler: float = _FILLER) -> np.ndarray:
-    """(steps, columns) log scores against each step's best."""
+def best_path(
+    analysis: CTCAnalysis,
+    slots: Sequence[Slot],
+    filler: float = _FILLER,
+    omission: tuple[float, float] = (_OMISSION, 0),
+) -> CTCPath:
+    """`filler` is the log score of a syllable that the text lacks, and `omission` has the weights of `_text_graph`."""
     matrix = analysis.posteriors.matrix("base_syllables").cpu().numpy()
     blank, likeliest = matrix[:, :1], matrix[:, 1:].max(1, keepdims=True)
     unknown = likeliest + _UNKNOWN
     scores = np.c_[blank, np.maximum(blank, unknown), unknown, np.maximum(blank, likeliest + filler), matrix[:, 1:]]
-    return np.maximum(scores - matrix.max(1, keepdims=True), _FLOOR)
+    scores = np.maximum(scores - matrix.max(1, keepdims=True), _FLOOR)
+
+    graph, owners = _text_graph(slots, analysis.inventory, *omission)
+    score, nodes = viterbi(graph, scores, _BEAM if len(scores) > _LONG_STEPS else math.inf)
+    steps, columns = np.flatnonzero(owners[nodes, 0] >= 0), graph.columns[nodes]
+    readings = {slot: slots[slot].readings[reading] for slot, reading in owners[nodes[steps]].tolist()}
+    _, places, counts = np.unique(owners[nodes[steps], 0], return_inverse=True, return_counts=True)
+    centres = (np.bincount(places, STEP * steps + STEP / 2) / counts).astype(int)
+    return CTCPath(score, columns, -scores[np.arange(len(nodes)), columns], readings, centres)
 
 
-def _stray_spikes(analysis: CTCAnalysis, columns: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The frames of the spikes that fell to the filler, and whether each is clear enough to be speech.
-
-    They bound the spans of their neighbours.
-    """
-    spikes = analysis.spikes
-    apart = centres.searchsorted(spikes.anchors + LEAST_APART) == centres.searchsorted(spikes.anchors - LEAST_APART)
-    stray = spikes.likely & apart & (columns[spikes.anchors // STEP] == _BLANK_OR_FILLER)
-    clear = (1 - np.exp(spikes.blank)) * np.exp(spikes.bases.max(1)) > _CLEAR
-    return spikes.anchors[stray], clear[stray]
+def other_spikes(analysis: CTCAnalysis, centres: np.ndarray) -> np.ndarray:
+    """(K,) whether each spike is likely to be a syllable, and is none of those around the frames `centres`."""
+    anchors = analysis.spikes.anchors
+    apart = centres.searchsorted(anchors + _LEAST_APART) == centres.searchsorted(anchors - _LEAST_APART)
+    return analysis.spikes.likely & apart
 
 
 def timed_spans(analysis: CTCAnalysis, centres: np.ndarray) -> list[tuple[float, float]]:
@@ -141,9 +153,7 @@ def timed_spans(analysis: CTCAnalysis, centres: np.ndarray) -> list[tuple[float,
     return [(to_seconds(start), to_seconds(stop)) for start, stop in analysis.spans(anchors)[order.argsort()].tolist()]
 
 
-def text_graph(
-    slots: Sequence[Slot], inventory: Inventory, omission: float = _OMISSION, each: float = 0.0
-) -> tuple[Graph, np.ndarray]:
+def _text_graph(slots: Sequence[Slot], inventory: Inventory, omission: float, each: float) -> tuple[Graph, np.ndarray]:
     """CTC's graph with a node for each reading, and (nodes, 2) each node's slot and reading, or -1 for a blank.
 
     A word without a pronunciation is an optional node that emits any sound. Leaving out clauses has the log weight
@@ -182,7 +192,8 @@ def text_graph(
     places = {node: place for place, node in enumerate(boundaries)}
     for source, target, weight in omissions(boundaries, omission, _OMITTED_CLAUSE):
         arcs.append((source, target, weight + each * min(places[target] - places[source], _FEW)))
-    rows = np.array(arcs)
+    skip = omission + _OMITTED_CLAUSE * REACH + each * _FEW  # a reading may begin anywhere in a long text
+    rows = np.array(arcs + [(boundaries[0], target, skip) for target in boundaries[REACH + 1 :]])
     opening = rows[:, 0] == _START
     starts, ends = np.full((2, len(columns)), -math.inf)
     starts[rows[opening, 1].astype(int)] = rows[opening, 2]

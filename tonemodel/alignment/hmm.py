@@ -44,14 +44,7 @@ class HMMAligner(ForcedAligner):
         first, *_ = recipe.streams.values()
         self._norm = next((step for step in first.steps if isinstance(step, SpeechNorm)), None)  # column 0 is a level
         self._width, self._finds_music = first.extractor.width, suits(first)
-
-    @property
-    def chooses_readings(self) -> bool:
-        return not self.model.table.tonal
-
-    @property
-    def parallel(self) -> bool:
-        return self.model.device.type == "cpu"
+        self.chooses_readings, self.parallel = not model.table.tonal, model.device.type == "cpu"
 
     def place(self, frames: np.ndarray, words: Sequence[SpokenWord]) -> SyllableTimes:
         slots = spoken_slots(words, alternatives=self.chooses_readings)

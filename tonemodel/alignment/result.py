@@ -73,20 +73,16 @@ class SyllableTimes(NamedTuple):
 
 
 def assemble(words: Sequence[SpokenWord], times: SyllableTimes, seconds: float, language: Language) -> Alignment:
-    """Group the syllables into words, and list the mismatches. The confidence falls by the share that they take."""
+    """Group the syllables into words, and list the mismatches. A syllable without a duration was not said."""
+    require(any(times.syllables), "the transcript has only speaker labels and event markers, and they are not spoken")
     found = iter(times.syllables)
     timed = [Word(word.text, tuple(filter(None, islice(found, len(word.readings))))) for word in words]
-    mismatches = list(find_mismatches(words, timed, times.stray, seconds))
-    syllables = [syllable for word in timed for syllable in word.syllables]
-    require(syllables, "the transcript has only speaker labels and event markers, and they are not spoken")
-    omitted = sum(len(w.readings) for w, own in zip(words, timed, strict=True) if not (own.syllables or w.marker))
-    matched = sum(syllable.end - syllable.start for syllable in syllables)
-    stray = sum(one.end - one.start for one in mismatches if one.missing_from == "text")
-    share = min(len(syllables) / (len(syllables) + omitted), matched / (matched + stray))
-    return Alignment(with_pauses(words, timed, language), times.confidence * share, mismatches)
+    said = [Word(word.text, tuple(s for s in word.syllables if s.start < s.end)) for word in timed]
+    mismatches = list(_find_mismatches(words, said, times.stray, seconds))
+    return Alignment(_with_pauses(words, timed, language), times.confidence, mismatches)
 
 
-def with_pauses(words: Sequence[SpokenWord], timed: Sequence[Word], language: Language) -> tuple[Word, ...]:
+def _with_pauses(words: Sequence[SpokenWord], timed: Sequence[Word], language: Language) -> tuple[Word, ...]:
     """The timed words, without sandhi across long pauses. A syllable that got another reading keeps its tone."""
     words = [word for word, own in zip(words, timed, strict=True) if own.syllables]
     syllables = [syllable for word in timed for syllable in word.syllables]
@@ -97,7 +93,7 @@ def with_pauses(words: Sequence[SpokenWord], timed: Sequence[Word], language: La
     return tuple(Word(word.text, tuple(islice(labelled, len(word.syllables)))) for word in timed if word.syllables)
 
 
-def find_mismatches(
+def _find_mismatches(
     words: Sequence[SpokenWord], timed: Sequence[Word], stray: Sequence[tuple[float, float]], seconds: float
 ) -> Iterator[Mismatch]:
     """Look at each gap between two timed words, with the words of the text that fall into it."""

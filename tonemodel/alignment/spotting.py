@@ -2,18 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 import torch
 from scipy.special import logsumexp
 
-from tonemodel.algorithms.viterbi import viterbi
-from tonemodel.alignment.ctc import BEAM, LEAST_APART, LONG_STEPS, CTCAligner, step_scores, text_graph, timed_spans
-from tonemodel.alignment.result import Alignment, SyllableTimes, find_mismatches, with_pauses
+from tonemodel.alignment.ctc import CTCAligner, best_path, other_spikes, timed_spans
+from tonemodel.alignment.result import Alignment, SyllableTimes, assemble
 from tonemodel.clock import to_frame, to_seconds
-from tonemodel.corpus.records import Syllable, Word
+from tonemodel.corpus.records import Syllable
 from tonemodel.errors import require
 from tonemodel.features.recipe import Recipe
 from tonemodel.languages.inventory import ANY
@@ -39,34 +36,23 @@ class Spotter(CTCAligner):
         self.analysis = model.ctc_analysis(torch.from_numpy(frames).to(model.device))
 
     def align_frames(self, frames: np.ndarray, words: Sequence[SpokenWord]) -> Alignment:
-        times = self.place(frames, words)
-        found = iter(times.syllables)
-        timed = [Word(word.text, tuple(filter(None, islice(found, len(word.readings))))) for word in words]
-        said = [replace(w, syllables=tuple(s for s in w.syllables if s.start < s.end)) for w in timed]
-        mismatches = find_mismatches(words, said, times.stray, to_seconds(len(frames)))
-        return Alignment(with_pauses(words, timed, self.language), times.confidence, list(mismatches))
+        return assemble(words, self.place(frames, words), to_seconds(len(frames)), self.language)
 
     def place(self, frames: np.ndarray, words: Sequence[SpokenWord]) -> SyllableTimes:
         require(len(frames), "the audio has no samples")
         analysis = self.analysis if len(frames) == self.analysis.frames else self._analyse(frames, keep=True)
         slots = [slot._replace(boundary=not slot.marker) for slot in spoken_slots(words, alternatives=True)]
-        scores, (graph, owners) = step_scores(analysis, _FILLER), text_graph(slots, analysis.inventory, *_OMISSION)
-        score, nodes = viterbi(graph, scores, BEAM if len(scores) > LONG_STEPS else math.inf)
-        slot_at, reading_at = owners[nodes].T
-        steps = np.flatnonzero(slot_at >= 0)
-        spoken, firsts, places = np.unique(slot_at[steps], return_index=True, return_inverse=True)
-        centres = (np.bincount(places, STEP * steps + STEP / 2) / np.bincount(places)).astype(int)
-        spans, stray = _spans(analysis, centres)
-        placed = dict(zip(spoken.tolist(), zip(reading_at[steps[firsts]], spans, strict=False), strict=False))
+        path = best_path(analysis, slots, _FILLER, _OMISSION)
+        spans, stray = _spans(analysis, path.centres)
+        placed = dict(zip(path.readings, zip(path.readings.values(), spans, strict=False), strict=False))
 
         syllables: list[Syllable | None] = []
         now = spans[0][0] if spans else 0.0
         for number, slot in enumerate(slots):
-            reading, (start, now) = placed.get(number, (0, (now, now)))
             if slot.readings:
-                base, tone = slot.readings[reading]
-                syllables.append(None if slot.marker and start == now else Syllable(base, tone, start, now))
-        return SyllableTimes(syllables, math.exp(score) / 2, stray)  # it only has to rank a number's readings
+                reading, (start, now) = placed.get(number, (slot.readings[0], (now, now)))
+                syllables.append(None if slot.marker and start == now else Syllable(*reading, start, now))
+        return SyllableTimes(syllables, math.exp(path.score) / 2, stray)  # it only has to rank a number's readings
 
 
 def fits(analysis: CTCAnalysis, syllables: Sequence[Syllable]) -> np.ndarray:
@@ -88,8 +74,7 @@ def _spans(analysis: CTCAnalysis, centres: np.ndarray) -> tuple[list[tuple[float
     One of those that has no consonant, and directly follows a syllable of the text, is taken for its drawn-out end.
     """
     spikes, inventory = analysis.spikes, analysis.inventory
-    apart = centres.searchsorted(spikes.anchors + LEAST_APART) == centres.searchsorted(spikes.anchors - LEAST_APART)
-    others = np.flatnonzero(spikes.likely & analysis.chosen_spikes() & apart)
+    others = np.flatnonzero(other_spikes(analysis, centres) & analysis.chosen_spikes())
     found = timed_spans(analysis, np.r_[centres, spikes.anchors[others]])
     spans, stray = found[: len(centres)], []
     ends = {end: number for number, (_, end) in enumerate(spans)}

@@ -8,16 +8,20 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tonemodel.alignment.base import words_to_align
 from tonemodel.api.keywords import plain_value
 from tonemodel.clock import SAMPLE_RATE
 from tonemodel.config.checks import checked
 from tonemodel.config.records import CheckConfig
 from tonemodel.config.verbs import defaults
-from tonemodel.errors import TonemodelError, check_choice, require
+from tonemodel.errors import TonemodelError, check_choice, existing, require
 from tonemodel.formats.audio import AudioSource, read_audio
+from tonemodel.formats.lexicon import read_dictionary
 from tonemodel.formats.text import text_encoding
+from tonemodel.inference.aligner import aligner_for
 from tonemodel.inference.predictor import given_recording
-from tonemodel.pipelines.check import clip_checker
+from tonemodel.languages.registry import language_of
+from tonemodel.pipelines.check import load_checker
 from tonemodel.progress import collected_notes, note
 from tonemodel.reports.feedback import Feedback, feedback
 
@@ -35,7 +39,13 @@ class Checker:
 
     def __init__(self, config: CheckConfig) -> None:
         with collected_notes() as self.notes, text_encoding(config.encoding):
-            self._checker, self._pronouncer = clip_checker(config)
+            self._checker = load_checker(config)
+            dictionary = read_dictionary(existing(config.dictionary, "dictionary")) if config.dictionary else None
+        inventory = self._checker.members[0].inventory
+        self._pronouncer = language_of(inventory, dictionary, config.accent)
+        self._aligner = aligner_for(config.aligner, inventory).backend if config.aligner else None
+        if self._aligner:
+            self._aligner.recipe.to(config.device)
 
     @classmethod
     def load(cls, **settings: Any) -> Self:
@@ -73,7 +83,9 @@ class Checker:
             isinstance(text, str) and text.strip(), f"text must be what was read, such as '你好', not {text!r:.60}."
         )
         with collected_notes() as notes:
-            found = feedback(self._checker.check_samples(_samples(audio, sample_rate, channel), text, self._pronouncer))
+            self._pronouncer.warn_of_other_language([text])
+            samples, words = _samples(audio, sample_rate, channel), words_to_align(text, None, self._pronouncer)
+            found = feedback(self._checker.check_samples(samples, words, self._aligner))
         return replace(found, notes=notes + found.notes)
 
 

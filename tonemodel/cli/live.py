@@ -14,6 +14,7 @@ from tonemodel.formats.live import live_audio
 from tonemodel.formats.tables import format_row
 from tonemodel.inference.live import live_syllables
 from tonemodel.inference.predictor import load
+from tonemodel.reports.feedback import predicted_row
 from tonemodel.threads import one_torch_thread
 
 
@@ -33,6 +34,4 @@ def print_live(config: PredictConfig) -> None:
         for s in live_syllables(step, chunks, rate):
             posterior = cells(np.array(s.probabilities), step.model.inventory)
             row = format_row(["-", f"{s.start:.2f}", f"{s.end:.2f}", s.syllable, *posterior])
-            plain = {"start": s.start, "end": s.end, "syllable": s.syllable, "predicted": s.tone}
-            rounded = {"probabilities": [round(p, 6) for p in s.probabilities]}
-            print(row if config.format == "table" else json.dumps(plain | rounded), flush=True)
+            print(row if config.format == "table" else json.dumps(predicted_row(s)), flush=True)

@@ -52,7 +52,8 @@ class Word:
     @property
     def characters(self) -> list[str]:
         """Each syllable's character, or empty strings if the text does not have one for each."""
-        return list(self.text) if len(self.text) == len(self.syllables) else [""] * len(self.syllables)
+        is_number = self.text[1:] and any(map(str.isdigit, self.text))  # the 0 of 20 is not its shi2
+        return [""] * len(self.syllables) if is_number or len(self.text) != len(self.syllables) else list(self.text)
 
 
 @dataclass(frozen=True, slots=True)

@@ -23,16 +23,16 @@ from tonemodel.features.augmentation.citation_forms import WORD_SYLLABLES
 from tonemodel.features.recipe import Recipe
 from tonemodel.features.storage.store import FeatureStore
 from tonemodel.inference.checkpoint import Checkpoint
-from tonemodel.inference.predictor import Predictor
+from tonemodel.inference.predictor import joint_features
 from tonemodel.inference.recording import PITCH
 from tonemodel.languages.language import Language
 from tonemodel.languages.mandarin.admissible import admissible_tones
 from tonemodel.languages.mandarin.inventory import MANDARIN
+from tonemodel.languages.registry import require_mandarin
 from tonemodel.languages.words import SpokenWord
 from tonemodel.models.ctc.analysis import CTCAnalysis
 from tonemodel.models.neural.ensemble import Ensemble
 from tonemodel.models.speech import Speech, fits_audio
-from tonemodel.progress import progress
 
 NO_SPEECH = "no speech was found"
 OTHER_TEXT = "the transcript does not seem to match the audio"
@@ -77,45 +77,39 @@ class CheckedRecording:
 class ToneChecker:
     """Calls a syllable wrong if its score is below `threshold`. It prints nothing, and threads may share it.
 
-    The shipped `tone_encoder` hears which syllables were said, and times them unless there is an `aligner`.
+    The shipped `tone_encoder` hears which syllables were said, and times them unless their times come from elsewhere.
     Isolated words of one or two syllables go to `by_word`, if there is one, whose evidence is added to the encoder's.
     """
 
-    def __init__(
-        self, predictor: Predictor, by_word: Predictor | None, threshold: float, aligner: ForcedAligner | None = None
-    ) -> None:
-        self.members, self.by_word = predictor.checkpoints, by_word.checkpoints if by_word else []
-        for member in (*self.members, *self.by_word):
+    def __init__(self, members: Sequence[Checkpoint], by_word: Sequence[Checkpoint], threshold: float) -> None:
+        for member in (*members, *by_word):
             require(member.model.has_tones, f"this {member.name} model has no tones to check.")
-            require(member.inventory.language == MANDARIN.language, "check needs a model of Mandarin.")
-        self.threshold, self.aligner, self.listener = threshold, aligner, Checkpoint.load("tone_encoder")
-        self.listener.to(str(predictor.model.device))
+            require_mandarin(member.inventory, "check")
+        self.members, self.by_word, self.threshold = members, by_word, threshold
+        self.listener = Checkpoint.load("tone_encoder")
+        self.listener.to(str(members[0].model.device))
         self.encoder = cast(Ensemble, self.listener.model)
 
-    def check_samples(self, samples: np.ndarray, text: str, pronouncer: Language) -> CheckedRecording:
+    def check_samples(
+        self, samples: np.ndarray, words: Sequence[SpokenWord], aligner: ForcedAligner | None
+    ) -> CheckedRecording:
         """Check one recording, from its mono samples at 16 kHz."""
         features = cache(partial(Recipe.compute, samples=samples, extracted={}))
-        words = words_to_align(text, None, pronouncer)
-        alignment = align_with_variants(self.aligner, features(self.aligner.recipe), words) if self.aligner else None
+        alignment = align_with_variants(aligner, features(aligner.recipe), words) if aligner else None
         return self._checked(features, words, alignment)
 
     def check(
         self, utterances: Iterable[Utterance], pronouncer: Language, skipped: Skipped, folder: Path
     ) -> Iterator[tuple[Utterance, CheckedRecording]]:
         """Check a corpus, with the feature cache in `folder`. Times are used if given. Failures go to `skipped`."""
-        recipes = [PITCH, *(one.recipe for one in (*self.members, *self.by_word, self.listener))]
+        recipes = dict.fromkeys([*(one.recipe for one in (self.listener, *self.members, *self.by_word)), PITCH])
         stores = [FeatureStore(recipe, folder, also=self.listener.recipe) for recipe in recipes]
-        utterances = list(utterances)
-        for store in stores[1:]:  # drop the failing recordings first, so that all the streams agree
-            store.fill(utterances, skipped)
-            utterances = [utterance for utterance in utterances if utterance.id not in skipped]
-        streams = zip(*(store.stream(utterances, skipped) for store in stores), strict=True)
-        for (utterance, pitch), *others in progress(streams, "Checking", len(utterances)):
-            features = dict(zip(recipes, [pitch, *(frames for _, frames in others)], strict=True)).__getitem__
+        for utterance, frames in joint_features(stores, utterances, skipped, "Checking"):
+            features = dict(zip(recipes, frames, strict=True)).__getitem__
             try:
                 if not utterance.words:
                     words, alignment = words_to_align(utterance.text, utterance.pinyin, pronouncer), None
-                elif fits_audio(utterance, len(pitch), skipped):
+                elif fits_audio(utterance, len(frames[0]), skipped):
                     words, alignment = pronouncer.marked_words(utterance.text or ""), Alignment(utterance.words, 1.0)
                 else:
                     continue
@@ -131,7 +125,6 @@ class ToneChecker:
         spotter = Spotter(self.encoder, self.listener.recipe, frames)
         alignment = alignment or align_with_variants(spotter, frames, words)
         syllables = [syllable for word in alignment.words for syllable in word.syllables]
-        require(syllables, "the transcript has only speaker labels and event markers, and they are not spoken")
         said, voiced, problem = _evidence(spotter.analysis, syllables, pitch)
         checks = [
             CheckedSyllable(s.start, s.end, s.pinyin, None, None, "unsure" if is_said else "missing")

@@ -186,7 +186,7 @@ class Predictor:
     @torch.no_grad()
     def syllable_scores(self, utterances: Iterable[Utterance], skipped: Skipped, recognise: bool) -> Iterator[Scored]:
         """The tones of each aligned utterance. With `recognise`, the model also finds the syllables, if it can."""
-        found = joint_features(self.members, utterances, skipped)
+        found = joint_features([one.store for one in self.members], utterances, skipped, "Scoring")
         aligned = ((one, features) for one, features in found if fits_audio(one, len(features[0]), skipped))
         for (utterance, features), analyses in self._in_batches(aligned, _analyses):
             yield self._score(utterance, features, analyses, recognise)
@@ -195,7 +195,8 @@ class Predictor:
         self, utterances: Iterable[Utterance], skipped: Skipped, units: str | None = None
     ) -> Iterator[tuple[Utterance, Tensor]]:
         """Each readable utterance with its (rows, K) log posteriors. `units` chooses those of a CTC model."""
-        return self._frame_scores(joint_features(self.members, utterances, skipped), units)
+        stores = [one.store for one in self.members]
+        return self._frame_scores(joint_features(stores, utterances, skipped, "Scoring"), units)
 
     def pooled_scores(
         self, utterances: Iterable[Utterance], skipped: Skipped
@@ -258,16 +259,16 @@ def _analyses(model: Model, recordings: list[Tensor]) -> Iterable[Analysis | Non
 
 
 def joint_features(
-    predictors: Sequence[Predictor], utterances: Iterable[Utterance], skipped: Skipped
+    stores: Sequence[FeatureStore], utterances: Iterable[Utterance], skipped: Skipped, activity: str
 ) -> Iterator[tuple[Utterance, list[np.ndarray]]]:
-    """Each utterance that all the models can read, with each model's features."""
-    (first, *others), utterances = predictors, list(utterances)
-    if others:  # drop the failing recordings first, so that all models get the same utterances
-        for predictor in predictors:
-            predictor.store.fill(utterances, skipped)
+    """Each utterance that all the stores can read, with the features of each. `activity` names the progress bar."""
+    utterances = list(utterances)
+    if stores[1:]:  # drop the failing recordings first, so that all the streams agree
+        for store in stores:
+            store.fill(utterances, skipped)
         utterances = [utterance for utterance in utterances if utterance.id not in skipped]
-    streams = (other.store.stream(utterances, skipped) for other in others)
-    for found in zip(first.features(utterances, skipped), *streams, strict=True):
+    streams = zip(*(store.stream(utterances, skipped) for store in stores), strict=True)
+    for found in progress(streams, activity, len(utterances)):
         yield found[0][0], [frames for _, frames in found]
 
 

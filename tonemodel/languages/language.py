@@ -10,12 +10,12 @@ from typing import ClassVar
 from tonemodel.errors import TonemodelError, require
 from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.units import UnitSet, initial_final
-from tonemodel.languages.words import Marker, Reading, Readings, SpokenWord, TonalSyllable, citation
+from tonemodel.languages.words import HAN, HANZI, Marker, Reading, Readings, SpokenWord, TonalSyllable, citation
 
 Dictionary = Mapping[str, Sequence[str]]
 """A user's words, each with its tonal syllables."""
 
-_MARKER = re.compile(r"(\[[^][\n]*\]|<[^<>\n]*>)")
+_MARKER = re.compile(r"\[[^][\n]*\]|<[^<>\n]*>")
 _HYPHENS = "-‐‑"
 _APOSTROPHES = "'’"
 _PLAIN = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹₀₁₂₃₄₅₆₇₈₉’", "01234567890123456789'")
@@ -48,6 +48,9 @@ class Language:
         self.inventory = inventory or self.built_in
         require(accent == "mainland", f"accent={accent} is for Mandarin, and the language is {self.inventory.name}.")
         self.dictionary = {_folded(str(word)): self._entry(word, said) for word, said in (dictionary or {}).items()}
+        phrases = {unicodedata.normalize(form, str(word)) for word in dictionary or {} for form in ("NFC", "NFD")}
+        entries = "|".join(map(re.escape, sorted(filter(_has_parts, phrases), key=len, reverse=True))) or "(?!)"
+        self._whole = re.compile(rf"({_MARKER.pattern}|(?<![^\W{HAN}])(?i:{entries})(?![^\W{HAN}]))")
 
     @property
     def script(self) -> str:
@@ -69,14 +72,16 @@ class Language:
         require(isinstance(text, str), f"the text to pronounce must be a string, not {type(text).__name__}")
         words: list[SpokenWord] = []
         position = 0
-        for number, part in enumerate(_MARKER.split(pinyin if pinyin and pinyin.strip() else text)):
+        for number, part in enumerate(self._whole.split(pinyin if pinyin and pinyin.strip() else text)):
             marker, position = Marker(position, position + len(part), is_speaker=False), position + len(part)
             for kind, characters in groupby(part, _kind) if number % 2 == 0 else ():
                 if (token := "".join(characters)).strip(_HYPHENS + _APOSTROPHES) and kind == "word":
                     words += self.read(token)
                 elif words and kind != "space":
                     words[-1] = replace(words[-1], pause_after=True)
-            words += [SpokenWord(part, (), marker=marker)] * (number % 2)
+            if number % 2:
+                readings = () if _MARKER.fullmatch(part) else self.dictionary.get(_folded(part), ())
+                words.append(SpokenWord(part, readings, marker=None if readings else marker))
         return words
 
     def read(self, token: str) -> Iterator[SpokenWord]:
@@ -127,6 +132,11 @@ class Language:
         if readings := self._spelt("-".join(written.split())):
             return readings
         raise TonemodelError(f"dictionary entry '{word}': '{written}' is not syllables of {self.inventory.name}.")
+
+
+def _has_parts(word: str) -> bool:
+    """Whether a text would be divided inside this word, as in TP.HCM, Sài Gòn or 卡拉OK."""
+    return not HANZI.fullmatch(word) and any(_kind(one) != "word" or HANZI.match(one) for one in word)
 
 
 def _folded(text: str) -> str:

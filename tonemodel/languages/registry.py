@@ -1,5 +1,6 @@
 """The built-in languages. Each has a file `configs/language/NAME.yaml`, and a module that is imported on first use."""
 
+import unicodedata
 from collections.abc import Sequence
 from importlib import resources
 
@@ -27,6 +28,7 @@ def inventory_of(
         return default_inventory() if name == DEFAULT else language_class(name).built_in
     require(name not in LANGUAGES, f"'{name}' is a built-in language. Use language={name}, or choose another name.")
     require(bool(onsets) == bool(rimes), "give both onsets and rimes, or neither.")
+    onsets, rimes = ([unicodedata.normalize("NFC", part) for part in own] for own in (onsets, rimes))  # as texts are
     for part in *filter(None, onsets), *rimes:
         require(is_spelling(part), f"an onset or a rime is written in lower-case letters, and '{part}' is not.")
     bases = dict.fromkeys(onset + rime for onset in onsets for rime in rimes)

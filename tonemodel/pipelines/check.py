@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from importlib import resources
 from itertools import groupby
 from pathlib import Path
@@ -17,14 +18,10 @@ from tonemodel.corpus.skipped import Skipped
 from tonemodel.errors import existing, file_error, require
 from tonemodel.files import safe_name, write_json, write_text
 from tonemodel.formats.intervals import Interval
-from tonemodel.formats.lexicon import read_dictionary
 from tonemodel.formats.tables import read_table, write_table
 from tonemodel.formats.text import text_encoding
-from tonemodel.inference.aligner import Aligner
 from tonemodel.inference.checker import NO_SPEECH, OTHER_TEXT, CheckedRecording, CheckedSyllable, ToneChecker, Verdict
-from tonemodel.inference.predictor import Predictor, load
-from tonemodel.languages.language import Language
-from tonemodel.languages.registry import language_of
+from tonemodel.inference.predictor import load
 from tonemodel.pipelines.clips import takes_recordings
 from tonemodel.pipelines.corpora import Corpus, require_some
 from tonemodel.pipelines.output import Output, output_folder
@@ -62,23 +59,25 @@ def rows(checks: Mapping[str, list[CheckedSyllable]]) -> Iterator[tuple[str, ...
             yield name, f"{s.start:.2f}", f"{s.end:.2f}", s.syllable, heard, score, s.verdict
 
 
-def clip_checker(config: CheckConfig) -> tuple[ToneChecker, Language]:
-    """A checker for samples, with every model loaded, and what pronounces its texts."""
-    predictor, aligner = _load(config), Aligner.load(config.aligner).backend if config.aligner else None
-    if aligner:
-        aligner.recipe.to(config.device)
-    dictionary = read_dictionary(existing(config.dictionary, "dictionary")) if config.dictionary else None
-    checker = ToneChecker(predictor, _word_model(config), _threshold(config), aligner)
-    return checker, language_of(predictor.model.inventory, dictionary, config.accent)
+def load_checker(config: CheckConfig) -> ToneChecker:
+    """A checker with every model loaded. One that does not suit is refused before any remark on the settings."""
+    loaded = partial(load, device=config.device, allow_code=config.allow_code)
+    by_word = loaded(config.word_checkpoint).checkpoints if config.word_checkpoint else []
+    checker = ToneChecker(loaded(config.checkpoint, merge=config.merge).checkpoints, by_word, _threshold(config))
+    if config.changed("checkpoint", "merge") and not config.reference:
+        note("The threshold was set for the default models. For these, give reference=, a check of native speech.")
+    if config.changed("checkpoint", "merge") and by_word:
+        note("Isolated words of one or two syllables go to word_checkpoint, unless you give word_checkpoint=null.")
+    return checker
 
 
 def _run(config: CheckConfig, out: Output | None) -> CheckResult:
-    threshold, predictor = _threshold(config), _load(config)
-    corpus = Corpus.of(config, None, [predictor.checkpoint], predictor.checkpoint.recipe)
+    checker = load_checker(config)
+    corpus = Corpus.of(config, None, checker.members[:1], checker.members[0].recipe)
     selected, skipped = corpus.selected(), corpus.skipped
     if out:
         out.claim(*(f"{safe_name(u.recording or u.id)}.TextGrid" for u in selected))
-    checks = _checks(config, selected, predictor, corpus, threshold)
+    checks = _checks(checker, selected, corpus)
     corpus.warn_of_unused(config)
     require_some(len(checks) + len(corpus.mismatched), "check", skipped)
 
@@ -91,7 +90,7 @@ def _run(config: CheckConfig, out: Output | None) -> CheckResult:
         "mismatched": len(corpus.mismatched),
         "unmatched_passages": sum(map(len, corpus.mismatches.values())),
         "false_alarms": config.false_alarms,
-        "threshold": threshold,
+        "threshold": checker.threshold,
     }
     if out:
         from tonemodel.reports.check_report import check_report  # matplotlib takes a second to import
@@ -105,29 +104,18 @@ def _run(config: CheckConfig, out: Output | None) -> CheckResult:
     else:
         for skip in skipped:
             note(f"{skip.file}: not checked: {skip.reason}")
-    records = _records(checks, skipped) if config.format == "json" else None
+    records = _records(selected, checks, skipped) if config.format == "json" else None
     return CheckResult(None, metrics, list(skipped), by_id, corpus.mismatched, corpus.mismatches, records)
 
 
-def _load(config: CheckConfig) -> Predictor:
-    return load(config.checkpoint, config.device, config.cache, config.allow_code, config.merge)
-
-
-def _word_model(config: CheckConfig) -> Predictor | None:
-    if not config.word_checkpoint:
-        return None
-    if config.changed("checkpoint", "merge"):
-        note("Isolated words of one or two syllables go to word_checkpoint, unless you give word_checkpoint=null.")
-    return load(config.word_checkpoint, config.device, config.cache, config.allow_code)
-
-
-def _checks(
-    config: CheckConfig, utterances: Sequence[Utterance], predictor: Predictor, corpus: Corpus, threshold: float
-) -> dict[Utterance, CheckedRecording]:
+def _checks(checker: ToneChecker, utterances: Sequence[Utterance], corpus: Corpus) -> dict[Utterance, CheckedRecording]:
     """The verdicts, in order. A recording without speech, or of another text, is skipped."""
-    if config.aligner or corpus.alignments or all(utterance.words for utterance in utterances):
+    if corpus.aligner_name or corpus.alignments:
         utterances = corpus.timed(utterances)
-    checker, found = ToneChecker(predictor, _word_model(config), threshold), {}
+    else:  # the checker times the rest itself, so only the remarks on labels and texts are needed
+        corpus.timed([utterance for utterance in utterances if utterance.words])
+        corpus.check_texts([utterance for utterance in utterances if not utterance.words])
+    found = {}
     for utterance, one in checker.check(utterances, corpus.pronouncer, corpus.skipped, corpus.cache):
         if one.problem in (NO_SPEECH, OTHER_TEXT):
             corpus.mismatched.append(utterance.id)
@@ -147,12 +135,8 @@ def _checks(
 
 def _threshold(config: CheckConfig) -> float:
     """The score below which `false_alarms` of the reference's syllables lie."""
-    if config.reference:
-        path = existing(config.reference, "reference")
-    else:
-        path = Path(str(resources.files("tonemodel.checkpoints") / "tone_check_reference.tsv"))
-        if config.changed("checkpoint", "merge"):
-            note("The threshold was set for the default models. For these, give reference=, a check of native speech.")
+    shipped = str(resources.files("tonemodel.checkpoints") / "tone_check_reference.tsv")
+    path = existing(config.reference or shipped, "reference")
     scores = []
     with text_encoding(None):  # the table is one of ours
         table = list(read_table(path, {"score": ()}, ["score"]))
@@ -170,11 +154,14 @@ def _threshold(config: CheckConfig) -> float:
     return float(np.quantile(scores, config.false_alarms))
 
 
-def _records(checks: Mapping[Utterance, CheckedRecording], skipped: Skipped) -> list[dict[str, Any]]:
-    return [
-        *({"utterance": u.id, "audio": str(u.audio.path), **feedback(one).to_dict()} for u, one in checks.items()),
-        *({"utterance": s.utterance, "audio": s.file, "syllables": [], "notes": [s.reason]} for s in skipped),
-    ]
+def _records(
+    selected: Sequence[Utterance], checks: Mapping[Utterance, CheckedRecording], skipped: Skipped
+) -> list[dict[str, Any]]:
+    """In the order of the input, as `predict` has them."""
+    records: dict[str, dict[str, Any]] = {utterance.id: {} for utterance in selected}
+    records |= {s.utterance: {"audio": s.file, "syllables": [], "notes": [s.reason]} for s in skipped}
+    records |= {u.id: {"audio": str(u.audio.path), **feedback(one).to_dict()} for u, one in checks.items()}
+    return [{"utterance": name, **record} for name, record in records.items()]
 
 
 def _write_textgrids(folder: Path, checks: Mapping[Utterance, CheckedRecording]) -> None:

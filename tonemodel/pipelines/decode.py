@@ -66,7 +66,8 @@ def run(config: DecodeConfig, out: Output) -> RecognitionResult:
     )
     if adaptation:
         adaptation.fit(utterances, decoder, corpus.pronouncer, skipped)
-    for utterance, (frames, *tone_frames) in joint_features(predictors, utterances, skipped):
+    stores = [one.store for one in predictors]
+    for utterance, (frames, *tone_frames) in joint_features(stores, utterances, skipped, "Decoding"):
         if adaptation and utterance.id in adaptation.enrolled:
             continue
         try:

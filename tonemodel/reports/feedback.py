@@ -9,7 +9,7 @@ import numpy as np
 from tonemodel.corpus.records import Word
 from tonemodel.inference.checker import CheckedRecording, CheckedSyllable, Verdict
 from tonemodel.inference.contours import contours, said_pitch
-from tonemodel.inference.recording import Prediction
+from tonemodel.inference.recording import HeardSyllable, Prediction
 from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.registry import language_of
 
@@ -60,6 +60,11 @@ def feedback(recording: CheckedRecording) -> Feedback:
     return Feedback(syllables, [*filter(None, [recording.problem]), *map(str, recording.mismatches), *unknown])
 
 
+def predicted_row(s: HeardSyllable) -> dict[str, Any]:
+    probabilities = [round(p, 6) for p in s.probabilities]
+    return {"start": s.start, "end": s.end, "syllable": s.syllable, "predicted": s.tone, "probabilities": probabilities}
+
+
 def predicted_syllables(prediction: Prediction, inventory: Inventory) -> list[dict[str, Any]]:
     """The rows of `predict`'s table with their characters and pitch. Only a Mandarin text gives an expected contour."""
     pitch, nothing = prediction.pitch, [None] * len(prediction.syllables)
@@ -67,11 +72,7 @@ def predicted_syllables(prediction: Prediction, inventory: Inventory) -> list[di
     expected = contours(prediction.words, pitch) if language_of(inventory).has_citation_forms else []
     return [
         {
-            "start": s.start,
-            "end": s.end,
-            "syllable": s.syllable,
-            "predicted": s.tone,
-            "probabilities": [round(p, 6) for p in s.probabilities],
+            **predicted_row(s),
             "hanzi": hanzi,
             "contour": _plain(said_pitch(pitch, s.start, s.end)),
             "expected_contour": contour and _plain(contour.expected),

@@ -55,13 +55,13 @@ def _converter() -> Any:
 
 
 @cache
-def _syllable(spelling: str) -> tuple[str, int]:
+def syllable(spelling: str) -> tuple[str, int]:
+    """A dictionary's spelling as (base, tone). One without a tone is neutral."""
     return parse_syllable(spelling) or (parse_base(spelling) or "", 5)
 
 
 def _syllables(spellings: list[str]) -> list[tuple[str, int]]:
-    """Dictionary spellings as (base, tone); one without a tone mark is neutral."""
-    return [syllable for syllable in map(_syllable, spellings) if syllable[0]]
+    return [one for one in map(syllable, spellings) if one[0]]
 
 
 @cache
@@ -72,7 +72,7 @@ def character_readings(character: str) -> tuple[tuple[str, int], ...]:
 
 def traditional_readings(character: str) -> tuple[tuple[str, int], ...]:
     """The readings of a traditional character, which may be fewer than those of its simplified form."""
-    return (_syllable(_SETTLED[character]),) if character in _SETTLED else character_readings(character)
+    return (syllable(_SETTLED[character]),) if character in _SETTLED else character_readings(character)
 
 
 def full_tone(character: str) -> int:

@@ -1,14 +1,12 @@
 """Proposes a reading for a character outside any listed word, by its neighbours. The polyphone model weighs it."""
 
-import re
-
-from tonemodel.languages.mandarin.lexicon import character_readings
+from tonemodel.languages.mandarin.lexicon import character_readings, syllable
 from tonemodel.languages.mandarin.sentence import Neighbours, Tagged
 from tonemodel.languages.words import Reading, citation
 
 # The readings that a polyphone is likely to have as a word of its own, the usual one first.
 _LIKELY = {
-    entry[0]: [(base, int(tone)) for base, tone in re.findall(r"([a-z]+)(\d)", entry)]
+    entry[0]: list(map(syllable, entry[1:].split(",")))
     for entry in """
     长chang2,zhang3 地di4,de5 得de5,dei3,de2 还hai2,huan2 为wei2,wei4 只zhi3,zhi1 行xing2,hang2 重zhong4,chong2
     种zhong3,zhong4 调tiao2,diao4 干gan4,gan1 教jiao1,jiao4 数shu4,shu3 倒dao4,dao3 弹tan2,dan4 传chuan2,zhuan4

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from tonemodel.languages.mandarin import lexicon
 from tonemodel.languages.mandarin.g2pm import network
+from tonemodel.languages.mandarin.lexicon import syllable
 from tonemodel.languages.mandarin.sentence import Neighbours, Sentence, Tagged
 from tonemodel.languages.words import Reading, citation
 
@@ -61,12 +62,12 @@ def choose(site: Site, weights: PolyphoneWeights | None = None) -> Reading | Non
         return proposal
     weights = weights or _shipped()
     if names[0] == proposal.pinyin and not _in_doubt(site, names[1:], weights):
-        return proposal if site.written == site.character else citation(_syllable(names[0]))
+        return proposal if site.written == site.character else citation(syllable(names[0]))
     scores = _scores(site, names, weights)
     ranked = sorted(zip(scores, names, strict=True), key=lambda pair: -pair[0])
     offered = {*proposal.alternatives, (proposal.base, proposal.tone)}
     return citation(
-        *(_syllable(name) for score, name in ranked if ranked[0][0] - score < _OFFERED or _syllable(name) in offered)
+        *(syllable(name) for score, name in ranked if ranked[0][0] - score < _OFFERED or syllable(name) in offered)
     )
 
 
@@ -104,13 +105,8 @@ def _candidates(character: str, written: str, proposal: Reading, listed: bool) -
     if written != character:  # 髮 and 隻 are less ambiguous than 发 and 只
         settled = lexicon.traditional_readings(written)
         allowed = {*settled, *((base, 5) for base, _ in settled)}
-        names = [name for name in names if _syllable(name) in allowed] or [f"{b}{t}" for b, t in settled[:1]]
+        names = [name for name in names if syllable(name) in allowed] or [f"{b}{t}" for b, t in settled[:1]]
     return () if names == [proposal.pinyin] else tuple(names)
-
-
-@cache
-def _syllable(name: str) -> tuple[str, int]:
-    return name[:-1], int(name[-1])
 
 
 def votes(site: Site, names: tuple[str, ...]) -> list[dict[str, float]]:
