@@ -42,6 +42,10 @@ class Composing:
         assert (SCRIPTS / command.split()[0]).is_file()
         return command
 
+    def figure(self, command):
+        self.script(command)
+        return 0.5
+
 
 class Run(str):
     __slots__ = ()

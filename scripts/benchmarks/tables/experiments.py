@@ -48,11 +48,11 @@ class Experiments:
 
     def script(self, command: str) -> str:
         """What a program in `scripts/` prints, after its command."""
-        (program, *words), folder = self._words(command), self._folder(command)
-        if not (folder / _FINISHED).exists():
-            folder.mkdir(exist_ok=True)
-            write_text(folder / _FINISHED, self._call([str(SCRIPTS / program), *words], subprocess.STDOUT))
-        return f"```text\n$ {command}\n{(folder / _FINISHED).read_text(encoding='utf-8')}```"
+        return f"```text\n$ {command}\n{self._printed(command)}```"
+
+    def figure(self, command: str) -> float:
+        """The number with which such a program ends its output."""
+        return float(self._printed(command).split()[-1])
 
     def path(self, name: str) -> Path:
         if name == "JIEBA":
@@ -65,6 +65,13 @@ class Experiments:
         if not path.exists():
             raise MissingInputError(f"{path} does not exist.")
         return path
+
+    def _printed(self, command: str) -> str:
+        (program, *words), folder = self._words(command), self._folder(command)
+        if not (folder / _FINISHED).exists():
+            folder.mkdir(exist_ok=True)
+            write_text(folder / _FINISHED, self._call([str(SCRIPTS / program), *words], subprocess.STDOUT))
+        return (folder / _FINISHED).read_text(encoding="utf-8")
 
     def _words(self, command: str) -> list[str]:
         command = command.replace("$DATA", "data=commonvoice data.root=$DIR data.alignments=$DIR/syllables.ctm")

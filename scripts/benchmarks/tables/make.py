@@ -24,7 +24,7 @@ def p_value(p: float) -> str:
 def render(name: str, experiments: Experiments) -> str:
     """The table's text. Its template runs each experiment where it needs a figure of it."""
     environment = Environment(loader=FileSystemLoader(TEMPLATES), undefined=StrictUndefined, trim_blocks=True)
-    environment.globals |= {"run": experiments.run, "script": experiments.script}
+    environment.globals |= {"run": experiments.run, "script": experiments.script, "figure": experiments.figure}
     environment.filters |= {"percent": "{:.1%}".format, "p": p_value}
     return environment.get_template(f"{name}.md").render().strip() + "\n"
 
