@@ -28,7 +28,7 @@ from tonemodel.threads import map_in_order, one_torch_thread
 
 T = TypeVar("T")
 
-VERSION = 5  # increase it whenever the same model would align differently, to invalidate the cache
+VERSION = 6  # increase it whenever the same model would align differently, to invalidate the cache
 _NOTED = 20  # mismatches that are printed
 
 

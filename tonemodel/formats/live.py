@@ -13,6 +13,7 @@ from tonemodel.clock import SAMPLE_RATE
 from tonemodel.errors import TonemodelError, require
 from tonemodel.formats.containers import SAFE_OPTIONS
 
+# FFmpeg's own probe is not used: it takes some raw speech for MP3, and waits for a second of it.
 _HEADER = re.compile(rb"RIF[FX]|RF64|riff|fLaC|OggS|ID3|\.snd|FORM|caff|\x1aE\xdf\xa3|#!AMR|NIST_1A|wvpk|FLV\x01")
 _SYNC = {"mp3": re.compile(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]"), "aac": re.compile(rb"\xff[\xf1\xf9]")}
 _HEAD = 4096  # bytes: two frames of any MP3, and less raw audio than a model looks ahead
