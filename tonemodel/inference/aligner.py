@@ -17,7 +17,7 @@ from tonemodel.features.samples import as_recording
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.languages.inventory import Inventory
 from tonemodel.languages.language import Language
-from tonemodel.languages.registry import language_of
+from tonemodel.languages.registry import language_class
 from tonemodel.models.hmm.acoustic import HMM
 from tonemodel.models.neural.ensemble import Ensemble
 
@@ -72,7 +72,7 @@ def aligner_for(source: str, inventory: Inventory, checkpoints: Sequence[Checkpo
     The default one knows only Mandarin. In another language, one of the `checkpoints` or a shipped model stands in.
     """
     fix = "Give the run folder of a model=tone_ctc that was trained with the same language= as aligner=."
-    if source == SHIPPED and not (language := language_of(inventory)).has_aligner:
+    if source == SHIPPED and not (language := language_class(inventory.language)).has_aligner:
         if own := [one for one in checkpoints if one.model.has_ctc or isinstance(one.model, HMM)]:
             return Aligner(own[0])
         require(source := language.ctc_model, f"there is no aligner for {inventory.name}. {fix}")

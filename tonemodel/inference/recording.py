@@ -24,7 +24,7 @@ from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.inference.classification import classify, found_words, mean_probabilities
 from tonemodel.inference.sections import sections
 from tonemodel.languages.language import Language
-from tonemodel.languages.registry import language_of
+from tonemodel.languages.registry import language_class
 from tonemodel.models.analysis import Analysis
 from tonemodel.models.interfaces import SyllableFinder
 
@@ -124,7 +124,7 @@ class RecordingPredictor:
     def finder(self) -> Checkpoint:
         if isinstance(self.checkpoint.model, SyllableFinder):
             return self.checkpoint
-        if (language := language_of(self.checkpoint.inventory)).has_aligner:  # that one cannot find syllables
+        if (language := language_class(self.checkpoint.inventory.language)).has_aligner:  # it finds no syllables
             return Checkpoint.load(language.ctc_model)
         finder = self._aligner.checkpoint
         require(isinstance(finder.model, SyllableFinder), "to find the syllables, give a model=tone_ctc as aligner=.")

@@ -11,7 +11,7 @@ from tonemodel.inference.checker import CheckedRecording, CheckedSyllable, Verdi
 from tonemodel.inference.contours import contours, said_pitch
 from tonemodel.inference.recording import HeardSyllable, Prediction
 from tonemodel.languages.inventory import Inventory
-from tonemodel.languages.registry import language_of
+from tonemodel.languages.registry import language_class
 
 SHAPES = {1: "level", 2: "rising", 3: "low", 4: "falling", 5: "neutral"}
 """Mandarin's tones in words."""
@@ -69,7 +69,7 @@ def predicted_syllables(prediction: Prediction, inventory: Inventory) -> list[di
     """The rows of `predict`'s table with their characters and pitch. Only a Mandarin text gives an expected contour."""
     pitch, nothing = prediction.pitch, [None] * len(prediction.syllables)
     assert pitch is not None
-    expected = contours(prediction.words, pitch) if language_of(inventory).has_citation_forms else []
+    expected = contours(prediction.words, pitch) if language_class(inventory.language).has_citation_forms else []
     return [
         {
             **predicted_row(s),

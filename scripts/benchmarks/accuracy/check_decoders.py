@@ -21,7 +21,6 @@ from tonemodel.corpus.alignments import attach_alignments
 from tonemodel.corpus.readers import read_corpus
 from tonemodel.corpus.skipped import Skipped
 from tonemodel.evaluation.error_rates import error_rate, tokens_of
-from tonemodel.languages.mandarin.markers import spoken_markers, without_markers
 from tonemodel.languages.mandarin.pronunciation import Pronouncer
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -82,7 +81,7 @@ def main() -> None:
     for utterance in attach_alignments(decoded, options.corpus / "syllables.ctm", Skipped(), pronouncer):
         words, said, text = found[utterance.id], utterance.syllables, utterance.text or ""
         if options.lm:
-            text = without_markers(text, spoken_markers(text, [syllable.base for syllable in said], pronouncer))
+            text = pronouncer.as_spoken(text, [syllable.base for syllable in said])
             pairs.append((tokens_of(text, [])["character"], tokens_of(" ".join(words), [])["character"]))
         else:
             pairs.append(([syllable.pinyin for syllable in said], words))

@@ -14,6 +14,7 @@ from tonemodel.languages.inventory import ANY
 from tonemodel.languages.registry import language_class
 from tonemodel.models.ctc.targets import CTCBatch, log_weights
 from tonemodel.models.neural.excerpts import excerpts
+from tonemodel.models.neural.inputs import AcousticInputs
 from tonemodel.models.neural.pretrained_input import PRETRAINED
 from tonemodel.models.neural.settings import Settings
 from tonemodel.models.neural.targets import Targets, time_masks
@@ -57,10 +58,10 @@ class AugmentedBatch(NamedTuple):
 class Augmenter:
     """Simulates voices and channels on log-mel and pitch, for trunks that see `reach` frames on either side."""
 
-    def __init__(self, settings: Settings, columns: dict[str, slice], language: str, reach: int) -> None:
-        self.settings, self.columns, self.language = settings, columns, language
-        bands = columns["log_mel"].stop - columns["log_mel"].start
-        self.augmentation = Augmentation(bands) if settings.augment and not settings.in_rows else None
+    def __init__(self, settings: Settings, inputs: AcousticInputs, language: str, reach: int) -> None:
+        self.settings, self.columns = settings, inputs.columns
+        self.has_citation_forms = language_class(language).has_citation_forms
+        self.augmentation = Augmentation(inputs.bands) if settings.augment and not settings.in_rows else None
         # The fewest frames before an excerpt, and the most that are added to them. CTC needs each excerpt in steps of
         # its own. A U-Net's whole reach would waste much time on silence.
         self.gaps = 2 * STRIDE if settings.ctc_weight else 1, reach // (2 if settings.unet else 1)
@@ -79,7 +80,7 @@ class Augmenter:
             features, spans, sources = cut.batch, cut.spans, cut.sources
             counts = cut.counts if len(spans) else counts
             log_pitch, creak = features.log_pitch, torch.zeros_like(features.log_pitch)
-            if len(spans) and language_class(self.language).has_citation_forms:
+            if len(spans) and self.has_citation_forms:
                 log_pitch, creak, tones = impose_citation_forms(features, spans, labels, cut.citation, _LOW_FALLS)
                 imposed = cut.citation.repeat_interleave(counts)
                 readings[imposed, :, 1] = tones[imposed, None]

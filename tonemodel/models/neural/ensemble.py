@@ -87,7 +87,7 @@ class Ensemble(SyllableScorer):
         if not self.tone_frames:
             self.frame_labels, self.frame_step, _ = self.rows()
             self.column_tones = (0, *self.inventory.tones * len(self.inventory.bases))
-        self._augmenter = Augmenter(own, self.columns, self.inventory.language, members[0].trunk.reach)
+        self._augmenter = Augmenter(own, inputs, self.inventory.language, members[0].trunk.reach)
 
     def forward(self, speech: Speech) -> Tensor:
         recordings, spans = zip(*speech.utterances(), strict=True)

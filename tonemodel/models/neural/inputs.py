@@ -74,8 +74,8 @@ class AcousticInputs:
             f"{model} needs just the streams {', '.join(STREAMS)} and optionally {optional}, "
             f"without deltas. Use features={model}.",
         )
-        self.columns = stream_columns(streams)
-        self.width = streams["log_mel"] + PITCH_COLUMNS + REGISTER_COLUMNS * (REGISTER in streams)
+        self.columns, self.bands = stream_columns(streams), streams["log_mel"]
+        self.width = self.bands + PITCH_COLUMNS + REGISTER_COLUMNS * (REGISTER in streams)
 
     def __call__(self, values: Tensor, silent: Tensor) -> Tensor:
         """(B, T, D) frames → (B, T, width). Those that are (B, T) `silent` give zeros, and divide the others."""

@@ -18,7 +18,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from tonemodel.languages.inventory import ANY, Inventory
-from tonemodel.languages.registry import language_of
+from tonemodel.languages.registry import language_class
 from tonemodel.models.base import Head
 from tonemodel.models.ctc.head import CTCHead
 from tonemodel.models.ctc.loss import CTCResult, ctc_loss
@@ -52,7 +52,7 @@ class Network(nn.Module):
         trunk, width, dropout, tones = _trunk(inputs, settings), settings.width, settings.dropout, len(inventory.tones)
         self.inputs, self.trunk, self.settings = inputs, trunk, settings
         self.delay = trunk.delay if isinstance(trunk, CausalTrunk) else 0  # the steps that a causal one looks ahead
-        self.follows_voicing = not language_of(inventory).has_aligner  # the network must become one
+        self.follows_voicing = not language_class(inventory.language).has_aligner  # the network must become one
         # The frames on each side of a step that its state depends on, and the shift in time that changes no state.
         self.reach = max(trunk.reach + inputs.reach, whisper.reach(trunk.reach) if encoder else 0)
         self.period = whisper.ADVANCE if encoder else 2 * STRIDE  # a U-Net takes the steps in pairs
@@ -85,7 +85,7 @@ class Network(nn.Module):
         silent = padding | values[..., self.inputs.columns["log_mel"].start].isnan()  # (B, T)
         inputs = self.inputs(values, silent).to(self.duration.dtype)  # (B, T, columns)
         if hidden is not None and self.delay:
-            bands = self.inputs.columns["log_mel"].stop - self.inputs.columns["log_mel"].start
+            bands = self.inputs.bands
             inputs = inputs * ~F.pad(hidden[..., None] | band_masks(inputs[..., :bands]), (0, inputs.shape[2] - bands))
         extra = self.encoder(values, silent, hidden) if self.encoder else None  # (B, N, width)
         if self.pretrained:
@@ -157,11 +157,10 @@ class Network(nn.Module):
 
 
 def _trunk(inputs: AcousticInputs, own: Settings) -> Trunk:
-    bands = inputs.columns["log_mel"].stop - inputs.columns["log_mel"].start
     if own.causal:
-        return CausalTrunk(inputs.width, bands, own.width, own.hidden, own.causal, own.dropout)
+        return CausalTrunk(inputs.width, inputs.bands, own.width, own.hidden, own.causal, own.dropout)
     if own.unet:
-        return UNet(inputs.width, bands, own.width, own.hidden, own.unet, own.dropout)
+        return UNet(inputs.width, inputs.bands, own.width, own.hidden, own.unet, own.dropout)
     return DilatedTrunk(inputs.width, own.width, own.hidden, own.dilations, own.dropout)
 
 

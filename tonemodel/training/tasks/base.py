@@ -22,7 +22,7 @@ from tonemodel.features.storage.pack import Pack
 from tonemodel.inference.aligner import SHIPPED
 from tonemodel.inference.checkpoint import Checkpoint
 from tonemodel.languages.language import Language
-from tonemodel.languages.registry import language_of
+from tonemodel.languages.registry import language_class
 from tonemodel.losses import LOSSES
 from tonemodel.models.base import Head, SyllableScorer
 from tonemodel.models.interfaces import SyllableFinder
@@ -78,7 +78,7 @@ class Task(ABC):
     @property
     def aligner(self) -> str | None:
         """`aligner=`. Its default is for Mandarin, so a model of another language goes by the text, if it can."""
-        if self.config.aligner != SHIPPED or language_of(self.model.inventory).has_aligner:
+        if self.config.aligner != SHIPPED or language_class(self.model.inventory.language).has_aligner:
             return self.config.aligner
         if self.config.init and getattr(self.model, "has_times", False):  # its other heads must go on learning
             return self.config.init
@@ -120,7 +120,7 @@ class Task(ABC):
             "batches that are filled by seconds already hold similar lengths, so leave out length_buckets.",
         )
         require(
-            language_of(self.model.inventory).has_citation_forms or not self.changes_tones,
+            language_class(self.model.inventory.language).has_citation_forms or not self.changes_tones,
             "augment.citation has Mandarin's tones. Set it to null.",
         )
         settings = self.model.settings if isinstance(self.model, Ensemble) else None
